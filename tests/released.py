@@ -1,0 +1,112 @@
+"""Seeded work whose results were recorded from a release, in fixtures/released/COMMIT.
+
+To record a release, install it and run: python tests/released.py FOLDER
+"""
+
+import json
+import pickle
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, stats
+
+import fastfood as ff
+
+# Arithmetic, not a generator, so that the rows are the same under every NumPy.
+X = np.sin(np.outer(np.arange(1, 161), [1.1, 2.3, 3.7]) ** 1.5) * [1, 2, 0.5]
+FRAME = pd.DataFrame(X, columns=["a", "b", "c"])
+VALUES = np.column_stack([np.sin(2 * X[:, 0]) + X[:, 1], 100 * X[:, 2] ** 2])
+VALUES += 0.1 * np.cos(np.arange(160) ** 2)[:, None]
+LABELS = np.array(["low", "middle", "high"])[np.digitize(VALUES[:, 0], [-1, 1])]
+NEW = 0.9 * X[:12] + 0.05
+
+
+def seeded(cls, width, **options):
+    return cls(width, random_state=7, **options)
+
+
+def streamed(model, y, **first):
+    model.partial_fit(X[:60], y[:60], **first)
+    return model.partial_fit(X[60:], y[60:])
+
+
+def from_the_command_line():
+    from fastfood._cli.main import main
+
+    with tempfile.TemporaryDirectory() as folder:
+        FRAME.assign(y=VALUES[:, 0]).to_csv(f"{folder}/d.csv", index=False)
+        flags = f"{folder}/d.csv --target y --components 32 --holdout 0 -o {folder}/m"
+        assert main(["train", *flags.split()]) == 0
+        return ff.load(f"{folder}/m")
+
+
+C, R, K = ff.FastfoodClassifier, ff.FastfoodRegressor, ff.FastfoodRidge
+RECIPES = {
+    "map": lambda: ff.matern(3, 9, sigma=[1, 2, 3], seed=7),
+    "radial map": lambda: ff.radial(3, 8, ppf=stats.chi.ppf, seed=7),
+    "sampler": lambda: seeded(ff.FastfoodSampler, 9, sigma="median").fit(FRAME),
+    "classifier": lambda: seeded(C, 64, max_iter=5).fit(FRAME, LABELS),
+    "weighted classifier": lambda: seeded(C, 64, max_iter=5, class_weight="balanced").fit(
+        X, LABELS, sample_weight=1 + np.arange(160) % 3
+    ),
+    "stopped classifier": lambda: seeded(C, 64, max_iter=4, early_stopping=True).fit(X, LABELS),
+    "streamed classifier": lambda: streamed(seeded(C, 64), LABELS, classes=np.unique(LABELS)),
+    "unfitted classifier": lambda: seeded(C, 64, max_iter=5),
+    "regressor": lambda: seeded(R, 64, max_iter=5).fit(X, VALUES),
+    "huber regressor": lambda: seeded(R, 64, max_iter=5, loss="huber").fit(X, VALUES[:, 0]),
+    "stopped regressor": lambda: seeded(R, 64, max_iter=4, early_stopping=True).fit(X, VALUES),
+    "streamed regressor": lambda: streamed(seeded(R, 64), VALUES[:, 0]),
+    "ridge": lambda: seeded(K, 32, alpha=0.1).fit(FRAME, VALUES),
+    "auto ridge": lambda: seeded(K, 32, alpha="auto").fit(X, VALUES),
+    "dual ridge": lambda: seeded(K, 256, alpha=0.1).fit(sparse.csr_array(X), VALUES[:, 0]),
+    "unsolved ridge": lambda: streamed(seeded(K, 32, alpha=0.1), VALUES[:, 0]),
+    "command line": from_the_command_line,
+    "kernel classifier": lambda: ff.kernels.KernelSGDClassifier(
+        strategy="approximate", n_components=32, random_state=7
+    ).fit(X, LABELS),
+}
+
+
+def results(model):
+    if isinstance(model, C) and not hasattr(model, "classes_"):
+        model.fit(X, LABELS)
+    rows = pd.DataFrame(NEW, columns=FRAME.columns) if hasattr(model, "feature_names_in_") else NEW
+    method = next(
+        name for name in ("transform", "predict_proba", "predict") if hasattr(model, name)
+    )
+    found = {method: getattr(model, method)(rows)}
+    if isinstance(model, K) and model.alpha != "auto":
+        found["std"] = model.predict(rows, return_std=True)[1]
+    for name in ("loss_curve_", "validation_scores_", "alpha_", "sigma_"):
+        if hasattr(model, name):
+            found[name] = getattr(model, name)
+    return {name: np.asarray(values).tolist() for name, values in found.items()}
+
+
+def network(seed):
+    import torch
+
+    features = ff.torch.RandomFeatures(ff.rbf(20, 9, sigma=2, seed=seed))
+    return torch.nn.Sequential(ff.torch.FastfoodLinear(3, 20, seed=seed), features)
+
+
+def record(folder):
+    import torch
+
+    expected = {}
+    for name, recipe in RECIPES.items():
+        model = recipe()
+        (folder / f"{name.replace(' ', '-')}.pickle").write_bytes(pickle.dumps(model, 4))
+        expected[name] = results(model)
+    torch.save(network(7).state_dict(), folder / "state_dict.pt")
+    torch.save(network(7), folder / "network.pt")
+    expected["network"] = network(7)(torch.tensor(NEW).float()).tolist()
+    lines = (f"{json.dumps(name)}: {json.dumps(values)}" for name, values in expected.items())
+    (folder / "expected.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    record(Path(sys.argv[1]))

@@ -1,0 +1,55 @@
+"""What earlier releases computed and stored."""
+
+import json
+import pickle
+
+import pytest
+from numpy.testing import assert_allclose
+
+import released
+from helpers import FIXTURES
+
+FOLDER = FIXTURES / "released" / "2380a61"
+EXPECTED = json.loads((FOLDER / "expected.json").read_text())
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+
+
+def assert_agrees(model, name):
+    found = released.results(model)
+    assert list(found) == list(EXPECTED[name])
+    for key, values in EXPECTED[name].items():
+        # Instruction sets differ in their last float32 digits.
+        assert_allclose(found[key], values, rtol=2e-4, atol=2e-5, err_msg=key)
+
+
+def unpickled(name):
+    return pickle.loads((FOLDER / f"{name.replace(' ', '-')}.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("name", list(released.RECIPES))
+def test_a_seeded_fit_gives_what_it_gave(name):
+    assert_agrees(released.RECIPES[name](), name)
+
+
+@pytest.mark.parametrize("name", list(released.RECIPES))
+def test_a_pickle_loads_and_can_be_pickled_again(name):
+    assert_agrees(unpickled(name), name)
+    assert_agrees(pickle.loads(pickle.dumps(unpickled(name))), name)
+
+
+@pytest.mark.parametrize("name", ["streamed regressor", "unsolved ridge", "dual ridge"])
+def test_an_unpickled_learner_goes_on(name):
+    old, new = unpickled(name), released.RECIPES[name]()
+    for model in (old, new):
+        model.partial_fit(released.NEW, released.NEW[:, 0])
+    assert_allclose(old.predict(released.X), new.predict(released.X), atol=1e-4)
+
+
+def test_torch_files_load():
+    torch = pytest.importorskip("torch")
+    restored = released.network(seed=1)
+    restored.load_state_dict(torch.load(FOLDER / "state_dict.pt", weights_only=True))
+    for network in (restored, torch.load(FOLDER / "network.pt", weights_only=False)):
+        outputs = network(torch.tensor(released.NEW).float()).detach()
+        assert_allclose(outputs, EXPECTED["network"], atol=1e-5)
