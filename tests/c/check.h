@@ -2,7 +2,7 @@
 #ifndef CHECK_H
 #define CHECK_H
 
-#include "arrays.h"
+#include "runtime/arrays.h"
 
 #include <math.h>
 #include <stdio.h>

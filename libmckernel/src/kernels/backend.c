@@ -1,7 +1,7 @@
 /* Compiled once for each instruction set (MCK_SIMD_HEADER) and precision (MCK_BITS). */
 #include MCK_SIMD_HEADER
 
-#include "backend.h"
+#include "runtime/backend.h"
 
 #include "kernels/features.h"
 #include "kernels/hadamard.h"

@@ -4,7 +4,7 @@
 
 #include "kernels/hadamard.h"
 #include "kernels/sincos.h"
-#include "map.h"
+#include "map/recipe.h"
 
 #define FACTORS(map) (&(map)->factors[BY_PRECISION(MCK_F32, MCK_F64)])
 

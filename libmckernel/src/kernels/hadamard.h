@@ -4,7 +4,7 @@
 
 #include "kernels/access.h"
 #include "kernels/ragged.h"
-#include "sizes.h"
+#include "runtime/sizes.h"
 
 #include "hadamard_unrolled.h"
 

@@ -3,7 +3,7 @@
 #define MCK_KERNELS_LINEAR_H
 
 #include "kernels/access.h"
-#include "sizes.h"
+#include "runtime/sizes.h"
 
 /* Register blocks: OUTPUTS x SCORE_ROWS sums when scoring, OUTPUTS x UPDATE_VECTORS when updating.
  */

@@ -1,7 +1,7 @@
 /* How many threads to use. */
 #define _GNU_SOURCE /* sched_getaffinity */
-#include "sizes.h"
-#include "team.h"
+#include "runtime/sizes.h"
+#include "runtime/team.h"
 
 #include <pthread.h>
 #include <sched.h>

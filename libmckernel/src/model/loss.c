@@ -1,6 +1,6 @@
-#include "loss.h"
+#include "model/loss.h"
 
-#include "arrays.h"
+#include "runtime/arrays.h"
 
 #include <math.h>
 

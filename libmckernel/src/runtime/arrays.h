@@ -2,7 +2,7 @@
 #ifndef MCK_ARRAYS_H
 #define MCK_ARRAYS_H
 
-#include "sizes.h"
+#include "runtime/sizes.h"
 
 #include <string.h>
 

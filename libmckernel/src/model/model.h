@@ -2,7 +2,7 @@
 #ifndef MCK_MODEL_H
 #define MCK_MODEL_H
 
-#include "expansion.h"
+#include "map/expansion.h"
 
 enum { MCK_ATTACHMENTS = 4, MCK_DEFAULT_BATCH = 64 };
 

@@ -1,6 +1,6 @@
-#include "team.h"
+#include "runtime/team.h"
 
-#include "arrays.h"
+#include "runtime/arrays.h"
 
 #include <pthread.h>
 #include <sched.h>

@@ -1,8 +1,8 @@
-/* A map's recipe and lifetime, and the factories. */
-#include "map.h"
+/* A map's recipe and lifetime. */
+#include "map/recipe.h"
 
-#include "arrays.h"
-#include "samplers.h"
+#include "runtime/arrays.h"
+#include "runtime/samplers.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -146,39 +146,6 @@ mck_status mck_map_declare(mck_map **out, mck_kernel kernel, const mck_map_spec 
     return status;
 }
 
-static mck_status build(mck_map **map, mck_kernel kernel, const mck_map_spec *spec, double shape,
-                        const mck_given *given) {
-    MCK_TRY(mck_map_declare(map, kernel, spec, shape, given));
-    mck_status status = mck_map_ready(*map);
-    if (status) mck_map_free(*map), *map = NULL;
-    return status;
-}
-
-mck_status mck_map_rbf(mck_map **map, const mck_map_spec *spec) {
-    return build(map, MCK_RBF, spec, 0, NULL);
-}
-
-mck_status mck_map_rbf_matern(mck_map **map, const mck_map_spec *spec, unsigned t) {
-    return build(map, MCK_RBF_MATERN, spec, t, NULL);
-}
-
-mck_status mck_map_matern(mck_map **map, const mck_map_spec *spec, double nu) {
-    return build(map, MCK_MATERN, spec, nu, NULL);
-}
-
-mck_status mck_map_radial(mck_map **map, const mck_map_spec *spec, const double *radii) {
-    return build(map, MCK_RADIAL, spec, 0, &(mck_given){.radii = (double *)radii});
-}
-
-mck_status mck_map_from_parameters(mck_map **map, size_t n_features, size_t n_components,
-                                   const double *B, const uint32_t *perm, const double *G,
-                                   const double *S) {
-    mck_map_spec spec = {.n_features = n_features, .n_components = n_components, .sigma = 1};
-    mck_given given = {
-        .B = (double *)B, .G = (double *)G, .S = (double *)S, .perm = (uint32_t *)perm};
-    return build(map, MCK_CUSTOM, &spec, 0, &given);
-}
-
 mck_map *mck_map_retain(const mck_map *shared) {
     mck_map *map = (mck_map *)shared;
     if (map) __atomic_add_fetch(&map->references, 1, __ATOMIC_RELAXED);
@@ -205,17 +172,5 @@ mck_status mck_map_describe(const mck_map *map, mck_map_info *info) {
         .n_blocks = map->n_blocks,
         .odd_phase = map->odd_phase,
     };
-    return MCK_OK;
-}
-
-mck_status mck_map_parameters(const mck_map *map, mck_map_arrays *arrays) {
-    if (!map || !arrays) return MCK_ERR_NULL;
-    MCK_TRY(mck_map_ready(map));
-    const mck_factors *factors = &map->factors[MCK_F64];
-    *arrays = (mck_map_arrays){.S = factors->S, .perm = map->perm};
-    if (map->method == MCK_FASTFOOD)
-        arrays->B = factors->diagonal[0], arrays->G = factors->diagonal[1];
-    else
-        for (int i = 0; i < 3; i++) arrays->signs[i] = factors->diagonal[i];
     return MCK_OK;
 }

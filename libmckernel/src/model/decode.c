@@ -1,7 +1,7 @@
 /* A model from the bytes of a file. Nothing is allocated for an array until its bytes are seen. */
-#include "arrays.h"
-#include "format.h"
-#include "model.h"
+#include "model/format.h"
+#include "model/model.h"
+#include "runtime/arrays.h"
 
 #include <math.h>
 #include <stdlib.h>

@@ -1,7 +1,7 @@
 /* A model as the bytes of a file. */
-#include "arrays.h"
-#include "format.h"
-#include "model.h"
+#include "model/format.h"
+#include "model/model.h"
+#include "runtime/arrays.h"
 
 #include <string.h>
 

@@ -1,6 +1,6 @@
 /* A whole fit in one call: scaling, calibration and shuffled epochs. */
-#include "arrays.h"
-#include "loss.h"
+#include "model/loss.h"
+#include "runtime/arrays.h"
 
 #include <math.h>
 #include <stdlib.h>

@@ -1,7 +1,7 @@
 /* Chooses the instruction set, once. */
-#include "backend.h"
-#include "sizes.h"
-#include "team.h"
+#include "runtime/backend.h"
+#include "runtime/sizes.h"
+#include "runtime/team.h"
 
 #include <pthread.h>
 #include <stdlib.h>

@@ -1,8 +1,8 @@
 /* The learnable layer's driver. */
-#include "arrays.h"
-#include "backend.h"
-#include "map.h"
-#include "team.h"
+#include "map/recipe.h"
+#include "runtime/arrays.h"
+#include "runtime/backend.h"
+#include "runtime/team.h"
 
 #include <stdlib.h>
 

@@ -1,7 +1,7 @@
-#include "samplers.h"
+#include "runtime/samplers.h"
 
-#include "hash.h"
-#include "sizes.h"
+#include "runtime/hash.h"
+#include "runtime/sizes.h"
 
 #include <math.h>
 

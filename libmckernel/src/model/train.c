@@ -4,9 +4,9 @@
  * the last batch's gradient, overwrites that batch's features with the next one's, and scores them.
  * After the step's one barrier, every thread sums the tiles' scores in the same order and works out
  * the same gradient, which is why the result does not depend on the number of threads. */
-#include "arrays.h"
-#include "loss.h"
-#include "team.h"
+#include "model/loss.h"
+#include "runtime/arrays.h"
+#include "runtime/team.h"
 
 #include <math.h>
 #include <stdlib.h>

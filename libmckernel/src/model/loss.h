@@ -2,7 +2,7 @@
 #ifndef MCK_LOSS_H
 #define MCK_LOSS_H
 
-#include "model.h"
+#include "model/model.h"
 
 /* Returns the loss of one example, and replaces its scores by the loss's slope in each. */
 double mck_loss_slopes(const mck_model *model, const mck_examples *examples, size_t row,

@@ -1,7 +1,8 @@
 /* Workspaces, panels and packed weights. */
-#include "expansion.h"
+#include "map/expansion.h"
 
-#include "arrays.h"
+#include "map/generate.h"
+#include "runtime/arrays.h"
 
 #include <string.h>
 

@@ -1,8 +1,8 @@
 /* The transform's driver: checks a request, and divides it among threads. */
-#include "arrays.h"
-#include "backend.h"
-#include "paley.h"
-#include "team.h"
+#include "runtime/arrays.h"
+#include "runtime/backend.h"
+#include "runtime/team.h"
+#include "transform/paley.h"
 
 /* Values in one task: enough to hide its bookkeeping, and to give a thread pages of its own. */
 enum { TASK_VALUES = 1 << 19, COMBINE_STAGES = 3 };

@@ -1,8 +1,9 @@
 /* Turns a map's recipe into its parameters. docs/algorithm.md specifies the scheme. */
-#include "arrays.h"
-#include "backend.h"
-#include "map.h"
-#include "samplers.h"
+#include "map/generate.h"
+
+#include "runtime/arrays.h"
+#include "runtime/backend.h"
+#include "runtime/samplers.h"
 
 #include <math.h>
 #include <string.h>
@@ -152,4 +153,16 @@ mck_status mck_map_ready(const mck_map *shared) {
     __atomic_store_n(&map->ready, !status, __ATOMIC_RELEASE);
     pthread_mutex_unlock(&map->generating);
     return status;
+}
+
+mck_status mck_map_parameters(const mck_map *map, mck_map_arrays *arrays) {
+    if (!map || !arrays) return MCK_ERR_NULL;
+    MCK_TRY(mck_map_ready(map));
+    const mck_factors *factors = &map->factors[MCK_F64];
+    *arrays = (mck_map_arrays){.S = factors->S, .perm = map->perm};
+    if (map->method == MCK_FASTFOOD)
+        arrays->B = factors->diagonal[0], arrays->G = factors->diagonal[1];
+    else
+        for (int i = 0; i < 3; i++) arrays->signs[i] = factors->diagonal[i];
+    return MCK_OK;
 }

@@ -1,6 +1,6 @@
-#include "format.h"
+#include "model/format.h"
 
-#include "sizes.h"
+#include "runtime/sizes.h"
 
 #include <string.h>
 

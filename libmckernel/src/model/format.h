@@ -2,7 +2,7 @@
 #ifndef MCK_FORMAT_H
 #define MCK_FORMAT_H
 
-#include "hash.h"
+#include "runtime/hash.h"
 
 /* The high bit and the line endings expose a transfer in text mode. */
 #define MCK_MAGIC "\x89MCK\r\n\x1a\n"

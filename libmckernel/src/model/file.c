@@ -1,7 +1,7 @@
 /* Model files on disk. */
 #define _DEFAULT_SOURCE /* realpath */
-#include "arrays.h"
-#include "format.h"
+#include "model/format.h"
+#include "runtime/arrays.h"
 
 #include <errno.h>
 #include <fcntl.h>

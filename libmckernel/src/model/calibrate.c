@@ -1,9 +1,9 @@
 /* The learning rate that needs no tuning. A step on a batch of b rows is stable while the rate
  * times the top eigenvalue of their Gram matrix is small. That eigenvalue is about total_variance +
  * (b - 1) top_variance, and a sample of rows and one tile of columns estimate both. */
-#include "arrays.h"
-#include "model.h"
-#include "samplers.h"
+#include "model/model.h"
+#include "runtime/arrays.h"
+#include "runtime/samplers.h"
 
 #include <math.h>
 #include <stdlib.h>

@@ -2,8 +2,8 @@
 #ifndef MCK_EXPANSION_H
 #define MCK_EXPANSION_H
 
-#include "backend.h"
-#include "map.h"
+#include "map/recipe.h"
+#include "runtime/backend.h"
 
 /* One bundle of the widest vectors, and whole bundles of the others. */
 enum { MCK_ROW_GROUP = 16 };

@@ -1,9 +1,9 @@
 /* The inside of a feature map. Its frequencies are cut into tiles of whole blocks, each small
  * enough to stay in cache. */
-#ifndef MCK_MAP_H
-#define MCK_MAP_H
+#ifndef MCK_RECIPE_H
+#define MCK_RECIPE_H
 
-#include "sizes.h"
+#include "runtime/sizes.h"
 
 #include <pthread.h>
 
@@ -62,8 +62,6 @@ typedef struct {
 /* Checks and copies a recipe, without generating the parameters. */
 mck_status mck_map_declare(mck_map **map, mck_kernel kernel, const mck_map_spec *spec, double shape,
                            const mck_given *given);
-/* Generates the parameters unless that is done. Safe to call from any thread. */
-mck_status mck_map_ready(const mck_map *map);
 mck_status mck_check_permutations(const uint32_t *perm, size_t n_blocks, size_t block_size,
                                   uint32_t *inverse);
 

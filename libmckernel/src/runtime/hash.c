@@ -1,5 +1,5 @@
 /* Austin Appleby's MurmurHash3_x64_128; the constants are the algorithm's. */
-#include "hash.h"
+#include "runtime/hash.h"
 
 static uint64_t rotate(uint64_t word, int bits) { return word << bits | word >> (64 - bits); }
 

@@ -1,4 +1,4 @@
-#include "arrays.h"
+#include "runtime/arrays.h"
 
 #include <float.h>
 #include <math.h>

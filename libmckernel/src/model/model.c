@@ -1,7 +1,7 @@
 /* A linear model's contents and predictions. */
-#include "model.h"
+#include "model/model.h"
 
-#include "arrays.h"
+#include "runtime/arrays.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,4 +1,4 @@
-#include "paley.h"
+#include "transform/paley.h"
 
 /* Legendre's symbol of a - b modulo a prime below 20, with the squares as bits. */
 static int character(size_t prime, size_t a, size_t b) {
