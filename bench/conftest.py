@@ -7,7 +7,7 @@ import pytest
 import scipy.linalg  # noqa: F401 (loads SciPy's BLAS, so that the limit below reaches it)
 from threadpoolctl import threadpool_limits
 
-from fastfood._data.mnist import load_mnist
+from fastfood._tables.mnist import load_mnist
 
 
 def pytest_addoption(parser):

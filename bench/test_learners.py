@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 import fastfood as ff
 from fastfood import _binding
+from fastfood._maps.feature_map import native_of
 from records import extra_megabytes, judge
 
 # Chosen by training on MNIST's first 50,000 training rows and scoring on the other 10,000.
@@ -21,7 +22,7 @@ def test_epoch_against_transform(compare, batch):
     rng = np.random.default_rng(0)
     X, labels = rng.random((6000, 784), "f4"), rng.integers(10, size=6000, dtype="i4")
     fm, order = ff.rbf(784, 8192, sigma=8), rng.permutation(6000)
-    model, out = _binding.Model.create(fm._map, 10, "log_loss"), fm.transform(X)
+    model, out = _binding.Model.create(native_of(fm), 10, "log_loss"), fm.transform(X)
 
     def epoch():
         return model.train(
@@ -105,7 +106,7 @@ def test_ridge_against_kernel_ridge(compare):
 
 def test_memory_of_mnist(mnist_folder):
     setup = f"""
-        from fastfood._data.mnist import load_mnist
+        from fastfood._tables.mnist import load_mnist
         X, X_test, y, y_test = load_mnist({mnist_folder!r})
         model = ff.FastfoodClassifier(random_state=0, max_iter=3)
     """

@@ -17,9 +17,12 @@ install_subdir(
   install_tag: 'python-runtime',
   exclude_directories: [
     '__pycache__',
+    '_binding/__pycache__',
     '_cli/__pycache__',
-    '_data/__pycache__',
     '_estimators/__pycache__',
+    '_learning/__pycache__',
+    '_maps/__pycache__',
+    '_tables/__pycache__',
     'dask/__pycache__',
     'kernels/__pycache__',
     'torch/__pycache__',

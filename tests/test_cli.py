@@ -118,9 +118,9 @@ def test_every_format_gives_the_same_model(name, is_gzipped, cli):
 
 
 def test_a_file_sorted_by_class_is_shuffled_on_disk(cli, monkeypatch):
-    monkeypatch.setattr("fastfood._data.store._PART_ROWS", 64)
+    monkeypatch.setattr("fastfood._learning.disk._PART_ROWS", 64)
     X, y = datasets.load_digits(return_X_y=True)
-    np.savez("d.npz", X=X[np.argsort(y)], y=np.sort(y))
+    np.savez("d.npz", X=X[np.argsort(y, kind="stable")], y=np.sort(y))
     report = json.loads(cli("train d.npz -o m --components 2048 --epochs 10 --holdout 0.3 --json"))
     assert report["held_out_accuracy"] > 0.96
     assert (

@@ -13,6 +13,7 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.datasets import make_friedman1
+from sklearn.metrics import log_loss
 
 import fastfood as ff
 
@@ -79,21 +80,26 @@ def test_the_regressor_on_frames():
 
 def sorted_digits(digits):
     data, _, y, _ = digits
-    order = np.argsort(y)
+    order = np.argsort(y, kind="stable")
     return da.from_array(data[order], (135, -1)), da.from_array(y[order].astype(str), 135)
 
 
 @pytest.mark.parametrize("n_shards", [None, 5])
 def test_the_classifier_on_partitions_sorted_by_class(n_shards, digits):
+    """Over several seeds, so that no one row decides."""
     data, X_test, y, y_test = digits
-    model = ff.FastfoodClassifier(2048, max_iter=15, class_weight="balanced", random_state=0)
-    local = clone(model).fit(data, y).score(X_test, y_test)
-    ff.dask.fit(model, *sorted_digits(digits), n_shards=n_shards)
-    assert (
-        np.mean(ff.dask.predict(model, da.from_array(X_test, 100)).compute() == y_test.astype(str))
-        > local - 0.01
-    )
-    assert model.loss_curve_[-1] < model.loss_curve_[0] / 5
+    gaps = []
+    for seed in range(4):
+        model = ff.FastfoodClassifier(2048, max_iter=15, class_weight="balanced", random_state=seed)
+        local = clone(model).fit(data, y)
+        ff.dask.fit(model, *sorted_digits(digits), n_shards=n_shards)
+        predicted = ff.dask.predict(model, da.from_array(X_test, 100)).compute()
+        accuracy = np.mean(predicted == y_test.astype(str))
+        losses = [log_loss(y_test, m.predict_proba(X_test)) for m in (model, local)]
+        gaps.append([local.score(X_test, y_test) - accuracy, losses[0] / losses[1]])
+        assert model.loss_curve_[-1] < model.loss_curve_[0] / 5
+    lost_accuracy, loss_ratio = np.mean(gaps, axis=0)
+    assert lost_accuracy < 0.005 and loss_ratio < 1.07
 
 
 def test_bad_input():

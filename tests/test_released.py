@@ -1,5 +1,6 @@
 """What earlier releases computed and stored."""
 
+import io
 import json
 import pickle
 
@@ -53,3 +54,16 @@ def test_torch_files_load():
     for network in (restored, torch.load(FOLDER / "network.pt", weights_only=False)):
         outputs = network(torch.tensor(released.NEW).float()).detach()
         assert_allclose(outputs, EXPECTED["network"], atol=1e-5)
+
+
+@pytest.mark.parametrize("name", [name for name in released.RECIPES if name != "kernel classifier"])
+def test_a_new_pickle_names_nothing_private_of_ours(name):
+    modules = set()
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            modules.add(module)
+            return super().find_class(module, name)
+
+    Recorder(io.BytesIO(pickle.dumps(released.RECIPES[name]()))).load()
+    assert {module for module in modules if module.startswith("fastfood")} == {"fastfood"}

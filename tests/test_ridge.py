@@ -109,3 +109,32 @@ def test_shapes_for_several_outputs():
         model.predict(X, return_std=True, return_cov=True)
     with pytest.raises(ValueError, match="1 outputs, but the model has 2"):
         model.partial_fit(X, Y[:, 0])
+
+
+@pytest.mark.parametrize("n_rows", [40, 400])
+@pytest.mark.parametrize("fit_intercept", [True, False])
+def test_weights_and_an_alpha_for_each_output(n_rows, fit_intercept, rng, tmp_path):
+    (X, Y), weights = problem(n_rows), rng.exponential(size=n_rows) * (np.arange(n_rows) % 7 > 0)
+    options = {"alpha": np.array([0.01, 3.0]), "fit_intercept": fit_intercept}
+    model = ridge(**options).fit(X, Y + 5, weights)
+    F = model.feature_map_.transform(X - model.offset_)
+    expected = Ridge(**options).fit(F, Y + 5, weights).predict(F)
+    mean, std = model.predict(X, return_std=True)
+    assert_allclose(mean, expected, atol=1e-7)
+    design = np.column_stack([F, np.ones((n_rows, int(fit_intercept)))])
+    for alpha, own in zip(options["alpha"], std.T, strict=True):
+        prior = np.diag([1.0] * 100 + [0.0] * fit_intercept)
+        covariance = np.linalg.inv(design.T * weights @ design / alpha + prior)
+        assert_allclose(own**2, np.sum(design @ covariance * design, axis=1), atol=1e-8)
+    ff.save(model, tmp_path / "m", keep_state=True)
+    assert_allclose(ff.load(tmp_path / "m").predict(X, return_std=True), (mean, std), atol=1e-12)
+    streamed = ridge(**options).partial_fit(X[:20], Y[:20] + 5, weights[:20])
+    assert_allclose(
+        streamed.partial_fit(X[20:], Y[20:] + 5, weights[20:]).predict(X), mean, atol=1e-7
+    )
+
+
+@pytest.mark.parametrize("alpha", [[1, 2, 3], [1, -1], [[1, 2]]])
+def test_a_bad_alpha_for_each_output(alpha):
+    with pytest.raises(ValueError, match="alpha"):
+        ridge(alpha=alpha).fit(*problem(10))

@@ -14,6 +14,8 @@ from sklearn.svm import SVC
 
 import fastfood as ff
 from fastfood import _binding
+from fastfood._estimators.base import fitted_of
+from fastfood._maps.feature_map import native_of
 
 
 def classifier(n_components=1024, **options):
@@ -39,7 +41,7 @@ def test_a_pass_equals_sgd_in_numpy(loss, n_outputs, rng):
     fm, X, weights = ff.rbf(40, 2101, sigma=6), rng.normal(size=(90, 40)), rng.uniform(0, 2, 90)
     labels = rng.integers(max(2, n_outputs), size=90, dtype=np.int32)
     targets = np.eye(max(2, n_outputs))[labels][:, -n_outputs:].copy()
-    model, order = _binding.Model.create(fm._map, n_outputs, loss), rng.permutation(90)
+    model, order = _binding.Model.create(native_of(fm), n_outputs, loss), rng.permutation(90)
     settings = {"first_rate": 0.05, "last_rate": 0.01, "alpha": 0.02, "huber_epsilon": 0.3}
     given = labels if loss in ("log_loss", "hinge") else targets
     model.train(X, given, weights, order, False, batch_size=17, **settings)
@@ -166,8 +168,8 @@ def test_a_refused_call_loses_nothing(digits):
 def test_probabilities_survive_extreme_scores(n_classes, digits):
     X, _, y, _ = digits
     model = classifier(64).fit(X, y % n_classes)
-    weights, bias = model._model.weights()
-    model._model.set_weights(weights * 1e30, bias, 1)
+    weights, bias = fitted_of(model).native.weights()
+    fitted_of(model).native.set_weights(weights * 1e30, bias, 1)
     assert abs(model.decision_function(X)).max() > 1e29
     assert_allclose(model.predict_proba(X).sum(axis=1), 1)
 
@@ -217,3 +219,20 @@ def test_the_regressor_streams_rows_that_spread_out(rng):
     for part in np.split(X, 100):
         model.partial_fit(part, np.sin(part[:, 0]))
     assert model.score(X, np.sin(X[:, 0])) > 0.99
+
+
+@pytest.mark.parametrize("make", [classifier, regressor])
+def test_a_warm_start_goes_on_from_the_fitted_model(make, digits):
+    X, _, y, _ = digits
+    model = make(max_iter=1, warm_start=True, random_state=None).fit(X, y)
+    features, first_loss = model.feature_map_.transform(X[0] - model.offset_), model.loss_curve_[0]
+    for _ in range(4):
+        model.fit(X[:900], y[:900])
+    assert_array_equal(model.feature_map_.transform(X[0] - model.offset_), features)
+    assert model.loss_curve_[0] < first_loss / 2
+    before = model.predict(X)
+    for changes in ({"n_components": 64}, {"n_components": 1024, "sigma": 9.0}):
+        with pytest.raises(ValueError, match="changed.*warm_start"):
+            model.set_params(**changes).fit(X, y)
+    assert_array_equal(model.predict(X), before)
+    assert model.set_params(warm_start=False).fit(X, y).sigma_ == 9

@@ -212,6 +212,8 @@ typedef enum {
  * carries a map to or from a file. */
 MCK_API mck_status mck_model_create(mck_model **model, const mck_map *map, size_t n_outputs,
                                     mck_loss loss, mck_dtype dtype);
+/* A model that can change apart from `model`. It shares the map, and has no attachments. */
+MCK_API mck_status mck_model_copy(mck_model **copy, const mck_model *model);
 MCK_API void mck_model_free(mck_model *model);
 
 typedef struct {

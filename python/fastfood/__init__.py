@@ -3,11 +3,11 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from . import _threadpool
+from . import _moved, _threadpool
 from ._binding import build_info
-from ._factories import from_parameters, matern, radial, rbf, rbf_matern, sample_ball
-from ._feature_map import FeatureMap
-from ._hoeffding import components_for
+from ._maps.factories import from_parameters, matern, radial, rbf, rbf_matern, sample_ball
+from ._maps.feature_map import FeatureMap
+from ._maps.hoeffding import components_for
 from ._transform import fwht, ifwht
 
 if _TYPE_CHECKING:
@@ -67,4 +67,5 @@ def __dir__() -> list[str]:
     return [*__all__, "kernels", "__version__"]
 
 
+_moved.register()
 _threadpool.register_when_imported()

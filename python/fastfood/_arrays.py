@@ -114,6 +114,23 @@ class Rows:
             part = self.data[index].toarray() if self.is_sparse else self.data[index]
         return np.ascontiguousarray(part, self.dtype)
 
+    def subset(self, index: slice | np.ndarray) -> Rows:
+        """These rows, not yet converted: sparse ones stay sparse."""
+        return Rows(self.data.iloc[index] if self.is_frame else self.data[index], self.name)
+
+    @staticmethod
+    def stacked(pieces: list[Rows]) -> Rows:
+        """A copy of them all, one below another."""
+        if not any(piece.is_sparse for piece in pieces):
+            arrays = [p.take(slice(None)) if p.is_frame else p.data for p in pieces]
+            return Rows(np.concatenate(arrays))
+        from scipy import sparse
+
+        matrices = [
+            sparse.csr_array(p.data if p.is_sparse else p.take(slice(None))) for p in pieces
+        ]
+        return Rows(sparse.vstack(matrices, "csr").copy())
+
     def chunks(self) -> Iterator[np.ndarray]:
         return map(self.take, slices(self.n_rows, self.chunk_rows))
 

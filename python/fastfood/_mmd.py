@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from . import _arrays, _binding, _checks
 from ._arrays import Rows
-from ._bandwidth import MapSettings
+from ._maps.bandwidth import MapSettings
+from ._maps.feature_map import native_of
 from ._summary import summarise
 
 _MAX_SUMS = 1 << 28
@@ -92,7 +93,7 @@ def run_test(
         raise ValueError(f"X has {first.width} columns and Y has {second.width}")
     pooled = summarise(first, seed).merge(summarise(second, seed, first.n_rows))
     model = _binding.Model.create(
-        settings.build(pooled, seed, centres=True)._map, 1, is_double=True
+        native_of(settings.build(pooled, seed, centres=True)), 1, is_double=True
     )
     model.set_scaling(pooled.mean)
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import os
+import pkgutil
 from typing import Any
 
 from . import _binding
-from ._feature_map import FeatureMap, wrap
+from ._maps.feature_map import FeatureMap, native_of, wrap
 
 
 def save(model: Any, path: str | os.PathLike[str], *, keep_state: bool = False) -> None:
@@ -22,12 +23,15 @@ def save(model: Any, path: str | os.PathLike[str], *, keep_state: bool = False) 
         fewer rows than `n_components` it is the training data itself.
     """
     if isinstance(model, FeatureMap):
-        native, attachments = _binding.Model.create(model._map), dict[str, bytes]()
-    else:
-        from ._estimators.storage import export
+        _binding.Model.create(native_of(model)).save(os.fsdecode(path), {})
+        return
+    from ._estimators.base import Estimator, fitted_of
+    from ._learning import storage
 
-        native, attachments = export(model, keep_state)
-    native.save(os.fsdecode(path), attachments)
+    if not isinstance(model, Estimator):
+        kind = type(model).__name__
+        raise TypeError(f"save takes a FeatureMap or one of fastfood's estimators; got {kind}")
+    storage.save(fitted_of(model), os.fsdecode(path), keep_state)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -38,13 +42,14 @@ def load(path: str | os.PathLike[str]) -> Any:
     ValueError
         If the file is truncated, corrupt, not a model, or from a newer release. It says which.
     """
-    native = _binding.load_model(os.fsdecode(path))
-    attachments = native.take_attachments()
-    if not native.n_outputs and not attachments["notes"]:
-        return wrap(native.map)
-    from ._estimators.storage import restore
+    from ._learning import storage
 
-    try:
-        return restore(native, attachments)
-    except (ArithmeticError, LookupError, RecursionError, TypeError, ValueError) as error:
-        raise ValueError(f"{os.fsdecode(path)}: the model file is corrupt ({error})") from error
+    fitted = storage.load(os.fsdecode(path))
+    if fitted.kind == "FeatureMap":
+        return wrap(fitted.native.map)
+    from ._estimators.base import adopt
+
+    with storage.blamed_on(os.fsdecode(path)):
+        estimator = pkgutil.resolve_name(f"fastfood:{fitted.kind}")(**fitted.arguments)
+    adopt(estimator, fitted, fitted.columns)
+    return estimator

@@ -77,7 +77,8 @@ static void files(mck_model *model) {
 }
 
 static void refusals_change_nothing(mck_model *model) {
-    mck_model *twin = trained(MCK_LOG_LOSS, 1);
+    mck_model *twin;
+    OK(mck_model_copy(&twin, model));
     labels[ROWS - 1] += CLASSES;
     CHECK(mck_model_fit(model, &examples, NULL) == MCK_ERR_LABEL);
     labels[ROWS - 1] -= CLASSES;

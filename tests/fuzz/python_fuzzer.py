@@ -14,10 +14,10 @@ import atheris
 import mmh3
 
 import fastfood as ff
-from fastfood import _persistence, _table_schema
-from fastfood._data import binary
-from fastfood._data.files import Input
-from fastfood._estimators import storage
+from fastfood import _persistence
+from fastfood._learning import storage, stored_labels, stored_ridge
+from fastfood._tables import binary, schema
+from fastfood._tables.files import Input
 
 
 def instrument(*modules):
@@ -57,6 +57,6 @@ def load(data):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         PATH = Path(folder, "input")
-        instrument(binary, storage, _persistence, _table_schema)
+        instrument(binary, storage, stored_labels, stored_ridge, _persistence, schema)
         atheris.Setup([sys.argv[0], *sys.argv[2:]], {"idx": idx, "load": load}[sys.argv[1]])
         atheris.Fuzz()

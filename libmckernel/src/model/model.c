@@ -44,6 +44,21 @@ mck_status mck_model_create(mck_model **out, const mck_map *map, size_t n_output
     return status;
 }
 
+mck_status mck_model_copy(mck_model **out, const mck_model *model) {
+    if (out) *out = NULL;
+    if (!model) return MCK_ERR_NULL;
+    MCK_TRY(mck_model_create(out, model->map, model->n_outputs, model->loss, model->dtype));
+    if (!model->n_outputs) return MCK_OK;
+    mck_model *copy = *out;
+    memcpy(copy->weights, model->weights,
+           mck_packed_width(model->map) * model->n_outputs * model->backend->size);
+    memcpy(copy->offset, model->offset,
+           3 * (model->map->n_features + model->n_outputs) * sizeof(double));
+    copy->centre = model->centre, copy->rows_seen = model->rows_seen;
+    copy->top_variance = model->top_variance, copy->total_variance = model->total_variance;
+    return MCK_OK;
+}
+
 void mck_model_free(mck_model *model) {
     if (!model) return;
     for (int i = 0; i < MCK_ATTACHMENTS; i++) free(model->attachments[i].bytes);

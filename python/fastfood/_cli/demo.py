@@ -15,8 +15,8 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import train_test_split
 
 from .._binding import build_info
-from .._data.mnist import load_mnist
 from .._estimators.classifier import FastfoodClassifier
+from .._tables.mnist import load_mnist
 from ..kernels import RBF, Kernel, KernelSGDClassifier
 from ..kernels._classifier import STRATEGIES
 from ..kernels._taylor import TaylorRBF

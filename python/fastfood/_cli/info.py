@@ -8,17 +8,17 @@ from argparse import Namespace
 import numpy as np
 
 from .._binding import build_info
-from .._persistence import load
+from .._learning import storage
 from .report import Report
 
 
 def run(args: Namespace) -> Report:
     if args.model is None:
         return build_info()
-    model = load(args.model)
-    made = getattr(model, "feature_map_", model)._map
+    model = storage.load(args.model, wants_state=False)
+    made = model.native.map
     report: Report = {
-        "type": type(model).__name__,
+        "type": model.kind,
         "bytes": os.path.getsize(args.model),
         "n_features": made.n_features,
         "n_components": made.n_components,
@@ -29,13 +29,13 @@ def run(args: Namespace) -> Report:
     }
     if made.shape:
         report["t" if made.kernel == "rbf_matern" else "nu"] = made.shape
-    if hasattr(model, "offset_"):
-        report |= {"loss": model._model.loss, "rows_seen": model._model.rows_seen}
-    if hasattr(model, "classes_"):
-        report["classes"] = list(map(str, model.classes_))
-    if hasattr(model, "feature_names_in_"):
-        report["columns"] = model.feature_names_in_.tolist()
-    schema = getattr(model, "_table", None)
+    if model.native.n_outputs:
+        report |= {"loss": model.native.loss, "rows_seen": model.native.rows_seen}
+    if model.classes is not None:
+        report["classes"] = list(map(str, model.classes))
+    if model.columns:
+        report["columns"] = model.columns
+    schema = model.schema
     if schema and schema.names and schema.target is not None:
         report["target"] = schema.names[schema.target]
     return report

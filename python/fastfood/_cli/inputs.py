@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Rows
-from .._data.encode import Batch, Dataset
-from .._data.files import Reading
-from .._data.formats import open_source
-from .._data.source import Source
-from .._data.store import Store
-from .._data.survey import Roles
-from .._estimators.base import LinearModel
-from .._estimators.sgd import progress_bar
-from .._persistence import load
-from .._table_schema import Schema
+from .._learning import storage
+from .._learning.disk import Store
+from .._learning.model import Fitted
+from .._progress import progress as any_progress
+from .._tables.encode import Batch, Dataset
+from .._tables.files import Reading
+from .._tables.formats import open_source
+from .._tables.schema import Schema
+from .._tables.source import Source
+from .._tables.survey import Roles
 from .report import say
 
 
@@ -31,8 +31,9 @@ def reading_options(args: Namespace) -> Reading:
 
 
 def roles(args: Namespace) -> Roles:
-    target = getattr(args, "target", None)
-    return Roles(target, args.drop, args.categorical, args.numeric, args.missing or "error")
+    target, weights = getattr(args, "target", None), getattr(args, "weights", None)
+    missing = args.missing or "error"
+    return Roles(target, args.drop, args.categorical, args.numeric, missing, weights)
 
 
 def kernel_arguments(args: Namespace) -> dict[str, Any]:
@@ -49,20 +50,18 @@ def open_labels(args: Namespace) -> Source | None:
     return open_source(args.labels, options) if getattr(args, "labels", None) else None
 
 
-def load_learner(args: Namespace) -> Any:
-    model = load(args.model)
-    if not isinstance(model, LinearModel):
+def load_learner(args: Namespace) -> Fitted:
+    model = storage.load(args.model, wants_state=False)
+    if not model.native.n_outputs:
         raise ValueError(
             f"{args.model} is a feature map, which cannot predict: see transform --model"
         )
-    return model.set_params(threads=args.threads)
+    return model
 
 
-def dataset_for(model: Any, args: Namespace, wants_labels: bool = False) -> Dataset:
+def dataset_for(model: Fitted, args: Namespace, wants_labels: bool = False) -> Dataset:
     """The data, read as the model's training data was."""
-    names = list(getattr(model, "feature_names_in_", ())) or None
-    width = model.n_features_in_ if hasattr(model, "n_features_in_") else model.n_features
-    schema: Schema = getattr(model, "_table", None) or Schema(width, names)
+    schema = model.schema or Schema(model.n_features, model.columns)
     schema, target = (
         replace(schema, missing=args.missing or schema.missing),
         getattr(args, "target", None),
@@ -72,7 +71,7 @@ def dataset_for(model: Any, args: Namespace, wants_labels: bool = False) -> Data
 
 
 def progress(total_rows: int | None, label: str) -> Any:
-    return progress_bar(total_rows, sys.stderr.isatty(), label)
+    return any_progress(label, total_rows, sys.stderr.isatty())
 
 
 def batches(
@@ -80,13 +79,13 @@ def batches(
 ) -> Iterator[tuple[Batch, np.ndarray]]:
     """Each batch with the mask of its usable rows. At the end, it says what was missing."""
     n_rows = n_skipped = n_filled = 0
-    with progress(None, label) as bar:
+    with progress(None, label) as tick:
         for batch in dataset.batches():
             usable = dataset.usable(batch)
             n_rows, n_skipped = n_rows + len(usable), n_skipped + int((~usable).sum())
             n_filled += int(np.isnan(batch.X[usable]).any(axis=1).sum())
             yield batch, usable
-            bar.update(len(usable))
+            tick(len(usable))
     name = dataset.source.file.name
     if n_skipped == n_rows:
         raise ValueError(f"{name}: every row has a missing value")
@@ -103,6 +102,6 @@ def store_rows(dataset: Dataset, args: Namespace, means: np.ndarray | None = Non
     return store
 
 
-def model_outputs(model: Any, X: np.ndarray) -> np.ndarray:
+def model_outputs(model: Fitted, X: np.ndarray, threads: int | None) -> np.ndarray:
     """Scores or values, with the training mean for whatever is missing."""
-    return model._outputs(Rows(np.where(np.isnan(X), model.offset_, X)))
+    return model.outputs(Rows(np.where(np.isnan(X), model.native.scaling("offset"), X)), threads)

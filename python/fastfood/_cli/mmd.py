@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from .._data.encode import Dataset
-from .._data.formats import open_source
-from .._data.libsvm import LibSVM
-from .._data.source import listing
-from .._data.survey import survey
 from .._mmd import run_test
+from .._tables.encode import Dataset
+from .._tables.formats import open_source
+from .._tables.libsvm import LibSVM
+from .._tables.source import listing
+from .._tables.survey import survey
 from . import inputs
 from .report import Report, say
 
@@ -25,6 +25,6 @@ def run(args: Namespace) -> Report:
         say(f"{args.second}: {listing(extra)} not in {args.first}, and ignored")
     X, Y = (inputs.store_rows(Dataset(source, schema), args).mapped() for source in sources)
     options = {"n_permutations": args.permutations, "seed": args.seed, "threads": args.threads}
-    with inputs.progress(len(X) + len(Y), "testing") as bar:
-        result = run_test(X, Y, bar.update, **options, **inputs.kernel_arguments(args))
+    with inputs.progress(len(X) + len(Y), "testing") as tick:
+        result = run_test(X, Y, tick, **options, **inputs.kernel_arguments(args))
     return {"rows": [len(X), len(Y)], "permutations": args.permutations} | result._asdict()

@@ -7,7 +7,7 @@ import codecs
 from typing import Any, NoReturn
 
 from .._binding import LOSSES, METHODS, build_info
-from .._table_schema import MISSING_POLICIES
+from .._tables.schema import MISSING_POLICIES
 
 _DATA = "CSV, TSV, .npy, .npz, IDX, LIBSVM or Parquet, gzipped or not; - for standard input"
 
@@ -143,6 +143,17 @@ def build_parser() -> argparse.ArgumentParser:
     )
     train.add_argument(
         "--epochs", type=int, metavar="N", help="of SGD (default: 10, more for few rows)"
+    )
+    train.add_argument(
+        "--early-stopping", action="store_true", help="end SGD when a validation score stops rising"
+    )
+    train.add_argument("--weights", metavar="COLUMN", help="how much each row counts")
+    train.add_argument(
+        "--class-weight",
+        action="append",
+        default=[],
+        metavar="LABEL=WEIGHT",
+        help="how much a class counts (repeat for others), or 'balanced'",
     )
     _kernel(train, "16384 to classify, 2048 for ridge, 4096 to regress by SGD")
 

@@ -11,38 +11,39 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._data.cells import defuse
-from .._data.encode import Dataset
-from .._data.files import check_output, replacing
-from .._estimators.classifier import best_class, probabilities
+from .._learning.labels import best_class, probabilities
+from .._learning.model import Fitted
+from .._tables.cells import defuse
+from .._tables.encode import Dataset
+from .._tables.files import check_output, replacing
 from . import inputs
 
 
 def run(args: Namespace) -> None:
     model = inputs.load_learner(args)
-    if args.proba and not hasattr(model, "predict_proba"):
+    if args.proba and model.native.loss != "log_loss":
         raise ValueError("--proba needs a classifier that was trained with log_loss")
     if args.output:
         check_output(args.output, [args.data, args.model])
     dataset = inputs.dataset_for(model, args)
     if args.output:
         with replacing(args.output, "w", encoding="utf-8", newline="") as file:
-            _write(file, model, dataset, args.proba)
+            _write(file, model, dataset, args)
         return
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
-    _write(sys.stdout, model, dataset, args.proba)
+    _write(sys.stdout, model, dataset, args)
 
 
-def _write(file: IO[str], model: Any, dataset: Dataset, with_proba: bool) -> None:
+def _write(file: IO[str], model: Fitted, dataset: Dataset, args: Namespace) -> None:
     header = ["prediction"]
-    if with_proba:
-        header += [f"p({label})" for label in model.classes_]
-    elif not hasattr(model, "classes_") and model._model.n_outputs > 1:
-        header = [f"prediction_{k + 1}" for k in range(model._model.n_outputs)]
+    if args.proba and model.classes is not None:
+        header += [f"p({label})" for label in model.classes]
+    elif model.classes is None and model.native.n_outputs > 1:
+        header = [f"prediction_{k + 1}" for k in range(model.native.n_outputs)]
     pending, blank = [header], [""] * len(header)
     for batch, usable in inputs.batches(dataset, "predicting", "and get empty predictions"):
-        rows = _rows(model, inputs.model_outputs(model, batch.X[usable]), with_proba)
+        rows = _rows(model, inputs.model_outputs(model, batch.X[usable], args.threads), args.proba)
         _write_rows(file, pending + [next(rows) if kept else blank for kept in usable])
         pending = []
 
@@ -56,10 +57,10 @@ def _write_rows(file: IO[str], rows: list[list[Any]]) -> None:
     csv.writer(file, lineterminator="\n", quoting=quoting).writerows(rows)
 
 
-def _rows(model: Any, outputs: np.ndarray, with_proba: bool) -> Iterator[list[Any]]:
-    if not hasattr(model, "classes_"):
+def _rows(model: Fitted, outputs: np.ndarray, with_proba: bool) -> Iterator[list[Any]]:
+    if model.classes is None:
         return iter(outputs.tolist())
-    labels = [defuse(str(label)) for label in model.classes_]
+    labels = [defuse(str(label)) for label in model.classes]
     extra = probabilities(outputs) if with_proba else outputs[:, :0]
     return (
         [labels[best], *rest]

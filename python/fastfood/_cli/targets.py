@@ -8,8 +8,8 @@ from unicodedata import normalize
 import numpy as np
 
 from .._binding import MAX_OUTPUTS
-from .._data import cells
-from .._data.encode import Batch, Dataset
+from .._tables import cells
+from .._tables.encode import Batch, Dataset
 from .report import say
 
 _MOST_NUMERIC_CLASSES = 30

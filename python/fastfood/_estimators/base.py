@@ -1,26 +1,33 @@
-"""What the estimators share: kernel arguments, input checks and the fitted native model."""
+"""What the estimators share: input checks, and the way to the training core."""
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import replace
+from functools import cache
+from inspect import signature
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, is_classifier
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .. import _binding, _checks
+from .. import _checks
 from .._arrays import Rows
-from .._bandwidth import MapSettings
-from .._feature_map import FeatureMap, wrap
-from .._summary import Summary
+from .._learning import fit as core
+from .._learning.data import Arrays, Data, Part
+from .._learning.model import Fitted
+from .._learning.settings import settings_for
+from .._maps.feature_map import FeatureMap, wrap
+from . import pickles
+from .targets import check_targets, check_weights
 
-# Feature values in one call to C, which Ctrl-C cannot interrupt: about a tenth of a second.
-VALUES_PER_CALL = 1 << 26
+_ATTRIBUTES = ("classes", "n_iter", "loss_curve", "validation_scores")  # of Fitted, shown with a _
 
 
 def draw_seed(random_state: Any) -> int:
@@ -43,55 +50,37 @@ def unchanged_on_error(estimator: BaseEstimator) -> Iterator[None]:
         raise
 
 
-class KernelEstimator(BaseEstimator):
-    """An estimator on a feature map."""
+class Estimator(BaseEstimator):
+    """scikit-learn's view of one of the core's fitted models."""
 
-    _model: _binding.Model
+    _fitted: Fitted
+    threads: int | None
+    random_state: Any
 
-    def __init__(
-        self,
-        n_components: int,
-        kernel: str,
-        sigma: Any,
-        gamma: float | str | None,
-        t: int,
-        nu: float,
-        method: str,
-        threads: int | None,
-        random_state: Any,
-    ) -> None:
-        self.n_components = n_components
-        self.kernel = kernel
-        self.sigma = sigma
-        self.gamma = gamma
-        self.t = t
-        self.nu = nu
-        self.method = method
-        self.threads = threads
-        self.random_state = random_state
+    def _keep(self, arguments: dict[str, Any]) -> None:
+        """Store a constructor's arguments, given its locals()."""
+        self.__dict__.update({k: v for k, v in arguments.items() if k not in ("self", "__class__")})
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        tags.target_tags.required = isinstance(self, Learner)
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_model")
+        return hasattr(self, "_fitted")
 
-    @property
-    def feature_map_(self) -> FeatureMap:
-        """The fitted map. Learners apply it to ``(X - offset_) * scale_``."""
-        return wrap(self._model.map)
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        return pickles.state_with(state, state.pop("_fitted")) if "_fitted" in state else state
 
-    @property
-    def sigma_(self) -> float | np.ndarray:
-        """The fitted bandwidth."""
-        sigma = self._model.map.sigma
-        return sigma.copy() if np.ndim(sigma) else sigma
-
-    def _map_settings(self) -> MapSettings:
-        _checks.threads(self.threads)
-        return MapSettings(*(getattr(self, field.name) for field in fields(MapSettings)))
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state, public = dict(state), _public_class(self)
+        fitted = pickles.take_model(state, public.__name__)
+        super().__setstate__(_defaults(public) | state)  # it may have gained arguments since
+        if fitted:
+            history: dict[str, Any] = {name: state.get(f"{name}_") for name in _ATTRIBUTES}
+            self._fitted = replace(fitted, **history)
 
     def _rows(self, X: Any, *, reset: bool) -> Rows:
         """Check X without converting it: that, and the search for NaN, happen in chunks."""
@@ -110,70 +99,124 @@ class KernelEstimator(BaseEstimator):
         return Rows(checked)
 
 
-class LinearModel(KernelEstimator):
+class Learner(Estimator):
+    """An estimator that the core trains on rows and their targets."""
+
+    def _data(self, rows: Rows, y: Any, sample_weight: Any) -> Arrays:
+        targets, is_flat = check_targets(y, rows.n_rows, is_classifier(self))
+        return Arrays(Part(rows, targets, check_weights(sample_weight, rows.n_rows)), is_flat)
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
+        settings_of(self)
+        with unchanged_on_error(self):
+            rows = self._rows(X, reset=not _starts_warm(self))
+            adopt(self, train(self, self._data(rows, y, sample_weight)), _names(self))
+
+    def _fit_more(self, X: Any, y: Any, sample_weight: Any, classes: Any = None) -> None:
+        settings, earlier = settings_of(self), getattr(self, "_fitted", None)
+        with unchanged_on_error(self):
+            data = self._data(self._rows(X, reset=earlier is None), y, sample_weight)
+            seed = 0 if earlier else draw_seed(self.random_state)
+            adopt(self, core.fit_more(settings, data, seed, _warn, earlier, classes), _names(self))
+
+
+class OnFeatureMap(Estimator):
+    """An estimator whose arguments describe its feature map."""
+
+    @property
+    def feature_map_(self) -> FeatureMap:
+        """The fitted map. Learners apply it to ``(X - offset_) * scale_``."""
+        return wrap(self._fitted.native.map)
+
+    @property
+    def sigma_(self) -> float | np.ndarray:
+        """The fitted bandwidth."""
+        sigma = self._fitted.native.map.sigma
+        return sigma.copy() if np.ndim(sigma) else sigma
+
+
+class LinearModel(Learner, OnFeatureMap):
     """A linear model on the features of centred rows."""
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
-        return tags
-
-    def _create_model(
-        self, summary: Summary, seed: int, n_outputs: int, loss: str, unit: Any, exact: bool
-    ) -> None:
-        _checks.integer("the number of classes or outputs", n_outputs, 1, _binding.MAX_OUTPUTS)
-        built = self._map_settings().build(summary, seed, centres=True, unit=unit)
-        self._model = _binding.Model.create(built._map, n_outputs, loss, is_double=exact)
-        self._model.set_scaling(summary.mean, None if unit is None else 1 / unit)
-        self.n_features_in_ = len(summary.mean)
-        self.__dict__.pop("_table", None)
-
-    def _solved(self) -> _binding.Model:
-        return self._model
 
     @property
     def offset_(self) -> np.ndarray:
         """The training mean, which is subtracted from each row in float64."""
-        return self._model.scaling("offset")
+        return self._fitted.native.scaling("offset")
 
     @property
     def scale_(self) -> np.ndarray:
         """What each centred column is multiplied by: 1, unless the command line standardised."""
-        return self._model.scaling("scale")
-
-    def _per_output(self, values: np.ndarray) -> Any:
-        """Regressors drop the axis of outputs if y had none."""
-        return values[0] if getattr(self, "_is_flat", False) else values
+        return self._fitted.native.scaling("scale")
 
     @property
     def coef_(self) -> np.ndarray:
         """A copy of the weights, one for each output and feature."""
-        model = self._solved()
-        return self._per_output(model.weights()[0] * model.scaling("target_scale")[:, None])
+        return self._fitted.coefficients()
 
     @property
     def intercept_(self) -> Any:
         """The bias of each output."""
-        model = self._solved()
-        weights, bias = model.weights()
-        width = model.map.n_components
-        bias -= (
-            model.centre * (2 / width) ** 0.5 * weights[:, : width // 2].sum(axis=1, dtype=float)
-        )
-        return self._per_output(
-            model.scaling("target_offset") + model.scaling("target_scale") * bias
-        )
-
-    def _outputs(self, rows: Rows) -> np.ndarray:
-        model = self._solved()
-        out = np.empty((rows.n_rows, model.n_outputs))
-        return rows.apply(model.predict, out, _checks.threads(self.threads), rows_per_call(model))
-
-    def _values(self, rows: Rows) -> np.ndarray:
-        """A regressor's outputs, shaped as y was."""
-        return self._per_output(self._outputs(rows).T).T
+        return self._fitted.intercepts()
 
 
-def rows_per_call(model: _binding.Model) -> int:
-    work = 2 * model.map.n_blocks * model.map.block_size * (1 + model.n_outputs // 16)
-    return max(1, VALUES_PER_CALL // work)
+# What the command line, Dask and saving need of an estimator.
+
+
+def _public_class(estimator: Estimator) -> type:
+    """A user's subclass may have other arguments."""
+    return next(cls for cls in type(estimator).__mro__ if cls.__module__ == "fastfood")
+
+
+@cache
+def _defaults(cls: type) -> dict[str, Any]:
+    return {name: given.default for name, given in signature(cls).parameters.items()}
+
+
+def arguments_of(estimator: Estimator) -> dict[str, Any]:
+    return {name: getattr(estimator, name) for name in _defaults(_public_class(estimator))}
+
+
+def settings_of(estimator: Estimator) -> Any:
+    """Checks the arguments."""
+    return settings_for(_public_class(estimator).__name__, arguments_of(estimator))
+
+
+def _names(estimator: Estimator) -> list[str] | None:
+    return list(getattr(estimator, "feature_names_in_", ())) or None
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, ConvergenceWarning, stacklevel=7)
+
+
+def _starts_warm(estimator: Learner) -> bool:
+    return bool(getattr(estimator, "warm_start", False)) and estimator.__sklearn_is_fitted__()
+
+
+def train(estimator: Learner, data: Data) -> Fitted:
+    """The model that the estimator's arguments give. The estimator does not change."""
+    earlier = fitted_of(estimator) if _starts_warm(estimator) else None
+    return core.fit(settings_of(estimator), data, draw_seed(estimator.random_state), _warn, earlier)
+
+
+def fitted_of(estimator: Estimator) -> Fitted:
+    check_is_fitted(estimator)
+    return replace(
+        estimator._fitted,
+        arguments=arguments_of(estimator),
+        columns=_names(estimator),
+        classes=getattr(estimator, "classes_", None),
+    )
+
+
+def adopt(estimator: Estimator, fitted: Fitted, columns: list[str] | None) -> None:
+    attributes = {
+        "_fitted": fitted,
+        "n_features_in_": fitted.n_features,
+        "feature_names_in_": np.array(columns, object) if columns else None,
+    } | {f"{name}_": getattr(fitted, name) for name in _ATTRIBUTES}
+    for name, value in attributes.items():
+        if value is not None:
+            setattr(estimator, name, value)
+        elif hasattr(estimator, name):
+            delattr(estimator, name)

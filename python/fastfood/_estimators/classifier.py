@@ -2,21 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, log_softmax, softmax
 from sklearn.base import ClassifierMixin
 from sklearn.utils.metaestimators import available_if
 
-from .. import _checks
-from .._arrays import Rows, ranks_in_groups
-from .._summary import Summary
-from .base import unchanged_on_error
-from .passes import Examples
-from .sgd import SGDModel
-from .targets import check_labels, check_weights, class_indices, find_classes
+from .._learning.labels import best_class, find_classes, log_probabilities, probabilities
+from .base import LinearModel
 
 
 def _has_probabilities(classifier: FastfoodClassifier) -> bool:
@@ -25,7 +18,7 @@ def _has_probabilities(classifier: FastfoodClassifier) -> bool:
     return True
 
 
-class FastfoodClassifier(ClassifierMixin, SGDModel):
+class FastfoodClassifier(ClassifierMixin, LinearModel):
     """A kernel classifier, trained by mini-batch SGD on features made on the fly.
 
     Parameters
@@ -52,6 +45,8 @@ class FastfoodClassifier(ClassifierMixin, SGDModel):
     cache_size : float
         The most megabytes to spend on keeping features between epochs, where that is faster. The
         model is the same either way.
+    warm_start : bool
+        `fit` goes on from the fitted model, with its map and classes, and starts the rate afresh.
     verbose : int
         Show a progress bar.
 
@@ -69,7 +64,9 @@ class FastfoodClassifier(ClassifierMixin, SGDModel):
     """
 
     __module__ = "fastfood"
-    _LOSSES = ("log_loss", "hinge")
+    classes_: np.ndarray
+    loss: str
+    class_weight: dict[Any, float] | str | None
 
     def __init__(
         self,
@@ -92,6 +89,7 @@ class FastfoodClassifier(ClassifierMixin, SGDModel):
         n_iter_no_change: int = 5,
         tol: float = 1e-4,
         cache_size: float = 128,
+        warm_start: bool = False,
         verbose: int = 0,
         threads: int | None = None,
         random_state: Any = None,
@@ -99,113 +97,46 @@ class FastfoodClassifier(ClassifierMixin, SGDModel):
         self._keep(locals())
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> FastfoodClassifier:
-        """Train from scratch. Labels may be of any one type."""
-        self._check_settings()
-        with unchanged_on_error(self):
-            rows = self._rows(X, reset=True)
-            labels = check_labels(y, rows.n_rows)
-            summary, seed = self._summarise(rows)
-            self._begin(summary, find_classes(labels), seed)
-            self._fit(self._examples(rows, labels, sample_weight))
+        """Train, from scratch unless `warm_start` is set. Labels may be of any one type."""
+        self._fit(X, y, sample_weight)
         return self
 
     def partial_fit(
         self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None
     ) -> FastfoodClassifier:
         """Make one pass over these rows. The first call needs `classes`, and fixes the map."""
-        self._check_settings()
-        is_first = not self.__sklearn_is_fitted__()
-        if is_first and classes is None:
-            raise ValueError("classes must be passed on the first call to partial_fit")
         if isinstance(self.class_weight, str):
             raise ValueError("partial_fit cannot know 'balanced' class weights: pass a dict")
-        with unchanged_on_error(self):
-            rows = self._rows(X, reset=is_first)
-            labels = check_labels(y, rows.n_rows)
-            if is_first:
-                summary, seed = self._summarise(rows)
-                self._begin(summary, find_classes(classes), seed)
-            elif classes is not None and not np.array_equal(np.unique(classes), self.classes_):
-                raise ValueError(f"classes={classes!r} differs from before: {self.classes_!r}")
-            self._partial_fit(self._examples(rows, labels, sample_weight))
+        if not self.__sklearn_is_fitted__():
+            if classes is None:
+                raise ValueError("classes must be passed on the first call to partial_fit")
+            classes = find_classes(classes)
+        elif classes is None or np.array_equal(np.unique(classes), self.classes_):
+            classes = self.classes_
+        else:
+            raise ValueError(f"classes={classes!r} differs from before: {self.classes_!r}")
+        self._fit_more(X, y, sample_weight, classes)
         return self
+
+    def _from_scores(self, X: Any, function: Any) -> np.ndarray:
+        rows = self._rows(X, reset=False)
+        return function(self._fitted.outputs(rows, self.threads)).astype(rows.dtype, copy=False)
 
     def decision_function(self, X: Any) -> np.ndarray:
         """Scores of shape (rows, classes), or for two classes the second's, of shape (rows,)."""
-        rows = self._rows(X, reset=False)
-        scores = self._outputs(rows).astype(rows.dtype, copy=False)
-        return scores[:, 0] if scores.shape[1] == 1 else scores
+        return self._from_scores(X, lambda scores: scores[:, 0] if scores.shape[1] == 1 else scores)
 
     def predict(self, X: Any) -> np.ndarray:
         """The best class of each row."""
-        best = best_class(self._outputs(self._rows(X, reset=False)))
-        return self.classes_[best]
+        rows = self._rows(X, reset=False)
+        return self.classes_[best_class(self._fitted.outputs(rows, self.threads))]
 
     @available_if(_has_probabilities)
     def predict_proba(self, X: Any) -> np.ndarray:
         """Probabilities of shape (rows, classes), in the order of `classes_`."""
-        rows = self._rows(X, reset=False)
-        return probabilities(self._outputs(rows)).astype(rows.dtype, copy=False)
+        return self._from_scores(X, probabilities)
 
     @available_if(_has_probabilities)
     def predict_log_proba(self, X: Any) -> np.ndarray:
         """The logarithms of the probabilities, finite where those underflow."""
-        rows = self._rows(X, reset=False)
-        scores = self._outputs(rows)
-        scores = scores * [0, 1] if scores.shape[1] == 1 else scores
-        return log_softmax(scores, axis=1).astype(rows.dtype, copy=False)
-
-    def _begin(self, summary: Summary, targets: Any, seed: int, unit: Any = None) -> None:
-        n_outputs = 1 if len(targets) == 2 else len(targets)
-        self._create_model(summary, seed, n_outputs, self.loss, unit, exact=False)
-        self._model.calibrate(summary.sample)
-        self.classes_: np.ndarray = targets
-
-    def _examples(
-        self, rows: Rows, y: Any, sample_weight: Any = None, counts: np.ndarray | None = None
-    ) -> Examples:
-        indices, weights = class_indices(y, self.classes_), check_weights(sample_weight, len(y))
-        if self.class_weight is not None:
-            counts = np.bincount(indices, weights, len(self.classes_)) if counts is None else counts
-            weights = self._class_weights(counts)[indices] * (1.0 if weights is None else weights)
-        return Examples(rows, indices, weights)
-
-    def _class_weights(self, counts: np.ndarray) -> np.ndarray:
-        if isinstance(self.class_weight, str) and self.class_weight == "balanced":
-            return counts.sum() / len(counts) / np.where(counts > 0, counts, np.inf)
-        if not isinstance(self.class_weight, dict):
-            raise ValueError(
-                f"class_weight must be a dict or 'balanced', got {self.class_weight!r}"
-            )
-        classes = self.classes_.tolist()
-        unknown = [label for label in self.class_weight if label not in classes]
-        # A fold may lack a class. But a stray key beside an unweighted class is a misspelling.
-        if unknown and len(self.class_weight) - len(unknown) < len(classes):
-            raise ValueError(f"class_weight names {unknown!r}, which are not among the classes")
-        weights = (self.class_weight.get(label, 1.0) for label in classes)
-        return np.array([_checks.non_negative("each class_weight", weight) for weight in weights])
-
-    def _idle_loss(self, targets: np.ndarray) -> float:
-        return self._model.n_outputs if self.loss == "hinge" else math.log(len(self.classes_))
-
-    def _heavy_weight(self, weights: np.ndarray) -> float:
-        """The slopes are bounded, so a few heavy rows cannot make training run away."""
-        return float(np.average(weights, weights=weights))
-
-    def _held_out(self, targets: np.ndarray, order: np.ndarray) -> np.ndarray:
-        """The same share of each class, but never its only row."""
-        labels = targets[order]
-        counts = np.bincount(labels)
-        ranks = ranks_in_groups(labels)
-        return ranks < np.minimum(np.ceil(self.validation_fraction * counts), counts - 1)[labels]
-
-    def _quality(self, outputs: np.ndarray, targets: np.ndarray) -> np.ndarray:
-        return best_class(outputs) == targets
-
-
-def best_class(scores: np.ndarray) -> np.ndarray:
-    return (scores[:, 0] > 0).astype(np.intp) if scores.shape[1] == 1 else scores.argmax(axis=1)
-
-
-def probabilities(scores: np.ndarray) -> np.ndarray:
-    return expit(scores * [-1, 1]) if scores.shape[1] == 1 else softmax(scores, axis=1)
+        return self._from_scores(X, log_probabilities)

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
+from copy import copy
 from typing import Any
 
 import numpy as np
 from sklearn.base import MultiOutputMixin, RegressorMixin
 
-from .. import _binding, _checks
-from .._arrays import Rows
-from .._summary import Summary, summarise
-from . import ridge_equations as equations
-from .base import LinearModel, draw_seed, unchanged_on_error
-from .targets import as_columns, check_values
+from .. import _checks
+from .base import LinearModel, draw_seed
 
 
 class FastfoodRidge(MultiOutputMixin, RegressorMixin, LinearModel):
@@ -24,7 +21,7 @@ class FastfoodRidge(MultiOutputMixin, RegressorMixin, LinearModel):
 
     Parameters
     ----------
-    alpha : float or "auto"
+    alpha : float, array_like of shape (outputs,) or "auto"
         "auto" maximises the marginal likelihood, from the same one pass over the data.
     fit_intercept : bool
         The intercept is not penalised.
@@ -46,14 +43,12 @@ class FastfoodRidge(MultiOutputMixin, RegressorMixin, LinearModel):
     """
 
     __module__ = "fastfood"
-    _ridge: equations.Ridge | None  # None after loading a file that was saved without it
-    _loaded_alpha: float
 
     def __init__(
         self,
         n_components: int = 2048,
         *,
-        alpha: float | str = 1.0,
+        alpha: Any = 1.0,
         fit_intercept: bool = True,
         kernel: str = "rbf",
         sigma: Any = None,
@@ -64,26 +59,21 @@ class FastfoodRidge(MultiOutputMixin, RegressorMixin, LinearModel):
         threads: int | None = None,
         random_state: Any = None,
     ) -> None:
-        super().__init__(n_components, kernel, sigma, gamma, t, nu, method, threads, random_state)
-        self.alpha = alpha
-        self.fit_intercept = fit_intercept
+        self._keep(locals())
 
     @property
-    def alpha_(self) -> float:
-        """The penalty in use."""
-        return self._loaded_alpha if self._ridge is None else self._ridge.chosen_alpha
+    def alpha_(self) -> Any:
+        """The penalty in use: a number, or an array with one for each output."""
+        return copy(self._fitted.alpha)
 
-    def fit(self, X: Any, y: Any) -> FastfoodRidge:
-        """Solve for y of shape (rows,) or (rows, outputs)."""
-        with unchanged_on_error(self):
-            self._add(X, y, is_first=True)
-            self._solved()
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> FastfoodRidge:
+        """Solve for y of shape (rows,) or (rows, outputs). A weight of 2 is a row given twice."""
+        self._fit(X, y, sample_weight)
         return self
 
-    def partial_fit(self, X: Any, y: Any) -> FastfoodRidge:
+    def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> FastfoodRidge:
         """Add rows. The first call fixes the map; the solving waits until a result is wanted."""
-        with unchanged_on_error(self):
-            self._add(X, y, is_first=not self.__sklearn_is_fitted__())
+        self._fit_more(X, y, sample_weight)
         return self
 
     def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
@@ -93,75 +83,16 @@ class FastfoodRidge(MultiOutputMixin, RegressorMixin, LinearModel):
         """
         if return_std and return_cov:
             raise ValueError("ask for return_std or return_cov, not both")
-        rows = self._rows(X, reset=False)
-        mean = self._values(rows)
+        rows, fitted = self._rows(X, reset=False), self._fitted
+        mean = fitted.predict(rows, self.threads)
         if not (return_std or return_cov):
             return mean
-        ridge = self._state("the uncertainty")
-        spread = ridge.std(rows) if return_std else ridge.covariance(rows)
-        return mean, spread if mean.ndim == 1 else np.repeat(spread[..., None], mean.shape[1], -1)
+        ridge = fitted.state("the uncertainty")
+        return mean, fitted.shaped(ridge.std(rows) if return_std else ridge.covariance(rows))
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> np.ndarray:
         """Draws of the function, of shape (rows, n_samples) or (rows, outputs, n_samples)."""
         n_samples, rows = _checks.integer("n_samples", n_samples, 1), self._rows(X, reset=False)
-        mean = self._values(rows)
-        values, vectors = np.linalg.eigh(self._state("sample_y").covariance(rows))
+        ridge, mean = self._fitted.state("sample_y"), self._fitted.outputs(rows, self.threads)
         noise = np.random.default_rng(draw_seed(random_state)).normal(size=(*mean.shape, n_samples))
-        return mean[..., None] + np.tensordot(vectors * np.sqrt(np.maximum(values, 0)), noise, 1)
-
-    def _check_settings(self) -> None:
-        self._map_settings()
-        if not _checks.is_word("alpha", self.alpha, "auto"):
-            _checks.non_negative("alpha", self.alpha)
-
-    def _begin(self, summary: Summary, targets: Any, seed: int, unit: Any = None) -> None:
-        """Create the unsolved model. `targets` is the Summary of y."""
-        equations.check_side(summary.n_rows, self.n_components)
-        self._create_model(summary, seed, len(targets.mean), "squared_error", unit, True)
-        self._model.set_scaling(target_offset=targets.mean if self.fit_intercept else None)
-
-    def _features(self) -> equations.Features:
-        return equations.Features(self._model, _checks.threads(self.threads))
-
-    def _gather(self, rows: Rows, values: np.ndarray) -> equations.Sums | equations.Kept:
-        shifted = as_columns(values, self._model.n_outputs) - self._model.scaling("target_offset")
-        return equations.gather(self._features(), rows, shifted)
-
-    def _adopt(self, statistics: equations.Sums | equations.Kept) -> None:
-        alpha = None if isinstance(self.alpha, str) else float(self.alpha)
-        self._ridge = equations.Ridge(self._features(), statistics, alpha, bool(self.fit_intercept))
-
-    def _add(self, X: Any, y: Any, is_first: bool) -> None:
-        self._check_settings()
-        rows = self._rows(X, reset=is_first)
-        values = check_values(y, rows.n_rows)
-        if is_first:
-            equations.check_side(rows.n_rows, self.n_components)
-            seed = draw_seed(self.random_state)
-            self._begin(summarise(rows, seed), summarise(Rows(as_columns(values), "y"), seed), seed)
-            self._is_flat = values.ndim == 1
-        self._accumulate(rows, values, is_first)
-
-    def _accumulate(self, rows: Rows, values: np.ndarray, is_first: bool) -> None:
-        if is_first:
-            self._adopt(self._gather(rows, values))
-            return
-        earlier = self._state("partial_fit")
-        if bool(self.fit_intercept) != earlier.has_intercept:
-            raise ValueError("fit_intercept changed since the first call: call fit")
-        equations.check_side(earlier.statistics.n_rows + rows.n_rows, self._features().width)
-        rows.check_finite()
-        added = self._gather(rows, values)
-        self._adopt(equations.combine(self._features(), earlier.statistics, added))
-
-    def _state(self, purpose: str) -> equations.Ridge:
-        if self._ridge is None:
-            raise ValueError(
-                f"{purpose} needs the ridge's training state, which this model was saved without: "
-                "save it with keep_state=True"
-            )
-        return self._ridge
-
-    def _solved(self) -> _binding.Model:
-        _ = self.alpha_
-        return self._model
+        return self._fitted.shaped(mean[..., None] + ridge.draws(rows, noise), 1)

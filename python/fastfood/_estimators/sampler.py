@@ -8,11 +8,13 @@ import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
 from .. import _arrays, _binding, _checks
+from .._learning.model import Fitted
+from .._maps.feature_map import native_of
 from .._summary import summarise
-from .base import KernelEstimator, draw_seed, unchanged_on_error
+from .base import OnFeatureMap, draw_seed, settings_of, unchanged_on_error
 
 
-class FastfoodSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, KernelEstimator):
+class FastfoodSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, OnFeatureMap):
     """Random kernel features; a replacement for scikit-learn's ``RBFSampler``.
 
     Parameters
@@ -61,7 +63,7 @@ class FastfoodSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, KernelE
         threads: int | None = None,
         random_state: Any = None,
     ) -> None:
-        super().__init__(n_components, kernel, sigma, gamma, t, nu, method, threads, random_state)
+        self._keep(locals())
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -70,22 +72,22 @@ class FastfoodSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, KernelE
 
     @property
     def _n_features_out(self) -> int:
-        return self._model.map.n_components
+        return self._fitted.native.map.n_components
 
     def fit(self, X: Any, y: Any = None) -> FastfoodSampler:
         """Choose the bandwidth and draw the map. `y` is ignored."""
-        settings, seed = self._map_settings(), draw_seed(self.random_state)
+        settings, seed = settings_of(self), draw_seed(self.random_state)
         with unchanged_on_error(self):
             rows = self._rows(X, reset=True)
             if not settings.depends_on_data:  # then one row tells all that is needed: the width
                 rows.check_finite()
                 rows = _arrays.Rows(rows.take(slice(1)))
             built = settings.build(summarise(rows, seed), seed, centres=False)
-            self._model = _binding.Model.create(built._map)
+            self._fitted = Fitted("FastfoodSampler", _binding.Model.create(native_of(built)))
         return self
 
     def transform(self, X: Any) -> np.ndarray:
         """Return the features, of shape (rows, n_components)."""
         rows = self._rows(X, reset=False)
         out = _arrays.empty((rows.n_rows, self._n_features_out), rows.dtype)
-        return rows.apply(self._model.map.transform, out, _checks.threads(self.threads))
+        return rows.apply(self._fitted.native.map.transform, out, _checks.threads(self.threads))

@@ -37,22 +37,6 @@ def check_labels(y: Any, n_rows: int) -> np.ndarray:
     return labels
 
 
-def find_classes(labels: Any) -> np.ndarray:
-    classes = np.unique(labels)
-    if len(classes) < 2:
-        raise ValueError(f"a classifier needs at least two classes, got {len(classes)} class")
-    return classes
-
-
-def class_indices(labels: np.ndarray, classes: np.ndarray) -> np.ndarray:
-    present, places = np.unique(labels, return_inverse=True)
-    index_of = {label: index for index, label in enumerate(classes.tolist())}
-    try:
-        return np.array([index_of[label] for label in present.tolist()], np.int32)[places]
-    except KeyError as error:
-        raise ValueError(f"y has the label {error}, which is not among the classes") from None
-
-
 def check_values(y: Any, n_rows: int) -> np.ndarray:
     """Regression targets in float64, with the one or two dimensions that they came in."""
     _check_present(y)
@@ -60,11 +44,12 @@ def check_values(y: Any, n_rows: int) -> np.ndarray:
     return np.require(_check_length(values, n_rows), requirements="A")
 
 
-def as_columns(values: np.ndarray, n_outputs: int | None = None) -> np.ndarray:
-    columns = values.reshape(len(values), -1)
-    if n_outputs not in (None, columns.shape[1]):
-        raise ValueError(f"y has {columns.shape[1]} outputs, but the model has {n_outputs}")
-    return columns
+def check_targets(y: Any, n_rows: int, has_labels: bool) -> tuple[np.ndarray, bool]:
+    """Labels, or values of shape (rows, outputs); and whether y had one dimension."""
+    if has_labels:
+        return check_labels(y, n_rows), True
+    values = check_values(y, n_rows)
+    return values.reshape(n_rows, -1), values.ndim == 1
 
 
 def check_weights(sample_weight: Any, n_rows: int) -> np.ndarray | None:

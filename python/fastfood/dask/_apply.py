@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from copy import copy
 from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
+from sklearn.base import clone
 
-from .._arrays import frame_type, real_type
-from .._estimators.base import LinearModel
-from .._feature_map import FeatureMap
+from .._arrays import Rows, frame_type, real_type
+from .._estimators.base import Learner, adopt, fitted_of
+from .._maps.feature_map import FeatureMap
 
 _OUTPUT_VALUES = 1 << 25  # in one block of features, where the rows' chunks are known
 
@@ -77,30 +76,22 @@ def transform(feature_map: FeatureMap, X: Any) -> da.Array:
     return _map_rows(FeatureMap.transform, feature_map, X, (feature_map.n_components,), dtype)
 
 
-def predict(estimator: LinearModel, X: Any) -> da.Array:
+def predict(estimator: Learner, X: Any) -> da.Array:
     """``estimator.predict(X)`` as a lazy Dask array."""
     check_learner(estimator)
-    check_is_fitted(estimator)
-    _check_width(X, estimator.n_features_in_)
-    model = estimator._solved()
-    light = copy(estimator)
-    if hasattr(estimator, "alpha_"):  # the mean needs none of the ridge's large state
-        light.__dict__.update(_ridge=None, _loaded_alpha=estimator.alpha_)
-    if hasattr(estimator, "classes_"):
-        return _map_rows(_predict_block, light, X, (), estimator.classes_.dtype)
-    tail = () if getattr(estimator, "_is_flat", False) else (model.n_outputs,)
-    return _map_rows(_predict_block, light, X, tail, np.dtype(np.float64))
+    model, frozen = fitted_of(estimator).snapshot(), clone(estimator)
+    _check_width(X, model.n_features)
+    adopt(frozen, model, model.columns)
+    no_rows = model.predict(Rows(np.empty((0, model.native.map.n_features))), None)
+    return _map_rows(_predict_block, (frozen, no_rows), X, no_rows.shape[1:], no_rows.dtype)
 
 
-def _predict_block(estimator: Any, block: Any) -> np.ndarray:
-    if block.shape[0]:
-        return estimator.predict(block)
-    if hasattr(estimator, "classes_"):
-        return estimator.classes_[:0]
-    return estimator._per_output(np.empty((estimator._model.n_outputs, 0))).T
+def _predict_block(shared: tuple[Any, np.ndarray], block: Any) -> np.ndarray:
+    estimator, no_rows = shared
+    return estimator.predict(block) if block.shape[0] else no_rows
 
 
 def check_learner(estimator: Any) -> None:
-    if not isinstance(estimator, LinearModel):
+    if not isinstance(estimator, Learner):
         accepted = "FastfoodClassifier, FastfoodRegressor or FastfoodRidge"
         raise TypeError(f"estimator must be a {accepted}, got {type(estimator).__name__}")

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import dask
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 
@@ -40,11 +41,26 @@ class Graph:
             ]
         return keys[0]
 
-    def compute(self, key: Key) -> Any:
+    def put(self, value: Any, shard: int | None = None) -> Key:
+        """A value that is in the graph once, however many tasks use it."""
+        return self.add(_constant, shard=shard, value=value)
+
+    def _delayed(self, keys: list[Key]) -> list[Any]:
         hints = {"workers": partial(_home, self._homes), "allow_other_workers": True}
         layer = MaterializedLayer(self._tasks, annotations=hints if self._homes else None)
         graph = HighLevelGraph.from_collections(self._token, layer, self._inputs)
-        return Delayed(key, graph, layer=self._token).compute(optimize_graph=False)
+        return [Delayed(key, graph, layer=self._token) for key in keys]
+
+    def compute(self, key: Key) -> Any:
+        return self._delayed([key])[0].compute(optimize_graph=False)
+
+    def persist(self, keys: list[Key]) -> list[Any]:
+        """Delayed objects, whose results stay on the workers for as long as they live."""
+        return list(dask.persist(*self._delayed(keys), optimize_graph=False))
+
+
+def _constant(value: Any) -> Any:
+    return value
 
 
 def _home(homes: dict[Key, str], key: Key) -> list[str]:

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
-from .._arrays import Rows
+from .._learning.data import Part, join
 from ._graph import Graph, Key
-
-Part = tuple[Any, np.ndarray]  # rows and their targets
 
 # A block draws its rows from this many partitions, spread evenly through the data. That mixes
 # sorted data, while the number of tasks stays linear in the partitions.
@@ -19,10 +16,8 @@ _MIXED_PARTITIONS = 32
 _PARTITIONS_PER_BLOCK = 4
 
 
-def deal(
-    graph: Graph, parts: list[Key], lengths: list[int], seed: int, n_shards: int
-) -> list[list[Key]]:
-    """Lists of one block for each shard. The last list may be short."""
+def deal(graph: Graph, parts: list[Key], lengths: list[int], seed: int, n_shards: int) -> list[Key]:
+    """Blocks, of which number i belongs to shard i % n_shards."""
     n_groups = math.ceil(len(parts) / _MIXED_PARTITIONS)
     n_blocks = math.ceil(len(parts) / _PARTITIONS_PER_BLOCK / n_shards) * n_shards
     n_shares = math.ceil(n_blocks / n_groups)
@@ -38,24 +33,21 @@ def deal(
             offset += lengths[index]
         for share in range(n_shares):
             pieces = [graph.add(_piece, shares, share=share) for shares in dealt]
-            blocks.append(graph.add(_join, *pieces, shard=len(blocks) % n_shards))
-    return [blocks[start : start + n_shards] for start in range(0, len(blocks), n_shards)]
+            blocks.append(
+                graph.add(_join, *pieces, shard=len(blocks) % n_shards, place=len(blocks))
+            )
+    return blocks
 
 
 def _split(part: Part, n_shares: int, offset: int, seed: tuple[int, int]) -> list[Part]:
-    rows, y = Rows(part[0]), part[1]
-    order = np.random.default_rng(seed).permutation(len(y))
+    order = np.random.default_rng(seed).permutation(part.rows.n_rows)
     shares = (np.sort(order[(share - offset) % n_shares :: n_shares]) for share in range(n_shares))
-    return [
-        (rows.data[share] if rows.is_sparse else rows.take(share), y[share]) for share in shares
-    ]
+    return list(map(part.take, shares))
 
 
 def _piece(shares: list[Part], share: int) -> Part:
     return shares[share]
 
 
-def _join(*pieces: Part) -> Part:
-    matrices, targets = zip(*pieces, strict=True)
-    stack = sparse.vstack if sparse.issparse(matrices[0]) else np.concatenate
-    return stack(matrices), np.concatenate(targets)
+def _join(*pieces: Part, place: int) -> Part:
+    return replace(join(*pieces), first_row=place)

@@ -13,8 +13,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .. import _checks
 from .._arrays import CHUNK_VALUES, slices
 from .._estimators.base import draw_seed, unchanged_on_error
-from .._estimators.classifier import best_class, probabilities
-from .._estimators.targets import check_labels, class_indices, find_classes
+from .._estimators.targets import check_labels
+from .._learning.labels import best_class, class_indices, find_classes, probabilities
 from ._algebra import MAX_WIDTH, Kernel, KernelFeatures, NoFeatureMapError
 from ._radial import RBF
 

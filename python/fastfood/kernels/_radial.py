@@ -11,8 +11,9 @@ import numpy as np
 from scipy import linalg, special
 from scipy.spatial.distance import cdist
 
-from .. import _binding, _checks, _factories
-from .._feature_map import FeatureMap
+from .. import _binding, _checks
+from .._maps import factories
+from .._maps.feature_map import FeatureMap
 from ._algebra import Embedding, Kernel, MapRequest, NoFeatureMapError
 
 
@@ -21,7 +22,7 @@ class _Radial(Kernel):
     sigma: Any = 1.0
 
     def __post_init__(self) -> None:
-        sigma = _factories.check_sigma(self.sigma, None)
+        sigma = factories.check_sigma(self.sigma, None)
         object.__setattr__(self, "sigma", tuple(sigma.tolist()) if sigma.ndim else float(sigma))
 
     def _of_distance(self, distance: np.ndarray, n_features: int) -> np.ndarray:
@@ -33,7 +34,7 @@ class _Radial(Kernel):
     def _gram(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
         if isinstance(self.sigma, float):
             return self._of_distance(cdist(X, Y) / self.sigma, X.shape[1])
-        sigma = _factories.check_sigma(self.sigma, X.shape[1])
+        sigma = factories.check_sigma(self.sigma, X.shape[1])
         return self._of_distance(cdist(X / sigma, Y / sigma), X.shape[1])
 
     def _width(self, n_features: int, n_components: int | None) -> int:
@@ -56,7 +57,7 @@ class _Radial(Kernel):
         radii = (source.S * p**0.5 * np.linalg.norm(source.G, axis=1)[:, None]).ravel()[:width]
         W = generator.normal(size=(p, width))
         W = (W * radii / np.linalg.norm(W, axis=0))[:d]
-        W /= _factories.check_sigma(self.sigma, d).reshape(-1, 1)
+        W /= factories.check_sigma(self.sigma, d).reshape(-1, 1)
         return partial(_dense_features, W, generator.uniform(0, 2 * np.pi, width))
 
 
@@ -72,7 +73,7 @@ class RBF(_Radial):
         return np.exp(-0.5 * distance**2)
 
     def _fastfood(self, *sizes: int, **options: Any) -> FeatureMap:
-        return _factories.rbf(*sizes, **options)
+        return factories.rbf(*sizes, **options)
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ class RBFMatern(_Radial):
         return _ball_transform(distance, _binding.block_size(n_features) / 2) ** self.t
 
     def _fastfood(self, *sizes: int, **options: Any) -> FeatureMap:
-        return _factories.rbf_matern(*sizes, t=self.t, **options)
+        return factories.rbf_matern(*sizes, t=self.t, **options)
 
 
 def _ball_transform(R: np.ndarray, order: float) -> np.ndarray:
@@ -136,7 +137,7 @@ class Matern(_Radial):
         return np.where(np.isfinite(values), values, 1.0)  # not finite only at z near 0
 
     def _fastfood(self, *sizes: int, **options: Any) -> FeatureMap:
-        return _factories.matern(*sizes, nu=self.nu, **options)
+        return factories.matern(*sizes, nu=self.nu, **options)
 
 
 def _gamma_quadrature(shape: float) -> tuple[np.ndarray, np.ndarray]:

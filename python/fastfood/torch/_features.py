@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .._feature_map import FeatureMap, decode, encode
+from .._maps.feature_map import FeatureMap, decode, encode, native_of
 from ._hadamard import as_numpy, check_width, fastfood_product, fwht, is_native, pad, unpermute
 
 _DENSE_BELOW = 64
@@ -18,7 +18,7 @@ _decode_once = lru_cache(maxsize=16)(decode)
 
 def _factors_of(feature_map: FeatureMap) -> list[np.ndarray]:
     """[V] for small blocks, [gain, B, perm, G, S], or [gain, D1, D2, D3, S]."""
-    native = feature_map._map
+    native = native_of(feature_map)
     if native.block_size < _DENSE_BELOW:
         return [feature_map.project(np.eye(native.n_features))]
     names = ("B", "perm", "G") if native.method == "fastfood" else ("signs0", "signs1", "signs2")
@@ -105,7 +105,7 @@ class RandomFeatures(nn.Module):
         self._adopt(feature_map, None)
 
     def _adopt(self, feature_map: FeatureMap, device: torch.device | None) -> None:
-        self.feature_map, self._odd_phase = feature_map, feature_map._map.odd_phase
+        self.feature_map, self._odd_phase = feature_map, native_of(feature_map).odd_phase
         recipe = torch.tensor(np.frombuffer(encode(feature_map), np.uint8), device=device)
         self.register_buffer("recipe", recipe, persistent=False)
         factors = _factors_of(feature_map)

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from .. import _binding, _checks
-from .._factories import rbf
+from .._maps.factories import rbf
 from ._hadamard import as_numpy, check_width, fastfood_product, is_native
 
 _MIN_BLOCK = 16

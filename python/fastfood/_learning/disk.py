@@ -11,25 +11,33 @@ import numpy as np
 
 from .._arrays import Rows, ranks_in_groups
 from .._summary import Summary, summarise
+from .data import LocalData, Part
 
 _PART_BYTES, _PART_ROWS = 8 << 20, 1 << 15
 
 
 class Store:
-    """Records of a row `x`, the `code` of its label and the label's numeric `value`."""
+    """Records of a row `x`, its label's `code` and numeric `value`, and its `weight`."""
 
     def __init__(self, scratch: Path, width: int, dtype: np.dtype) -> None:
         self._folder = Path(tempfile.mkdtemp(dir=scratch))
-        self._record = np.dtype([("x", dtype, (width,)), ("code", "i8"), ("value", "f8")])
+        self._record = np.dtype(
+            [("x", dtype, (width,)), ("code", "i8"), ("value", "f8"), ("weight", "f8")]
+        )
         self._part_rows = max(16, min(_PART_ROWS, _PART_BYTES // self._record.itemsize))
         self._sums, self._counts = np.zeros(width), np.zeros(width)
-        self.n_rows = self.n_parts = 0
+        self.n_rows, self.part_sizes = 0, np.zeros(0, np.int64)
 
     def append(
-        self, X: np.ndarray, codes: np.ndarray | int = 0, values: np.ndarray | float = 0
+        self,
+        X: np.ndarray,
+        codes: np.ndarray | int = 0,
+        values: np.ndarray | float = 0,
+        weights: np.ndarray | float = 1,
     ) -> None:
         records = np.empty(len(X), self._record)
         records["x"], records["code"], records["value"] = X, codes, values
+        records["weight"] = weights
         self._write("all", records)
         self._sums += np.nansum(X, axis=0, dtype=np.float64)
         self._counts += np.count_nonzero(~np.isnan(X), axis=0)
@@ -60,8 +68,9 @@ class Store:
     def deal(self, held_share: float, n_strata: int, seed: int) -> int:
         """Scatter the rows over parts at random, holding out an even share of each stratum (class,
         if there are several) but never its first row. Returns how many are held out."""
-        self.n_parts, n_held = -(-self.n_rows // self._part_rows), 0
+        n_parts, n_held = -(-self.n_rows // self._part_rows), 0
         generator, seen = np.random.default_rng([seed, 2]), np.zeros(n_strata, np.int64)
+        self.part_sizes = np.zeros(n_parts, np.int64)
         for records in self.read():
             strata = records["code"] % n_strata
             ranks = seen[strata] + ranks_in_groups(strata)
@@ -69,25 +78,47 @@ class Store:
             held = (ranks > 0) & (np.rint((ranks + 1) * held_share) > np.rint(ranks * held_share))
             self._write("held", records[held])
             n_held += int(held.sum())
-            parts = np.where(held, -1, generator.integers(self.n_parts, size=len(records)))
+            parts = np.where(held, -1, generator.integers(n_parts, size=len(records)))
+            self.part_sizes += np.bincount(parts[~held], minlength=n_parts)
             for part in np.unique(parts[~held]):
                 self._write(str(part), records[parts == part])
         (self._folder / "all").unlink()
         return n_held
 
     def part(self, index: int) -> np.ndarray:
-        path = self._folder / str(index)
-        return np.fromfile(path, self._record) if path.exists() else np.empty(0, self._record)
+        return np.fromfile(self._folder / str(index), self._record)
 
-    def parts(self) -> Iterator[np.ndarray]:
-        return filter(len, map(self.part, range(self.n_parts)))
+    def summary(self, seed: int) -> Summary:
+        def each() -> Iterator[Summary]:
+            done = 0
+            for records in self.read():
+                yield summarise(Rows(records["x"], "the data"), seed, done)
+                done += len(records)
+
+        return reduce(Summary.merge, each())
 
 
-def summarise_pieces(pieces: Iterator[np.ndarray], seed: int) -> Summary:
-    def each() -> Iterator[Summary]:
-        done = 0
-        for piece in pieces:
-            yield summarise(Rows(piece.reshape(len(piece), -1), "the data"), seed, done)
-            done += len(piece)
+class OnDisk(LocalData):
+    """The dealt parts of a store. `labels` gives the label of each code, if there are classes."""
 
-    return reduce(Summary.merge, each())
+    def __init__(self, store: Store, labels: np.ndarray | None, is_weighted: bool) -> None:
+        self._store, self._labels, self.is_weighted = store, labels, is_weighted
+        self._filled = np.flatnonzero(store.part_sizes)
+        self._starts = store.part_sizes.cumsum() - store.part_sizes
+        self.n_rows, self.n_parts = int(store.part_sizes.sum()), len(self._filled)
+
+    def part(self, index: int) -> Part:
+        place = self._filled[index]
+        return self._part_of(self._store.part(place), int(self._starts[place]))
+
+    def held_out(self) -> Iterator[Part]:
+        return (self._part_of(records, 0) for records in self._store.read("held"))
+
+    def _part_of(self, records: np.ndarray, first_row: int) -> Part:
+        values, codes = records["value"][:, None].copy(), records["code"]
+        return Part(
+            Rows(np.ascontiguousarray(records["x"]), "the data"),
+            values if self._labels is None else self._labels[codes],
+            records["weight"].copy() if self.is_weighted else None,
+            first_row,
+        )

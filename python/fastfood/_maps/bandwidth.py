@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import pdist
 
-from . import _binding, _checks, _factories
-from ._feature_map import FeatureMap
-from ._summary import Summary
+from .. import _binding, _checks
+from .._summary import Summary
+from . import factories
+from .feature_map import FeatureMap
 
 KERNELS = ("rbf", "rbf_matern", "matern")
 
@@ -39,7 +39,7 @@ class MapSettings:
                 f"give sigma or gamma, not both: got {self.sigma!r} and {self.gamma!r}"
             )
         if self.sigma is not None and not _checks.is_word("sigma", self.sigma, "median"):
-            _factories.check_sigma(self.sigma, None)
+            factories.check_sigma(self.sigma, None)
         if self.gamma is not None and not _checks.is_word("gamma", self.gamma, "scale"):
             _checks.positive("gamma", self.gamma)
 
@@ -47,16 +47,27 @@ class MapSettings:
     def depends_on_data(self) -> bool:
         return all(value is None or isinstance(value, str) for value in (self.sigma, self.gamma))
 
+    def _given_sigma(self) -> Any:
+        if self.depends_on_data:
+            return None
+        return self.sigma if self.gamma is None else math.sqrt(0.5 / self.gamma)
+
+    def difference_from(self, made: _binding.Map) -> str | None:
+        """An argument that could not have given this map."""
+        shape, sigma = {"rbf_matern": "t", "matern": "nu"}.get(self.kernel), self._given_sigma()
+        for name in ("n_components", "kernel", "method"):
+            if getattr(self, name) != getattr(made, name):
+                return name
+        if shape and getattr(self, shape) != made.shape:
+            return shape
+        return None if sigma is None or np.array_equal(sigma, made.sigma) else "the bandwidth"
+
     def build(
         self, summary: Summary, seed: int, *, centres: bool, unit: np.ndarray | None = None
     ) -> FeatureMap:
         """Before the map sees the rows, the caller may centre them, and then divide by `unit`."""
         n_features = len(summary.mean)
-        if self.gamma is not None and not isinstance(self.gamma, str):
-            sigma: Any = math.sqrt(0.5 / self.gamma)
-        elif self.sigma is not None and not isinstance(self.sigma, str):
-            sigma = self.sigma
-        else:
+        if (sigma := self._given_sigma()) is None:
             if self.sigma is None:
                 sigma = _scale_rule(summary, unit, centres)
             else:
@@ -67,7 +78,7 @@ class MapSettings:
                 sigma /= math.sqrt((_binding.block_size(n_features) + 2) / self.t)
         shapes: dict[str, Any] = {"rbf": {}, "rbf_matern": {"t": self.t}, "matern": {"nu": self.nu}}
         shape = shapes[self.kernel]
-        return getattr(_factories, self.kernel)(
+        return getattr(factories, self.kernel)(
             n_features, self.n_components, sigma=sigma, seed=seed, method=self.method, **shape
         )
 
@@ -85,6 +96,8 @@ def _scale_rule(summary: Summary, unit: np.ndarray | None, centres: bool) -> flo
 
 def _median_distance(sample: np.ndarray) -> float:
     """Between distinct rows, so that duplicates cannot make it 0."""
+    from scipy.spatial.distance import pdist
+
     distances = pdist(sample)
     distances = distances[distances > 0]
     return float(np.median(distances)) if len(distances) else 1.0

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._table_schema import Schema
 from . import cells
+from .schema import Schema
 from .source import Chunk, Source, listing
 
 
@@ -20,6 +20,7 @@ class Batch:
     X: np.ndarray
     labels: list[str] | None
     label_places: Sequence[int]
+    weights: np.ndarray
 
 
 def locate(source: Source, schema: Schema) -> tuple[list[int], int | None]:
@@ -67,7 +68,9 @@ class Dataset:
         target: str | None = None,
         label_file: Source | None = None,
         wants_labels: bool = False,
+        weights: str | None = None,
     ) -> None:
+        self._weight_index = source.find(weights, "--weights") if weights else None
         self.source, self.schema, self._label_file = source, schema, label_file
         self.label_source = label_file or source
         named = source.find(target, "--target") if target and not source.has_labels else None
@@ -104,11 +107,24 @@ class Dataset:
             elif self._wants_labels:
                 index = self.label_index
                 labels = list(chunk.labels or ()) if index is None else chunk.text(index)
-            yield Batch(self._encode(chunk), labels and _blank_missing(labels), places)
+            labels = labels and _blank_missing(labels)
+            yield Batch(self._encode(chunk), labels, places, self._weights(chunk))
         if not n_rows:
             raise self.source.file.error("there are no rows")
         if extra := sum(1 for _ in outside):
             raise self._miscount(n_rows + extra, str(n_rows))
+
+    def _weights(self, chunk: Chunk) -> np.ndarray:
+        if (index := self._weight_index) is None:
+            return np.ones(len(chunk.places))
+        weights = self.source.numbers(chunk.column(index))[0]
+        if (bad := ~(np.isfinite(weights) & (weights >= 0))).any():
+            row = int(bad.argmax())
+            message = (
+                f"a weight must be a number of at least 0, got {chunk.text(index)[row][:40]!r}"
+            )
+            raise self.source.error_at(chunk.places[row], index, message)
+        return weights
 
     def _outside_labels(self) -> Iterator[tuple[str, int]]:
         for chunk in self._label_file.chunks() if self._label_file else ():

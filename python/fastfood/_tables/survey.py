@@ -9,9 +9,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._table_schema import Schema
 from . import cells
 from .encode import locate
+from .schema import Schema
 from .source import Chunk, Source
 
 MAX_CATEGORIES, MAX_FORCED_CATEGORIES = 64, 4096
@@ -27,6 +27,7 @@ class Roles:
     categorical: Sequence[str] = ()
     numeric: Sequence[str] = ()
     missing: str = "error"
+    weights: str | None = None
 
 
 @dataclass
@@ -104,6 +105,7 @@ def survey(sources: Sequence[Source], roles: Roles) -> Schema:
         None if roles.target is None or first.has_labels else first.find(roles.target, "--target")
     )
     unused = _find_all(first, roles.drop, "--drop") | ({target} if target is not None else set())
+    unused |= {first.find(roles.weights, "--weights")} if roles.weights else set()
     schema = Schema(
         first.n_columns, first.names, sorted(unused), target, {}, roles.missing, first.first_index
     )

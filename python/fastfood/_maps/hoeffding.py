@@ -2,7 +2,7 @@
 
 import math
 
-from . import _checks
+from .. import _checks
 
 
 def components_for(epsilon: float, delta: float) -> int:

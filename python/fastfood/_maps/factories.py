@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import pickle
+import pkgutil
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _arrays, _binding, _checks
-from ._feature_map import FeatureMap, wrap
+from .. import _arrays, _binding, _checks
+from .feature_map import FeatureMap, wrap
 
 _Quantiles = Callable[[np.ndarray, int], ArrayLike]
 
@@ -159,14 +161,18 @@ def _by_name(ppf: Any) -> Any:
         from scipy import stats
 
         if getattr(stats, name := getattr(owner, "name", ""), None) is owner:
-            return partial(_call_scipy, name, ppf.__name__)
+            return _Named(f"scipy.stats:{name}.{ppf.__name__}")
     return ppf
 
 
-def _call_scipy(distribution: str, method: str, u: np.ndarray, p: int) -> ArrayLike:
-    from scipy import stats
+@dataclass(frozen=True)
+class _Named:
+    """Unpickles as the object of this name."""
 
-    return getattr(getattr(stats, distribution), method)(u, p)
+    name: str
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pkgutil.resolve_name, (self.name,)
 
 
 def _reduce_radial(again: partial[FeatureMap], sizes: tuple[int, int]) -> tuple[Any, ...] | None:
@@ -226,3 +232,8 @@ def sample_ball(n_samples: int, dim: int, *, seed: int = 0) -> np.ndarray:
     points = _arrays.empty(shape, _arrays.FLOAT64)
     _binding.sample_ball(points, _checks.seed(seed))
     return points
+
+
+# Pickles name them by their public home.
+for _factory in (rbf, rbf_matern, matern, radial, from_parameters, sample_ball):
+    _factory.__module__ = "fastfood"

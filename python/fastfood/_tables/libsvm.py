@@ -8,12 +8,11 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from sklearn.datasets import load_svmlight_file
 
 from .. import _binding
 from .._arrays import CHUNK_VALUES, slices
-from .._table_schema import Schema
 from .files import Input, Reading
+from .schema import Schema
 from .source import Chunk, Source
 
 _PAIR = r"(?:\d+|qid):[^\s,;:]+"
@@ -78,6 +77,8 @@ class LibSVM(Source):
                     yield places, labels, self._parse(rows, places)
 
     def _parse(self, rows: list[str], places: list[int]) -> Any:
+        from sklearn.datasets import load_svmlight_file
+
         text = "".join(f"0 {row}\n" for row in rows).encode()
         try:
             return load_svmlight_file(io.BytesIO(text), zero_based=True)[0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copyreg
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _arrays, _binding, _checks
+from .. import _arrays, _binding, _checks
 
 
 class FeatureMap:
@@ -127,7 +128,13 @@ class FeatureMap:
         return rows
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return (self._recipe and self._recipe()) or (decode, (encode(self),))
+        by_file = copyreg.__newobj__, (FeatureMap,), encode(self)  # type: ignore[attr-defined]
+        return (self._recipe and self._recipe()) or by_file
+
+    def __setstate__(self, model_file: bytes) -> None:
+        if hasattr(self, "_map"):
+            raise AttributeError("a FeatureMap is immutable")
+        _fill(self, _binding.decode_model(model_file).map, None)
 
     def __copy__(self) -> FeatureMap:
         return self
@@ -168,10 +175,17 @@ def wrap(
     native: _binding.Map, recipe: Callable[[], tuple[Any, ...] | None] | None = None
 ) -> FeatureMap:
     """`recipe` may return a shorter value for ``__reduce__`` than the map's own bytes."""
-    feature_map = object.__new__(FeatureMap)
+    return _fill(object.__new__(FeatureMap), native, recipe)
+
+
+def _fill(feature_map: FeatureMap, native: _binding.Map, recipe: object) -> FeatureMap:
     for name, value in (("_map", native), ("_parameters", {}), ("_recipe", recipe)):
         object.__setattr__(feature_map, name, value)
     return feature_map
+
+
+def native_of(feature_map: FeatureMap) -> _binding.Map:
+    return feature_map._map
 
 
 def encode(feature_map: FeatureMap) -> bytes:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from .._table_schema import Schema
 from . import binary
 from .delimited import Delimited
 from .files import Reading, find_encoding, open_input
 from .libsvm import LibSVM, is_libsvm
 from .parquet import Parquet
+from .schema import Schema
 from .source import Source
 
 

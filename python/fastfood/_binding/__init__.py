@@ -1,0 +1,42 @@
+"""libmckernel through cffi. Arrays that reach this package are C-contiguous and rightly shaped."""
+
+from .layers import Layer
+from .library import (
+    LOSSES,
+    MAX_COMPONENTS,
+    MAX_FEATURES,
+    MAX_LENGTH,
+    MAX_OUTPUTS,
+    MAX_T,
+    METHODS,
+    DivergedError,
+    NotFiniteError,
+    build_info,
+)
+from .maps import Map, MapSpec, block_size, sample_ball, shuffle
+from .models import Model, decode_model, load_model
+from .transform import fwht, fwht_in_place
+
+__all__ = [
+    "LOSSES",
+    "MAX_COMPONENTS",
+    "MAX_FEATURES",
+    "MAX_LENGTH",
+    "MAX_OUTPUTS",
+    "MAX_T",
+    "METHODS",
+    "DivergedError",
+    "Layer",
+    "Map",
+    "MapSpec",
+    "Model",
+    "NotFiniteError",
+    "block_size",
+    "build_info",
+    "decode_model",
+    "fwht",
+    "fwht_in_place",
+    "load_model",
+    "sample_ball",
+    "shuffle",
+]

@@ -1,0 +1,181 @@
+"""Linear models on a map, and their files."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from .library import (
+    ATTACHMENTS,
+    DTYPES,
+    LOSSES,
+    buffer,
+    check,
+    copy_of,
+    ffi,
+    lib,
+    row_fields,
+    rows,
+    typed,
+)
+from .maps import Map
+
+
+class Model:
+    """Owns an mck_model. It pickles as the bytes of a model file."""
+
+    def __init__(self, pointer: Any) -> None:
+        self.handle = ffi.gc(pointer, lib.mck_model_free)
+        self._attaching = threading.Lock()
+        info = self._info()
+        self.map = Map(lib.mck_map_retain(info.map))
+        self.n_outputs: int = info.n_outputs
+        self.loss = LOSSES[info.loss]
+        self.dtype = DTYPES[info.dtype]
+
+    @staticmethod
+    def create(
+        on: Map, n_outputs: int = 0, loss: str = "squared_error", is_double: bool = False
+    ) -> Model:
+        made = ffi.new("mck_model **")
+        check(lib.mck_model_create(made, on.handle, n_outputs, LOSSES.index(loss), is_double))
+        return Model(made[0])
+
+    def _info(self) -> Any:
+        info = ffi.new("mck_model_info *")
+        check(lib.mck_model_describe(self.handle, info))
+        return info
+
+    @property
+    def rows_seen(self) -> int:
+        return self._info().rows_seen
+
+    @property
+    def centre(self) -> float:
+        return self._info().centre
+
+    def scaling(self, name: str) -> np.ndarray:
+        """A copy of "offset", "scale", "target_offset" or "target_scale"."""
+        count = self.n_outputs if name.startswith("target") else self.map.n_features
+        return copy_of(getattr(self._info(), name), count)
+
+    def set_scaling(
+        self,
+        offset: np.ndarray | None = None,
+        scale: np.ndarray | None = None,
+        target_offset: np.ndarray | None = None,
+        target_scale: np.ndarray | None = None,
+    ) -> None:
+        arrays = [typed("double", a) for a in (offset, scale, target_offset, target_scale)]
+        check(lib.mck_model_set_scaling(self.handle, *arrays))
+
+    def weights(self) -> tuple[np.ndarray, np.ndarray]:
+        weights = np.empty((self.n_outputs, self.map.n_components), self.dtype)
+        bias = np.empty(self.n_outputs)
+        check(lib.mck_model_get_weights(self.handle, buffer(weights), typed("double", bias)))
+        return weights, bias
+
+    def set_weights(self, weights: np.ndarray, bias: np.ndarray, rows_seen: int) -> None:
+        values = buffer(np.ascontiguousarray(weights, self.dtype))
+        check(lib.mck_model_set_weights(self.handle, values, typed("double", bias), rows_seen))
+
+    def features(self, X: np.ndarray, out: np.ndarray, threads: int) -> None:
+        check(lib.mck_model_features(self.handle, rows(X), buffer(out), threads))
+
+    def predict(self, X: np.ndarray, out: np.ndarray, threads: int) -> None:
+        check(lib.mck_model_predict(self.handle, rows(X), typed("double", out), threads))
+
+    def calibrate(self, X: np.ndarray) -> None:
+        check(lib.mck_model_calibrate(self.handle, rows(X)))
+
+    def rate(self, batch_size: int, row_weight: float) -> float:
+        rate = ffi.new("double *")
+        check(lib.mck_model_rate(self.handle, batch_size, row_weight, rate))
+        return rate[0]
+
+    def train(
+        self,
+        X: np.ndarray,
+        targets: np.ndarray,
+        weights: np.ndarray | None,
+        order: np.ndarray | None,
+        is_features: bool,
+        **settings: float,
+    ) -> float:
+        """One pass over X, which with `is_features` holds the rows' cached features."""
+        examples = ffi.new("mck_examples *", {"x": row_fields(X)})
+        if is_features:
+            examples.x.n_features, examples.features = self.map.n_features, typed("float", X)
+        if targets.dtype == np.int32:
+            examples.labels = typed("int32_t", targets)
+        else:
+            examples.values = typed("double", targets)
+        examples.weights = typed("double", weights)
+        count = len(X if order is None else order)
+        sweep = ffi.new("mck_pass *", {"order": typed("size_t", order), "count": count} | settings)
+        loss = ffi.new("double *")
+        check(lib.mck_model_train(self.handle, examples, sweep, loss))
+        return loss[0]
+
+    def _attach(self, attachments: Mapping[str, bytes]) -> None:
+        for name, data in attachments.items():
+            check(lib.mck_model_attach(self.handle, ATTACHMENTS.index(name), data, len(data)))
+
+    @contextmanager
+    def _with(self, attachments: Mapping[str, bytes]) -> Iterator[None]:
+        with self._attaching:
+            try:
+                self._attach(attachments)
+                yield
+            finally:
+                self._attach(dict.fromkeys(attachments, b""))
+
+    def save(self, path: str, attachments: Mapping[str, bytes]) -> None:
+        with self._with(attachments):
+            check(lib.mck_model_save(self.handle, _c_path(path)), path)
+
+    def encode(self, attachments: Mapping[str, bytes] | None = None) -> bytes:
+        with self._with(attachments or {}):
+            data = bytearray(lib.mck_model_encoded_size(self.handle))
+            check(lib.mck_model_encode(self.handle, buffer(data), len(data)))
+        return bytes(data)
+
+    def take_attachments(self) -> dict[str, bytes]:
+        found, pointer, size = {}, ffi.new("void **"), ffi.new("size_t *")
+        for index, name in enumerate(ATTACHMENTS):
+            check(lib.mck_model_attachment(self.handle, index, pointer, size))
+            found[name] = bytes(ffi.buffer(pointer[0], size[0])) if size[0] else b""
+        self._attach(dict.fromkeys(ATTACHMENTS, b""))
+        return found
+
+    def copy(self) -> Model:
+        """Shares the map, which is immutable."""
+        made = ffi.new("mck_model **")
+        check(lib.mck_model_copy(made, self.handle))
+        return Model(made[0])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return decode_model, (self.encode(),)
+
+
+def _c_path(path: str) -> bytes:
+    if "\0" in path:
+        raise ValueError(f"the path {path!r} contains a zero byte")
+    return os.fsencode(path)
+
+
+def decode_model(data: bytes) -> Model:
+    made = ffi.new("mck_model **")
+    check(lib.mck_model_decode(made, data, len(data)))
+    return Model(made[0])
+
+
+def load_model(path: str) -> Model:
+    made = ffi.new("mck_model **")
+    check(lib.mck_model_load(made, _c_path(path)), path)
+    return Model(made[0])

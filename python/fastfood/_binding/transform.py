@@ -1,0 +1,54 @@
+"""The Hadamard transform."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .library import (
+    DTYPES,
+    buffer,
+    check,
+    ffi,
+    lib,
+)
+
+_fwht_axis = lib.mck_fwht_axis
+
+_IN_PLACE: dict[np.dtype, tuple[Any, Any, Any]] = {
+    DTYPES[0]: (ffi.typeof("float[]"), lib.mck_fwht_f32, lib.mck_fwht_batch_f32),
+    DTYPES[1]: (ffi.typeof("double[]"), lib.mck_fwht_f64, lib.mck_fwht_batch_f64),
+}
+_LOG2 = {1 << k: k for k in range(lib.MCK_MAX_LOG2_LENGTH + 1)}
+
+
+def fwht(
+    out: np.ndarray,
+    x: np.ndarray,
+    is_double: bool,
+    shape: tuple[int, int, int],
+    scale: float,
+    transpose: bool,
+    threads: int,
+) -> None:
+    target = buffer(out)
+    source = target if x is out else buffer(x)
+    if status := _fwht_axis(target, source, is_double, *shape, scale, transpose, threads):
+        check(status)
+
+
+def fwht_in_place(x: np.ndarray, threads: int) -> bool:
+    """The cheapest call, for rows whose length is a power of two. False if x does not suit it."""
+    try:
+        ctype, single, batched = _IN_PLACE[x.dtype]
+        log2n, data = _LOG2[x.shape[-1]], buffer(ctype, x, True)
+    except (LookupError, ValueError):  # the last if x is read-only or not contiguous
+        return False
+    if x.ndim == 1 and not threads:  # each argument costs cffi as much as 1,000 values cost C
+        status = single(data, log2n)
+    else:
+        status = batched(data, x.size >> log2n, log2n, threads)
+    if status:
+        check(status)
+    return True

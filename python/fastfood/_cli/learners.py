@@ -1,0 +1,76 @@
+"""From train's flags to a learner: the name of its public class, and its arguments."""
+
+from __future__ import annotations
+
+import sys
+from argparse import Namespace
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._learning.settings import CLASS_LOSSES, settings_for
+from .._tables.source import listing
+from . import inputs
+
+
+@dataclass(frozen=True)
+class Learner:
+    kind: str
+    arguments: dict[str, Any]
+
+    def settings(self) -> Any:
+        running = {"verbose": sys.stderr.isatty()}
+        return settings_for(self.kind, self.arguments | running)
+
+    def stored_arguments(self) -> dict[str, Any]:
+        return self.arguments | {"threads": None}
+
+
+def task_from_flags(args: Namespace) -> str | None:
+    if args.task or not (args.loss or args.class_weight):
+        return args.task
+    return "classify" if args.loss in (None, *CLASS_LOSSES) else "regress"
+
+
+def choose(args: Namespace, task: str, classes: np.ndarray | None = None) -> Learner:
+    from .._estimators.base import arguments_of
+    from .._estimators.classifier import FastfoodClassifier
+    from .._estimators.regressor import FastfoodRegressor
+    from .._estimators.ridge import FastfoodRidge
+
+    given = {"random_state": args.seed, "threads": args.threads, "alpha": args.alpha}
+    given |= inputs.kernel_arguments(args)
+    descent = {"loss": args.loss, "max_iter": args.epochs}
+    descent |= {"early_stopping": args.early_stopping or None}
+    descent = {name: value for name, value in descent.items() if value is not None}
+    if task == "classify":
+        given["class_weight"] = _class_weight(args.class_weight, classes)
+    elif args.class_weight:
+        raise ValueError("--class-weight needs classes, but the task is to regress")
+    cls = (
+        FastfoodClassifier
+        if task == "classify"
+        else FastfoodRegressor
+        if descent
+        else FastfoodRidge
+    )
+    return Learner(cls.__name__, arguments_of(cls(**given, **descent)))
+
+
+def _class_weight(flags: list[str], classes: np.ndarray | None) -> dict[Any, float] | str | None:
+    """Until the classes are known, it only checks the flags' form."""
+    if flags in ([], ["balanced"]):
+        return flags[0] if flags else None
+    weights, known = {}, {} if classes is None else {str(c): c for c in classes.tolist()}
+    for flag in flags:
+        label, _, weight = flag.rpartition("=")
+        try:
+            weights[known.get(label, label)] = float(weight if label else "")
+        except ValueError:
+            raise ValueError(
+                f"--class-weight takes LABEL=WEIGHT or balanced, got {flag!r}"
+            ) from None
+        if known and label not in known:
+            raise ValueError(f"--class-weight {flag}: the classes are {listing(list(known))}")
+    return weights

@@ -1,0 +1,133 @@
+"""Runs the C training loop over rows of any kind, in pieces short enough for Ctrl-C."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import _arrays, _binding
+from .._progress import Tick, no_tick
+
+if TYPE_CHECKING:
+    from .data import Part
+
+# Feature values in one call to C, which Ctrl-C cannot interrupt: about a tenth of a second.
+_VALUES_PER_CALL = 1 << 26
+
+
+def rows_per_call(model: _binding.Model) -> int:
+    work = 2 * model.map.n_blocks * model.map.block_size * (1 + model.n_outputs // 16)
+    return max(1, _VALUES_PER_CALL // work)
+
+
+def outputs_of(model: _binding.Model, rows: _arrays.Rows, threads: int) -> np.ndarray:
+    out = np.empty((rows.n_rows, model.n_outputs))
+    return rows.apply(model.predict, out, threads, rows_per_call(model))
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A rate that falls linearly from `rate` by `fall` of it, over all the epochs."""
+
+    rate: float
+    n_rows: int
+    epochs: int
+    batch_size: int
+    alpha: float
+    epsilon: float
+    threads: int
+    idle_loss: float = math.inf  # of a model that has learnt nothing, if the rate is the user's
+    fall: float = 1.0
+
+    def rate_at(self, rows_done: float) -> float:
+        return self.rate * max(0.0, 1 - self.fall * rows_done / (self.n_rows * self.epochs))
+
+    def complaint(self, mean_loss: float) -> str | None:
+        """What to warn of if training ends at this loss. A far worse one is an error at once."""
+        if mean_loss <= 2 * self.idle_loss:
+            return None
+        message = (
+            f"training diverged: the mean loss is {mean_loss:.3g}, against {self.idle_loss:.3g} "
+            "before it; lower learning_rate or use 'auto'"
+        )
+        if mean_loss > 1000 * self.idle_loss:
+            raise _binding.DivergedError(message)
+        return message
+
+
+def run_pass(
+    model: _binding.Model,
+    part: Part,
+    order: np.ndarray,
+    schedule: Schedule,
+    span: tuple[float, float],
+    tick: Tick = no_tick,
+) -> float:
+    """Visit the rows of `order`, over a `span` of the schedule. Returns their summed loss."""
+    rows, batch, is_cached = part.rows, schedule.batch_size, part.features is not None
+    piece = max(1, min(rows_per_call(model), 4 * rows.chunk_rows) // batch) * batch
+    source = part.features if is_cached else rows.data if rows.is_direct else None
+    loss, pace = 0.0, (span[1] - span[0]) / max(1, len(order))
+    for cut in _arrays.slices(len(order), piece):
+        X, targets, weights, chosen = source, part.targets, part.weights, order[cut]
+        if X is None:
+            X, targets = rows.take(chosen), targets[chosen]
+            weights = None if weights is None else weights[chosen]
+        loss += model.train(
+            X,
+            targets,
+            weights,
+            None if source is None else chosen,
+            is_cached,
+            batch_size=batch,
+            first_rate=schedule.rate_at(span[0] + pace * cut.start),
+            last_rate=schedule.rate_at(span[0] + pace * cut.stop),
+            alpha=schedule.alpha,
+            huber_epsilon=schedule.epsilon,
+            threads=schedule.threads,
+        )
+        tick(len(chosen))
+    return loss
+
+
+@dataclass
+class Descent:
+    """A model on its way through a schedule."""
+
+    model: _binding.Model
+    schedule: Schedule
+    rows_done: int = 0
+    loss: float = 0.0  # summed over the open epoch
+    loss_curve: list[float] = field(default_factory=list)
+    velocity: np.ndarray | None = None  # where shards are averaged
+
+    @property
+    def seed(self) -> int:
+        return self.model.map.seed
+
+    def visit(self, part: Part, epoch: int, tick: Tick) -> None:
+        order = part.shuffled(self.seed, epoch)
+        span = self.rows_done, self.rows_done + len(order)
+        self.loss += run_pass(self.model, part, order, self.schedule, span, tick)
+        self.rows_done += len(order)
+
+    def close_epoch(self) -> None:
+        self.loss_curve, self.loss = [*self.loss_curve, self.loss / self.schedule.n_rows], 0.0
+        self.schedule.complaint(self.loss_curve[-1])
+
+
+def with_cache(model: _binding.Model, schedule: Schedule, megabytes: float, part: Part) -> Part:
+    """Keeps the features of all rows, if they fit the budget and reading them beats making them."""
+    rows, width = part.rows, model.map.n_components
+    size = 4 * rows.n_rows * width
+    # Making a feature costs about as much as reading it from main memory, so a cache pays when it
+    # stays in the CPU's own, when rows need converting, or when blocks go partly unused.
+    is_costly = not rows.is_direct or 4 * model.map.block_size > width
+    if schedule.epochs < 3 or size > megabytes * 2**20 or not (is_costly or size <= 16 << 20):
+        return part
+    features = _arrays.empty((rows.n_rows, width), _arrays.FLOAT32)
+    rows.apply(model.features, features, schedule.threads, rows_per_call(model))
+    return replace(part, features=features)

@@ -1,0 +1,122 @@
+"""What ridge regression keeps of its data: sums over the rows, or the rows while they are few."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import blas
+
+from .. import _arrays, _binding
+from .._arrays import Rows
+from .data import Part, join
+
+MAX_SIDE = 32768
+_CHUNK_VALUES = 1 << 23
+
+
+@dataclass(frozen=True)
+class Features:
+    """Makes the features of a model's centred rows, in the model's type."""
+
+    model: _binding.Model
+    threads: int
+
+    @property
+    def width(self) -> int:
+        return self.model.map.n_components
+
+    def of(self, rows: Rows) -> np.ndarray:
+        out = _arrays.empty((rows.n_rows, self.width), self.model.dtype)
+        return rows.apply(self.model.features, out, self.threads)
+
+    def chunks(self, rows: Rows) -> Iterator[tuple[slice, np.ndarray]]:
+        for cut in _arrays.slices(rows.n_rows, max(64, min(4096, _CHUNK_VALUES // self.width))):
+            yield cut, self.of(rows.subset(cut))
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Weighted sums over rows of features f and targets y. They add up across parts of the data."""
+
+    n_rows: int
+    weight: float
+    f: np.ndarray
+    y: np.ndarray
+    yy: np.ndarray
+    fy: np.ndarray
+    ff: np.ndarray  # its lower triangle
+
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        return self.f, self.y, self.yy, self.fy, self.ff
+
+    def __add__(self, other: Sums) -> Sums:
+        arrays = map(np.add, self.arrays(), other.arrays())
+        return Sums(self.n_rows + other.n_rows, self.weight + other.weight, *arrays)
+
+
+@dataclass(frozen=True)
+class Kept:
+    """The rows themselves, while they are fewer than the columns."""
+
+    part: Part
+
+    @property
+    def n_rows(self) -> int:
+        return self.part.rows.n_rows
+
+    @property
+    def weights(self) -> np.ndarray:
+        return _weights_of(self.part)
+
+    @property
+    def weight(self) -> float:
+        return float(self.weights.sum())
+
+
+Statistics = Sums | Kept
+
+
+def _weights_of(part: Part) -> np.ndarray:
+    return np.ones(part.rows.n_rows) if part.weights is None else part.weights
+
+
+def check_side(n_rows: int, width: int) -> None:
+    if min(n_rows, width) > MAX_SIDE:
+        raise ValueError(
+            f"ridge solves a system of side min(rows, n_components) = {min(n_rows, width)}, and "
+            f"the limit is {MAX_SIDE}: lower n_components or use FastfoodRegressor"
+        )
+
+
+def gather(features: Features, part: Part) -> Statistics:
+    """The targets are taken from the model's target offset."""
+    part = replace(part, targets=part.targets - features.model.scaling("target_offset"))
+    if np.count_nonzero(_weights_of(part)) >= features.width:
+        return _sum_up(features, part)
+    part = part.weighted()
+    return Kept(Part(Rows.stacked([part.rows]), part.targets, _weights_of(part).copy()))
+
+
+def combine(features: Features, first: Statistics, second: Statistics) -> Statistics:
+    if isinstance(first, Kept) and isinstance(second, Kept):
+        both = Kept(join(first.part, second.part))
+        return both if both.n_rows < features.width else _sum_up(features, both.part)
+    first, second = (
+        _sum_up(features, side.part) if isinstance(side, Kept) else side for side in (first, second)
+    )
+    return first + second  # type: ignore[operator]
+
+
+def _sum_up(features: Features, part: Part) -> Sums:
+    width, Y, weights = features.width, part.targets, _weights_of(part)
+    ff = np.zeros((width, width), order="F")
+    sums, roots = np.zeros((width, 1 + Y.shape[1])), np.sqrt(weights)[:, None]
+    for cut, F in features.chunks(part.rows):
+        if part.weights is not None:
+            F *= roots[cut]
+        blas.dsyrk(1.0, F.T, 1.0, ff, lower=True, overwrite_c=True)
+        sums += blas.dgemm(1.0, F.T, np.column_stack([roots[cut], roots[cut] * Y[cut]]))
+    y, yy = weights @ Y, np.sum((roots * Y) ** 2, axis=0)
+    return Sums(int(np.count_nonzero(weights)), weights.sum(), sums[:, 0], y, yy, sums[:, 1:], ff)

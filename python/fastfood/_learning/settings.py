@@ -1,0 +1,93 @@
+"""The learners' arguments. Creating their settings checks them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .. import _checks
+from .._maps.bandwidth import MapSettings
+
+CLASS_LOSSES, VALUE_LOSSES = ("log_loss", "hinge"), ("squared_error", "huber")
+S = TypeVar("S", bound="KernelSettings")
+
+
+@dataclass(frozen=True)
+class KernelSettings(MapSettings):
+    threads: int | None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _checks.threads(self.threads)
+
+    @classmethod
+    def of(cls: type[S], arguments: Mapping[str, Any]) -> S:
+        return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
+
+
+@dataclass(frozen=True)
+class RidgeSettings(KernelSettings):
+    alpha: Any
+    fit_intercept: bool
+    verbose: int = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if np.ndim(self.alpha) > 1:
+            raise ValueError(f"alpha must be one number or one for each output, got {self.alpha}")
+        if not _checks.is_word("alpha", self.alpha, "auto"):
+            for alpha in np.ravel(self.alpha).tolist():
+                _checks.non_negative("alpha", alpha)
+
+    def penalty(self, n_outputs: int) -> float | np.ndarray | None:
+        """None for "auto"."""
+        if isinstance(self.alpha, str):
+            return None
+        alpha = np.array(self.alpha, np.float64)
+        if alpha.size not in (1, n_outputs):
+            raise ValueError(f"alpha has {alpha.size} values, but y has {n_outputs} output(s)")
+        return alpha.item() if alpha.size == 1 else alpha
+
+
+@dataclass(frozen=True)
+class SGDSettings(KernelSettings):
+    classifies: bool
+    loss: str
+    alpha: float | str
+    learning_rate: float | str
+    batch_size: int
+    max_iter: int | None
+    early_stopping: bool
+    validation_fraction: float
+    n_iter_no_change: int
+    tol: float
+    cache_size: float
+    verbose: int
+    epsilon: float = 0.25
+    class_weight: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _checks.choice("loss", self.loss, CLASS_LOSSES if self.classifies else VALUE_LOSSES)
+        if not _checks.is_word("alpha", self.alpha, "auto"):
+            _checks.non_negative("alpha", self.alpha)
+        if not _checks.is_word("learning_rate", self.learning_rate, "auto"):
+            _checks.positive("learning_rate", self.learning_rate)
+        _checks.integer("batch_size", self.batch_size, 1)
+        if self.max_iter is not None:
+            _checks.integer("max_iter", self.max_iter, 1)
+        _checks.fraction("validation_fraction", self.validation_fraction)
+        _checks.integer("n_iter_no_change", self.n_iter_no_change, 1)
+        _checks.non_negative("tol", self.tol)
+        _checks.non_negative("cache_size", self.cache_size)
+        _checks.positive("epsilon", self.epsilon)
+
+
+def settings_for(kind: str, arguments: Mapping[str, Any]) -> KernelSettings:
+    """From the arguments of the public class of that name."""
+    if kind in ("FastfoodClassifier", "FastfoodRegressor"):
+        return SGDSettings.of({**arguments, "classifies": kind == "FastfoodClassifier"})
+    return (RidgeSettings if kind == "FastfoodRidge" else KernelSettings).of(arguments)

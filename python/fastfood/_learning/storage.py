@@ -1,0 +1,159 @@
+"""A fitted model to and from its file. docs/format.md specifies the attachments."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .. import _binding, _checks
+from .._tables.schema import Schema
+from .model import Fitted
+from .settings import CLASS_LOSSES
+from .stored_labels import export_labels, join_names, restore_labels, split_names
+
+_PER_FEATURE = "per feature"  # stands for an array of sigmas, which the map stores already
+
+
+def save(fitted: Fitted, path: str, keep_state: bool = False) -> None:
+    fitted.solved().save(path, _attachments(fitted, keep_state))
+
+
+def encode(fitted: Fitted) -> bytes:
+    """With the ridge's state, if it has one."""
+    return fitted.solved().encode(_attachments(fitted, fitted.ridge is not None))
+
+
+def load(path: str, wants_state: bool = True) -> Fitted:
+    native = _binding.load_model(path)
+    with blamed_on(path):
+        return _restore(native, wants_state)
+
+
+def decode(data: bytes) -> Fitted:
+    return _restore(_binding.decode_model(data), True)
+
+
+@contextmanager
+def blamed_on(path: str) -> Iterator[None]:
+    try:
+        yield
+    except (ArithmeticError, LookupError, RecursionError, TypeError, ValueError) as error:
+        raise ValueError(f"{path}: the model file is corrupt ({error})") from error
+
+
+def _attachments(fitted: Fitted, keep_state: bool) -> dict[str, bytes]:
+    if fitted.kind == "FeatureMap":
+        return {}
+    notes: dict[str, Any] = {"class": fitted.kind, "params": _export_arguments(fitted)}
+    attachments = {"columns": join_names(fitted.columns or ())}
+    if fitted.native.n_outputs and fitted.native.loss not in CLASS_LOSSES:
+        notes["flat"] = fitted.is_flat
+    known = {"n_iter": fitted.n_iter, "alpha": fitted.alpha}
+    notes |= {key: value for key, value in known.items() if value is not None}
+    if fitted.schema:
+        notes["table"] = fitted.schema.to_json()
+    if fitted.classes is not None:
+        notes["label_type"], attachments["labels"] = export_labels(fitted.classes)
+    if fitted.kind == "FastfoodRidge" and keep_state:
+        from .stored_ridge import export_state  # it loads SciPy
+
+        notes["state"], attachments["state"] = export_state(fitted.state("keep_state=True"))
+    attachments["notes"] = json.dumps(notes, separators=(",", ":"), default=_plain).encode()
+    return attachments
+
+
+def _restore(native: _binding.Model, wants_state: bool) -> Fitted:
+    attachments, made = native.take_attachments(), native.map
+    if not native.n_outputs and not attachments["notes"]:
+        return Fitted("FeatureMap", native)
+    notes = json.loads(attachments["notes"]) if attachments["notes"] else _notes_for_c(native)
+    if not isinstance(notes, dict) or not isinstance(notes["params"], dict):
+        raise TypeError("its notes are not a JSON object")
+    if _kind_of(native) != notes["class"]:
+        raise ValueError(f"its weights are not those of a {notes['class']}")
+    found: dict[str, Any] = {}
+    if columns := split_names(attachments["columns"]):
+        _expect(len(columns), made.n_features, "column names")
+        found["columns"] = columns
+    if "n_iter" in notes:
+        found["n_iter"] = _checks.integer("n_iter", notes["n_iter"], 0)
+    if "table" in notes:
+        found["schema"] = Schema.from_json(notes["table"])
+        _expect(found["schema"].width, made.n_features, "encoded columns")
+    if native.n_outputs and native.loss in CLASS_LOSSES:
+        count, texts = max(2, native.n_outputs), split_names(attachments["labels"])
+        found["classes"] = restore_labels(notes.get("label_type"), texts, count)
+    elif native.n_outputs:
+        found["is_flat"] = bool(notes["flat"]) and native.n_outputs == 1
+    fitted = Fitted(notes["class"], native, _restore_arguments(notes["params"], made), **found)
+    if fitted.kind != "FastfoodRidge":
+        return fitted
+    alpha = np.array(notes["alpha"], np.float64)
+    if alpha.shape not in ((), (native.n_outputs,)):
+        raise ValueError(f"it has {alpha.size} values of alpha")
+    fitted = replace(fitted, stored_alpha=alpha if alpha.ndim else alpha.item())
+    if "state" in notes and wants_state:
+        from .stored_ridge import restore_state
+
+        return replace(fitted, ridge=restore_state(notes["state"], attachments["state"], fitted))
+    return fitted
+
+
+def _kind_of(native: _binding.Model) -> str:
+    if not native.n_outputs:
+        return "FastfoodSampler"
+    if native.loss in CLASS_LOSSES:
+        return "FastfoodClassifier"
+    return "FastfoodRidge" if native.dtype == np.float64 else "FastfoodRegressor"
+
+
+def _notes_for_c(native: _binding.Model) -> dict[str, Any]:
+    """A model saved from C has no notes, so its arguments are read off the model."""
+    name, made = _kind_of(native), native.map
+    params: dict[str, Any] = {"n_components": made.n_components, "method": made.method}
+    params |= {"sigma": _PER_FEATURE if np.ndim(made.sigma) else made.sigma}
+    params |= {"random_state": made.seed} | (
+        {} if name == "FastfoodRidge" else {"loss": native.loss}
+    )
+    if made.kernel == "rbf_matern":
+        params |= {"kernel": made.kernel, "t": int(made.shape)}
+    elif made.kernel == "matern":
+        params |= {"kernel": made.kernel, "nu": made.shape}
+    return {"class": name, "params": params, "flat": True, "alpha": math.nan}
+
+
+def _expect(found: int, wanted: int, what: str) -> None:
+    if found != wanted:
+        raise ValueError(f"it has {found} {what}, not {wanted}")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    raise TypeError(f"a model file cannot hold {value!r}, of type {type(value).__name__}")
+
+
+def _export_arguments(fitted: Fitted) -> dict[str, Any]:
+    arguments, made = dict(fitted.arguments), fitted.native.map
+    if not isinstance(arguments.get("random_state"), Integral | None):
+        arguments["random_state"] = made.seed
+    if np.ndim(arguments.get("sigma", 0)) and np.array_equal(arguments["sigma"], made.sigma):
+        arguments["sigma"] = _PER_FEATURE
+    if isinstance(arguments.get("class_weight"), dict):  # JSON's keys are only text
+        arguments["class_weight"] = list(arguments["class_weight"].items())
+    return arguments
+
+
+def _restore_arguments(arguments: dict[str, Any], made: _binding.Map) -> dict[str, Any]:
+    if arguments.get("sigma") == _PER_FEATURE:
+        arguments["sigma"] = np.array(made.sigma)
+    if isinstance(arguments.get("class_weight"), list):
+        arguments["class_weight"] = dict(arguments["class_weight"])
+    return arguments

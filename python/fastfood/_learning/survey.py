@@ -1,0 +1,41 @@
+"""The first look at the data, from which a map and the scales are chosen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._arrays import Rows
+from .._summary import Summary, summarise
+from .data import Data, Part
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Of the rows whose weight is not 0."""
+
+    rows: Summary
+    values: Summary | None  # of a regression's targets
+
+    def merge(self, other: Survey) -> Survey:
+        values = self.values.merge(other.values) if self.values and other.values else None
+        return Survey(self.rows.merge(other.rows), values)
+
+
+def survey(data: Data, seed: int, counts_weights: bool = False) -> Survey:
+    """With `counts_weights`, the means and variances are those of rows repeated that often."""
+    found = data.total(partial(_survey, seed, counts_weights), Survey.merge)
+    if not found.rows.n_rows:
+        raise ValueError("the sample and class weights are zero for all rows")
+    return found
+
+
+def _survey(seed: int, counts_weights: bool, part: Part) -> Survey:
+    weights, values = part.weights, None
+    if weights is not None and not counts_weights:
+        weights = np.sign(weights)
+    if part.targets.ndim == 2:
+        values = summarise(Rows(part.targets, "y"), seed, part.first_row, weights)
+    return Survey(summarise(part.rows, seed, part.first_row, weights), values)

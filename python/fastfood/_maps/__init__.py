@@ -1,0 +1,1 @@
+"""Feature maps, their factories, and the rules for a bandwidth."""

@@ -1,0 +1,91 @@
+"""A Dask collection as the training core's data.
+
+Every task is a pure function of its inputs, so Dask can redo whatever a lost worker held and reach
+the same model.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from .. import _binding
+from .._learning import averaging
+from .._learning.data import Data, Part, T, after
+from .._learning.passes import Descent
+from .._progress import Tick
+from ._graph import Graph
+from ._shuffle import deal
+
+# Rounds go to the scheduler together until they hold this many rows, or are this many. Between
+# such stretches the model comes home, and the progress bar moves.
+_STRETCH_ROWS, _STRETCH_ROUNDS = 100_000, 128
+
+
+def _measure(job: tuple[Any, Callable[[Part], T]], part: Part) -> T:
+    steps, measure = job
+    return measure(after(steps, part))
+
+
+def _combine(combine: Callable[[T, T], T], first: T, second: T) -> T:
+    return combine(first, second)
+
+
+class OnCluster(Data):
+    """`parts` are persisted Delayed objects, each a Part of the given length."""
+
+    def __init__(self, parts: list[Any], lengths: list[int], n_shards: int | None) -> None:
+        self._parts, self._lengths, self.n_rows = parts, lengths, sum(lengths)
+        self._n_shards = min(n_shards or max(2, len(Graph([]).workers)), self.n_rows)
+        self._dealt: tuple[object, list[Any]] = None, []
+
+    def total(
+        self, measure: Callable[[Part], T], combine: Callable[[T, T], T], tick: Tick | None = None
+    ) -> T:
+        graph = Graph(self._parts)
+        job = graph.put((self.steps, measure))
+        measures = [graph.add(_measure, job, part.key) for part in self._parts]
+        result = graph.compute(graph.tree(_combine, measures, graph.put(combine)))
+        if tick:
+            tick(self.n_rows)
+        return result
+
+    def _blocks(self, seed: int) -> list[Any]:
+        if self._dealt[0] != (self.steps, seed):
+            graph = Graph(self._parts)
+            job = graph.put((self.steps, Part.selected))
+            parts = [graph.add(_measure, job, part.key) for part in self._parts]
+            blocks = deal(graph, parts, self._lengths, seed, self._n_shards)
+            self._dealt = (self.steps, seed), graph.persist(blocks)
+        return self._dealt[1]
+
+    def sweep(self, descent: Descent, epochs: range, tick: Tick) -> Descent:
+        blocks, n_shards, schedule = self._blocks(descent.seed), self._n_shards, descent.schedule
+        teams = [blocks[start : start + n_shards] for start in range(0, len(blocks), n_shards)]
+        cuts = averaging.cuts_per_block(n_shards, schedule.epochs * len(teams))
+        per_epoch = len(teams) * cuts
+        rounds = [
+            (averaging.Round(epoch, place * cuts + cut, per_epoch, cuts), teams[team])
+            for epoch in epochs
+            for place, team in enumerate(_binding.shuffle(len(teams), descent.seed, epoch))
+            for cut in range(cuts)
+        ]
+        stretch = min(_STRETCH_ROUNDS, -(-_STRETCH_ROWS * per_epoch // schedule.n_rows))
+        for start in range(0, len(rounds), stretch):
+            before, descent = descent, _run(descent, rounds[start : start + stretch])
+            tick(descent.rows_done - before.rows_done)
+        return descent
+
+
+def _run(descent: Descent, rounds: list[tuple[averaging.Round, list[Any]]]) -> Descent:
+    """In a round, each shard trains on its block of one team."""
+    graph = Graph(list({block.key: block for _, team in rounds for block in team}.values()))
+    state = graph.put(descent, shard=0)
+    for turn, team in rounds:
+        shared = graph.add(averaging.for_shards, state, shard=0)
+        steps = [
+            graph.add(averaging.step, shared, block.key, shard=shard, turn=turn)
+            for shard, block in enumerate(team)
+        ]
+        state = graph.add(averaging.average, state, *steps, shard=0, turn=turn)
+    return graph.compute(state)

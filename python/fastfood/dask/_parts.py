@@ -1,0 +1,72 @@
+"""Pairs the rows of a Dask collection with their targets and weights."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from dask import delayed
+
+from .._arrays import Rows
+from .._estimators.targets import check_targets, check_weights
+from .._learning.data import Part
+from ._apply import row_blocks, width_of
+from ._cluster import OnCluster
+from ._graph import Graph
+
+
+def _as_collection(values: Any) -> Any:
+    if dask.is_dask_collection(values):
+        return values
+    return da.from_array(np.asarray(values), chunks=1 << 16)
+
+
+def _length(block: Any) -> int:
+    return block.shape[0]
+
+
+def _edges(blocks: list[Any], lengths: tuple[float, ...]) -> list[int]:
+    if np.isnan(lengths).any():
+        lengths = dask.compute(*(delayed(_length)(block) for block in blocks))
+    return np.cumsum([0, *lengths]).astype(int).tolist()
+
+
+def _cut(*blocks: Any, start: int, end: int) -> np.ndarray:
+    return np.concatenate([np.asarray(block) for block in blocks])[start:end]
+
+
+def _part(X: Any, y: Any, weights: Any = None, *, first_row: int, has_labels: bool) -> Part:
+    rows = Rows(X)
+    targets = check_targets(y, rows.n_rows, has_labels)[0]
+    return Part(rows, targets, check_weights(weights, rows.n_rows), first_row)
+
+
+def on_cluster(X: Any, y: Any, weights: Any, has_labels: bool, n_shards: int | None) -> OnCluster:
+    given = {"X": X, "y": _as_collection(y)}
+    if weights is not None:
+        given["sample_weight"] = _as_collection(weights)
+    found = {name: row_blocks(values, name) for name, values in given.items()}
+    width_of(X)
+    edges = {name: _edges(*blocks) for name, blocks in found.items()}
+    x_edges = edges.pop("X")
+    for name, own in edges.items():
+        if own[-1] != x_edges[-1] or not own[-1]:
+            raise ValueError(
+                f"X has {x_edges[-1]} rows and {name} {own[-1]}: need equal, and over 0"
+            )
+    graph, parts, lengths = Graph([b for blocks, _ in found.values() for b in blocks]), [], []
+    for block, start, end in zip(found["X"][0], x_edges, x_edges[1:], strict=False):
+        if end == start:
+            continue
+        beside = []
+        for name, own in edges.items():
+            first, last = np.searchsorted(own, [start, end - 1], side="right") - 1
+            keys = [piece.key for piece in found[name][0][first : last + 1]]
+            beside.append(graph.add(_cut, *keys, start=start - own[first], end=end - own[first]))
+        parts.append(graph.add(_part, block.key, *beside, first_row=start, has_labels=has_labels))
+        lengths.append(end - start)
+    data = OnCluster(graph.persist(parts), lengths, n_shards)
+    data.is_flat, data.is_weighted = given["y"].ndim == 1, weights is not None
+    return data

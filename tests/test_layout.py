@@ -1,0 +1,43 @@
+"""The rules of docs/architecture.md."""
+
+import ast
+import graphlib
+import re
+
+import pytest
+
+from helpers import ROOT
+
+PACKAGE = ROOT / "python" / "fastfood"
+LAYERS = ["_binding", "_maps", "_tables", "_learning", "_estimators", "kernels", "dask", "_cli"]
+
+
+def modules(folder):
+    return [(path, ast.parse(path.read_text())) for path in (PACKAGE / folder).rglob("*.py")]
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_run_one_way(layer):
+    for path, tree in modules(layer):
+        depth = len(path.relative_to(PACKAGE).parts)
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom) and node.level == depth:
+                names = [node.module.split(".")[0]] if node.module else [a.name for a in node.names]
+                assert not set(names) & set(LAYERS[LAYERS.index(layer) + 1 :]), path
+
+
+@pytest.mark.parametrize("layer", ["_learning", "_tables", "dask", "_cli"])
+def test_no_module_reaches_into_another_object(layer):
+    for path, tree in modules(layer):
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Attribute) and re.match(r"_(?!_|asdict)", node.attr):
+                assert ast.unparse(node.value) == "self", f"{path}:{node.lineno}"
+
+
+def test_the_c_folders_have_no_include_cycle():
+    needs = {}
+    for path in (ROOT / "libmckernel" / "src").rglob("*.[ch]"):
+        included = set(re.findall(r'#include "(\w+)/', path.read_text()))
+        needs.setdefault(path.parent.name, set()).update(included - {path.parent.name})
+    order = list(graphlib.TopologicalSorter(needs).static_order())
+    assert order.index("runtime") < order.index("map") < order.index("model")
