@@ -21,6 +21,7 @@ install_subdir(
     '_cli/__pycache__',
     '_estimators/__pycache__',
     '_learning/__pycache__',
+    '_learning/auto/__pycache__',
     '_maps/__pycache__',
     '_tables/__pycache__',
     'dask/__pycache__',

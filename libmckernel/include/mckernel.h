@@ -27,12 +27,14 @@ extern "C" {
 
 enum {
     MCK_ABI_VERSION = 1,
-    MCK_FORMAT_VERSION = 1,
+    MCK_FORMAT_VERSION = 2,
     MCK_MAX_LOG2_LENGTH = 40,       /* of a transform, and of a model file in bytes */
     MCK_MAX_FEATURES = 16777216,    /* 2^24 */
     MCK_MAX_COMPONENTS = 134217728, /* 2^27 */
     MCK_MAX_T = 10000,
-    MCK_MAX_OUTPUTS = 65536
+    MCK_MAX_OUTPUTS = 65536,
+    MCK_MAX_KNOTS = 1024, /* of one column's warp */
+    MCK_MAX_TERMS = 256
 };
 
 typedef enum {
@@ -119,7 +121,8 @@ typedef enum {
     MCK_RBF_MATERN = 1,
     MCK_MATERN = 2,
     MCK_RADIAL = 3,
-    MCK_CUSTOM = 4
+    MCK_CUSTOM = 4,
+    MCK_FREQUENCIES = 5
 } mck_kernel;
 
 typedef struct {
@@ -151,6 +154,11 @@ MCK_API mck_status mck_map_radial(mck_map **map, const mck_map_spec *spec, const
 MCK_API mck_status mck_map_from_parameters(mck_map **map, size_t n_features, size_t n_components,
                                            const double *B, const uint32_t *perm, const double *G,
                                            const double *S);
+
+/* The map of any frequencies V (n_frequencies, n_features), which are copied. It has
+ * 2 n_frequencies columns, and a block size of 1. */
+MCK_API mck_status mck_map_from_frequencies(mck_map **map, size_t n_features, size_t n_frequencies,
+                                            const float *V);
 
 /* Maps are reference-counted. mck_map_free drops a reference, and accepts NULL. */
 MCK_API mck_map *mck_map_retain(const mck_map *map);
@@ -232,11 +240,22 @@ MCK_API mck_status mck_model_describe(const mck_model *model, mck_model_info *in
 MCK_API mck_status mck_model_set_scaling(mck_model *model, const double *offset,
                                          const double *scale, const double *target_offset,
                                          const double *target_scale);
+/* Passes each column through a piecewise-linear function, before the offset and scale. Column j
+ * has counts[j] rising knots and their values, after those of the columns before it. Past the last
+ * knots the function goes on straight. A count of 0 leaves a column as it is, and NULL all. */
+MCK_API mck_status mck_model_set_warp(mck_model *model, const uint32_t *counts, const double *knots,
+                                      const double *values);
+/* Adds the outputs of a copy of `term` to the model's predictions. Such a sum cannot be trained,
+ * and the functions that describe or set a model reach only its first term. */
+MCK_API mck_status mck_model_add(mck_model *model, const mck_model *term);
+MCK_API size_t mck_model_n_terms(const mck_model *model);
 /* weights is (n_outputs, n_components) of the model's type; bias has n_outputs values. */
 MCK_API mck_status mck_model_get_weights(const mck_model *model, void *weights, double *bias);
 MCK_API mck_status mck_model_set_weights(mck_model *model, const void *weights, const double *bias,
                                          uint64_t rows_seen);
 
+/* out (n_rows, n_features): the rows as the map sees them, warped, centred and scaled. */
+MCK_API mck_status mck_model_inputs(const mck_model *model, const mck_rows *x, float *out);
 /* out (n_rows, n_components), of the model's type: phi((x - offset) * scale). */
 MCK_API mck_status mck_model_features(const mck_model *model, const mck_rows *x, void *out,
                                       unsigned threads);
@@ -294,6 +313,34 @@ typedef struct {
  * that is not finite ends the pass; the batches before it stay applied. */
 MCK_API mck_status mck_model_train(mck_model *model, const mck_examples *examples,
                                    const mck_pass *pass, double *loss);
+
+/* ---- Learning the kernel ------------------------------------------------------------- */
+
+enum { MCK_BAND = 128 }; /* the functions here take a multiple of this many frequencies */
+
+/* For a map from mck_map_from_frequencies: from some rows' features and the gradient of those,
+ * grad_x (n_rows, n_features). All have the type of the features. */
+MCK_API mck_status mck_map_backward(const mck_map *map, const mck_rows *features,
+                                    const void *grad_features, void *grad_x, unsigned threads);
+
+/* scores = weights phi(x) + bias, where phi is the map of `frequencies`, in the caller's arrays. */
+typedef struct {
+    size_t size; /* sizeof(mck_spectrum) */
+    size_t n_features, n_frequencies, n_outputs;
+    mck_loss loss;
+    float *frequencies; /* (n_frequencies, n_features) */
+    float *weights;     /* (n_outputs, 2 n_frequencies) */
+    float *bias;
+    float *moments;         /* Adam's: two for each value of those three arrays, zero at first */
+    uint64_t n_steps;       /* taken so far */
+    double frequency_pace;  /* the frequencies' rate, over the weights' */
+    double frequency_decay; /* as the pass's alpha is for the weights */
+} mck_spectrum;
+
+/* One pass of Adam over float32 rows, which moves the frequencies too. A step divides the weights
+ * by 1 + rate * alpha. After an error, only the moments have changed. */
+MCK_API mck_status mck_spectrum_train(mck_spectrum *spectrum, const mck_examples *examples,
+                                      const mck_pass *pass, double *loss);
 
 /* ---- Model files --------------------------------------------------------------------- */
 

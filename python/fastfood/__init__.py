@@ -14,6 +14,7 @@ if _TYPE_CHECKING:
     from . import dask as dask
     from . import kernels as kernels
     from . import torch as torch
+    from ._estimators.auto import AutoClassifier, AutoRegressor
     from ._estimators.classifier import FastfoodClassifier
     from ._estimators.regressor import FastfoodRegressor
     from ._estimators.ridge import FastfoodRidge
@@ -23,6 +24,8 @@ if _TYPE_CHECKING:
 
 __version__: str = build_info()["version"]
 __all__ = [
+    "AutoClassifier",
+    "AutoRegressor",
     "FastfoodClassifier",
     "FastfoodRegressor",
     "FastfoodRidge",
@@ -45,6 +48,8 @@ __all__ = [
 
 # Imported on first use, because they load scikit-learn, SciPy or an extra.
 _HOMES = {
+    "AutoClassifier": "._estimators.auto",
+    "AutoRegressor": "._estimators.auto",
     "FastfoodClassifier": "._estimators.classifier",
     "FastfoodRegressor": "._estimators.regressor",
     "FastfoodRidge": "._estimators.ridge",

@@ -135,6 +135,8 @@ class Rows:
         return map(self.take, slices(self.n_rows, self.chunk_rows))
 
     def check_finite(self) -> None:
+        if self.is_sparse and np.isfinite(self.data.data).all():
+            return
         for part in slices(self.n_rows, self.chunk_rows):
             values = self.take(part)
             if not (finite := np.isfinite(values)).all():

@@ -21,3 +21,35 @@ def progress(label: str, total: int | None, is_shown: object, unit: str = "rows"
 
     with tqdm(total=total, desc=label, unit=f" {unit}", unit_scale=unit == "rows") as bar:
         yield bar.update
+
+
+Stages = Callable[[str], Tick]
+
+
+@contextmanager
+def stages(count: int, is_shown: object) -> Iterator[Stages]:
+    """A bar of `count` stages. Calling the result starts the next, and gives its tick."""
+    if not is_shown:
+        yield lambda name: no_tick
+        return
+    from tqdm.auto import tqdm
+
+    layout = "{desc:20} |{bar}| {n}/{total} stages [{elapsed}{postfix}]"
+    with tqdm(total=count, bar_format=layout, miniters=0) as bar:
+
+        def begin(name: str) -> Tick:
+            done = 0
+
+            def tick(rows: int) -> None:
+                nonlocal done
+                done += rows
+                bar.set_postfix_str(f"{done:,} rows" if done else "", refresh=False)
+                bar.update(0)
+
+            bar.update(bool(bar.desc))
+            bar.set_postfix_str("", refresh=False)
+            bar.set_description_str(name)
+            return tick
+
+        yield begin
+        bar.update(count - bar.n)

@@ -8,6 +8,7 @@
 #include "kernels/layer.h"
 #include "kernels/linear.h"
 #include "kernels/rows.h"
+#include "kernels/spectrum.h"
 
 const mck_backend MCK_BACKEND = {
     .size = sizeof(real),
@@ -20,6 +21,10 @@ const mck_backend MCK_BACKEND = {
     .features = features,
     .score = score,
     .update = update,
+    .band_features = band_features,
+    .band_slopes = band_slopes,
+    .phase_slopes = phase_slopes,
+    .adam = adam,
     .layer_forward = layer_forward,
     .layer_backward = layer_backward,
 };

@@ -33,6 +33,7 @@ mck_status mck_workspace_create(mck_workspace *workspace, const mck_expansion *e
         n_rows = lanes, n_bundled = mck_round_up(capacity, lanes);
         scratch = lanes * (MCK_STRIP + 2 * (map->tile + MCK_PAD));
     }
+    if (expansion->warp) scratch = mck_max(scratch, map->n_features * sizeof(double) / size);
     size_t values = mck_times(n_rows + n_bundled, map->row_stride);
     workspace->rows = values == SIZE_MAX ? NULL : mck_alloc(values + scratch, size);
     if (!workspace->rows) return MCK_ERR_MEMORY;
@@ -41,8 +42,8 @@ mck_status mck_workspace_create(mck_workspace *workspace, const mck_expansion *e
     return MCK_OK;
 }
 
-static mck_status load_rows(void *to, const mck_expansion *expansion, const mck_rows *x,
-                            const size_t *order, size_t first, size_t count) {
+static mck_status load_rows(const mck_workspace *workspace, const mck_expansion *expansion,
+                            const mck_rows *x, const size_t *order, size_t first, size_t count) {
     const mck_backend *backend = expansion->backend;
     size_t stride = expansion->map->row_stride;
     /* Shuffled rows are each a cache miss. Asking for all their starts lets the misses overlap. */
@@ -50,10 +51,14 @@ static mck_status load_rows(void *to, const mck_expansion *expansion, const mck_
     for (size_t i = 0; order && i < count; i++)
         for (size_t at = 0; at < head; at += 64)
             __builtin_prefetch(mck_at(mck_row(x, order[first + i]), at, 1), 0, 2);
-    for (size_t i = 0; i < count; i++)
-        MCK_TRY(backend->load_row(mck_at(to, i * stride, backend->size),
-                                  mck_row(x, order ? order[first + i] : first + i), x->dtype,
-                                  x->n_features, stride, expansion->offset, expansion->gain));
+    for (size_t i = 0; i < count; i++) {
+        const void *row = mck_row(x, order ? order[first + i] : first + i);
+        if (expansion->warp) mck_warp_row(expansion->warp, row, x->dtype, workspace->scratch);
+        MCK_TRY(backend->load_row(mck_at(workspace->rows, i * stride, backend->size),
+                                  expansion->warp ? workspace->scratch : row,
+                                  expansion->warp ? MCK_F64 : x->dtype, x->n_features, stride,
+                                  expansion->offset, expansion->gain));
+    }
     return MCK_OK;
 }
 
@@ -65,12 +70,12 @@ mck_status mck_workspace_load(mck_workspace *workspace, const mck_expansion *exp
     workspace->n_rows = count, workspace->n_bundled = n_bundled;
     for (size_t row = 0; row < n_bundled; row += lanes) {
         size_t now = mck_min(lanes, n_bundled - row);
-        MCK_TRY(load_rows(workspace->rows, expansion, x, order, first + row, now));
+        MCK_TRY(load_rows(workspace, expansion, x, order, first + row, now));
         memset(mck_at(workspace->rows, now * stride, size), 0, (lanes - now) * stride * size);
         backend->bundle(mck_at(workspace->bundles, row * stride, size), workspace->rows, stride,
                         expansion->map->block_size);
     }
-    return load_rows(workspace->rows, expansion, x, order, first + n_bundled, count - n_bundled);
+    return load_rows(workspace, expansion, x, order, first + n_bundled, count - n_bundled);
 }
 
 mck_workspace mck_workspace_part(const mck_workspace *workspace, const mck_expansion *expansion,
@@ -109,9 +114,8 @@ static inline void copy_value(void *to, const void *from, size_t size) {
     else memcpy(to, from, 8);
 }
 
-/* `count` columns from `column` of the matrix, which are those from `place` of the panels. */
-static void pack_run(const mck_backend *backend, void *packed, const mck_weight_matrix *matrix,
-                     size_t column, size_t place, size_t count, int unpack) {
+void mck_pack_run(const mck_backend *backend, void *packed, const mck_weight_matrix *matrix,
+                  size_t column, size_t place, size_t count, int unpack) {
     size_t size = backend->size, lanes = backend->lanes;
     for (size_t k = 0; k < matrix->n_outputs; k++)
         for (size_t i = 0; i < count; i++) {
@@ -130,10 +134,10 @@ void mck_pack_weights(const mck_map *map, const mck_backend *backend, void *pack
     for (size_t index = 0; index < map->n_tiles; index++) {
         mck_tile tile = mck_map_tile(map, index);
         size_t start = mck_packed_start(map, index), half = map->n_components / 2;
-        pack_run(backend, packed, matrix, tile.first, start, tile.pairs, unpack);
-        pack_run(backend, packed, matrix, half + tile.first, start + tile.padded, tile.pairs,
-                 unpack);
-        pack_run(backend, packed, matrix, 2 * half, start + tile.pairs, tile.count - tile.pairs,
-                 unpack);
+        mck_pack_run(backend, packed, matrix, tile.first, start, tile.pairs, unpack);
+        mck_pack_run(backend, packed, matrix, half + tile.first, start + tile.padded, tile.pairs,
+                     unpack);
+        mck_pack_run(backend, packed, matrix, 2 * half, start + tile.pairs, tile.count - tile.pairs,
+                     unpack);
     }
 }

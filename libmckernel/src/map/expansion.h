@@ -3,6 +3,7 @@
 #define MCK_EXPANSION_H
 
 #include "map/recipe.h"
+#include "map/warp.h"
 #include "runtime/backend.h"
 
 /* One bundle of the widest vectors, and whole bundles of the others. */
@@ -11,8 +12,9 @@ enum { MCK_ROW_GROUP = 16 };
 typedef struct {
     const mck_map *map;
     const mck_backend *backend;
-    const double *offset, *gain; /* applied to the input; NULL for none */
-    double centre;               /* subtracted from the paired cosines of a panel */
+    const mck_warp *warp; /* these three are applied to the input in turn; NULL for none */
+    const double *offset, *gain;
+    double centre; /* subtracted from the paired cosines of a panel */
 } mck_expansion;
 
 /* Checks x against the map, generates the map if need be, and picks the backend. */
@@ -53,6 +55,9 @@ typedef struct {
     void *data;
     size_t n_outputs, output_stride, column_stride;
 } mck_weight_matrix;
+/* `count` columns from `column` of the matrix, which are those from `place` of the panels. */
+void mck_pack_run(const mck_backend *backend, void *packed, const mck_weight_matrix *matrix,
+                  size_t column, size_t place, size_t count, int unpack);
 void mck_pack_weights(const mck_map *map, const mck_backend *backend, void *packed,
                       const mck_weight_matrix *matrix, int unpack);
 

@@ -33,3 +33,10 @@ mck_status mck_map_from_parameters(mck_map **map, size_t n_features, size_t n_co
         .B = (double *)B, .G = (double *)G, .S = (double *)S, .perm = (uint32_t *)perm};
     return build(map, MCK_CUSTOM, &spec, 0, &given);
 }
+
+mck_status mck_map_from_frequencies(mck_map **map, size_t n_features, size_t n_frequencies,
+                                    const float *V) {
+    mck_map_spec spec = {
+        .n_features = n_features, .n_components = mck_times(2, n_frequencies), .sigma = 1};
+    return build(map, MCK_FREQUENCIES, &spec, 0, &(mck_given){.V = (float *)V});
+}

@@ -104,6 +104,12 @@ static double generate_directions(const mck_backend *backend, mck_map *map, size
 static void generate_block(const mck_backend *backend, mck_map *map, size_t block) {
     size_t p = map->block_size, first = block * p;
     double *S = map->factors[MCK_F64].S, *dense = map->factors[MCK_F64].dense;
+    if (map->kernel == MCK_FREQUENCIES) { /* its blocks are single frequencies */
+        S[block] = 1;
+        for (size_t j = 0, d = map->n_features; j < d; j++)
+            dense[mck_dense_index(d, block, j)] = map->given.V[block * d + j];
+        return;
+    }
     small_block rows;
     double length = generate_directions(backend, map, block, rows);
     for (size_t i = 0; i < p; i++) {
@@ -127,7 +133,8 @@ static void place_factors(const mck_map *map, mck_factors *factors, void *storag
 static mck_status generate(mck_map *map) {
     const mck_backend *backend;
     MCK_TRY(mck_backend_for(MCK_F64, &backend));
-    int is_fastfood = map->method == MCK_FASTFOOD, is_dense = mck_map_is_dense(map);
+    int is_fastfood = map->method == MCK_FASTFOOD && !map->given.V,
+        is_dense = mck_map_is_dense(map);
     size_t padded = mck_round_up(map->n_blocks * map->block_size, MCK_GROUP);
     size_t n_diagonals = is_fastfood ? 2 : is_dense ? 0 : 3;
     size_t n_arrays = 1 + n_diagonals + (is_dense ? map->n_features : 0), count = n_arrays * padded;

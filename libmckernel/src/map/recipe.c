@@ -92,6 +92,12 @@ static mck_status keep_kernel(mck_map *map, const mck_given *given) {
             if (!(given->radii[i] >= 0 && isfinite(given->radii[i]))) return MCK_ERR_RADIUS;
         map->given.radii = mck_alloc_copy(given->radii, count, sizeof(double));
         return map->given.radii ? MCK_OK : MCK_ERR_MEMORY;
+    case MCK_FREQUENCIES:
+        if (!given->V) return MCK_ERR_NULL;
+        if (map->n_components % 2 || map->method != MCK_FASTFOOD) return MCK_ERR_ARGUMENT;
+        if (!mck_all_finite(given->V, MCK_F32, count * map->n_features)) return MCK_ERR_NOT_FINITE;
+        map->given.V = mck_alloc_copy(given->V, count * map->n_features, sizeof(float));
+        return map->given.V ? MCK_OK : MCK_ERR_MEMORY;
     case MCK_CUSTOM:
         return map->method == MCK_FASTFOOD ? keep_custom(map, given, count) : MCK_ERR_ARGUMENT;
     }
@@ -109,12 +115,13 @@ static mck_status keep_feature_sigma(mck_map *map, const double *feature_sigma) 
 
 static void lay_out(mck_map *map) {
     map->n_frequencies = (map->n_components + 1) / 2;
-    map->block_size = mck_block_size(map->n_features);
+    map->block_size = map->kernel == MCK_FREQUENCIES ? 1 : mck_block_size(map->n_features);
     map->log2_block = mck_log2(map->block_size);
     map->n_blocks = mck_ceil_div(map->n_frequencies, map->block_size);
     map->tile = mck_max(map->block_size, MCK_MIN_TILE);
     map->n_tiles = mck_ceil_div(map->n_frequencies, map->tile);
-    map->row_stride = mck_max(map->block_size, MCK_PAD) + (mck_map_is_dense(map) ? 0 : MCK_PAD);
+    map->row_stride =
+        mck_map_is_dense(map) ? mck_round_up(map->n_features, MCK_PAD) : map->block_size + MCK_PAD;
     map->amplitude = sqrt(2 / (double)map->n_components);
     size_t odd = map->n_components / 2;
     mck_draws draws = mck_draws_for(map->seed, MCK_STREAM_ODD_PHASE, odd / map->block_size,
@@ -155,9 +162,9 @@ mck_map *mck_map_retain(const mck_map *shared) {
 void mck_map_free(mck_map *map) {
     if (!map || __atomic_sub_fetch(&map->references, 1, __ATOMIC_ACQ_REL)) return;
     pthread_mutex_destroy(&map->generating);
-    void *owned[] = {map->feature_sigma, map->gain,        map->storage,
-                     map->given.B,       map->given.G,     map->given.S,
-                     map->given.perm,    map->given.radii, map};
+    void *owned[] = {map->feature_sigma, map->gain,    map->storage,    map->given.B,
+                     map->given.G,       map->given.S, map->given.perm, map->given.radii,
+                     map->given.V,       map};
     for (size_t i = 0; i < sizeof owned / sizeof owned[0]; i++) free(owned[i]);
 }
 

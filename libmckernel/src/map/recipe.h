@@ -22,10 +22,11 @@ typedef struct {
     void *dense; /* the blocks without S, at mck_dense_index */
 } mck_factors;
 
-/* The caller's arrays of a custom map, or the radii of a radial one. */
+/* The caller's arrays of a custom map, the radii of a radial one, or the frequencies. */
 typedef struct {
     double *B, *G, *S, *radii;
     uint32_t *perm;
+    float *V;
 } mck_given;
 
 struct mck_map {

@@ -7,14 +7,15 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { MAX_ARRAYS = 12 };
+enum { MAX_ARRAYS = 16 }; /* of one term */
 
 /* After the first failure it yields zeros and NULL, so callers check once. */
 typedef struct {
     const unsigned char *next;
     size_t left;
+    unsigned version;
     mck_status status;
-    void *arrays[MAX_ARRAYS]; /* freed when the reading ends */
+    void *arrays[MAX_ARRAYS]; /* freed after each term */
     size_t n_arrays;
 } reader;
 
@@ -55,7 +56,7 @@ static void *get_array(reader *in, size_t count, size_t size) {
 }
 
 static mck_status get_map(reader *in, mck_map **map) {
-    mck_kernel kernel = (mck_kernel)get_up_to(in, MCK_CUSTOM);
+    mck_kernel kernel = (mck_kernel)get_up_to(in, in->version > 1 ? MCK_FREQUENCIES : MCK_CUSTOM);
     mck_map_spec spec = {.method = (mck_method)get_up_to(in, MCK_ORTHOGONAL)};
     spec.n_features = get_up_to(in, MCK_MAX_FEATURES);
     spec.n_components = get_up_to(in, MCK_MAX_COMPONENTS);
@@ -66,6 +67,8 @@ static mck_status get_map(reader *in, mck_map **map) {
     size_t count = mck_radial_count(&spec);
     mck_given given = {0};
     if (kernel == MCK_RADIAL) given.radii = get_array(in, count, 8);
+    if (kernel == MCK_FREQUENCIES)
+        given.V = get_array(in, mck_times((spec.n_components + 1) / 2, spec.n_features), 4);
     if (kernel == MCK_CUSTOM) {
         given.B = get_array(in, count, 8), given.perm = get_array(in, count, 4);
         given.G = get_array(in, count, 8), given.S = get_array(in, count, 8);
@@ -94,10 +97,38 @@ static mck_status get_linear(reader *in, const mck_map *map, size_t n_outputs, m
     return mck_model_set_weights(model, weights, bias, rows_seen);
 }
 
+static void release_arrays(reader *in) {
+    while (in->n_arrays) free(in->arrays[--in->n_arrays]);
+}
+
+static mck_status get_warp(reader *in, mck_model *model) {
+    if (!get_up_to(in, 1)) return in->status;
+    uint32_t *counts = get_array(in, model->map->n_features, 4);
+    size_t total = 0;
+    for (size_t j = 0; counts && j < model->map->n_features; j++) total += counts[j];
+    double *knots = get_array(in, total, 8), *values = get_array(in, total, 8);
+    return in->status ? in->status : mck_model_set_warp(model, counts, knots, values);
+}
+
+static mck_status get_version_2(reader *in, mck_model *model) {
+    MCK_TRY(get_warp(in, model));
+    for (size_t left = get_up_to(in, MCK_MAX_TERMS - 1); left; left--, model = model->next) {
+        mck_map *map = NULL;
+        release_arrays(in);
+        mck_status status = get_map(in, &map);
+        if (!status && map->n_features != model->map->n_features) status = MCK_ERR_CORRUPT;
+        if (!status) status = get_linear(in, map, model->n_outputs, &model->next);
+        mck_map_free(map);
+        MCK_TRY(status ? status : get_warp(in, model->next));
+    }
+    return in->status;
+}
+
 static mck_status get_model(reader *in, const mck_map *map, mck_model **model) {
     size_t n_outputs = get_up_to(in, MCK_MAX_OUTPUTS);
     MCK_TRY(n_outputs ? get_linear(in, map, n_outputs, model)
                       : mck_model_create(model, map, 0, MCK_SQUARED, MCK_F32));
+    if (n_outputs && in->version > 1) MCK_TRY(get_version_2(in, *model));
     for (int i = 0; i < MCK_ATTACHMENTS; i++) {
         uint64_t size = get(in, 8);
         const unsigned char *bytes = take(in, size);
@@ -114,12 +145,13 @@ mck_status mck_model_decode(mck_model **model, const void *bytes, size_t size) {
     MCK_TRY(mck_init());
     MCK_TRY(mck_format_check(bytes, size));
     reader in = {.next = mck_at(bytes, MCK_HEADER_SIZE, 1),
-                 .left = size - MCK_HEADER_SIZE - MCK_CHECKSUM_SIZE};
+                 .left = size - MCK_HEADER_SIZE - MCK_CHECKSUM_SIZE,
+                 .version = mck_format_version(bytes)};
     mck_map *map = NULL;
     mck_status status = get_map(&in, &map);
     if (!status) status = get_model(&in, map, model);
     mck_map_free(map);
-    while (in.n_arrays) free(in.arrays[--in.n_arrays]);
+    release_arrays(&in);
     if (!status) return MCK_OK;
     mck_model_free(*model);
     *model = NULL;

@@ -39,6 +39,7 @@ static void put_map(writer *out, const mck_map *map) {
     if (map->feature_sigma) put_array(out, map->feature_sigma, map->n_features, 8);
     else put_double(out, map->sigma);
     if (map->kernel == MCK_RADIAL) put_array(out, map->given.radii, count, 8);
+    if (map->kernel == MCK_FREQUENCIES) put_array(out, map->given.V, count * map->n_features, 4);
     if (map->kernel == MCK_CUSTOM) {
         put_array(out, map->given.B, count, 8), put_array(out, map->given.perm, count, 4);
         put_array(out, map->given.G, count, 8), put_array(out, map->given.S, count, 8);
@@ -61,11 +62,31 @@ static void put_linear(writer *out, const mck_model *model) {
     put_array(out, matrix.data, n_outputs * width, model->backend->size);
 }
 
+static void put_warp(writer *out, const mck_warp *warp) {
+    put(out, warp != NULL, 4);
+    if (!warp) return;
+    put_array(out, warp->counts, warp->n_features, 4);
+    put_array(out, warp->knots, warp->n_knots, 8), put_array(out, warp->values, warp->n_knots, 8);
+}
+
+/* The oldest that can hold the model, so that older releases read what they can. */
+static unsigned version_for(const mck_model *model) {
+    return model->warp || model->next || model->map->kernel == MCK_FREQUENCIES ? 2 : 1;
+}
+
+static void put_version_2(writer *out, const mck_model *model) {
+    put_warp(out, model->warp);
+    put(out, mck_model_n_terms(model->next), 4);
+    for (const mck_model *term = model->next; term; term = term->next)
+        put_map(out, term->map), put_linear(out, term), put_warp(out, term->warp);
+}
+
 static size_t put_model(unsigned char *bytes, const mck_model *model) {
     writer out = {bytes, MCK_HEADER_SIZE};
     put_map(&out, model->map);
     put(&out, model->n_outputs, 4);
     if (model->n_outputs) put_linear(&out, model);
+    if (model->n_outputs && version_for(model) > 1) put_version_2(&out, model);
     for (int i = 0; i < MCK_ATTACHMENTS; i++) {
         size_t size = model->attachments[i].size;
         put(&out, size, 8);
@@ -81,6 +102,6 @@ mck_status mck_model_encode(const mck_model *model, void *bytes, size_t capacity
     if (!model || !bytes) return MCK_ERR_NULL;
     size_t size = mck_model_encoded_size(model);
     if (size > capacity || size > (uint64_t)1 << MCK_MAX_LOG2_LENGTH) return MCK_ERR_OVERFLOW;
-    mck_format_seal(bytes, put_model(bytes, model));
+    mck_format_seal(bytes, put_model(bytes, model), version_for(model));
     return MCK_OK;
 }

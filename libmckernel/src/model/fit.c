@@ -14,7 +14,7 @@ static void column_means(const mck_rows *x, double *means) {
 
 static void learn_scaling(mck_model *model, const mck_examples *examples) {
     size_t n_rows = examples->x.n_rows, n_outputs = model->n_outputs;
-    column_means(&examples->x, model->offset);
+    if (!model->warp) column_means(&examples->x, model->offset);
     if (!mck_is_regression(model->loss)) return;
     column_means(&(mck_rows){examples->values, MCK_F64, n_rows, n_outputs}, model->target_offset);
     for (size_t k = 0; k < n_outputs; k++) {
@@ -54,7 +54,8 @@ mck_status mck_model_fit(mck_model *model, const mck_examples *examples,
                      .huber_epsilon = options.huber_epsilon,
                      .threads = options.threads};
     MCK_TRY(mck_model_train(model, examples, &pass, NULL)); /* no rows: this checks the settings */
-    MCK_TRY(mck_check_targets(model, examples, NULL, x->n_rows));
+    mck_objective objective = mck_objective_of(model, 0);
+    MCK_TRY(mck_check_targets(&objective, examples, NULL, x->n_rows));
     /* Cached features would be stale once the offset is learnt. */
     if (!x->n_rows || (examples->features && !model->rows_seen)) return MCK_ERR_ARGUMENT;
     if (!mck_all_finite(x->data, x->dtype, x->n_rows * x->n_features)) return MCK_ERR_NOT_FINITE;

@@ -21,9 +21,13 @@ static void checksum(const unsigned char *file, size_t size, unsigned char *out)
     mck_write_le(out + 8, hash[1], 8);
 }
 
-void mck_format_seal(unsigned char *file, size_t size) {
+unsigned mck_format_version(const unsigned char *file) {
+    return (unsigned)mck_read_le(file + VERSION_AT, 4);
+}
+
+void mck_format_seal(unsigned char *file, size_t size, unsigned version) {
     memcpy(file, MCK_MAGIC, MCK_MAGIC_SIZE);
-    mck_write_le(file + VERSION_AT, MCK_FORMAT_VERSION, 4);
+    mck_write_le(file + VERSION_AT, version, 4);
     mck_write_le(file + SIZE_AT, size, 8);
     mck_write_le(file + HEADER_CHECK_AT, header_check(file), 4);
     checksum(file, size, file + size - MCK_CHECKSUM_SIZE);
@@ -34,7 +38,7 @@ mck_status mck_format_check_header(const unsigned char *file, uint64_t size) {
         return MCK_ERR_FOREIGN;
     if (size < MCK_HEADER_SIZE) return MCK_ERR_TRUNCATED;
     if (mck_read_le(file + HEADER_CHECK_AT, 4) != header_check(file)) return MCK_ERR_CORRUPT;
-    uint64_t version = mck_read_le(file + VERSION_AT, 4), declared = mck_read_le(file + SIZE_AT, 8);
+    uint64_t version = mck_format_version(file), declared = mck_read_le(file + SIZE_AT, 8);
     if (version > MCK_FORMAT_VERSION) return MCK_ERR_NEWER;
     if (size < declared) return MCK_ERR_TRUNCATED;
     if (!version || size > declared || size < MCK_HEADER_SIZE + MCK_CHECKSUM_SIZE)

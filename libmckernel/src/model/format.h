@@ -10,7 +10,8 @@
 enum { MCK_MAGIC_SIZE = 8, MCK_HEADER_SIZE = 24, MCK_CHECKSUM_SIZE = 16 };
 
 /* Writes the header and the closing checksum around a body, in a file of `size` bytes. */
-void mck_format_seal(unsigned char *file, size_t size);
+void mck_format_seal(unsigned char *file, size_t size, unsigned version);
+unsigned mck_format_version(const unsigned char *file);
 /* Judges the first min(size, MCK_HEADER_SIZE) bytes of a file of `size` bytes. */
 mck_status mck_format_check_header(const unsigned char *file, uint64_t size);
 mck_status mck_format_check(const unsigned char *file, size_t size);

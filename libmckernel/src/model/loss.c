@@ -32,30 +32,32 @@ static double huber(double *score, double target, double epsilon) {
     return *score * (residual - *score / 2);
 }
 
-double mck_loss_slopes(const mck_model *model, const mck_examples *examples, size_t row,
-                       double huber_epsilon, double *scores) {
-    size_t n_outputs = model->n_outputs;
+double mck_loss_slopes(const mck_objective *objective, const mck_examples *examples, size_t row,
+                       double *scores) {
+    size_t n_outputs = objective->n_outputs;
     double loss = 0;
-    if (mck_is_regression(model->loss)) {
+    if (mck_is_regression(objective->loss)) {
         for (size_t k = 0; k < n_outputs; k++) {
-            double target = (examples->values[row * n_outputs + k] - model->target_offset[k]) /
-                            model->target_scale[k];
-            loss += huber(scores + k, target, model->loss == MCK_HUBER ? huber_epsilon : HUGE_VAL);
+            double target = examples->values[row * n_outputs + k];
+            if (objective->target_offset)
+                target = (target - objective->target_offset[k]) / objective->target_scale[k];
+            loss += huber(scores + k, target,
+                          objective->loss == MCK_HUBER ? objective->huber_epsilon : HUGE_VAL);
         }
         return loss;
     }
     size_t label = (size_t)examples->labels[row];
     if (n_outputs == 1)
-        return (model->loss == MCK_HINGE ? hinge : logistic)(scores, label ? 1 : -1);
-    if (model->loss == MCK_LOG_LOSS) return softmax(scores, n_outputs, label);
+        return (objective->loss == MCK_HINGE ? hinge : logistic)(scores, label ? 1 : -1);
+    if (objective->loss == MCK_LOG_LOSS) return softmax(scores, n_outputs, label);
     for (size_t k = 0; k < n_outputs; k++) loss += hinge(scores + k, k == label ? 1 : -1);
     return loss;
 }
 
-mck_status mck_check_targets(const mck_model *model, const mck_examples *examples,
+mck_status mck_check_targets(const mck_objective *objective, const mck_examples *examples,
                              const size_t *order, size_t count) {
-    int is_regression = mck_is_regression(model->loss);
-    size_t n_outputs = model->n_outputs;
+    int is_regression = mck_is_regression(objective->loss);
+    size_t n_outputs = objective->n_outputs;
     if (count && (is_regression ? !examples->values : !examples->labels)) return MCK_ERR_NULL;
     for (size_t i = 0; i < count; i++) {
         size_t row = order ? order[i] : i;
@@ -70,5 +72,15 @@ mck_status mck_check_targets(const mck_model *model, const mck_examples *example
             return MCK_ERR_LABEL;
         }
     }
+    return MCK_OK;
+}
+
+mck_status mck_settle_pass(mck_pass *pass) {
+    double settings[] = {pass->first_rate, pass->last_rate, pass->alpha, pass->huber_epsilon};
+    for (int i = 0; i < 4; i++)
+        if (!(settings[i] >= 0 && isfinite(settings[i]))) return MCK_ERR_ARGUMENT;
+    pass->batch_size =
+        mck_max(1, mck_min(pass->batch_size ? pass->batch_size : MCK_DEFAULT_BATCH, pass->count));
+    if (pass->huber_epsilon == 0) pass->huber_epsilon = 0.25;
     return MCK_OK;
 }

@@ -1,14 +1,30 @@
-/* The losses and their slopes. */
+/* The losses, and the checks of what a pass of training is given. */
 #ifndef MCK_LOSS_H
 #define MCK_LOSS_H
 
 #include "model/model.h"
 
-/* Returns the loss of one example, and replaces its scores by the loss's slope in each. */
-double mck_loss_slopes(const mck_model *model, const mck_examples *examples, size_t row,
-                       double huber_epsilon, double *scores);
-/* Checks the targets and weights of rows order[0 .. count), or with no order, of the first rows. */
-mck_status mck_check_targets(const mck_model *model, const mck_examples *examples,
+/* float32 cannot tell a probability this close to its target from the target. */
+#define MCK_NEGLIGIBLE_SLOPE 0x1p-24
+
+typedef struct {
+    mck_loss loss;
+    size_t n_outputs;
+    double huber_epsilon;
+    const double *target_offset, *target_scale; /* NULL to take the targets as they are */
+} mck_objective;
+
+static inline mck_objective mck_objective_of(const mck_model *model, double huber_epsilon) {
+    return (mck_objective){model->loss, model->n_outputs, huber_epsilon, model->target_offset,
+                           model->target_scale};
+}
+
+/* Returns a row's loss, and replaces its scores by the loss's slopes. */
+double mck_loss_slopes(const mck_objective *objective, const mck_examples *examples, size_t row,
+                       double *scores);
+mck_status mck_check_targets(const mck_objective *objective, const mck_examples *examples,
                              const size_t *order, size_t count);
+/* Checks the settings, and fills in their defaults. */
+mck_status mck_settle_pass(mck_pass *pass);
 
 #endif

@@ -1,4 +1,4 @@
-/* A linear model's contents and predictions. */
+/* A linear model's contents. */
 #include "model/model.h"
 
 #include "runtime/arrays.h"
@@ -56,14 +56,20 @@ mck_status mck_model_copy(mck_model **out, const mck_model *model) {
            3 * (model->map->n_features + model->n_outputs) * sizeof(double));
     copy->centre = model->centre, copy->rows_seen = model->rows_seen;
     copy->top_variance = model->top_variance, copy->total_variance = model->total_variance;
-    return MCK_OK;
+    const mck_warp *warp = model->warp;
+    mck_status status =
+        warp ? mck_model_set_warp(copy, warp->counts, warp->knots, warp->values) : MCK_OK;
+    if (!status && model->next) status = mck_model_copy(&copy->next, model->next);
+    if (status) mck_model_free(copy), *out = NULL;
+    return status;
 }
 
 void mck_model_free(mck_model *model) {
     if (!model) return;
     for (int i = 0; i < MCK_ATTACHMENTS; i++) free(model->attachments[i].bytes);
     mck_map_free(model->map);
-    free(model->weights), free(model->offset), free(model);
+    mck_model_free(model->next);
+    free(model->warp), free(model->weights), free(model->offset), free(model);
 }
 
 mck_status mck_model_describe(const mck_model *model, mck_model_info *info) {
@@ -74,13 +80,38 @@ mck_status mck_model_describe(const mck_model *model, mck_model_info *info) {
     return MCK_OK;
 }
 
-static mck_status check_has_outputs(const mck_model *model) {
-    return !model ? MCK_ERR_NULL : model->n_outputs ? MCK_OK : MCK_ERR_N_OUTPUTS;
+mck_status mck_model_set_warp(mck_model *model, const uint32_t *counts, const double *knots,
+                              const double *values) {
+    MCK_TRY(mck_check_has_outputs(model));
+    mck_warp *warp = NULL;
+    if (counts) MCK_TRY(mck_warp_create(&warp, model->map->n_features, counts, knots, values));
+    free(model->warp);
+    model->warp = warp;
+    return MCK_OK;
+}
+
+size_t mck_model_n_terms(const mck_model *model) {
+    size_t count = 0;
+    for (; model; model = model->next) count++;
+    return count;
+}
+
+mck_status mck_model_add(mck_model *model, const mck_model *term) {
+    MCK_TRY(mck_check_has_outputs(model));
+    if (!term) return MCK_ERR_NULL;
+    if (term->map->n_features != model->map->n_features) return MCK_ERR_WIDTH;
+    if (term->n_outputs != model->n_outputs) return MCK_ERR_N_OUTPUTS;
+    if (mck_model_n_terms(model) + mck_model_n_terms(term) > MCK_MAX_TERMS) return MCK_ERR_ARGUMENT;
+    mck_model *copy;
+    MCK_TRY(mck_model_copy(&copy, term));
+    while (model->next) model = model->next;
+    model->next = copy;
+    return MCK_OK;
 }
 
 mck_status mck_model_set_scaling(mck_model *model, const double *offset, const double *scale,
                                  const double *target_offset, const double *target_scale) {
-    MCK_TRY(check_has_outputs(model));
+    MCK_TRY(mck_check_has_outputs(model));
     size_t d = model->map->n_features, n_outputs = model->n_outputs;
     const double *from[] = {offset, scale, target_offset, target_scale};
     double *to[] = {model->offset, model->scale, model->target_offset, model->target_scale};
@@ -98,7 +129,7 @@ mck_status mck_model_set_scaling(mck_model *model, const double *offset, const d
 }
 
 mck_status mck_model_get_weights(const mck_model *model, void *weights, double *bias) {
-    MCK_TRY(check_has_outputs(model));
+    MCK_TRY(mck_check_has_outputs(model));
     if (!weights || !bias) return MCK_ERR_NULL;
     mck_weight_matrix matrix = {weights, model->n_outputs, model->map->n_components, 1};
     mck_pack_weights(model->map, model->backend, model->weights, &matrix, 1);
@@ -108,7 +139,7 @@ mck_status mck_model_get_weights(const mck_model *model, void *weights, double *
 
 mck_status mck_model_set_weights(mck_model *model, const void *weights, const double *bias,
                                  uint64_t rows_seen) {
-    MCK_TRY(check_has_outputs(model));
+    MCK_TRY(mck_check_has_outputs(model));
     if (!weights || !bias) return MCK_ERR_NULL;
     if (!mck_all_finite(weights, model->dtype, model->n_outputs * model->map->n_components) ||
         !mck_all_finite(bias, MCK_F64, model->n_outputs))
@@ -122,59 +153,13 @@ mck_status mck_model_set_weights(mck_model *model, const void *weights, const do
 
 mck_status mck_model_expansion(const mck_model *model, const mck_rows *x,
                                mck_expansion *expansion) {
-    MCK_TRY(check_has_outputs(model));
+    MCK_TRY(mck_check_has_outputs(model));
     MCK_TRY(mck_expansion_begin(expansion, model->map, model->dtype, x));
+    expansion->warp = model->warp;
     expansion->offset = model->offset;
     expansion->gain = model->gain;
     expansion->centre = model->centre * model->map->amplitude;
     return MCK_OK;
-}
-
-mck_status mck_model_features(const mck_model *model, const mck_rows *x, void *out,
-                              unsigned threads) {
-    mck_expansion expansion;
-    MCK_TRY(mck_model_expansion(model, x, &expansion));
-    return mck_expand(&expansion, x, out, 0, threads);
-}
-
-mck_status mck_model_predict(const mck_model *model, const mck_rows *x, double *out,
-                             unsigned threads) {
-    mck_expansion expansion;
-    MCK_TRY(mck_model_expansion(model, x, &expansion));
-    MCK_TRY(mck_expand_dot(&expansion, x, model->weights, model->n_outputs, out, MCK_F64, threads));
-    for (size_t row = 0, at = 0; row < x->n_rows; row++)
-        for (size_t k = 0; k < model->n_outputs; k++, at++) {
-            double score = mck_get(out, MCK_F64, at) + model->bias[k];
-            mck_put(out, MCK_F64, at, model->target_offset[k] + model->target_scale[k] * score);
-        }
-    return MCK_OK;
-}
-
-static int32_t best_class(const double *scores, size_t n_outputs) {
-    if (n_outputs == 1) return scores[0] > 0;
-    size_t best = 0;
-    for (size_t k = 1; k < n_outputs; k++)
-        if (scores[k] > scores[best]) best = k;
-    return (int32_t)best;
-}
-
-mck_status mck_model_classify(const mck_model *model, const mck_rows *x, int32_t *labels,
-                              unsigned threads) {
-    MCK_TRY(check_has_outputs(model));
-    MCK_TRY(mck_check_rows(x, model->map->n_features));
-    MCK_TRY(mck_check_output(x, labels, sizeof *labels));
-    if (mck_is_regression(model->loss)) return MCK_ERR_ARGUMENT;
-    size_t n_outputs = model->n_outputs, chunk = mck_min(x->n_rows, (1 << 20) / n_outputs);
-    double *scores = mck_alloc(chunk * n_outputs, sizeof *scores);
-    mck_status status = scores ? MCK_OK : MCK_ERR_MEMORY;
-    for (size_t row = 0; !status && row < x->n_rows; row += chunk) {
-        mck_rows part = {mck_row(x, row), x->dtype, mck_min(chunk, x->n_rows - row), x->n_features};
-        status = mck_model_predict(model, &part, scores, threads);
-        for (size_t i = 0; !status && i < part.n_rows; i++)
-            labels[row + i] = best_class(scores + i * n_outputs, n_outputs);
-    }
-    free(scores);
-    return status;
 }
 
 mck_status mck_model_attach(mck_model *model, mck_attachment which, const void *bytes,

@@ -24,6 +24,9 @@ struct mck_model {
     double top_variance, total_variance;
     uint64_t rows_seen;
 
+    mck_warp *warp;  /* or NULL */
+    mck_model *next; /* the terms whose outputs are added to this one's */
+
     struct {
         char *bytes;
         size_t size;
@@ -32,6 +35,10 @@ struct mck_model {
 
 static inline int mck_is_regression(mck_loss loss) {
     return loss == MCK_SQUARED || loss == MCK_HUBER;
+}
+
+static inline mck_status mck_check_has_outputs(const mck_model *model) {
+    return !model ? MCK_ERR_NULL : model->n_outputs ? MCK_OK : MCK_ERR_N_OUTPUTS;
 }
 
 mck_status mck_model_expansion(const mck_model *model, const mck_rows *x, mck_expansion *expansion);

@@ -12,8 +12,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* float32 cannot tell a probability this close to its target from the target. */
-#define NEGLIGIBLE_SLOPE 0x1p-24
 /* The bias learns like one more feature, with this share of the top variance. */
 #define BIAS_SHARE 0.125
 
@@ -31,6 +29,7 @@ typedef struct {
     mck_model *model;
     const mck_examples *examples;
     mck_pass pass;
+    mck_objective objective;
     mck_expansion expansion;
     float *panels; /* one batch of features */
     /* Two sets by the step's parity, since a fast thread starts on the next step early. */
@@ -124,12 +123,12 @@ static mck_status find_gradient(const training *job, learner *self, size_t step,
         size_t row = row_at(pass, first + i);
         double *slopes = self->scores + i * n_outputs;
         double weight = job->examples->weights ? job->examples->weights[row] : 1;
-        self->loss +=
-            weight * mck_loss_slopes(model, job->examples, row, pass->huber_epsilon, slopes);
+        self->loss += weight * mck_loss_slopes(&job->objective, job->examples, row, slopes);
         float *steps = self->steps + self->n_active * n_outputs;
         int moves = 0;
         for (size_t k = 0; k < n_outputs; k++) {
-            steps[k] = fabs(slopes[k]) > NEGLIGIBLE_SLOPE ? (float)(-rate * weight * slopes[k]) : 0;
+            steps[k] =
+                fabs(slopes[k]) > MCK_NEGLIGIBLE_SLOPE ? (float)(-rate * weight * slopes[k]) : 0;
             self->bias[k] += bias_rate * steps[k];
             moves |= steps[k] != 0;
         }
@@ -210,14 +209,10 @@ mck_status mck_model_train(mck_model *model, const mck_examples *examples, const
     if (!examples || !pass) return MCK_ERR_NULL;
     training job = {.model = model, .examples = examples, .pass = *pass};
     MCK_TRY(mck_model_expansion(model, &examples->x, &job.expansion));
-    double settings[] = {pass->first_rate, pass->last_rate, pass->alpha, pass->huber_epsilon};
-    for (int i = 0; i < 4; i++)
-        if (!(settings[i] >= 0 && isfinite(settings[i]))) return MCK_ERR_ARGUMENT;
-    if (model->dtype != MCK_F32) return MCK_ERR_ARGUMENT;
-    MCK_TRY(mck_check_targets(model, examples, pass->order, pass->count));
-    job.pass.batch_size =
-        mck_max(1, mck_min(pass->batch_size ? pass->batch_size : MCK_DEFAULT_BATCH, pass->count));
-    if (pass->huber_epsilon == 0) job.pass.huber_epsilon = 0.25;
+    MCK_TRY(mck_settle_pass(&job.pass));
+    if (model->dtype != MCK_F32 || model->next) return MCK_ERR_ARGUMENT;
+    job.objective = mck_objective_of(model, job.pass.huber_epsilon);
+    MCK_TRY(mck_check_targets(&job.objective, examples, pass->order, pass->count));
 
     /* A barrier costs about a microsecond, so a step must be worth a few for each thread. */
     size_t width = model->map->n_components;

@@ -35,6 +35,11 @@ typedef struct {
 } mck_layer_work;
 enum { MCK_LAYER_SCRATCH = 4 };
 
+/* value = keep * value - rate * mean / sqrt(square), after each moment takes in its share. */
+typedef struct {
+    double rate, keep, mean_share, square_share;
+} mck_adam_step;
+
 typedef struct {
     size_t size, lanes;
 
@@ -60,6 +65,19 @@ typedef struct {
     /* weights = decay * weights + the sum over i of steps[i] times the panel's row rows[i]. */
     void (*update)(const mck_panel *panel, void *weights, size_t n_outputs, const size_t *rows,
                    size_t n_steps, const void *steps, double decay);
+
+    /* The panel becomes [cos, sin] of the rows x times one band of packed frequencies. */
+    mck_status (*band_features)(const mck_panel *panel, const void *x, size_t n_features,
+                                const void *V, double amplitude);
+    /* dz (n_active, MCK_BAND): the gradient of those rows' phases, from that of their scores. */
+    void (*band_slopes)(void *dz, const mck_panel *panel, const size_t *active, size_t n_active,
+                        const void *slopes, const void *W, size_t n_outputs);
+    /* The same for one band of one row, from the gradient of its features. */
+    void (*phase_slopes)(void *dz, const void *cosines, const void *sines, const void *dcos,
+                         const void *dsin);
+    /* `moments` holds `count` means, then as many squares. */
+    void (*adam)(void *values, void *gradient, void *moments, size_t count,
+                 const mck_adam_step *step);
 
     void (*layer_forward)(const mck_layer_work *work, const void *x, void *y);
     /* Adds to grad_BGS, and writes grad_x. */

@@ -2,6 +2,7 @@
 
 from .layers import Layer
 from .library import (
+    BAND,
     LOSSES,
     MAX_COMPONENTS,
     MAX_FEATURES,
@@ -15,9 +16,11 @@ from .library import (
 )
 from .maps import Map, MapSpec, block_size, sample_ball, shuffle
 from .models import Model, decode_model, load_model
+from .spectrum import Spectrum
 from .transform import fwht, fwht_in_place
 
 __all__ = [
+    "BAND",
     "LOSSES",
     "MAX_COMPONENTS",
     "MAX_FEATURES",
@@ -31,6 +34,7 @@ __all__ = [
     "MapSpec",
     "Model",
     "NotFiniteError",
+    "Spectrum",
     "block_size",
     "build_info",
     "decode_model",

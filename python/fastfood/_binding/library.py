@@ -12,7 +12,7 @@ import numpy as np
 from cffi import FFI
 
 ABI_VERSION = 1
-KERNELS = ("rbf", "rbf_matern", "matern", "radial", "custom")
+KERNELS = ("rbf", "rbf_matern", "matern", "radial", "custom", "frequencies")
 METHODS = ("fastfood", "orthogonal")
 LOSSES = ("log_loss", "hinge", "squared_error", "huber")
 ATTACHMENTS = ("labels", "columns", "notes", "state")
@@ -33,6 +33,7 @@ buffer = _cffi_backend.FFI().from_buffer  # the compiled FFI's, which has no Pyt
 
 MAX_FEATURES: int = lib.MCK_MAX_FEATURES
 MAX_COMPONENTS: int = lib.MCK_MAX_COMPONENTS
+BAND: int = lib.MCK_BAND
 MAX_T: int = lib.MCK_MAX_T
 MAX_OUTPUTS: int = lib.MCK_MAX_OUTPUTS
 MAX_LENGTH: int = 1 << lib.MCK_MAX_LOG2_LENGTH

@@ -91,6 +91,24 @@ class Map:
         check(lib.mck_map_from_parameters(made, n_features, n_components, *arrays))
         return Map(made[0])
 
+    @staticmethod
+    def from_frequencies(V: np.ndarray) -> Map:
+        made, values = ffi.new("mck_map **"), np.ascontiguousarray(V, np.float32)
+        check(lib.mck_map_from_frequencies(made, V.shape[1], len(V), typed("float", values)))
+        return Map(made[0])
+
+    def frequencies(self) -> np.ndarray:
+        """V, in float32."""
+        phases = np.empty((self.n_features, (self.n_components + 1) // 2), np.float32)
+        self.project(np.eye(self.n_features, dtype=np.float32), phases, 1)
+        return phases.T
+
+    def backward(self, features: np.ndarray, gradient: np.ndarray, threads: int) -> np.ndarray:
+        out = np.empty((len(features), self.n_features), features.dtype)
+        arrays = rows(features), buffer(gradient), buffer(out)
+        check(lib.mck_map_backward(self.handle, *arrays, threads))
+        return out
+
     def parameter(self, name: str) -> np.ndarray | None:
         """A copy of "B", "perm", "G", "S", "signs0", "signs1" or "signs2", if the map has it."""
         arrays = ffi.new("mck_map_arrays *")

@@ -26,6 +26,23 @@ from .library import (
 from .maps import Map
 
 
+def training_structs(
+    X: np.ndarray,
+    targets: np.ndarray,
+    weights: np.ndarray | None,
+    order: np.ndarray | None,
+    settings: Mapping[str, float],
+) -> tuple[Any, Any]:
+    """An mck_examples and an mck_pass. The caller keeps the arrays alive."""
+    examples = ffi.new("mck_examples *", {"x": row_fields(X), "weights": typed("double", weights)})
+    if targets.dtype == np.int32:
+        examples.labels = typed("int32_t", targets)
+    else:
+        examples.values = typed("double", targets)
+    rows = {"order": typed("size_t", order), "count": len(X if order is None else order)}
+    return examples, ffi.new("mck_pass *", {**rows, **settings})
+
+
 class Model:
     """Owns an mck_model. It pickles as the bytes of a model file."""
 
@@ -74,11 +91,37 @@ class Model:
         arrays = [typed("double", a) for a in (offset, scale, target_offset, target_scale)]
         check(lib.mck_model_set_scaling(self.handle, *arrays))
 
+    def set_warp(self, counts: np.ndarray, knots: np.ndarray, values: np.ndarray) -> None:
+        arrays = typed("uint32_t", counts), typed("double", knots), typed("double", values)
+        check(lib.mck_model_set_warp(self.handle, *arrays))
+
+    def add(self, term: Model) -> None:
+        check(lib.mck_model_add(self.handle, term.handle))
+
+    @property
+    def n_terms(self) -> int:
+        return lib.mck_model_n_terms(self.handle)
+
+    def inputs(self, X: np.ndarray, out: np.ndarray, threads: int) -> None:
+        check(lib.mck_model_inputs(self.handle, rows(X), typed("float", out)))
+
     def weights(self) -> tuple[np.ndarray, np.ndarray]:
         weights = np.empty((self.n_outputs, self.map.n_components), self.dtype)
         bias = np.empty(self.n_outputs)
         check(lib.mck_model_get_weights(self.handle, buffer(weights), typed("double", bias)))
         return weights, bias
+
+    def _centring(self, weights: np.ndarray) -> np.ndarray:
+        width = self.map.n_components
+        return self.centre * (2 / width) ** 0.5 * weights[:, : width // 2].sum(axis=1, dtype=float)
+
+    def uncentred_weights(self) -> tuple[np.ndarray, np.ndarray]:
+        """For the features as the map gives them, without the centre taken from their cosines."""
+        weights, bias = self.weights()
+        return weights, bias - self._centring(weights)
+
+    def set_uncentred_weights(self, weights: np.ndarray, bias: np.ndarray) -> None:
+        self.set_weights(weights, bias + self._centring(weights), self.rows_seen)
 
     def set_weights(self, weights: np.ndarray, bias: np.ndarray, rows_seen: int) -> None:
         values = buffer(np.ascontiguousarray(weights, self.dtype))
@@ -108,17 +151,10 @@ class Model:
         **settings: float,
     ) -> float:
         """One pass over X, which with `is_features` holds the rows' cached features."""
-        examples = ffi.new("mck_examples *", {"x": row_fields(X)})
-        if is_features:
-            examples.x.n_features, examples.features = self.map.n_features, typed("float", X)
-        if targets.dtype == np.int32:
-            examples.labels = typed("int32_t", targets)
-        else:
-            examples.values = typed("double", targets)
-        examples.weights = typed("double", weights)
-        count = len(X if order is None else order)
-        sweep = ffi.new("mck_pass *", {"order": typed("size_t", order), "count": count} | settings)
-        loss = ffi.new("double *")
+        features = typed("float", X if is_features else None)
+        examples, sweep = training_structs(X, targets, weights, order, settings)
+        examples.x.n_features = self.map.n_features if is_features else X.shape[1]
+        examples.features, loss = features, ffi.new("double *")
         check(lib.mck_model_train(self.handle, examples, sweep, loss))
         return loss[0]
 

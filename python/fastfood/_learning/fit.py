@@ -11,26 +11,30 @@ from .. import _binding, _checks
 from .._maps.feature_map import native_of
 from .._progress import progress
 from . import ridge_sums, sgd
+from .auto.fit import fit_auto
 from .data import Arrays, Data
 from .labels import number_labels
 from .model import Fitted
 from .ridge_equations import Ridge
-from .settings import RidgeSettings, SGDSettings
+from .settings import AutoSettings, RidgeSettings, SGDSettings
 from .survey import survey
 
 Settings = SGDSettings | RidgeSettings
 
 
 def fit(
-    settings: Settings,
+    settings: Settings | AutoSettings,
     data: Data,
     seed: int,
     warn: sgd.Warn,
     earlier: Fitted | None = None,
     standardised: np.ndarray | None = None,
+    groups: np.ndarray | None = None,
 ) -> Fitted:
-    """`earlier` is the model to go on from, for a warm start. `standardised` marks
-    the columns to bring to unit variance."""
+    """`earlier` is the model to go on from, for a warm start. `standardised` marks the columns to
+    bring to unit variance, and `groups` gives the user's column that each comes from."""
+    if isinstance(settings, AutoSettings):
+        return fit_auto(settings, data, seed, groups)
     if isinstance(settings, RidgeSettings):
         ridge_sums.check_side(data.n_rows, settings.n_components)
         fitted = _add_to_ridge(settings, _begin(settings, data, seed, None, standardised), data)

@@ -10,6 +10,8 @@ import numpy as np
 from .. import _binding, _checks
 from .._arrays import Rows
 from .._tables.schema import Schema
+from .auto.findings import Findings
+from .auto.spread import Spread
 from .labels import best_class
 from .passes import outputs_of
 
@@ -31,6 +33,7 @@ class Fitted:
     validation_scores: list[float] | None = None
     ridge: Ridge | None = None  # the training state
     stored_alpha: Any = None  # of a ridge that is without that state
+    findings: Findings | None = None  # of an automatic fit
 
     @property
     def n_features(self) -> int:
@@ -65,15 +68,43 @@ class Fitted:
         outputs = self.outputs(rows, threads)
         return self.shaped(outputs) if self.classes is None else self.classes[best_class(outputs)]
 
+    def std(self, rows: Rows, outputs: np.ndarray, threads: int | None) -> np.ndarray:
+        """Of a new observation at each row, whose `outputs` are known."""
+        return self._spread().std(rows, outputs, _checks.threads(threads))
+
+    def interval(
+        self, rows: Rows, outputs: np.ndarray, coverage: float, threads: int | None
+    ) -> np.ndarray:
+        """Of shape (rows, outputs, 2)."""
+        reach = self.std(rows, outputs, threads) * self._spread().multiples(coverage)
+        return np.stack([outputs - reach, outputs + reach], axis=-1)
+
+    def _spread(self) -> Spread:
+        assert self.findings is not None and self.findings.spread is not None
+        return self.findings.spread
+
+    def importances(self) -> np.ndarray:
+        assert self.findings is not None
+        return self.findings.importances.copy()
+
+    def summary(self) -> str:
+        assert self.findings is not None
+        return self.findings.text(self.described_columns())
+
+    def described_columns(self) -> list[tuple[str, str, int | None]]:
+        """As Findings.text takes them."""
+        if self.schema:
+            return self.schema.described_columns()
+        names = self.columns or [f"x{place}" for place in range(self.n_features)]
+        return [(name, "", place) for place, name in enumerate(names)]
+
     def coefficients(self) -> np.ndarray:
         model = self.solved()
         return self.shaped(model.weights()[0] * model.scaling("target_scale")[:, None], 0)
 
     def intercepts(self) -> Any:
         model = self.solved()
-        (weights, bias), width = model.weights(), model.map.n_components
-        cosines = weights[:, : width // 2].sum(axis=1, dtype=float)
-        bias -= model.centre * (2 / width) ** 0.5 * cosines
+        bias = model.uncentred_weights()[1]
         return self.shaped(model.scaling("target_offset") + model.scaling("target_scale") * bias)
 
     def shaped(self, values: np.ndarray, axis: int = -1) -> Any:

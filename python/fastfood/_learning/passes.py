@@ -20,7 +20,9 @@ _VALUES_PER_CALL = 1 << 26
 
 def rows_per_call(model: _binding.Model) -> int:
     work = 2 * model.map.n_blocks * model.map.block_size * (1 + model.n_outputs // 16)
-    return max(1, _VALUES_PER_CALL // work)
+    return max(
+        1, _VALUES_PER_CALL // (work if model.n_terms == 1 else model.n_terms * max(work, 8192))
+    )
 
 
 def outputs_of(model: _binding.Model, rows: _arrays.Rows, threads: int) -> np.ndarray:

@@ -10,6 +10,7 @@ from scipy.linalg import blas
 
 from .. import _arrays, _binding
 from .._arrays import Rows
+from .._parallel import in_threads
 from .data import Part, join
 
 MAX_SIDE = 32768
@@ -31,9 +32,11 @@ class Features:
         out = _arrays.empty((rows.n_rows, self.width), self.model.dtype)
         return rows.apply(self.model.features, out, self.threads)
 
+    def cuts(self, rows: Rows) -> Iterator[slice]:
+        return _arrays.slices(rows.n_rows, max(64, min(4096, _CHUNK_VALUES // self.width)))
+
     def chunks(self, rows: Rows) -> Iterator[tuple[slice, np.ndarray]]:
-        for cut in _arrays.slices(rows.n_rows, max(64, min(4096, _CHUNK_VALUES // self.width))):
-            yield cut, self.of(rows.subset(cut))
+        return ((cut, self.of(rows.subset(cut))) for cut in self.cuts(rows))
 
 
 @dataclass(frozen=True)
@@ -111,12 +114,25 @@ def combine(features: Features, first: Statistics, second: Statistics) -> Statis
 
 def _sum_up(features: Features, part: Part) -> Sums:
     width, Y, weights = features.width, part.targets, _weights_of(part)
-    ff = np.zeros((width, width), order="F")
-    sums, roots = np.zeros((width, 1 + Y.shape[1])), np.sqrt(weights)[:, None]
-    for cut, F in features.chunks(part.rows):
-        if part.weights is not None:
-            F *= roots[cut]
-        blas.dsyrk(1.0, F.T, 1.0, ff, lower=True, overwrite_c=True)
-        sums += blas.dgemm(1.0, F.T, np.column_stack([roots[cut], roots[cut] * Y[cut]]))
-    y, yy = weights @ Y, np.sum((roots * Y) ** 2, axis=0)
+    ff, roots = np.zeros((width, width), order="F"), np.sqrt(weights)[:, None]
+    sums, right = np.zeros((width, 1 + Y.shape[1])), np.column_stack([roots, roots * Y])
+
+    def weighted(source: Features, cut: slice) -> np.ndarray:
+        F = source.of(part.rows.subset(cut))
+        return F if part.weights is None else np.multiply(F, roots[cut].astype(F.dtype), out=F)
+
+    def products(cut: slice) -> tuple[np.ndarray, np.ndarray]:
+        F = weighted(replace(features, threads=1), cut)
+        return F.T @ F, F.T @ right[cut].astype(F.dtype)
+
+    if features.model.dtype == np.float64:
+        for cut in features.cuts(part.rows):
+            F = weighted(features, cut)
+            blas.dsyrk(1.0, F.T, 1.0, ff, lower=True, overwrite_c=True)
+            sums += blas.dgemm(1.0, F.T, right[cut])
+    else:  # twice as fast; each chunk's rounding stays small, and the total is in float64
+        for gram, cross in in_threads(products, features.cuts(part.rows), features.threads, 4):
+            ff += gram.T
+            sums += cross
+    y, yy = weights @ Y, np.sum(right[:, 1:] ** 2, axis=0)
     return Sums(int(np.count_nonzero(weights)), weights.sum(), sums[:, 0], y, yy, sums[:, 1:], ff)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from .. import _checks
 from .._maps.bandwidth import MapSettings
 
 CLASS_LOSSES, VALUE_LOSSES = ("log_loss", "hinge"), ("squared_error", "huber")
-S = TypeVar("S", bound="KernelSettings")
+EFFORT_NAMES = ("quick", "normal", "thorough")
 
 
 @dataclass(frozen=True)
@@ -22,10 +22,6 @@ class KernelSettings(MapSettings):
     def __post_init__(self) -> None:
         super().__post_init__()
         _checks.threads(self.threads)
-
-    @classmethod
-    def of(cls: type[S], arguments: Mapping[str, Any]) -> S:
-        return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
 
 
 @dataclass(frozen=True)
@@ -86,8 +82,31 @@ class SGDSettings(KernelSettings):
         _checks.positive("epsilon", self.epsilon)
 
 
-def settings_for(kind: str, arguments: Mapping[str, Any]) -> KernelSettings:
+@dataclass(frozen=True)
+class AutoSettings:
+    classifies: bool
+    effort: str
+    shape: Any
+    verbose: int
+    threads: int | None
+    class_weight: Any = None
+
+    def __post_init__(self) -> None:
+        _checks.choice("effort", self.effort, EFFORT_NAMES)
+        _checks.threads(self.threads)
+
+
+_SETTINGS: dict[str, Any] = {
+    "AutoClassifier": AutoSettings,
+    "AutoRegressor": AutoSettings,
+    "FastfoodClassifier": SGDSettings,
+    "FastfoodRegressor": SGDSettings,
+    "FastfoodRidge": RidgeSettings,
+    "FastfoodSampler": KernelSettings,
+}
+
+
+def settings_for(kind: str, arguments: Mapping[str, Any]) -> Any:
     """From the arguments of the public class of that name."""
-    if kind in ("FastfoodClassifier", "FastfoodRegressor"):
-        return SGDSettings.of({**arguments, "classifies": kind == "FastfoodClassifier"})
-    return (RidgeSettings if kind == "FastfoodRidge" else KernelSettings).of(arguments)
+    cls, given = _SETTINGS[kind], {**arguments, "classifies": kind.endswith("Classifier")}
+    return cls(**{f.name: given[f.name] for f in fields(cls) if f.name in given})

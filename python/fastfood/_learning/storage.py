@@ -14,6 +14,7 @@ import numpy as np
 
 from .. import _binding, _checks
 from .._tables.schema import Schema
+from .auto.findings import export_findings, restore_findings
 from .model import Fitted
 from .settings import CLASS_LOSSES
 from .stored_labels import export_labels, join_names, restore_labels, split_names
@@ -65,6 +66,8 @@ def _attachments(fitted: Fitted, keep_state: bool) -> dict[str, bytes]:
         from .stored_ridge import export_state  # it loads SciPy
 
         notes["state"], attachments["state"] = export_state(fitted.state("keep_state=True"))
+    if fitted.findings:
+        notes["findings"], attachments["state"] = export_findings(fitted.findings)
     attachments["notes"] = json.dumps(notes, separators=(",", ":"), default=_plain).encode()
     return attachments
 
@@ -76,7 +79,8 @@ def _restore(native: _binding.Model, wants_state: bool) -> Fitted:
     notes = json.loads(attachments["notes"]) if attachments["notes"] else _notes_for_c(native)
     if not isinstance(notes, dict) or not isinstance(notes["params"], dict):
         raise TypeError("its notes are not a JSON object")
-    if _kind_of(native) != notes["class"]:
+    is_automatic = "findings" in notes
+    if _kind_of(native, is_automatic) != notes["class"]:
         raise ValueError(f"its weights are not those of a {notes['class']}")
     found: dict[str, Any] = {}
     if columns := split_names(attachments["columns"]):
@@ -92,6 +96,10 @@ def _restore(native: _binding.Model, wants_state: bool) -> Fitted:
         found["classes"] = restore_labels(notes.get("label_type"), texts, count)
     elif native.n_outputs:
         found["is_flat"] = bool(notes["flat"]) and native.n_outputs == 1
+    if is_automatic:
+        found["findings"] = restore_findings(notes["findings"], attachments["state"], native)
+        n_columns = len(found["schema"].used) if "schema" in found else made.n_features
+        _expect(len(found["findings"].importances), n_columns, "importances")
     fitted = Fitted(notes["class"], native, _restore_arguments(notes["params"], made), **found)
     if fitted.kind != "FastfoodRidge":
         return fitted
@@ -106,9 +114,11 @@ def _restore(native: _binding.Model, wants_state: bool) -> Fitted:
     return fitted
 
 
-def _kind_of(native: _binding.Model) -> str:
+def _kind_of(native: _binding.Model, is_automatic: bool = False) -> str:
     if not native.n_outputs:
         return "FastfoodSampler"
+    if is_automatic:
+        return "AutoClassifier" if native.loss in CLASS_LOSSES else "AutoRegressor"
     if native.loss in CLASS_LOSSES:
         return "FastfoodClassifier"
     return "FastfoodRidge" if native.dtype == np.float64 else "FastfoodRegressor"

@@ -34,6 +34,21 @@ class Schema:
         widths = [len(self.categories.get(place, "x")) for place in self.used]
         return np.repeat([place in self.categories for place in self.used], widths)
 
+    def groups(self) -> np.ndarray:
+        """For each encoded column, the number among the used columns of the one that it is from."""
+        widths = [len(self.categories.get(place, "x")) for place in self.used]
+        return np.repeat(np.arange(len(widths)), widths)
+
+    def described_columns(self) -> list[tuple[str, str, int | None]]:
+        return [
+            (
+                self.names[place] if self.names else str(place + 1),
+                "category" * (place in self.categories),
+                k,
+            )
+            for k, place in enumerate(self.used)
+        ]
+
     def encoded_names(self) -> list[str]:
         encoded: list[str] = []
         for place in self.used if self.names else ():

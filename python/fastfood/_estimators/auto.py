@@ -1,0 +1,135 @@
+"""The estimators that need no tuning."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import MultiOutputMixin, RegressorMixin
+
+from .. import _checks
+from .base import Learner, fitted_of
+from .scores import Classifier
+
+
+class Automatic(Learner):
+    @property
+    def feature_importances_(self) -> np.ndarray:
+        """How far the outputs move when a column takes another row's value. They sum to 1."""
+        return fitted_of(self).importances()
+
+    def summary(self) -> str:
+        """What was done to each column, which model was chosen, and its validation score."""
+        return fitted_of(self).summary()
+
+
+class AutoRegressor(MultiOutputMixin, RegressorMixin, Automatic):
+    """A regressor that learns its kernel from raw, unscaled columns, and gives intervals.
+
+    Parameters
+    ----------
+    effort : {"quick", "normal", "thorough"}
+        Each takes several times as long as the one before.
+    shape : tuple of int, optional
+        Reserved for images and signals.
+    verbose : int
+        Show a progress bar that names the stage.
+    threads : int, optional
+        The most threads to use. The model does not depend on it.
+    random_state : int, Generator or RandomState, optional
+
+    Attributes
+    ----------
+    feature_importances_, n_features_in_, feature_names_in_
+
+    Examples
+    --------
+    >>> import numpy as np, fastfood as ff
+    >>> X = np.random.default_rng(0).normal(size=(300, 3)) * [1, 1000, 0.01]
+    >>> model = ff.AutoRegressor(effort="quick", random_state=0).fit(X, np.sin(X[:, 1] / 500))
+    >>> model.feature_importances_.round(2).tolist()
+    [0.0, 1.0, 0.0]
+    >>> model.predict_interval(X[:5]).shape
+    (5, 2)
+    """
+
+    __module__ = "fastfood"
+
+    def __init__(
+        self,
+        *,
+        effort: str = "normal",
+        shape: tuple[int, ...] | None = None,
+        verbose: int = 0,
+        threads: int | None = None,
+        random_state: Any = None,
+    ) -> None:
+        self._keep(locals())
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> AutoRegressor:
+        """Choose a model and train it. y is (rows,) or (rows, outputs)."""
+        self._fit(X, y, sample_weight)
+        return self
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """Predictions in float64, shaped as y was; and with `return_std`, the standard deviation
+        of a new observation about each, in y's units."""
+        rows = self._rows(X, reset=False)
+        model = self._fitted
+        outputs = model.outputs(rows, self.threads)
+        if not return_std:
+            return model.shaped(outputs)
+        return model.shaped(outputs), model.shaped(model.std(rows, outputs, self.threads))
+
+    def predict_interval(self, X: Any, coverage: float = 0.9) -> np.ndarray:
+        """Lower and upper bounds that hold this share of new observations.
+
+        The shape is (rows, 2), or (rows, outputs, 2) if y had two dimensions.
+        """
+        coverage, rows = _checks.fraction("coverage", coverage), self._rows(X, reset=False)
+        model = self._fitted
+        outputs = model.outputs(rows, self.threads)
+        return model.shaped(model.interval(rows, outputs, coverage, self.threads), 1)
+
+
+class AutoClassifier(Classifier, Automatic):
+    """A classifier that learns its kernel from raw columns, and gives calibrated probabilities.
+
+    Parameters
+    ----------
+    effort, shape, verbose, threads, random_state
+        As in :class:`AutoRegressor`.
+    class_weight : dict or "balanced", optional
+
+    Attributes
+    ----------
+    classes_, feature_importances_, n_features_in_, feature_names_in_
+
+    Examples
+    --------
+    >>> import fastfood as ff
+    >>> from sklearn.datasets import load_wine
+    >>> X, y = load_wine(return_X_y=True)
+    >>> model = ff.AutoClassifier(effort="quick", random_state=0).fit(X[::2], y[::2])
+    >>> bool(model.score(X[1::2], y[1::2]) > 0.9)
+    True
+    """
+
+    __module__ = "fastfood"
+
+    def __init__(
+        self,
+        *,
+        effort: str = "normal",
+        shape: tuple[int, ...] | None = None,
+        class_weight: dict[Any, float] | str | None = None,
+        verbose: int = 0,
+        threads: int | None = None,
+        random_state: Any = None,
+    ) -> None:
+        self._keep(locals())
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> AutoClassifier:
+        """Choose a model and train it. Labels may be of any one type."""
+        self._fit(X, y, sample_weight)
+        return self

@@ -1,0 +1,107 @@
+"""Judges candidates by their outputs on held-out rows, and weighs them into one model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import minimize, nnls
+
+from ..data import Part
+from ..labels import log_probabilities
+from .task import Task
+
+_LEAST_SHARE = 0.04  # below it, a candidate is not worth its time at prediction
+
+
+@dataclass(frozen=True)
+class Blend:
+    """outputs = the sum of factor * a candidate's outputs, + bias."""
+
+    factors: np.ndarray
+    shares: np.ndarray  # of the model: the factors, without their candidates' units
+    bias: np.ndarray
+    outputs: np.ndarray
+    losses: np.ndarray  # each row's, times its weight
+
+    @property
+    def loss(self) -> float:
+        return float(self.losses.mean())
+
+    def beats(self, other: Blend) -> bool:
+        """By more than a standard error."""
+        gains = other.losses - self.losses
+        return bool(gains.mean() > gains.std() / len(gains) ** 0.5)
+
+
+def _shares(sizes: np.ndarray) -> np.ndarray:
+    return sizes / (sizes.sum() or 1.0)
+
+
+def _mean_of(outputs: np.ndarray, held: Part, weights: np.ndarray) -> Blend:
+    """Least squares, with factors that sum to at most 1: the rest goes to the mean, which is 0."""
+    errors = np.concatenate([outputs, 0 * outputs[:1]]) - held.targets
+    errors = (errors * np.sqrt(weights)[:, None]).reshape(len(errors), -1)
+    errors /= np.linalg.norm(errors, axis=1).min() + 1e-100
+    # Any multiple of the answer solves this too, so the one row of ones only fixes the scale.
+    found = nnls(
+        np.vstack([errors.T, np.ones(len(errors))]), np.append(0 * errors[0], 1), maxiter=1000
+    )[0]
+    factors = found[:-1] / found.sum()
+    blended = np.tensordot(factors, outputs, 1)
+    losses = weights * np.mean((blended - held.targets) ** 2, axis=1)
+    return Blend(factors, _shares(factors), np.zeros(outputs.shape[2]), blended, losses)
+
+
+def _logits_of(task: Task, outputs: np.ndarray, held: Part, weights: np.ndarray) -> Blend:
+    """Logistic regression on the candidates' scores, and on the classes' log shares."""
+    n_rows, labels, n_outputs = len(weights), held.targets, task.n_outputs
+    logs = np.log(np.bincount(labels, weights, task.n_classes) + 0.5)
+    prior = np.ones(1) if n_outputs == 1 else logs - logs.mean()
+    centred = outputs if n_outputs == 1 else outputs - outputs.mean(axis=2, keepdims=True)
+    units = np.sqrt(np.mean(centred**2, axis=(1, 2))) + 1e-12
+    columns = np.concatenate([centred / units[:, None, None], np.tile(prior, (1, n_rows, 1))])
+    # As in Platt's scaling, n rows without a mistake do not prove certainty.
+    doubt = 0.25 / (n_rows + 2)
+    wanted = (1 - doubt) * task.values(labels) + doubt / task.n_classes
+
+    def objective(factors: np.ndarray) -> tuple[float, np.ndarray]:
+        scores = np.tensordot(factors, columns, 1)
+        logs = log_probabilities(scores)
+        normaliser = scores[:, -1] - logs[:, -1]
+        slopes = (np.exp(logs[:, -n_outputs:]) - wanted) * weights[:, None]
+        loss = weights @ (normaliser - np.sum(wanted * scores, axis=1))
+        return loss, np.tensordot(columns, slopes, 2)
+
+    bounds = [(0, None)] * len(outputs) + [(None, None)]
+    start = np.append(np.full(len(outputs), 2 / len(outputs)), 0)
+    found = minimize(
+        objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-6}
+    ).x
+    blended = np.tensordot(found, columns, 1)
+    losses = -weights * log_probabilities(blended)[np.arange(n_rows), labels]
+    return Blend(found[:-1] / units, _shares(found[:-1]), found[-1] * prior, blended, losses)
+
+
+def blend(task: Task, candidates: list[np.ndarray], held: Part) -> Blend:
+    outputs = np.array(candidates)
+    weights = np.ones(len(held.targets)) if held.weights is None else held.weights
+    found = (
+        _logits_of(task, outputs, held, weights)
+        if task.n_classes
+        else _mean_of(outputs, held, weights)
+    )
+    if len(outputs) == 1:
+        return found
+    kept = found.shares >= _LEAST_SHARE * found.shares.sum()
+    if kept.all():
+        return found
+    fewer = blend(task, list(outputs[kept]), held)
+    return among(fewer, kept)
+
+
+def among(found: Blend, used: np.ndarray) -> Blend:
+    """The blend of the `used` candidates, with a factor for each of all."""
+    factors, shares = np.zeros((2, len(used)))
+    factors[used], shares[used] = found.factors, found.shares
+    return replace(found, factors=factors, shares=shares)

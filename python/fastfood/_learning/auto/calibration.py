@@ -1,0 +1,99 @@
+"""Fits a Spread to the errors on the held-out rows."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ... import _binding
+from ..data import Part
+from ..ridge_sums import Features
+from .ridges import Smoothness
+from .space import Space
+from .spread import N_KNOTS, Spread, basis_of, novelty_of
+from .task import Task
+
+_GUIDE_WIDTH, _GUIDE_ROWS = 256, 6000
+_CONTRAST = 100.0  # the leverage of a far row over a typical one's, that a guide must reach
+_LEAST_SCALE = 0.1  # of the greatest: no column is ever quite irrelevant to being far
+_MOST_LEVELS = 400
+
+
+def _guide(task: Task, space: Space, part: Part) -> tuple[_binding.Model, float]:
+    """A narrow Gaussian process, and the leverage of a row that is far from all the others.
+
+    A few random features cannot tell near from far unless the rows leave some of their directions
+    empty. So the kernel is widened until they do.
+    """
+    floor = _LEAST_SCALE * space.scale.max() * np.sign(space.scale)
+    space = replace(space, scale=np.maximum(space.scale, floor), mix=0 * space.mix)
+    rows = part.take(slice(_GUIDE_ROWS)).rows
+    stretch = 2 * min(1.0, 4 / space.length)
+    for _ in range(8):
+        made = Smoothness(math.inf, stretch).map(rows.width, _GUIDE_WIDTH, task.seed)
+        model = space.model(made, _GUIDE_WIDTH, "squared_error")
+        F = Features(model, task.threads).of(rows).astype(np.float64)
+        values, vectors = np.linalg.eigh(F.T @ F)
+        inverses = 1 / (np.maximum(values, 0) + 0.01)
+        if inverses.mean() > _CONTRAST * (values @ inverses) / rows.n_rows:
+            break
+        stretch /= 2
+    model.set_weights((vectors * np.sqrt(inverses)).T, np.zeros(_GUIDE_WIDTH), 0)
+    return model, float(inverses.mean())
+
+
+def _log_variance(basis: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """By Laplace's likelihood, which a few wild errors sway less than the normal one."""
+    flat = np.append(np.full(N_KNOTS, 2 * math.log(np.average(errors, weights=weights))), 0)
+    centre = np.average(basis[:, -1], weights=weights)
+
+    def objective(change: np.ndarray) -> tuple[float, np.ndarray]:
+        logs = (basis @ (flat + change) - centre * change[-1]) / 2
+        ratios = errors * np.exp(-logs)
+        slopes = weights * (1 - ratios) / 2
+        gradient = slopes @ basis - np.append(np.zeros(N_KNOTS), centre * slopes.sum())
+        # The prior keeps few rows from giving uneven widths.
+        return weights @ (logs + ratios) + 2 * change @ change, gradient + 4 * change
+
+    bounds = [(-12, 12)] * N_KNOTS + [(0, 2)]
+    change = minimize(objective, 0 * flat, jac=True, method="L-BFGS-B", bounds=bounds).x
+    return flat + change - np.append(np.full(N_KNOTS, centre * change[-1]), 0)
+
+
+def calibrate(
+    task: Task, space: Space, sample: Part, held: Part, outputs: np.ndarray, scaling: np.ndarray
+) -> Spread:
+    """`held` are the first rows of the sample, and `outputs` their standardised predictions.
+    `scaling` is the targets' mean and standard deviation."""
+    guide, far = _guide(task, space, sample)
+    leverage = np.minimum(np.exp(novelty_of(guide, held.rows, task.threads)), 1 - 1e-4)
+    novelty = np.log(leverage / (1 - leverage))  # what each would have, were it left out
+    least, edge = np.quantile(novelty, [0.01, 0.99])
+    novelties = np.array([least, min(edge, math.log(far) - 1), math.log(far)])
+    novelties[0] = novelties[:2].min()
+    weights = np.ones(len(novelty)) if held.weights is None else held.weights
+    levels = np.linspace(0, len(weights) / (len(weights) + 1), min(len(weights) + 1, _MOST_LEVELS))
+    knots, coefficients, quantiles = [], [], []
+    for predictions, targets in zip(outputs.T, held.targets.T, strict=True):
+        low, high = np.quantile(predictions, [0.01, 0.99])
+        knots.append(np.linspace(low, max(high, low + 1e-6), N_KNOTS))
+        basis = basis_of(knots[-1], predictions, novelties, novelty)
+        errors = np.maximum(abs(targets - predictions), 1e-12)
+        found = _log_variance(basis, errors, weights)
+        ratios = errors * np.exp(-basis @ found / 2)
+        size = math.sqrt(np.average(ratios**2, weights=weights))
+        found[:N_KNOTS] += 2 * math.log(size)
+        order = np.argsort(ratios, kind="stable")
+        reached = np.cumsum(weights[order]) / weights.sum() * levels[-1]
+        coefficients.append(found)
+        quantiles.append(
+            np.interp(levels, np.append(0, reached), np.append(0, ratios[order] / size))
+        )
+    mean, units = scaling
+    in_units = mean[:, None] + units[:, None] * np.array(knots)
+    return Spread(
+        guide, novelties, units, in_units, np.array(coefficients), levels, np.array(quantiles)
+    )

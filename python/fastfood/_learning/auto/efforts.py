@@ -1,0 +1,79 @@
+"""How much work each effort may do. Budgets count operations, so no choice depends on a clock."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Effort:
+    sample_rows: int  # that tuning may see
+    sample_values: int
+    held_rows: int  # to validate on, over as many of five folds as that takes
+    scale_steps: int
+    scale_rows: int  # in each half of a step
+    scale_frequencies: int
+    ridge_width: int
+    wide_width: int
+    wide_from: int  # the input columns from which the wide map is tried
+    learnt_up_to: int  # and up to which frequencies are learnt
+    frequencies: int
+    epochs: int  # the most, for learning frequencies
+    work: float  # multiply-adds, for learning frequencies
+    finalists: int  # of the ways to learn frequencies
+    swaps: int  # rows that may be predicted to find the importances
+
+
+EFFORTS = {
+    "quick": Effort(
+        sample_rows=100_000,
+        sample_values=1 << 23,
+        held_rows=500,
+        scale_steps=20,
+        scale_rows=800,
+        scale_frequencies=128,
+        ridge_width=1024,
+        wide_width=16384,
+        wide_from=129,
+        learnt_up_to=128,
+        frequencies=384,
+        epochs=60,
+        work=4e10,
+        finalists=1,
+        swaps=2000,
+    ),
+    "normal": Effort(
+        sample_rows=200_000,
+        sample_values=1 << 24,
+        held_rows=1400,
+        scale_steps=30,
+        scale_rows=1500,
+        scale_frequencies=256,
+        ridge_width=2048,
+        wide_width=32768,
+        wide_from=65,
+        learnt_up_to=256,
+        frequencies=1024,
+        epochs=150,
+        work=3e11,
+        finalists=1,
+        swaps=4000,
+    ),
+    "thorough": Effort(
+        sample_rows=500_000,
+        sample_values=1 << 25,
+        held_rows=4000,
+        scale_steps=60,
+        scale_rows=3000,
+        scale_frequencies=256,
+        ridge_width=4096,
+        wide_width=65536,
+        wide_from=65,
+        learnt_up_to=1024,
+        frequencies=1536,
+        epochs=400,
+        work=1.5e12,
+        finalists=3,
+        swaps=20000,
+    ),
+}

@@ -1,0 +1,142 @@
+"""The linear candidate: ridge or logistic regression, which the others must beat."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from operator import add
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ... import _binding
+from ..._arrays import Rows, slices
+from ..._progress import Tick
+from ..data import Data, Part
+from ..labels import log_probabilities
+from .space import Space, Term
+from .task import Task
+
+_MOST_WHITENED = 1024  # columns
+# sin(SLOPE x) / SLOPE is x to 12 digits within 20 standard deviations, and to 6 within 20,000.
+_SLOPE = 2.0**-23
+
+
+def loss_of(task: Task, scores: np.ndarray, part: Part) -> tuple[float, np.ndarray]:
+    """Summed over the rows, and its slopes."""
+    weights = np.ones(len(scores)) if part.weights is None else part.weights
+    if not task.n_classes:
+        errors = scores - part.targets
+        return float(weights @ np.sum(errors**2, axis=1)) / 2, errors * weights[:, None]
+    logs = log_probabilities(scores)
+    slopes = np.exp(logs[:, -task.n_outputs :]) - task.values(part.targets)
+    return -float(weights @ logs[np.arange(len(logs)), part.targets]), slopes * weights[:, None]
+
+
+def _matrix(space: Space, rows: Rows) -> tuple[Any, np.ndarray, np.ndarray]:
+    """M, gain and shift, where the rows in the space are M * gain - shift."""
+    gain = space.scale / space.spread
+    if rows.is_sparse:
+        return rows.data, gain, space.mean * gain
+    return (rows.take(slice(None)) - space.mean) * gain, np.ones(len(gain)), np.zeros(len(gain))
+
+
+def _objective(task: Task, matrix: tuple[Any, ...], part: Part, W: np.ndarray) -> np.ndarray:
+    """The loss, then its gradient in W, whose last row is the bias."""
+    M, gain, shift = matrix
+    loss, slopes = loss_of(task, M @ (gain[:, None] * W[:-1]) + (W[-1] - shift @ W[:-1]), part)
+    total = slopes.sum(axis=0)
+    gradient = gain[:, None] * (slopes.T @ M).T - np.outer(shift, total)
+    return np.concatenate([[loss], gradient.ravel(), total])
+
+
+def _on_part(task: Task, space: Space, W: np.ndarray, part: Part) -> np.ndarray:
+    pieces = map(
+        part.take,
+        slices(part.rows.n_rows, 1 << 16 if part.rows.is_sparse else part.rows.chunk_rows),
+    )
+    return np.asarray(sum(_objective(task, _matrix(space, p.rows), p, W) for p in pieces))
+
+
+class Path:
+    """Fits one part at one penalty after another, each from the solution before."""
+
+    def __init__(self, task: Task, space: Space, part: Part) -> None:
+        self._task, self._space, self._part = task, space, part
+        self._matrix, width = _matrix(space, part.rows), part.rows.width
+        self._W = np.zeros((width + 1, task.n_outputs))
+        self._curvature = 1 / max(4, task.n_classes) if task.n_classes else 1.0
+        self._values, self._vectors = part.rows.n_rows * np.append(space.scale**2, 1), None
+        if width <= _MOST_WHITENED and not part.rows.is_sparse:
+            M = np.column_stack([self._matrix[0], np.ones(part.rows.n_rows)])
+            M *= 1 if part.weights is None else np.sqrt(part.weights)[:, None]
+            self._values, self._vectors = np.linalg.eigh(M.T @ M)
+
+    def fit(self, alpha: float, steps: int, data: Data | None = None) -> np.ndarray:
+        """L-BFGS, in coordinates where squared loss is round. With `data`, on that instead."""
+        size = 1.0 if data is None else data.n_rows / self._part.rows.n_rows
+        shape, start, vectors = self._W.shape, self._W, self._vectors
+        units = (size * self._curvature * np.maximum(self._values, 0) + alpha)[:, None] ** -0.5
+
+        def weights_at(position: np.ndarray) -> np.ndarray:
+            step = units * position.reshape(shape)
+            return start + (step if vectors is None else vectors @ step)
+
+        def objective(position: np.ndarray) -> tuple[float, np.ndarray]:
+            W = weights_at(position)
+            if data is None:
+                found = _objective(self._task, self._matrix, self._part, W)
+            else:
+                found = data.total(partial(_on_part, self._task, self._space, W), add)
+            gradient = found[1:].reshape(shape)
+            gradient[:-1] += alpha * W[:-1]
+            gradient = units * (gradient if vectors is None else vectors.T @ gradient)
+            return found[0] + alpha * np.sum(W[:-1] ** 2) / 2, gradient.ravel()
+
+        options = {
+            "maxfun": steps,
+            "maxiter": steps,
+            "ftol": 1e-5 if self._task.n_classes else 1e-12,
+            "gtol": 1e-8,
+        }
+        found = minimize(
+            objective, np.zeros(start.size), jac=True, method="L-BFGS-B", options=options
+        )
+        self._W = weights_at(found.x)
+        return self._W
+
+
+def scores(space: Space, W: np.ndarray, rows: Rows) -> np.ndarray:
+    M, gain, shift = _matrix(space, rows)
+    return M @ (gain[:, None] * W[:-1]) + (W[-1] - shift @ W[:-1])
+
+
+def as_term(space: Space, W: np.ndarray) -> Term:
+    """A line is the limit of a very slow sine. H H is a multiple of I, so this Fastfood block
+    gives each column one such frequency."""
+    width, p = len(W) - 1, _binding.block_size(len(W) - 1)
+    ones, in_order = np.ones(p), np.arange(p, dtype=np.uint32)
+    made = _binding.Map.from_parameters(width, 2 * width, ones, in_order, ones, ones * _SLOPE / p)
+    sines = W[:-1].T * width**0.5 / _SLOPE
+    return Term(space, made, np.hstack([np.zeros_like(sines), sines]), W[-1])
+
+
+@dataclass(frozen=True)
+class Linear:
+    space: Space  # its own, which is not learnt
+    alpha: float
+
+    def describe(self) -> str:
+        return f"linear model, alpha {self.alpha:.2g}"
+
+    def fit(self, task: Task, space: Space, part: Part, tick: Tick) -> Term:
+        return as_term(self.space, Path(task, self.space, part).fit(self.alpha, 100))
+
+    def refit(self, task: Task, term: Term, part: Part, tick: Tick) -> Term:
+        return self.fit(task, self.space, part, tick)
+
+    def fit_all(self, task: Task, space: Space, part: Part, data: Data, tick: Tick) -> Term:
+        path = Path(task, self.space, part)
+        path.fit(self.alpha, 100)
+        return as_term(self.space, path.fit(self.alpha, 8, data))

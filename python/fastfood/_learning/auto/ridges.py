@@ -1,0 +1,105 @@
+"""Candidates with a fixed Matern kernel, solved exactly."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ... import _binding
+from ..._parallel import in_threads
+from ..._progress import Tick
+from ..data import Arrays, Data, Part
+from ..ridge_equations import Ridge
+from ..ridge_sums import Features, Statistics, combine, gather
+from .space import Space, Term
+from .task import Task
+
+_ALPHAS = np.logspace(-4, 3, 29)
+_LEAST_ALPHA = 2e-8  # for each row: float32 sums cannot be trusted below it
+
+
+@dataclass(frozen=True)
+class Smoothness:
+    """A Matern kernel, on a space that is stretched by `stretch`."""
+
+    nu: float
+    stretch: float
+
+    def map(self, n_features: int, width: int, seed: int) -> _binding.Map:
+        spec = _binding.MapSpec(n_features, width, np.array(1 / self.stretch), seed, "orthogonal")
+        return spec.build("matern", self.nu)
+
+    def describe(self) -> str:
+        return "Gaussian kernel" if self.nu == math.inf else f"Matern {self.nu:g} kernel"
+
+
+def evidence(task: Task, part: Part, kernel: Smoothness, space: Space) -> tuple[float, float]:
+    """The least negative log marginal likelihood of a narrow map, and the alpha that gives it."""
+    n, width = part.rows.n_rows, 2 * task.effort.scale_frequencies
+    made = kernel.map(part.rows.width, width if n > width else 4 * width, task.seed)
+    F = Features(space.model(made, 1, "squared_error"), 1).of(part.rows)
+    weights = np.ones(n) if part.weights is None else part.weights
+    F, Y = (
+        ((a - weights / weights.sum() @ a) * np.sqrt(weights)[:, None]).astype(np.float32)
+        for a in (F, task.values(part.targets))
+    )
+    values, vectors = np.linalg.eigh(F.T @ F if n > width else F @ F.T)
+    values = np.maximum(values.astype(np.float64), 1e-6)
+    energy = np.sum((vectors.T @ (F.T @ Y if n > width else Y)) ** 2, axis=1, dtype=np.float64)
+    energy /= values if n > width else 1
+    left = _ALPHAS[:, None] / (values + _ALPHAS[:, None])
+    misfit = max(0.0, np.sum(Y**2, dtype=np.float64) - energy.sum()) + left @ energy + 1e-12
+    costs = (n - 1) * np.log(misfit) - np.log(left).sum(axis=1)
+    return float(costs.min()), float(_ALPHAS[costs.argmin()])
+
+
+def _with_values(task: Task, part: Part) -> Part:
+    return replace(part, targets=task.values(part.targets))
+
+
+def statistics_of(task: Task, features: Features, data: Data, tick: Tick) -> Statistics:
+    data = data.map(partial(_with_values, task))
+    return data.total(partial(gather, features), partial(combine, features), tick)
+
+
+def solve(features: Features, statistics: Statistics, alpha: float) -> None:
+    """Puts the weights in the features' model."""
+    _ = Ridge(features, statistics, max(alpha, _LEAST_ALPHA * statistics.weight), True).chosen_alpha
+
+
+@dataclass(frozen=True)
+class KernelRidge:
+    kernel: Smoothness
+    alpha: float
+    width: int
+
+    def describe(self) -> str:
+        return (
+            f"ridge on a {self.kernel.describe()}, {self.width:,} features, alpha {self.alpha:.2g}"
+        )
+
+    def fit(self, task: Task, space: Space, part: Part, tick: Tick) -> Term:
+        return self.fit_all(task, space, part, Arrays(part), tick)
+
+    def refit(self, task: Task, term: Term, part: Part, tick: Tick) -> Term:
+        return self.fit(task, term.space, part, tick)
+
+    def fit_all(self, task: Task, space: Space, part: Part, data: Data, tick: Tick) -> Term:
+        # With few rows the system's side is their number, and width is cheap.
+        width = self.width * (4 if 2 * data.n_rows <= self.width else 1)
+        made = self.kernel.map(part.rows.width, width, task.seed)
+        features = Features(space.model(made, task.n_outputs, "squared_error"), task.threads)
+        solve(features, statistics_of(task, features, data, tick), self.alpha)
+        return Term.of(space, features.model)
+
+
+def choose_ridge(task: Task, space: Space, part: Part) -> KernelRidge:
+    """The smoothness, overall scale and penalty of greatest marginal likelihood."""
+    few = part.take(slice(2 * task.effort.scale_rows))
+    kernels = [Smoothness(nu, stretch) for nu in (0.75, 1.5, math.inf) for stretch in (1.0, 2.0)]
+    found = list(in_threads(lambda k: evidence(task, few, k, space), kernels, task.threads))
+    (_, alpha), kernel = min(zip(found, kernels, strict=True), key=lambda pair: pair[0])
+    return KernelRidge(kernel, alpha, task.effort.ridge_width)

@@ -1,0 +1,150 @@
+"""Learns a scale and a warp for each column, by the marginal likelihood of a Gaussian process."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ... import _binding
+from ..._parallel import in_threads
+from ..._progress import Tick
+from ..data import Part
+from .ridges import Smoothness, evidence
+from .space import Space
+from .task import Task
+
+MOST_SCALED, _MOST_WARPED = 2048, 256  # columns
+_STEP_VALUES, _POOL_VALUES = 1 << 20, 1 << 22
+_NU = 1.5
+# Normal priors: on how far a log scale moves from the others, and on a mix. They decide when the
+# rows are few.
+_SCALE_PRIOR, _MIX_PRIOR = 0.3, 1.0
+_SCALE_RATE, _MIX_RATE, _NOISE_RATE = 0.35, 0.15, 0.5
+_LOG_SCALES, _LOG_NOISES = (-9.0, 3.0), (-7.0, 7.0)
+
+
+def _inverse(gram: np.ndarray, noise: float) -> np.ndarray:
+    matrix = gram.astype(np.float64)
+    matrix.flat[:: len(matrix) + 1] += noise + 1e-6 * matrix.trace() / len(matrix) ** 0.5
+    lower = lapack.dpotri(np.linalg.cholesky(matrix).T, overwrite_c=True)[0].astype(np.float32)
+    return lower + lower.T - np.diag(lower.diagonal())
+
+
+def likelihood_slopes(
+    V: np.ndarray, U: np.ndarray, Y: np.ndarray, weights: np.ndarray, noise: float
+) -> tuple[np.ndarray, float]:
+    """The gradient of the negative log marginal likelihood, in the rows U and the log noise.
+
+    With features F of frequencies V, K = F F^T + noise I, a = K^-1 Y and the amplitude profiled
+    out, that is (n log(Y.a) + log det K) / 2. Its gradient in F is K^-1 F - n a a^T F / (Y.a).
+    """
+    n, made = len(U), _binding.Map.from_frequencies(V)
+    features = np.empty((n, 2 * len(V)), np.float32)
+    made.transform(U, features, 1)
+    roots, shares = (
+        a.astype(np.float32) for a in (np.sqrt(weights)[:, None], weights / weights.sum())
+    )
+    F, Y = features - shares @ features, (Y - shares @ Y) * roots
+    F *= roots
+    if n < F.shape[1]:
+        inverse = _inverse(F @ F.T, noise)
+        dF, a, trace = inverse @ F, inverse @ Y, float(inverse.trace())
+        W = F.T @ a
+    else:  # the same by Woodbury's identity
+        inverse = _inverse(F.T @ F, noise)
+        dF, W = F @ inverse, inverse @ (F.T @ Y)
+        a, trace = (Y - F @ W) / noise, float(inverse.trace()) + (n - len(W)) / noise
+    residual = noise * float(np.sum(a * a))
+    misfit = residual + float(np.sum(W * W)) + 1e-12
+    dF -= np.dot(n / misfit * a, W.T)
+    dF *= roots
+    # The intercept takes one row's worth of the determinant.
+    return made.backward(features, dF, 1), (noise * trace - 1 - (n - 1) * residual / misfit) / 2
+
+
+def _matern_frequencies(generator: np.random.Generator, count: int, width: int) -> np.ndarray:
+    lengths = np.sqrt(2 * _NU / generator.chisquare(2 * _NU, (count, 1))).astype(np.float32)
+    return generator.standard_normal((count, width), np.float32) * lengths
+
+
+def _starting_space(task: Task, space: Space, part: Part) -> Space:
+    """Unit variances, unless the columns share a unit, as pixels do, and do better in it."""
+    own = replace(space, scale=space.scale * space.spread / space.spread.max())
+    starts = [start.times(1 / start.length) for start in (space, own)]
+    if len(space.scale) <= 64:  # then the steps can mend any start
+        return starts[0]
+    few = part.take(slice(task.effort.scale_rows))
+    judge = partial(evidence, task, few, Smoothness(_NU, 1.0))
+    standard, shared = (cost for cost, _ in in_threads(judge, starts, task.threads))
+    return starts[shared < standard]
+
+
+def _learn_space(task: Task, space: Space, n_draws: int, tick: Tick, part: Part) -> Space:
+    """Adam, with fresh rows and frequencies at each step, so that it fits neither draw."""
+    effort, width, space = task.effort, part.rows.width, _starting_space(task, space, part)
+    if width > MOST_SCALED or not space.scale.any():
+        return space
+    pool = part.take(slice(_POOL_VALUES // width))
+    n_rows, Y = pool.rows.n_rows, task.values(pool.targets).astype(np.float32)
+    weights = np.ones(n_rows) if pool.weights is None else pool.weights
+    unit = replace(space, scale=np.sign(space.scale))
+    lines = bends = unit.of(pool.rows)
+    if width <= _MOST_WARPED:
+        unit = unit.with_ranks(pool.rows.take(slice(None)))
+        bends = replace(unit, mix=np.ones(width)).of(pool.rows) - lines
+    batch = min(n_rows, effort.scale_rows, _STEP_VALUES // width)
+    # Rare classes are drawn more often, or a step would hardly see them.
+    rarity = np.sqrt(np.bincount(pool.targets)[pool.targets]) if task.n_classes else 1.0
+
+    start = np.log(np.maximum(space.scale, np.exp(_LOG_SCALES[0])))
+    log_scale, mix, log_noise = (
+        start.copy(),
+        np.full(width, 0.25 * bool(unit.ranks)),
+        np.array([-1.0]),
+    )
+
+    def slopes(key: tuple[int, int]) -> np.ndarray:
+        generator = np.random.default_rng([task.seed, *key])
+        rows = np.argpartition(generator.exponential(size=n_rows) * rarity, batch - 1)[:batch]
+        rows.sort()
+        V, scale = (
+            _matern_frequencies(generator, effort.scale_frequencies, width),
+            np.exp(log_scale),
+        )
+        U, bend = lines[rows], bends[rows] if unit.ranks else None
+        U = (U if bend is None else U + mix.astype(np.float32) * bend) * scale.astype(np.float32)
+        dU, for_noise = likelihood_slopes(V, U, Y[rows], weights[rows], float(np.exp(log_noise[0])))
+        for_mix = 0 * mix if bend is None else np.einsum("ij,ij->j", dU, bend) * scale
+        return np.concatenate([np.einsum("ij,ij->j", dU, U), for_mix, [for_noise]])
+
+    rates = np.repeat([_SCALE_RATE, _MIX_RATE, _NOISE_RATE], [width, width, 1])
+    mean, square = np.zeros((2, len(rates)))
+    for step in range(effort.scale_steps):
+        draws = in_threads(
+            slopes, [(step, k) for k in range(n_draws)], task.threads if batch > 200 else 1
+        )
+        moved = log_scale - start
+        prior = np.concatenate([_SCALE_PRIOR * (moved - moved.mean()), _MIX_PRIOR * mix, [0]])
+        gradient = np.mean(list(draws), axis=0) + prior * batch / n_rows
+        mean += max(0.4, 1 / (step + 1)) * (gradient - mean)
+        square += max(0.2, 1 / (step + 1)) * (gradient**2 - square)
+        pace = min(1.0, 2 - 2 * step / effort.scale_steps)
+        change = pace * rates * mean / np.sqrt(square + 1e-4)
+        log_scale = np.clip(log_scale - change[:width], *_LOG_SCALES)
+        mix = np.clip(mix - change[width:-1], 0, 1)
+        log_noise = np.clip(log_noise - change[-1], *_LOG_NOISES)
+        tick(0)
+    mix = np.where((mix > 0.05) & np.isin(np.arange(width), list(unit.ranks)), mix, 0)
+    return replace(unit, scale=np.exp(log_scale) * unit.scale, mix=mix)
+
+
+def learn_spaces(task: Task, space: Space, parts: list[Part], tick: Tick) -> list[Space]:
+    """One for each part. Many parts share the threads, and the noise of their draws averages out
+    in the finished model. For few, each step makes two draws instead."""
+    if len(parts) < 3:
+        return [_learn_space(task, space, 2, tick, part) for part in parts]
+    alone = partial(_learn_space, replace(task, threads=1), space, 1, tick)
+    return list(in_threads(alone, parts, task.threads))

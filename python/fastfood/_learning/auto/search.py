@@ -1,0 +1,77 @@
+"""The search, stage by stage. docs/auto.md says why each is there."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._progress import Stages
+from ..data import Data
+from . import descents, ridges
+from .blend import Blend
+from .sample import Tuning, all_but_held
+from .scales import learn_spaces
+from .space import Space, Term
+from .task import Task
+from .trials import Arena, Trial
+
+N_STAGES = 4
+
+
+@dataclass(frozen=True)
+class Choice:
+    arena: Arena
+    blend: Blend
+    trials: list[Trial]  # one for each of the blend's factors
+    terms: list[tuple[float, Term]]  # of the finished model, with their factors; the main one first
+
+    def parts(self) -> list[tuple[str, float]]:
+        """The candidates in the model, and their shares of it."""
+        pairs = zip(self.trials, self.blend.shares.tolist(), strict=True)
+        found = [(trial.recipe.describe(), share) for trial, share in pairs if share]
+        return sorted(found, key=lambda pair: -pair[1]) or [("a constant: no column helped", 1.0)]
+
+
+def search(task: Task, data: Data, tuning: Tuning, standard: Space, stage: Stages) -> Choice:
+    folds, effort, width = tuning.folds(task.effort), task.effort, tuning.part.rows.width
+
+    tick = stage("scaling the columns")
+    arena = Arena(task, folds, learn_spaces(task, standard, [f.training for f in folds], tick))
+
+    tick = stage("trying kernels")
+    line = arena.best_line(standard)
+    ridge = arena.run(ridges.choose_ridge(task, arena.spaces[0], folds[0].training), tick)
+    families: list[tuple[Sequence[descents.Learnt | descents.Wide], int]] = []
+    if width <= effort.learnt_up_to:
+        families.append((descents.learnt_trials(task, len(folds)), effort.finalists))
+    if width >= effort.wide_from:
+        families.append((descents.wide_trials(task), 1))
+    small, grown = [], []
+    for recipes, count in families:
+        tried = [arena.run(recipe, tick) for recipe in recipes]
+        for place in arena.ranking(tried)[:count]:
+            small.append(tried[place])
+            grown.append(recipes[place].at_full_size(task, len(folds)))
+
+    tick = stage("training the best")
+    factors = arena.blend([line, ridge, *small]).factors
+    grown = grown if factors[1:].any() else []
+    if tuning.is_whole:
+        trials = [line, ridge, *(arena.run(recipe, tick) for recipe in grown)]
+    else:
+        rest = all_but_held(data, tuning, effort, task.seed)
+        kept = [t.recipe for t, factor in zip((line, ridge), factors, strict=False) if factor]
+        trials = [arena.run_on(rest, recipe, tick) for recipe in [*kept, *grown] or [line.recipe]]
+    blend = arena.blend(trials)
+
+    tick = stage("last fit")
+    terms = []
+    for place in np.argsort(-blend.shares, kind="stable"):
+        trial, factor = trials[place], float(blend.factors[place])
+        for k, term in enumerate(trial.terms if factor else ()):
+            if tuning.is_whole:
+                term = trial.recipe.refit(arena.task_of(k), term, tuning.part, tick)
+            terms.append((factor / len(trial.terms), term))
+    return Choice(arena, blend, trials, terms or [(0.0, line.terms[0])])

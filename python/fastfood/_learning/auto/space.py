@@ -1,0 +1,95 @@
+"""The coordinates in which a kernel measures distance, and a model that is one kernel in them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ... import _binding
+from ..._arrays import Rows
+from ..passes import outputs_of
+
+_KNOTS = 33
+
+
+@dataclass(frozen=True)
+class Space:
+    """Column j becomes scale * ((1 - mix) * standardised + mix * standardised rank)."""
+
+    mean: np.ndarray
+    spread: np.ndarray
+    scale: np.ndarray  # 0 for a constant column
+    mix: np.ndarray
+    ranks: dict[int, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)  # knots, values
+
+    @property
+    def length(self) -> float:
+        """About the root mean square length of a row."""
+        return float(np.linalg.norm(self.scale)) or 1.0
+
+    def times(self, factor: float) -> Space:
+        return replace(self, scale=self.scale * factor)
+
+    def with_ranks(self, X: np.ndarray) -> Space:
+        ranks = {}
+        for j, column in enumerate(np.sort(X, axis=0).T.astype(np.float64)):
+            knots = np.unique(column[np.linspace(0, len(column) - 1, _KNOTS).round().astype(int)])
+            knots = knots[np.diff(knots, prepend=-np.inf) > 1e-30 * self.spread[j]]
+            if len(knots) > 2:
+                middle = np.searchsorted(column, knots) + np.searchsorted(column, knots, "right")
+                ranked = np.interp(column, knots, middle)
+                ranks[j] = knots, (middle - ranked.mean()) / ranked.std()
+        return replace(self, ranks=ranks)
+
+    def model(
+        self, on: _binding.Map, n_outputs: int, loss: str, is_double: bool = False
+    ) -> _binding.Model:
+        """Of zero weights. It takes raw rows."""
+        model = _binding.Model.create(on, n_outputs, loss, is_double)
+        counts, pieces = np.zeros(len(self.scale), np.uint32), []
+        for j, (knots, ranks) in self.ranks.items():
+            if self.mix[j]:
+                in_units = self.mean[j] + self.spread[j] * ranks
+                pieces.append([knots, knots + self.mix[j] * (in_units - knots)])
+                counts[j] = len(knots)
+        if pieces:
+            model.set_warp(counts, *np.hstack(pieces))
+        model.set_scaling(self.mean, self.scale / self.spread)
+        return model
+
+    def of(self, rows: Rows) -> np.ndarray:
+        """In float32."""
+        any_map = _binding.MapSpec(rows.width, 2, np.array(1.0), 0, "fastfood").build("rbf")
+        out = np.empty((rows.n_rows, rows.width), np.float32)
+        return rows.apply(self.model(any_map, 1, "squared_error").inputs, out, 1)
+
+
+def standard_space(mean: np.ndarray, variance: np.ndarray) -> Space:
+    varies = variance > 0
+    return Space(mean, np.where(varies, np.sqrt(variance), 1.0), varies * 1.0, np.zeros(len(mean)))
+
+
+@dataclass(frozen=True)
+class Term:
+    """weights @ features(space(x)) + bias. The finished model is a sum of these."""
+
+    space: Space
+    map: _binding.Map
+    weights: np.ndarray
+    bias: np.ndarray
+
+    @staticmethod
+    def of(space: Space, model: _binding.Model) -> Term:
+        return Term(space, model.map, *model.uncentred_weights())
+
+    def model(
+        self, loss: str = "squared_error", factor: float = 1.0, shift: Any = 0
+    ) -> _binding.Model:
+        model = self.space.model(self.map, len(self.bias), loss, self.weights.dtype == np.float64)
+        model.set_weights(factor * self.weights, factor * self.bias.astype(np.float64) + shift, 0)
+        return model
+
+    def outputs(self, rows: Rows, threads: int) -> np.ndarray:
+        return outputs_of(self.model(), rows, threads)

@@ -1,0 +1,47 @@
+"""What every stage of the search is told."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..._progress import Tick
+from ..data import Data, Part
+from .efforts import Effort
+from .space import Space, Term
+
+
+@dataclass(frozen=True)
+class Task:
+    n_classes: int  # 0 to regress, on standardised targets
+    n_outputs: int
+    effort: Effort
+    seed: int
+    threads: int
+
+    @property
+    def loss(self) -> str:
+        return "log_loss" if self.n_classes else "squared_error"
+
+    def values(self, targets: np.ndarray) -> np.ndarray:
+        """Of shape (rows, outputs). A class is a 1 among zeros, and two classes are one column."""
+        if not self.n_classes:
+            return targets
+        return (targets[:, None] == np.arange(self.n_classes)[-self.n_outputs :]) * 1.0
+
+
+class Recipe(Protocol):
+    """A kind of model with its settings."""
+
+    def describe(self) -> str: ...
+
+    def fit(self, task: Task, space: Space, part: Part, tick: Tick) -> Term:
+        """On rows of the sample."""
+
+    def refit(self, task: Task, term: Term, part: Part, tick: Tick) -> Term:
+        """On the rows that gave `term`, and the few that were held out from it."""
+
+    def fit_all(self, task: Task, space: Space, part: Part, data: Data, tick: Tick) -> Term:
+        """On data of which `part` is only a sample."""
