@@ -12,6 +12,7 @@ from fastfood._tables.mnist import load_mnist
 
 def pytest_addoption(parser):
     parser.addoption("--mnist", metavar="FOLDER", help="MNIST's IDX files")
+    parser.addoption("--tables", metavar="FOLDER", help="NAME-train.csv.gz and NAME-test.csv.gz")
     parser.addoption("--svc", action="store_true", help="also time SVC on MNIST: minutes")
 
 
@@ -62,5 +63,25 @@ def compare(benchmark):
         benchmark.pedantic(lambda: timed("ours", ours), setup=setup, rounds=rounds)
         benchmark.extra_info.update({name: timings.ratio(name) for name in peers})
         return timings
+
+    return run
+
+
+@pytest.fixture
+def against_svm(compare, mnist):
+    """Fits and scores on MNIST beside the fastest exact SVM. Gives the times and accuracies."""
+    svm = pytest.importorskip("sklearnex.svm")
+    X, X_test, y, y_test = mnist
+
+    def run(model, rounds=1):
+        scores = {}
+
+        def fit_and_score(name, model):
+            return lambda: scores.update({name: 100 * model.fit(X, y).score(X_test, y_test)})
+
+        with threadpool_limits(2):
+            peer = fit_and_score("peer", svm.SVC(C=10, n_jobs=2))
+            timings = compare(fit_and_score("ours", model), rounds=rounds, peer=peer)
+        return timings, scores["ours"], scores["peer"]
 
     return run

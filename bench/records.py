@@ -38,8 +38,17 @@ def meets(measured: float, target: str) -> bool:
 
 def judge(table: str, case: str, measured: float, target: str, note: str = "") -> None:
     """Record a figure, and fail if it misses its target."""
-    record(table, case, measured=float(measured), target=target, note=note)
-    assert meets(measured, target), f"{case}: measured {measured:.3g}, against {target}"
+    judge_all(table, (case, measured, target, note))
+
+
+def judge_all(table: str, *figures: tuple[Any, ...]) -> None:
+    """Each is judge's other arguments. All are recorded, even if one misses."""
+    missed = []
+    for case, measured, target, *note in figures:
+        record(table, case, measured=float(measured), target=target, note="".join(note))
+        if not meets(measured, target):
+            missed.append(f"{case}: measured {measured:.4g}, against {target}")
+    assert not missed, "; ".join(missed)
 
 
 def extra_megabytes(setup: str, work: str) -> float:

@@ -54,6 +54,25 @@ static char path[] = "failures-XXXXXX";
 
 #define STEP(call) status = status ? status : (call)
 
+static mck_status learnt_sum(mck_model *sum, const mck_examples *examples) {
+    static float V[MCK_BAND * D], W[2 * MCK_BAND], bias, moments[2 * MCK_BAND * (D + 2) + 2];
+    memset(V, 0, sizeof V), memset(W, 0, sizeof W), memset(moments, 0, sizeof moments), bias = 0;
+    mck_spectrum spectrum = {sizeof spectrum, D, MCK_BAND, 1, MCK_LOG_LOSS, V, W, &bias,
+                             moments,         0, 1,        0};
+    mck_map *map = NULL;
+    mck_model *term = NULL;
+    float out[D];
+    mck_status status = mck_spectrum_train(&spectrum, examples, &(mck_pass){.count = 4}, NULL);
+    STEP(mck_map_from_frequencies(&map, D, MCK_BAND, V));
+    STEP(mck_map_backward(map, &(mck_rows){ones, MCK_F32, 1, 2 * MCK_BAND}, ones, out, 1));
+    STEP(mck_model_create(&term, map, 1, MCK_LOG_LOSS, MCK_F32));
+    STEP(mck_model_set_warp(term, (uint32_t[D]){2}, (double[]){0, 1}, (double[]){0, 2}));
+    STEP(mck_model_inputs(term, &(mck_rows){data, MCK_F32, 1, D}, out));
+    STEP(mck_model_add(sum, term));
+    mck_model_free(term), mck_map_free(map);
+    return status;
+}
+
 /* Every function that allocates. With `threads` above 1, the sizes are large enough to use them. */
 static mck_status everything(unsigned threads, uint64_t digest[2]) {
     size_t width = threads > 1 ? WIDTH : 8;
@@ -77,6 +96,7 @@ static mck_status everything(unsigned threads, uint64_t digest[2]) {
     STEP(mck_model_create(&model, threads > 1 ? map : custom, 1, MCK_LOG_LOSS, MCK_F32));
     STEP(mck_model_fit(model, &(mck_examples){.x = x, .labels = labels},
                        &(mck_fit_options){.epochs = 1, .batch_size = 16, .threads = threads}));
+    STEP(learnt_sum(model, &(mck_examples){.x = x, .labels = labels}));
     STEP(mck_model_attach(model, MCK_LABELS, "a\0b", 4));
     STEP(mck_model_save(model, path));
     STEP(mck_model_load(&loaded, path));

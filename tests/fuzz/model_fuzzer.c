@@ -1,6 +1,7 @@
 /* libFuzzer's entry to the model loader. The header and checksum are made valid, so that the parser
  * is reached. What loads must encode to the same bytes, and if small, predict and train. */
 #include "model/format.h"
+#include "model/model.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -11,7 +12,9 @@ static void use(mck_model *model) {
     mck_model_describe(model, &info);
     mck_map_describe(info.map, &map);
     mck_model_name(model, MCK_LABELS, 1);
-    if (map.block_size > 128 || map.spec.n_components > 256 || info.n_outputs > 64 ||
+    for (const mck_model *term = model->next; term; term = term->next)
+        if (term->map->n_components > 256 || term->map->shape > 50) return;
+    if (map.spec.n_features > 128 || map.spec.n_components > 256 || info.n_outputs > 64 ||
         map.shape > 50)
         return;
     static double row[128] = {1, -2, 3}, out[256], values[64];
@@ -31,9 +34,12 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     if (size < MCK_HEADER_SIZE + MCK_CHECKSUM_SIZE) return 0;
 
     unsigned char *file = memcpy(malloc(size), data, size), *again = malloc(size);
-    mck_format_seal(file, size);
+    mck_format_seal(file, size, data[MCK_MAGIC_SIZE] == 2 ? 2 : 1);
     if (mck_model_decode(&model, file, size) == MCK_OK) {
-        if (mck_model_encode(model, again, size) || memcmp(file, again, size)) abort();
+        if (mck_model_encode(model, again, size)) abort();
+        /* A model that needs nothing of version 2 is written in version 1. */
+        if (mck_format_version(again) == mck_format_version(file) && memcmp(file, again, size))
+            abort();
         use(model);
         mck_model_free(model);
     }

@@ -16,6 +16,7 @@ import mmh3
 import fastfood as ff
 from fastfood import _persistence
 from fastfood._learning import storage, stored_labels, stored_ridge
+from fastfood._learning.auto import findings
 from fastfood._tables import binary, schema
 from fastfood._tables.files import Input
 
@@ -47,7 +48,7 @@ def load(data):
     # Mutations rarely keep the notes' length right, so it is set here, with no state after them.
     if (start := body.find(b'{"class"')) >= 8 and body.endswith(bytes(8)):
         body = body[: start - 8] + struct.pack("<Q", len(body) - start - 8) + body[start:]
-    header = b"\x89MCK\r\n\x1a\n" + struct.pack("<IQ", 1, len(body) + 40)
+    header = b"\x89MCK\r\n\x1a\n" + struct.pack("<IQ", 1 + (data[8:9] == b"\2"), len(body) + 40)
     file = header + mmh3.hash_bytes(header)[:4] + body
     PATH.write_bytes(file + mmh3.hash_bytes(file))
     with suppress(ValueError):
@@ -57,6 +58,6 @@ def load(data):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         PATH = Path(folder, "input")
-        instrument(binary, storage, stored_labels, stored_ridge, _persistence, schema)
+        instrument(binary, storage, stored_labels, stored_ridge, findings, _persistence, schema)
         atheris.Setup([sys.argv[0], *sys.argv[2:]], {"idx": idx, "load": load}[sys.argv[1]])
         atheris.Fuzz()

@@ -27,12 +27,19 @@ def run(args: Namespace) -> Report:
     if model.classes is not None:
         classes = _score_classes(model, dataset, args.threads)
         if args.plot:
-            plots.confusion(classes, args.plot)
+            plots.confusion(classes, args.plot, _importances(model))
         return {"rows": classes.confusion.total()} | classes.report()
     values = _score_values(model, dataset, args.threads)
     if args.plot:
-        plots.residuals(values, args.plot)
+        plots.residuals(values, args.plot, _importances(model))
     return {"rows": values.summary.n_rows} | values.report()
+
+
+def _importances(model: Fitted) -> dict[str, float]:
+    if not model.findings:
+        return {}
+    shares, columns = model.importances(), model.described_columns()
+    return {name: shares[place] for name, _, place in columns if place is not None}
 
 
 def _score_classes(model: Fitted, dataset: Dataset, threads: int | None) -> ClassScores:

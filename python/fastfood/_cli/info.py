@@ -38,4 +38,4 @@ def run(args: Namespace) -> Report:
     schema = model.schema
     if schema and schema.names and schema.target is not None:
         report["target"] = schema.names[schema.target]
-    return report
+    return report | ({"summary": model.summary()} if model.findings else {})

@@ -102,6 +102,10 @@ def store_rows(dataset: Dataset, args: Namespace, means: np.ndarray | None = Non
     return store
 
 
+def filled(model: Fitted, X: np.ndarray) -> Rows:
+    """With the training mean for whatever is missing."""
+    return Rows(np.where(np.isnan(X), model.native.scaling("offset"), X))
+
+
 def model_outputs(model: Fitted, X: np.ndarray, threads: int | None) -> np.ndarray:
-    """Scores or values, with the training mean for whatever is missing."""
-    return model.outputs(Rows(np.where(np.isnan(X), model.native.scaling("offset"), X)), threads)
+    return model.outputs(filled(model, X), threads)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pkgutil
 import sys
 from argparse import Namespace
 from dataclasses import dataclass
@@ -35,27 +36,30 @@ def task_from_flags(args: Namespace) -> str | None:
 
 def choose(args: Namespace, task: str, classes: np.ndarray | None = None) -> Learner:
     from .._estimators.base import arguments_of
-    from .._estimators.classifier import FastfoodClassifier
-    from .._estimators.regressor import FastfoodRegressor
-    from .._estimators.ridge import FastfoodRidge
 
-    given = {"random_state": args.seed, "threads": args.threads, "alpha": args.alpha}
-    given |= inputs.kernel_arguments(args)
-    descent = {"loss": args.loss, "max_iter": args.epochs}
-    descent |= {"early_stopping": args.early_stopping or None}
-    descent = {name: value for name, value in descent.items() if value is not None}
+    descent = _given(
+        loss=args.loss, max_iter=args.epochs, early_stopping=args.early_stopping or None
+    )
+    given = descent | _given(alpha=args.alpha) | inputs.kernel_arguments(args)
+    if not given and args.standardise is None:
+        kind = "AutoClassifier" if task == "classify" else "AutoRegressor"
+        given = _given(effort=args.effort)
+    elif args.effort:
+        raise ValueError("--effort searches for a model, so learner and kernel flags do not apply")
+    elif task == "classify":
+        kind = "FastfoodClassifier"
+    else:
+        kind = "FastfoodRegressor" if descent else "FastfoodRidge"
     if task == "classify":
         given["class_weight"] = _class_weight(args.class_weight, classes)
     elif args.class_weight:
         raise ValueError("--class-weight needs classes, but the task is to regress")
-    cls = (
-        FastfoodClassifier
-        if task == "classify"
-        else FastfoodRegressor
-        if descent
-        else FastfoodRidge
-    )
-    return Learner(cls.__name__, arguments_of(cls(**given, **descent)))
+    cls = pkgutil.resolve_name(f"fastfood:{kind}")
+    return Learner(kind, arguments_of(cls(random_state=args.seed, threads=args.threads, **given)))
+
+
+def _given(**arguments: Any) -> dict[str, Any]:
+    return {name: value for name, value in arguments.items() if value is not None}
 
 
 def _class_weight(flags: list[str], classes: np.ndarray | None) -> dict[Any, float] | str | None:

@@ -129,22 +129,27 @@ def build_parser() -> argparse.ArgumentParser:
         help="of the rows, to score on and not train on (default: 0.1)",
     )
     train.add_argument(
+        "--effort",
+        choices=["quick", "normal", "thorough"],
+        help="of the search for a model (default: normal); any learner or kernel flag replaces "
+        "the search with that one model",
+    )
+    learner = train.add_argument_group("learner")
+    learner.add_argument(
         "--standardise",
         action=argparse.BooleanOptionalAction,
         help="scale numeric columns to unit variance (default: for tables, not for arrays)",
     )
-    train.add_argument(
+    learner.add_argument(
         "--loss",
         choices=list(LOSSES),
         help="train by SGD with this loss (default: log_loss to classify, exact ridge to regress)",
     )
-    train.add_argument(
-        "--alpha", type=_number_or_word, default="auto", help="the L2 penalty (default: auto)"
-    )
-    train.add_argument(
+    learner.add_argument("--alpha", type=_number_or_word, help="the L2 penalty (default: auto)")
+    learner.add_argument(
         "--epochs", type=int, metavar="N", help="of SGD (default: 10, more for few rows)"
     )
-    train.add_argument(
+    learner.add_argument(
         "--early-stopping", action="store_true", help="end SGD when a validation score stops rising"
     )
     train.add_argument("--weights", metavar="COLUMN", help="how much each row counts")
@@ -168,8 +173,11 @@ def build_parser() -> argparse.ArgumentParser:
         user.add_argument("data", metavar="DATA", help=_DATA)
     predict.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
     predict.add_argument("--proba", action="store_true", help="add each class's probability")
+    predict.add_argument(
+        "--interval", type=float, metavar="COVERAGE", help="add bounds that hold this share, as 0.9"
+    )
     _targets(evaluate)
-    evaluate.add_argument("--plot", metavar="FILE", help="draw the confusion matrix or residuals")
+    evaluate.add_argument("--plot", metavar="FILE", help="draw the errors, and the importances")
 
     transform = command(
         "transform",

@@ -14,7 +14,7 @@ from .._tables.files import check_output, replacing
 from .scores import ClassScores, ValueScores
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
-_MOST_LABELLED, _MOST_DRAWN = 30, 2000
+_MOST_LABELLED, _MOST_DRAWN, _MOST_BARS = 50, 2000, 20
 
 
 def _format(path: str) -> str:
@@ -29,26 +29,47 @@ def check(path: str, inputs: list[str | None]) -> None:
 
 
 @contextmanager
-def _axes(path: str, **labels: str) -> Iterator[Any]:
+def _figure(path: str, width: float, height: float) -> Iterator[Any]:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(6, 5.5), layout="constrained")
-    yield figure.add_subplot(**labels)
+    figure = Figure(figsize=(width, height), layout="constrained")
+    yield figure
     with replacing(path) as file:
         figure.savefig(file, format=_format(path), dpi=120)
 
 
-def confusion(scores: ClassScores, path: str) -> None:
+@contextmanager
+def _axes(
+    path: str, importances: dict[str, float] | None = None, side: float = 6, **labels: str
+) -> Iterator[Any]:
+    """With the importances beside them, if there are any."""
+    with _figure(path, side + 4 * bool(importances), side - 0.5) as figure:
+        if not importances:
+            yield figure.add_subplot(**labels)
+            return
+        grid = figure.add_gridspec(1, 2, width_ratios=[side, 3])
+        yield figure.add_subplot(grid[0], **labels)
+        names = sorted(importances, key=importances.__getitem__)[-_MOST_BARS:]
+        bars = figure.add_subplot(grid[1], title="Importance")
+        bars.barh(range(len(names)), [importances[name] for name in names])
+        bars.set_yticks(range(len(names)), [name[:24] for name in names], parse_math=False)
+
+
+def confusion(scores: ClassScores, path: str, importances: dict[str, float]) -> None:
     labels = scores.labels()
     if len(labels) > _MOST_DRAWN:
         raise ValueError(f"--plot draws up to {_MOST_DRAWN} classes, and there are {len(labels)}")
     counts = np.array([[scores.confusion[truth, guess] for guess in labels] for truth in labels])
-    with _axes(path, title="Confusion matrix", xlabel="predicted", ylabel="true") as axes:
+    short, is_labelled = [label[:24] for label in labels], len(labels) <= _MOST_LABELLED
+    # In inches: a cell holds the longest count, and a margin the longest label.
+    cell, margin = 0.1 + 0.075 * max(2, len(str(counts.max()))), 0.09 * max(map(len, short))
+    side = max(6, is_labelled * (cell * len(labels) + margin + 1.5))
+    titles = {"title": "Confusion matrix", "xlabel": "predicted", "ylabel": "true"}
+    with _axes(path, importances, side, **titles) as axes:
         axes.imshow(counts, cmap="Blues")
-        if len(labels) > _MOST_LABELLED:
+        if not is_labelled:
             return
-        short = [label[:24] for label in labels]
-        turn = 90 if max(map(len, short)) > 3 else 0
+        turn = 90 if max(map(len, short)) > 2 else 0
         axes.set_xticks(range(len(labels)), short, rotation=turn, parse_math=False)
         axes.set_yticks(range(len(labels)), short, parse_math=False)
         for row, column in np.argwhere(counts):
@@ -58,10 +79,12 @@ def confusion(scores: ClassScores, path: str) -> None:
             )
 
 
-def residuals(scores: ValueScores, path: str) -> None:
+def residuals(scores: ValueScores, path: str, importances: dict[str, float]) -> None:
     truth, residual, _ = scores.summary.sample.T
     title = f"Residuals of {len(truth)} of {scores.summary.n_rows} rows"
-    with _axes(path, title=title, xlabel="predicted", ylabel="true - predicted") as axes:
+    with _axes(
+        path, importances, title=title, xlabel="predicted", ylabel="true - predicted"
+    ) as axes:
         axes.axhline(0, color="grey", linewidth=1)
         axes.scatter(truth - residual, residual, s=8, alpha=0.6)
 

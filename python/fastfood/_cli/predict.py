@@ -11,6 +11,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from .. import _checks
 from .._learning.labels import best_class, probabilities
 from .._learning.model import Fitted
 from .._tables.cells import defuse
@@ -23,6 +24,12 @@ def run(args: Namespace) -> None:
     model = inputs.load_learner(args)
     if args.proba and model.native.loss != "log_loss":
         raise ValueError("--proba needs a classifier that was trained with log_loss")
+    if args.interval is not None:
+        _checks.fraction("--interval", args.interval)
+        if model.kind != "AutoRegressor":
+            raise ValueError(
+                "--interval needs a regression trained without learner or kernel flags"
+            )
     if args.output:
         check_output(args.output, [args.data, args.model])
     dataset = inputs.dataset_for(model, args)
@@ -41,9 +48,12 @@ def _write(file: IO[str], model: Fitted, dataset: Dataset, args: Namespace) -> N
         header += [f"p({label})" for label in model.classes]
     elif model.classes is None and model.native.n_outputs > 1:
         header = [f"prediction_{k + 1}" for k in range(model.native.n_outputs)]
+    if args.interval is not None:
+        ends = [name.removeprefix("prediction") for name in header]
+        header += [f"{bound}{end}" for end in ends for bound in ("lower", "upper")]
     pending, blank = [header], [""] * len(header)
     for batch, usable in inputs.batches(dataset, "predicting", "and get empty predictions"):
-        rows = _rows(model, inputs.model_outputs(model, batch.X[usable], args.threads), args.proba)
+        rows = _rows(model, batch.X[usable], args)
         _write_rows(file, pending + [next(rows) if kept else blank for kept in usable])
         pending = []
 
@@ -57,11 +67,16 @@ def _write_rows(file: IO[str], rows: list[list[Any]]) -> None:
     csv.writer(file, lineterminator="\n", quoting=quoting).writerows(rows)
 
 
-def _rows(model: Fitted, outputs: np.ndarray, with_proba: bool) -> Iterator[list[Any]]:
+def _rows(model: Fitted, X: np.ndarray, args: Namespace) -> Iterator[list[Any]]:
+    rows = inputs.filled(model, X)
+    outputs = model.outputs(rows, args.threads)
+    if args.interval is not None:
+        bounds = model.interval(rows, outputs, args.interval, args.threads)
+        outputs = np.hstack([outputs, bounds.reshape(len(X), 2 * outputs.shape[1])])
     if model.classes is None:
         return iter(outputs.tolist())
     labels = [defuse(str(label)) for label in model.classes]
-    extra = probabilities(outputs) if with_proba else outputs[:, :0]
+    extra = probabilities(outputs) if args.proba else outputs[:, :0]
     return (
         [labels[best], *rest]
         for best, rest in zip(best_class(outputs), extra.tolist(), strict=True)

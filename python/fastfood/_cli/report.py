@@ -44,14 +44,17 @@ def _strict(value: Any) -> Any:
 
 
 def print_report(report: Report, as_json: bool) -> None:
-    """A value that is a list of dicts is printed as a table."""
+    """A value that is a list of dicts is printed as a table, and "summary" as it stands."""
     if as_json:
         print(json.dumps(_strict(report)))
         return
     tables = {
         k: v for k, v in report.items() if isinstance(v, list) and v and isinstance(v[0], dict)
     }
-    _print_rows([[k.replace("_", " "), _cell(v)] for k, v in report.items() if k not in tables])
+    apart = {*tables, "summary"}
+    _print_rows([[k.replace("_", " "), _cell(v)] for k, v in report.items() if k not in apart])
     for table in tables.values():
         print()
         _print_rows([list(table[0]), *(list(map(_cell, row.values())) for row in table)])
+    if "summary" in report:
+        print("", *map(_printable, report["summary"].split("\n")), sep="\n")

@@ -45,7 +45,9 @@ def run(args: Namespace) -> Report:
     data = OnDisk(store, by_code, is_weighted=bool(args.weights))
     standardises = source.is_table if args.standardise is None else args.standardise
     standardised = ~schema.is_one_hot() if standardises else None
-    model = fit(learner.settings(), data, seed, say, standardised=standardised)
+    model = fit(
+        learner.settings(), data, seed, say, standardised=standardised, groups=schema.groups()
+    )
 
     report: Report = {"task": task, "rows": store.n_rows, "held_out_rows": n_held}
     report |= {"columns": schema.width} | ({} if classes is None else {"classes": len(classes)})
@@ -54,8 +56,10 @@ def run(args: Namespace) -> Report:
     elif args.holdout:
         say("there are too few rows to hold any out, so there is no score")
     arguments, columns = learner.stored_arguments(), schema.encoded_names()
-    storage.save(replace(model, arguments=arguments, schema=schema, columns=columns), args.output)
-    return report | {"seconds": time.perf_counter() - started, "model": args.output}
+    model = replace(model, arguments=arguments, schema=schema, columns=columns)
+    storage.save(model, args.output)
+    report |= {"seconds": time.perf_counter() - started, "model": args.output}
+    return report | ({"summary": model.summary()} if model.findings else {})
 
 
 def _held_out_scores(model: Fitted, data: OnDisk, threads: int | None) -> Report:

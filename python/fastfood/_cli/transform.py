@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from .. import _checks
-from .._arrays import CHUNK_VALUES, slices
+from .._arrays import CHUNK_VALUES, Rows, slices
 from .._estimators.base import settings_of
 from .._estimators.sampler import FastfoodSampler
 from .._learning import storage
@@ -34,8 +34,7 @@ def _new_map(args: Namespace) -> tuple[FeatureMap, Dataset, Store]:
 
 def run(args: Namespace) -> Report:
     check_output(args.output, [args.data, args.model])
-    offset: Any = 0
-    scale: Any = 1
+    learner = None
     if not args.model:
         feature_map, dataset, store = _new_map(args)
     elif inputs.kernel_arguments(args) or args.drop or args.categorical or args.numeric:
@@ -43,9 +42,8 @@ def run(args: Namespace) -> Report:
     else:
         model = storage.load(args.model, wants_state=False)
         feature_map, dataset = wrap(model.native.map), inputs.dataset_for(model, args)
-        if model.native.n_outputs:
-            offset, scale = model.native.scaling("offset"), model.native.scaling("scale")
-        store = inputs.store_rows(dataset, args, offset if model.native.n_outputs else None)
+        learner = model.native if model.native.n_outputs else None
+        store = inputs.store_rows(dataset, args, learner and learner.scaling("offset"))
 
     dtype, width = np.dtype(args.dtype or dataset.source.dtype), feature_map.n_components
     header = {"descr": dtype.str, "fortran_order": False, "shape": (store.n_rows, width)}
@@ -53,7 +51,9 @@ def run(args: Namespace) -> Report:
         npy.write_array_header_1_0(file, header)
         for records in store.read():
             for part in slices(len(records), max(1, 2 * CHUNK_VALUES // width)):
-                X = (records["x"][part] - offset) * scale
+                X = records["x"][part]
+                if learner:
+                    X = Rows(X).apply(learner.inputs, np.empty(X.shape), 1)
                 X = X.astype(np.promote_types(X.dtype, dtype), copy=False)
                 file.write(
                     feature_map.transform(X, threads=args.threads).astype(dtype, copy=False).data

@@ -93,5 +93,5 @@ def _predict_block(shared: tuple[Any, np.ndarray], block: Any) -> np.ndarray:
 
 def check_learner(estimator: Any) -> None:
     if not isinstance(estimator, Learner):
-        accepted = "FastfoodClassifier, FastfoodRegressor or FastfoodRidge"
+        accepted = "Fastfood or Auto classifier or regressor, or a FastfoodRidge"
         raise TypeError(f"estimator must be a {accepted}, got {type(estimator).__name__}")

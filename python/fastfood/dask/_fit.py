@@ -15,14 +15,15 @@ from ._parts import on_cluster
 def fit(
     estimator: Any, X: Any, y: Any, *, sample_weight: Any = None, n_shards: int | None = None
 ) -> Any:
-    """Fit a Fastfood classifier, regressor or ridge on Dask data, and return it.
+    """Fit one of the learners on Dask data, and return it.
 
     Rows and features stay on the workers. The ridge equals the local fit. The SGD models deal the
-    rows into shards, train on all at once, and average after each round.
+    rows into shards, train on all at once, and average after each round. The Auto models
+    tune on a bounded sample, which comes to the client.
 
     Parameters
     ----------
-    estimator : FastfoodClassifier, FastfoodRegressor or FastfoodRidge
+    estimator : an Auto model, FastfoodClassifier, FastfoodRegressor or FastfoodRidge
         Fitted in place, as by its own ``fit``.
     X : Dask array or frame
     y : Dask array, series or frame, or a NumPy array

@@ -18,7 +18,7 @@ from .ridges import Smoothness, solve, statistics_of
 from .space import Space, Term
 from .task import Task
 
-_WIDE_VISITS, _WIDE_EPOCHS = 300_000, (5, 30)
+_WIDE_VISITS, _WIDE_EPOCHS = 400_000, (5, 30)
 _MOST_WEIGHTS = 1 << 20
 _LENGTH, _RATE = 2.0, 0.03  # of a row, when frequencies are learnt; and Adam's first rate
 _WORK_PER_CALL = 5e9
@@ -47,6 +47,7 @@ class Wide:
     """Where inputs are wide, a Fastfood frequency costs far less than a learnt one."""
 
     length: float  # of a row, in bandwidths
+    trust: float  # in the learnt scales, which are noisy when there are hundreds
     alpha: float
     width: int
 
@@ -57,9 +58,10 @@ class Wide:
         return self.fit_all(task, space, part, Arrays(part), tick)
 
     def refit(self, task: Task, term: Term, part: Part, tick: Tick) -> Term:
-        return self.fit(task, term.space, part, tick)
+        return replace(self, trust=1.0).fit(task, term.space, part, tick)
 
     def fit_all(self, task: Task, space: Space, part: Part, data: Data, tick: Tick) -> Term:
+        space = space.trusted(self.trust)
         made = Smoothness(math.inf, self.length / space.length).map(
             part.rows.width, self.width, task.seed
         )
@@ -76,7 +78,7 @@ class Wide:
 
 def wide_trials(task: Task) -> list[Wide]:
     alpha = 1.0 if task.n_classes else 0.2
-    return [Wide(length, alpha, 4096) for length in (0.7, 1.0, 1.4)]
+    return [Wide(length, trust, alpha, 4096) for length in (0.75, 1.4) for trust in (0.3, 1.0)]
 
 
 @dataclass(frozen=True)
@@ -171,6 +173,6 @@ def _prior_scores(task: Task, part: Part) -> np.ndarray:
 
 def learnt_trials(task: Task, n_folds: int) -> list[Learnt]:
     """From little regularisation to much."""
-    size = 256, task.effort.epochs // 2, task.effort.work / 16 / n_folds
+    size = 256, task.effort.epochs // 3, task.effort.work / 18 / n_folds
     settings = (0.05, 0.003, 3.0), (0.4, 0.015, 2.5), (0.6, 0.1, 1.0)
     return [Learnt(*setting, *size) for setting in settings]

@@ -14,7 +14,6 @@ from ... import _binding
 from ..._arrays import Rows, slices
 from ..._progress import Tick
 from ..data import Data, Part
-from ..labels import log_probabilities
 from .space import Space, Term
 from .task import Task
 
@@ -29,9 +28,14 @@ def loss_of(task: Task, scores: np.ndarray, part: Part) -> tuple[float, np.ndarr
     if not task.n_classes:
         errors = scores - part.targets
         return float(weights @ np.sum(errors**2, axis=1)) / 2, errors * weights[:, None]
-    logs = log_probabilities(scores)
-    slopes = np.exp(logs[:, -task.n_outputs :]) - task.values(part.targets)
-    return -float(weights @ logs[np.arange(len(logs)), part.targets]), slopes * weights[:, None]
+    # A class to a row, since NumPy reduces a short last axis slowly.
+    logs = np.ascontiguousarray(scores.T * [[0], [1]] if task.n_outputs == 1 else scores.T)
+    logs, own = logs - logs.max(axis=0), (part.targets, np.arange(len(scores)))
+    slopes = np.exp(logs)
+    totals = slopes.sum(axis=0)
+    slopes *= weights / totals
+    slopes[own] -= weights
+    return float(weights @ (np.log(totals) - logs[own])), slopes[-task.n_outputs :].T
 
 
 def _matrix(space: Space, rows: Rows) -> tuple[Any, np.ndarray, np.ndarray]:
@@ -42,10 +46,15 @@ def _matrix(space: Space, rows: Rows) -> tuple[Any, np.ndarray, np.ndarray]:
     return (rows.take(slice(None)) - space.mean) * gain, np.ones(len(gain)), np.zeros(len(gain))
 
 
+def _scores(matrix: tuple[Any, ...], W: np.ndarray) -> np.ndarray:
+    M, gain, shift = matrix
+    return ((gain * W[:-1].T) @ M.T).T + (W[-1] - shift @ W[:-1])
+
+
 def _objective(task: Task, matrix: tuple[Any, ...], part: Part, W: np.ndarray) -> np.ndarray:
     """The loss, then its gradient in W, whose last row is the bias."""
     M, gain, shift = matrix
-    loss, slopes = loss_of(task, M @ (gain[:, None] * W[:-1]) + (W[-1] - shift @ W[:-1]), part)
+    loss, slopes = loss_of(task, _scores(matrix, W), part)
     total = slopes.sum(axis=0)
     gradient = gain[:, None] * (slopes.T @ M).T - np.outer(shift, total)
     return np.concatenate([[loss], gradient.ravel(), total])
@@ -108,8 +117,7 @@ class Path:
 
 
 def scores(space: Space, W: np.ndarray, rows: Rows) -> np.ndarray:
-    M, gain, shift = _matrix(space, rows)
-    return M @ (gain[:, None] * W[:-1]) + (W[-1] - shift @ W[:-1])
+    return _scores(_matrix(space, rows), W)
 
 
 def as_term(space: Space, W: np.ndarray) -> Term:

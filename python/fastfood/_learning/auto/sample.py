@@ -12,7 +12,7 @@ from ..._arrays import Rows, ranks_in_groups, slices
 from ..data import Data, Part, Sample
 from .efforts import Effort
 
-_FOLDS, _LEAST_ROWS, _MOST_HELD = 5, 2000, 5000
+_FOLDS, _LEAST_ROWS, _MOST_HELD, _LEAST_OTHERS = 5, 2000, 5000, 50
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,12 @@ class Tuning:
 
     def held_cuts(self, effort: Effort) -> list[slice]:
         n_rows = self.part.rows.n_rows
-        size = max(min(n_rows // _FOLDS, effort.held_rows), min(n_rows // 10, _MOST_HELD), 1)
-        count = min(_FOLDS if self.is_whole else 1, n_rows, -(-effort.held_rows // size))
+        wanted = effort.held_rows
+        if self.part.targets.ndim == 1:  # the rows outside the commonest class are the evidence
+            others = n_rows - np.bincount(self.part.targets).max()
+            wanted = max(wanted, _LEAST_OTHERS * n_rows // max(1, int(others)))
+        size = max(min(n_rows // _FOLDS, wanted), min(n_rows // 10, _MOST_HELD), 1)
+        count = min(_FOLDS if self.is_whole else 1, n_rows, -(-wanted // size))
         if count == _FOLDS:
             return [slice(k * n_rows // count, (k + 1) * n_rows // count) for k in range(count)]
         return list(slices(count * size, size))

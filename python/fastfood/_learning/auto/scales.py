@@ -138,7 +138,7 @@ def _learn_space(task: Task, space: Space, n_draws: int, tick: Tick, part: Part)
         log_noise = np.clip(log_noise - change[-1], *_LOG_NOISES)
         tick(0)
     mix = np.where((mix > 0.05) & np.isin(np.arange(width), list(unit.ranks)), mix, 0)
-    return replace(unit, scale=np.exp(log_scale) * unit.scale, mix=mix)
+    return replace(unit, scale=np.exp(log_scale) * unit.scale, mix=mix, start=space.scale)
 
 
 def learn_spaces(task: Task, space: Space, parts: list[Part], tick: Tick) -> list[Space]:

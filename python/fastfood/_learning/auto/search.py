@@ -18,6 +18,7 @@ from .task import Task
 from .trials import Arena, Trial
 
 N_STAGES = 4
+_MINOR_SHARE = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -56,22 +57,26 @@ def search(task: Task, data: Data, tuning: Tuning, standard: Space, stage: Stage
             grown.append(recipes[place].at_full_size(task, len(folds)))
 
     tick = stage("training the best")
-    factors = arena.blend([line, ridge, *small]).factors
-    grown = grown if factors[1:].any() else []
+    shares = arena.blend([line, ridge, *small]).shares
+    grown = grown if shares[1:].any() else []
     if tuning.is_whole:
         trials = [line, ridge, *(arena.run(recipe, tick) for recipe in grown)]
     else:
         rest = all_but_held(data, tuning, effort, task.seed)
-        kept = [t.recipe for t, factor in zip((line, ridge), factors, strict=False) if factor]
-        trials = [arena.run_on(rest, recipe, tick) for recipe in [*kept, *grown] or [line.recipe]]
+        trials = [
+            arena.run_on(rest, trial.recipe, tick) if share > _MINOR_SHARE else trial
+            for trial, share in zip((line, ridge), shares, strict=False)
+        ] + [arena.run_on(rest, recipe, tick) for recipe in grown]
     blend = arena.blend(trials)
 
     tick = stage("last fit")
     terms = []
     for place in np.argsort(-blend.shares, kind="stable"):
         trial, factor = trials[place], float(blend.factors[place])
+        # One fold holds out few rows, which would add little to a minor part.
+        is_worth_refitting = len(folds) > 1 or blend.shares[place] > _MINOR_SHARE
         for k, term in enumerate(trial.terms if factor else ()):
-            if tuning.is_whole:
+            if tuning.is_whole and is_worth_refitting:
                 term = trial.recipe.refit(arena.task_of(k), term, tuning.part, tick)
             terms.append((factor / len(trial.terms), term))
     return Choice(arena, blend, trials, terms or [(0.0, line.terms[0])])

@@ -23,6 +23,7 @@ class Space:
     scale: np.ndarray  # 0 for a constant column
     mix: np.ndarray
     ranks: dict[int, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)  # knots, values
+    start: np.ndarray | None = None  # the scales before they were learnt
 
     @property
     def length(self) -> float:
@@ -31,6 +32,11 @@ class Space:
 
     def times(self, factor: float) -> Space:
         return replace(self, scale=self.scale * factor)
+
+    def trusted(self, trust: float) -> Space:
+        """The scales, that share of the way from their start to where they were learnt."""
+        start = self.scale if self.start is None else self.start
+        return replace(self, scale=self.scale**trust * start ** (1 - trust))
 
     def with_ranks(self, X: np.ndarray) -> Space:
         ranks = {}

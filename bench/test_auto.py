@@ -1,0 +1,194 @@
+"""AutoRegressor and AutoClassifier, beside boosted trees, the fastest SVM and linear models."""
+
+import statistics
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
+from sklearn.linear_model import LogisticRegressionCV, RidgeCV
+from sklearn.metrics import log_loss, root_mean_squared_error
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from threadpoolctl import threadpool_limits
+
+import fastfood as ff
+from fastfood._learning.auto import descents, search, trials
+from hard_tables import PROBLEMS
+from records import extra_megabytes, judge, judge_all, record
+
+LARGE = ["kin40k", "protein", "elevators", "pol", "pumadyn32nm"]
+CLASSES = ["letter", "satellite", "shuttle", "spam"]
+NAMES = [*LARGE, "concrete", "airfoil", *CLASSES]
+TARGETS = {"quick": (0.90, 1.40, 1), "normal": (0.72, 1.10, 4), "thorough": (0.62, 1.05, 30)}
+
+
+@pytest.fixture(autouse=True)
+def two_threads(one_thread):
+    with threadpool_limits(2):
+        yield
+
+
+@pytest.fixture(scope="session")
+def tables(request):
+    folder = request.config.getoption("--tables") or pytest.skip("needs --tables FOLDER")
+
+    def read(name, part):
+        table = pd.read_csv(Path(folder, f"{name}-{part}.csv.gz"))
+        return table.iloc[:, :-1].to_numpy(float), table.iloc[:, -1].to_numpy()
+
+    return {name: (*read(name, "train"), *read(name, "test")) for name in NAMES}
+
+
+def ours(name, effort):
+    cls = ff.AutoClassifier if name in CLASSES else ff.AutoRegressor
+    return cls(effort=effort, random_state=0)
+
+
+def trees(name):
+    cls = HistGradientBoostingClassifier if name in CLASSES else HistGradientBoostingRegressor
+    return cls(max_iter=1000, early_stopping=True, random_state=0)
+
+
+def outcome(name, model, X, y, X_test, y_test):
+    """The error, as % wrong or as RMSE over y's deviation; and the seconds to fit and predict."""
+    started = time.perf_counter()
+    predicted = model.fit(X, y).predict(X_test)
+    seconds = time.perf_counter() - started
+    if name in CLASSES:
+        return 100 * np.mean(predicted != y_test), seconds
+    return root_mean_squared_error(y_test, predicted) / y_test.std(), seconds
+
+
+@pytest.mark.parametrize("effort", TARGETS)
+def test_against_trees(tables, effort, tmp_path):
+    ratios, losses, coverages, sizes, seconds, errors = {}, [], [], [], np.zeros(2), {}
+    for name, data in tables.items():
+        model, peer, (X_test, y_test) = ours(name, effort), trees(name), data[2:]
+        theirs, own = outcome(name, peer, *data), outcome(name, model, *data)
+        record(f"trees_{effort}", name, ours=own[0], trees=theirs[0], seconds=own[1])
+        errors[name], ratios[name] = own[0], own[0] / theirs[0]
+        seconds += own[1], theirs[1]
+        ff.save(model, tmp_path / "m")
+        sizes.append((tmp_path / "m").stat().st_size / 1e6)
+        if name in CLASSES:
+            mine, other = (
+                log_loss(y_test, m.predict_proba(X_test), labels=m.classes_) for m in (model, peer)
+            )
+            losses.append(mine / other)
+        elif name in LARGE:
+            low, high = model.predict_interval(X_test).T
+            coverages.append(100 * np.mean((low <= y_test) & (y_test <= high)))
+    mean, worst, slowest = TARGETS[effort]
+    geometric, times = statistics.geometric_mean, "{:.0f} s against {:.0f} s".format(*seconds)
+    judge_all(
+        f"auto_{effort}",
+        ("error over the trees', geometric mean", geometric(ratios.values()), f"<= {mean}x"),
+        (
+            "the same, worst table",
+            max(ratios.values()),
+            f"<= {worst}x",
+            max(ratios, key=ratios.get),
+        ),
+        ("time over the trees'", seconds[0] / seconds[1], f"<= {slowest}x", times),
+        ("log loss over the trees', geometric mean", geometric(losses), "<= 1x"),
+        ("least coverage of 90% intervals", min(coverages), ">= 87%"),
+        ("greatest coverage", max(coverages), "<= 93%"),
+        ("largest model file", max(sizes), "<= 5 MB"),
+    )
+    assert effort != "thorough" or errors["kin40k"] <= 0.06
+
+
+def _no_scales(task, space, parts, tick):
+    return [space.times(1 / space.length)] * len(parts)
+
+
+def _best_alone(arena, tried):
+    best = arena.ranking(tried)[0]
+    alone = trials.blend(arena.task, [tried[best].outputs], arena.held)
+    return trials.among(alone, np.arange(len(tried)) == best)
+
+
+ABLATIONS = {
+    "column scales and warps": (search, "learn_spaces", _no_scales),
+    "warps": ("fastfood._learning.auto.scales._MOST_WARPED", 0),
+    "learnt frequencies": (descents, "learnt_trials", lambda task, n_folds: []),
+    "the blend": (trials.Arena, "blend", _best_alone),
+}
+
+
+@pytest.fixture(scope="session")
+def quick_errors(tables):
+    with threadpool_limits(2):
+        return [outcome(name, ours(name, "quick"), *data)[0] for name, data in tables.items()]
+
+
+@pytest.mark.parametrize("stage", ABLATIONS)
+def test_each_stage_earns_its_place(tables, quick_errors, stage, monkeypatch):
+    monkeypatch.setattr(*ABLATIONS[stage])
+    without = [outcome(name, ours(name, "quick"), *data)[0] for name, data in tables.items()]
+    ratios = np.divide(without, quick_errors)
+    note = f"{ratios.max():.2f}x on {NAMES[ratios.argmax()]}"
+    judge("stages", f"without {stage}", statistics.geometric_mean(ratios), ">= 1x", note)
+
+
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_against_a_linear_model(problem):
+    ratios = []
+    for seed in range(3):
+        X, y, X_test, y_test = PROBLEMS[problem](np.random.default_rng(seed))
+        if y.dtype.kind == "f":
+            model, line = ff.AutoRegressor(random_state=seed), RidgeCV(np.logspace(-3, 5, 17))
+        else:
+            model = ff.AutoClassifier(random_state=seed)
+            line = LogisticRegressionCV(Cs=np.logspace(-2, 2, 5), cv=3, scoring="neg_log_loss")
+        with warnings.catch_warnings(), threadpool_limits(1):
+            warnings.simplefilter("ignore")
+            line = make_pipeline(StandardScaler(), line).fit(X, y)
+        own, theirs = (
+            root_mean_squared_error(y_test, m.predict(X_test))
+            if y.dtype.kind == "f"
+            else log_loss(y_test, m.predict_proba(X_test))
+            for m in (model.fit(X, y), line)
+        )
+        ratios.append(own / theirs)
+    judge("linear", problem, statistics.mean(ratios), "<= 1.1x", f"at worst {max(ratios):.2f}x")
+
+
+def test_flat_mnist(against_svm):
+    timings, accuracy, theirs = against_svm(ff.AutoClassifier(random_state=0))
+    note = f"{timings.median():.0f} s against {timings.median('peer'):.0f} s"
+    judge_all(
+        "auto",
+        ("MNIST as 784 flat columns, accuracy", accuracy, ">= 98.4%", f"the SVM: {theirs:.2f}%"),
+        (
+            "its time over scikit-learn-intelex's `SVC`",
+            timings.ratio("ours", "peer"),
+            "<= 0.5x",
+            note,
+        ),
+    )
+
+
+MILLION = """
+    X = np.random.default_rng(0).normal(size=({}, 10)); model = ff.AutoRegressor(random_state=0)
+    y = np.sin(2 * X[:, 0]) * X[:, 1] + 0.1 * np.random.default_rng(1).normal(size=len(X))
+"""
+
+
+def test_a_million_rows():
+    seconds = []
+    for count in (500_000, 1_000_000):
+        started = time.perf_counter()
+        work = "assert model.fit(X, y).score(X[:9999], y[:9999]) > 0.97"
+        extra = extra_megabytes(MILLION.format(count), work)
+        seconds.append(time.perf_counter() - started)
+    note = f"{seconds[1]:.0f} s"
+    judge_all(
+        "auto",
+        ("time for 1,000,000 rows of 10, over 500,000", seconds[1] / seconds[0], "<= 2.2x", note),
+        ("its memory beyond the data", extra, "<= 1000 MB"),
+    )
