@@ -137,8 +137,8 @@ def test_rare_positives_keep_their_probabilities(rng):
 
 def test_wide_sparse_rows_stay_sparse(rng):
     y = rng.integers(3, size=400)
-    words = np.column_stack([y, rng.integers(3, 30000, (400, 5))]).ravel()
-    X = sparse.csr_array((np.ones(2400), words, np.arange(0, 2401, 6)), shape=(400, 30000))
+    words = np.column_stack([y, rng.integers(3, 5000, (400, 5))]).ravel()
+    X = sparse.csr_array((np.ones(2400), words, np.arange(0, 2401, 6)), shape=(400, 5000))
     model = ff.AutoClassifier(**QUICK).fit(X[:300], y[:300])
     assert model.score(X[300:], y[300:]) > 0.95
     assert set(np.argsort(model.feature_importances_)[-3:]) == {0, 1, 2}
@@ -188,7 +188,8 @@ def test_the_bar_names_the_stage_and_ctrl_c_ends_the_fit():
     with subprocess.Popen([sys.executable, "-c", code], **pipes) as process:
         shown = b""
         while b"scaling the columns" not in shown:
-            assert (more := process.stderr.read1()), shown
+            more = process.stderr.read1()
+            assert more, shown
             shown += more
         time.sleep(0.3)
         process.send_signal(signal.SIGINT)

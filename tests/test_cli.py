@@ -37,7 +37,7 @@ def read_csv(text):
 
 
 def test_classify(cli, flowers):
-    report = json.loads(cli("train flowers.csv --target species -o m --json"))
+    report = json.loads(cli("train flowers.csv --target species --standardise -o m --json"))
     assert "the task is to classify" in cli.err
     assert report["held_out_rows"] == 15 and report["held_out_accuracy"] > 0.9
     model, X = ff.load("m"), flowers.drop(columns="species")
@@ -51,7 +51,7 @@ def test_classify(cli, flowers):
     assert json.loads(cli("info m --json"))["classes"] == ["setosa", "versicolor", "virginica"]
 
 
-@pytest.mark.parametrize("flags", ["", "--loss huber --components 512"])
+@pytest.mark.parametrize("flags", ["--alpha auto", "--loss huber --components 512"])
 def test_regress(cli, flags):
     X, y = datasets.make_friedman1(1000, random_state=0)
     table = pd.DataFrame(X * np.logspace(-4, 5, 10) + 1e6).add_prefix("x")

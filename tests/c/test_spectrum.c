@@ -64,11 +64,13 @@ int main(void) {
     for (int i = 0; i < ROWS; i++) values[i] = sin(3 * (double)data[i][0]);
     static parameters serial, threaded;
     fill_with_noise(serial.V, MCK_F32, F * D);
+    for (int i = 0; i < F * D; i++) serial.V[i] *= 3;
     threaded = serial;
     double loss;
     OK(learn(&serial, 5, 1, &loss));
     OK(learn(&threaded, 5, 3, NULL));
-    CHECK(!memcmp(&serial, &threaded, sizeof serial) && loss / (4 * ROWS) < 0.01);
+    CHECK(!memcmp(&serial, &threaded, sizeof serial));
+    CHECK(loss / (4 * ROWS) < 0.01);
 
     mck_map *map;
     OK(mck_map_from_frequencies(&map, D, F, serial.V));

@@ -50,6 +50,8 @@ def choose(args: Namespace, task: str, classes: np.ndarray | None = None) -> Lea
         kind = "FastfoodClassifier"
     else:
         kind = "FastfoodRegressor" if descent else "FastfoodRidge"
+    if kind == "FastfoodRidge":
+        given.setdefault("alpha", "auto")
     if task == "classify":
         given["class_weight"] = _class_weight(args.class_weight, classes)
     elif args.class_weight:

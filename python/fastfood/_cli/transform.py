@@ -9,11 +9,12 @@ import numpy as np
 from numpy.lib import format as npy
 
 from .. import _checks
-from .._arrays import CHUNK_VALUES, Rows, slices
+from .._arrays import CHUNK_VALUES, slices
 from .._estimators.base import settings_of
 from .._estimators.sampler import FastfoodSampler
 from .._learning import storage
 from .._learning.disk import Store
+from .._learning.model import Fitted
 from .._maps.feature_map import FeatureMap, native_of, wrap
 from .._tables.encode import Dataset
 from .._tables.files import check_output, replacing
@@ -34,7 +35,7 @@ def _new_map(args: Namespace) -> tuple[FeatureMap, Dataset, Store]:
 
 def run(args: Namespace) -> Report:
     check_output(args.output, [args.data, args.model])
-    learner = None
+    model: Fitted | None = None
     if not args.model:
         feature_map, dataset, store = _new_map(args)
     elif inputs.kernel_arguments(args) or args.drop or args.categorical or args.numeric:
@@ -42,8 +43,8 @@ def run(args: Namespace) -> Report:
     else:
         model = storage.load(args.model, wants_state=False)
         feature_map, dataset = wrap(model.native.map), inputs.dataset_for(model, args)
-        learner = model.native if model.native.n_outputs else None
-        store = inputs.store_rows(dataset, args, learner and learner.scaling("offset"))
+        model = model if model.native.n_outputs else None
+        store = inputs.store_rows(dataset, args, model.native.scaling("offset") if model else None)
 
     dtype, width = np.dtype(args.dtype or dataset.source.dtype), feature_map.n_components
     header = {"descr": dtype.str, "fortran_order": False, "shape": (store.n_rows, width)}
@@ -52,8 +53,7 @@ def run(args: Namespace) -> Report:
         for records in store.read():
             for part in slices(len(records), max(1, 2 * CHUNK_VALUES // width)):
                 X = records["x"][part]
-                if learner:
-                    X = Rows(X).apply(learner.inputs, np.empty(X.shape), 1)
+                X = model.inputs(X) if model else X
                 X = X.astype(np.promote_types(X.dtype, dtype), copy=False)
                 file.write(
                     feature_map.transform(X, threads=args.threads).astype(dtype, copy=False).data

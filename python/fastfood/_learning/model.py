@@ -60,6 +60,12 @@ class Fitted:
         """What prediction needs, safe from further training."""
         return replace(self, native=self.solved().copy(), ridge=None, stored_alpha=self.alpha)
 
+    def inputs(self, X: np.ndarray) -> np.ndarray:
+        """The rows as the map of the first term sees them."""
+        if self.findings:
+            return Rows(X).apply(self.native.inputs, np.empty(X.shape, np.float32), 1)
+        return (X - self.native.scaling("offset")) * self.native.scaling("scale")
+
     def outputs(self, rows: Rows, threads: int | None) -> np.ndarray:
         """Scores or values, of shape (rows, outputs)."""
         return outputs_of(self.solved(), rows, _checks.threads(threads))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -12,14 +13,14 @@ from ..._arrays import slices
 from ..._progress import Tick
 from .. import splits
 from ..data import Arrays, Data, Part
-from ..passes import Descent, Schedule
+from ..passes import Descent, Schedule, with_cache
 from ..ridge_sums import Features
 from .ridges import Smoothness, solve, statistics_of
 from .space import Space, Term
 from .task import Task
 
 _WIDE_VISITS, _WIDE_EPOCHS = 400_000, (5, 30)
-_MOST_WEIGHTS = 1 << 20
+_MOST_WEIGHTS, _CACHE_MEGABYTES = 1 << 20, 256
 _LENGTH, _RATE = 2.0, 0.03  # of a row, when frequencies are learnt; and Adam's first rate
 _WORK_PER_CALL = 5e9
 
@@ -39,6 +40,8 @@ def _sweep(
     rate = pace * model.rate(batch, squares / n_rows if task.n_classes else most)
     alpha /= model.rate(1, 1.0) * n_rows
     schedule = Schedule(rate, int(n_rows), epochs, batch, alpha, 0.0, task.threads)
+    if data.is_in_memory:
+        data = data.map(partial(with_cache, model, schedule, _CACHE_MEGABYTES))
     return data.sweep(Descent(model, schedule), range(epochs), tick).model
 
 
@@ -76,9 +79,9 @@ class Wide:
         return replace(self, width=min(task.effort.wide_width, fitting))
 
 
-def wide_trials(task: Task) -> list[Wide]:
-    alpha = 1.0 if task.n_classes else 0.2
-    return [Wide(length, trust, alpha, 4096) for length in (0.75, 1.4) for trust in (0.3, 1.0)]
+def wide_trials(task: Task, space: Space) -> list[Wide]:
+    alpha, trusts = 1.0 if task.n_classes else 0.2, [1.0] if space.start is None else [0.3, 1.0]
+    return [Wide(length, trust, alpha, 4096) for length in (0.75, 1.4) for trust in trusts]
 
 
 @dataclass(frozen=True)

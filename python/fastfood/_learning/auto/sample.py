@@ -100,6 +100,8 @@ def draw(data: Data, effort: Effort, seed: int) -> Tuning:
     n_rows, n_values = data.total(_census, add).tolist()
     if not n_rows:
         raise ValueError("the sample and class weights are zero for all rows")
+    if n_rows == 1:
+        raise ValueError("a model cannot be chosen on 1 sample: it needs another to validate on")
     fitting = effort.sample_values * data.n_rows // max(1, n_values)
     limit = min(effort.sample_rows, max(_LEAST_ROWS, fitting))
     sample = data.total(partial(_draw, seed, limit), Sample.merge)
@@ -111,7 +113,7 @@ def draw(data: Data, effort: Effort, seed: int) -> Tuning:
     # heavier row. If the table is mostly copies, new rows will be too, and they are left alone.
     prints = _fingerprints(part, seed)
     _, order, copy_of = np.unique(prints, return_index=True, return_inverse=True)
-    if 4 * len(order) >= len(prints):
+    if 4 * len(order) >= len(prints) and len(order) > 1:
         weights = np.bincount(copy_of, weights / unit)
     else:
         order, weights = np.arange(len(prints)), weights / unit

@@ -48,7 +48,7 @@ def search(task: Task, data: Data, tuning: Tuning, standard: Space, stage: Stage
     if width <= effort.learnt_up_to:
         families.append((descents.learnt_trials(task, len(folds)), effort.finalists))
     if width >= effort.wide_from:
-        families.append((descents.wide_trials(task), 1))
+        families.append((descents.wide_trials(task, arena.spaces[0]), 1))
     small, grown = [], []
     for recipes, count in families:
         tried = [arena.run(recipe, tick) for recipe in recipes]
