@@ -13,6 +13,7 @@ typedef struct {
 static mck_status learn(parameters *p, int epochs, unsigned threads, double *loss) {
     mck_spectrum spectrum = {sizeof spectrum, D, F, 1, MCK_SQUARED, p->V, p->W, &p->bias,
                              p->moments,      0, 1, 0};
+    memset(p->moments, 0, sizeof p->moments);
     size_t order[4 * ROWS];
     for (size_t i = 0; i < COUNT(order); i++) order[i] = i % ROWS;
     mck_pass pass = {order, COUNT(order), 50, 0.02, 0.01, 0, 0, threads};
