@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import platform
 import re
 import subprocess
 import sys
@@ -14,6 +15,16 @@ import fastfood as ff
 
 RESULTS = Path(__file__).parent / "results"
 ISA: str = ff.build_info()["isa"]
+
+
+def cpu() -> str:
+    """Virtual machines blur the name, so the family and model go with it."""
+    info = Path("/proc/cpuinfo")
+    found = dict(re.findall(r"(?m)^(.+?)\s*: (.*)", info.read_text() if info.exists() else ""))
+    if "model name" not in found:
+        return platform.processor() or platform.machine()
+    name = re.sub(r"\(R\)|\(TM\)| Processor| CPU", "", found["model name"])
+    return f"{name} (family {found.get('cpu family')}, model {found.get('model')})"
 
 
 def record(table: str, case: object, **figures: Any) -> None:

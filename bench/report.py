@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import plots
-from records import meets, read
+from records import cpu, meets, read
 
 DOCS = Path(__file__).parent.parent / "docs"
 Row = dict[str, Any]
@@ -114,6 +114,26 @@ def paper() -> str:
     )
 
 
+EFFORTS = ("quick", "normal", "thorough")
+
+
+def trees() -> str:
+    lines = [
+        [rows[0]["case"], f"{rows[0]['trees']:.3g}"]
+        + [f"{row['ours']:.3g} in {row['seconds']:.0f} s" for row in rows]
+        for rows in zip(*(read(f"trees_{effort}") for effort in EFFORTS), strict=False)
+    ]
+    return table(["table", "trees", *EFFORTS], lines)
+
+
+def efforts() -> str:
+    lines = [
+        [rows[0]["case"]] + [figure(row) + f" ({row['note']})" * bool(row["note"]) for row in rows]
+        for rows in zip(*(read(f"auto_{effort}") for effort in EFFORTS), strict=False)
+    ]
+    return table(["", *EFFORTS], lines)
+
+
 def dask_costs() -> str:
     return "".join(
         f"A model message is {row['bytes']:,} bytes, so a round moves "
@@ -129,16 +149,29 @@ SECTIONS: dict[str, Callable[[], str]] = {
     **{name: partial(by_isa, name) for name in ("fwht_isas", "map")},
     **{
         name: partial(judged, name)
-        for name in ("fwht_calls", "map_calls", "learners", "memory", "extras")
+        for name in (
+            "fwht_calls",
+            "map_calls",
+            "learners",
+            "memory",
+            "extras",
+            "auto",
+            "stages",
+            "linear",
+        )
     },
-    **{f.__name__: f for f in (fwht_sizes, kernel_error, scaling, paper, dask_costs)},
+    **{
+        f.__name__: f
+        for f in (fwht_sizes, kernel_error, scaling, paper, dask_costs, trees, efforts)
+    },
 }
 
 
 def write() -> None:
     def fill(match: re.Match[str]) -> str:
         text = SECTIONS[match[1]]()
-        return f"<!-- {match[1]} -->\n{text}\n<!-- end -->" if text else match[0]
+        where = "" if match[1] == "machine" else f"\n\nOn {cpu()}."
+        return f"<!-- {match[1]} -->\n{text}{where}\n<!-- end -->" if text else match[0]
 
     page = DOCS / "performance.md"
     page.write_text(

@@ -45,7 +45,7 @@ EFFORTS = {
     "normal": Effort(
         sample_rows=200_000,
         sample_values=1 << 24,
-        held_rows=1400,
+        held_rows=1200,
         scale_steps=24,
         scale_rows=1000,
         scale_frequencies=256,
@@ -55,7 +55,7 @@ EFFORTS = {
         learnt_up_to=256,
         frequencies=1024,
         epochs=96,
-        work=1.45e11,
+        work=1.3e11,
         finalists=1,
         swaps=4000,
     ),
