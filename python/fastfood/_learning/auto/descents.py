@@ -22,7 +22,7 @@ from .task import Task
 _WIDE_VISITS, _WIDE_EPOCHS = 400_000, (5, 30)
 _MOST_WEIGHTS, _CACHE_MEGABYTES = 1 << 20, 256
 _LENGTH, _RATE = 2.0, 0.03  # of a row, when frequencies are learnt; and Adam's first rate
-_WORK_PER_CALL = 5e9
+_WORK_PER_CALL, _ALPHA_PER_ROW = 5e9, 3e-7
 
 
 def _sweep(
@@ -153,7 +153,7 @@ class Learnt:
             model.set_uncentred_weights(term.weights, term.bias)
             return Term.of(term.space, _sweep(task, model, data, 2, 0.1, 0.0, tick))
         features = Features(model, task.threads)
-        solve(features, statistics_of(task, features, data, tick), 0.0)
+        solve(features, statistics_of(task, features, data, tick), _ALPHA_PER_ROW * data.n_rows)
         return Term.of(term.space, model)
 
     def at_full_size(self, task: Task, n_folds: int) -> Learnt:

@@ -67,7 +67,11 @@ def statistics_of(task: Task, features: Features, data: Data, tick: Tick) -> Sta
 
 def solve(features: Features, statistics: Statistics, alpha: float) -> None:
     """Puts the weights in the features' model."""
-    _ = Ridge(features, statistics, max(alpha, _LEAST_ALPHA * statistics.weight), True).chosen_alpha
+    alpha = max(alpha, _LEAST_ALPHA * statistics.weight)
+    try:
+        _ = Ridge(features, statistics, alpha, True).chosen_alpha
+    except np.linalg.LinAlgError:  # features so alike that their rounding errors add up
+        solve(features, statistics, 30 * alpha)
 
 
 @dataclass(frozen=True)
