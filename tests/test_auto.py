@@ -20,7 +20,13 @@ from sklearn.metrics import log_loss
 from sklearn.utils import estimator_checks
 
 import fastfood as ff
+from fastfood import _binding
+from fastfood._arrays import Rows
+from fastfood._learning import ridge_sums
+from fastfood._learning.auto import ridges
 from fastfood._learning.auto.efforts import EFFORTS
+from fastfood._learning.data import Part
+from fastfood._learning.passes import outputs_of
 from helpers import ROOT
 
 QUICK = {"effort": "quick", "random_state": 0}
@@ -203,4 +209,12 @@ def test_check_estimator(cls, monkeypatch):
     least = {"scale_steps": 2, "scale_frequencies": 128, "epochs": 6, "ridge_width": 64, "swaps": 9}
     monkeypatch.setitem(EFFORTS, "quick", replace(EFFORTS["quick"], held_rows=40, **least))
     estimator_checks.check_estimator(cls(effort="quick"))
-    estimator_checks.check_dataframe_column_names_consistency(cls.__name__, cls(effort="quick"))
+
+
+def test_a_ridge_on_features_that_are_nearly_alike(rng):
+    X = rng.normal(size=(9000, 2))
+    made = _binding.Map.from_frequencies(1e-3 * rng.standard_normal((512, 2), np.float32))
+    features = ridge_sums.Features(_binding.Model.create(made, 1, "squared_error", False), 1)
+    sums = ridge_sums.gather(features, Part(Rows(X), X[:, :1] + 5))
+    ridges.solve(features, replace(sums, ff=sums.ff - 1e-7 * 9000 * np.eye(1024)), 0.0)
+    assert np.corrcoef(outputs_of(features.model, Rows(X), 1)[:, 0], X[:, 0])[0, 1] > 0.99

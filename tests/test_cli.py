@@ -18,6 +18,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import datasets, metrics
 
 import fastfood as ff
+from fastfood._learning import disk
 from helpers import FIXTURES, idx_bytes, tool_environment
 
 QUICK = "--components 256 --epochs 5"
@@ -246,3 +247,57 @@ def test_the_installed_command_shows_progress_only_on_a_terminal(flowers):
             subprocess.run(command, stderr=terminal, stdout=subprocess.DEVNULL, **options)
             assert b"training" in os.read(screen, 65536)
         os.close(screen), os.close(terminal)
+
+
+def test_the_shuffle_on_disk_loses_no_row_at_any_depth(tmp_path, monkeypatch):
+    monkeypatch.setattr(disk, "_PART_ROWS", 100), monkeypatch.setattr(disk, "_FAN_OUT", 3)
+    store = disk.Store(tmp_path, 1, np.dtype(float))
+    store.append(np.arange(2000.0)[:, None])
+    assert store.deal(0.1, 1, 0) == 200
+    data = disk.OnDisk(store, None, False)
+    parts = [data.part(k).rows.data.ravel() for k in range(data.n_parts)]
+    held = [part.rows.data.ravel() for part in data.held_out()]
+    assert sorted(np.concatenate(parts + held)) == list(range(2000))
+    assert len(parts) == 20 and all(60 < len(p) < 120 and 750 < p.mean() < 1250 for p in parts)
+
+
+def test_a_bad_flag_points_to_its_own_command(cli, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        cli("predict m d.csv --bogus")
+    assert "fastfood predict --help" in capsys.readouterr().err
+
+
+def command(*words, **options):
+    line = [sys.executable, "-m", "fastfood", *map(str, words)]
+    return subprocess.run(line, stderr=subprocess.PIPE, text=True, **options)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="POSIX limits")
+def test_a_full_temporary_folder_is_named(flowers, workdir):
+    import resource
+
+    done = command(
+        *("train", "flowers.csv", "--target", "species", "-o", "m"),
+        env=os.environ | {"TMPDIR": str(workdir), "PYTHONDONTWRITEBYTECODE": "1"},
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (999, 999)),
+    )
+    assert f"folder {workdir} has no room" in done.stderr and "TMPDIR" in done.stderr
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
+def test_ctrl_c_while_importing_is_one_line(workdir):
+    Path("numpy.py").write_text("import signal; signal.raise_signal(signal.SIGINT)")
+    done = command("info")
+    assert (done.returncode, done.stderr) == (130, "fastfood: interrupted\n")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="/dev/stdout")
+def test_standard_output_is_appended_to(cli, flowers):
+    cli(f"train flowers.csv --target species -o m {QUICK}")
+    Path("log").write_text("earlier\n")
+    with open("log", "a") as log:
+        command("predict", "m", "flowers.csv", "-o", "/dev/stdout", stdout=log, check=True)
+    assert Path("log").read_text() == "earlier\n" + cli("predict m flowers.csv")
+    with open("piped", "wb") as model:
+        command("train", "flowers.csv", "--target=species", "-o-", *QUICK.split(), stdout=model)
+    assert_array_equal(ff.load("piped").coef_, ff.load("m").coef_)

@@ -1,10 +1,13 @@
 """Tables as people save them."""
 
+import bz2
 import csv
 import io
+import lzma
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -62,7 +65,18 @@ VARIANTS = {
     .replace("\uff2fslo", "Oslo", 1)
     .replace("1200", "\uff11200"),
     "upper-case names": table(header=[name.upper() for name in HEADER]),
-    "blank rows": "\n" + CLEAN.replace("\n", "\n\n,,,\n", 5),
+    "blank rows": "\n" + CLEAN.replace("\n", "\n\n \n", 5),
+    "comments": "".join(f"# note {i}, a, b, c\n" for i in range(700)) + CLEAN,
+    "commented header": "# made today\n# " + CLEAN,
+    "white space": table(delimiter=" ").replace(" 1", " \t 1"),
+    "currency": table([[a, b, f"${float(c):,}", d] for a, b, c, d in ROWS]),
+    "euros": table(
+        [[a.replace(".", ","), b, c.replace(".", ",") + " €", d] for a, b, c, d in ROWS]
+    ),
+    "accountant's brackets": table([[f"({a[1:]})" if "-" in a else a, *r] for a, *r in ROWS]),
+    "row numbers": table([[*row, i + 1] for i, row in enumerate(ROWS)], [*HEADER, "No"]),
+    "bz2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
     "title": "Prices, as of May\n\n" + CLEAN,
     "padded title": "Prices;;;\n;;;\n" + EUROPEAN,
     "trailing delimiters": CLEAN.replace("\n", ",\n"),
@@ -137,28 +151,28 @@ def test_predict_matches_columns_by_name(cli, clean):
 @pytest.mark.parametrize(
     ("content", "fragments"),
     [
-        (changed(4, 2, ""), ["line 6, column 'price'", "empty", "--missing"]),
+        (changed(4, 2, ""), ["line 6, column 'price'", "gap", "--missing"]),
         (changed(4, 2, "N/A"), ["line 6, column 'price'", "--missing"]),
-        (changed(4, 1, ""), ["line 6, column 'town'", "--missing"]),
-        (changed(4, 3, ""), ["line 6, column 'kind'", "--missing skip"]),
+        (changed(4, 1, ""), ["column 'town', in 1 row", "--missing"]),
+        (changed(4, 3, ""), ["line 6, column 'kind'", "--missing"]),
         (
             changed(4, 2, "12O0"),
-            ["line 6, column 'price'", "'12O0' is not a number", "--drop price"],
+            ["line 6, column 'price'", "'12O0' is not a number", "--numeric price"],
         ),
         (changed(4, 2, "1_000"), ["line 6, column 'price'", "not a number"]),
         (changed(4, 2, "inf"), ["line 6, column 'price'", "not a finite number"]),
         (changed(4, 2, "3,5"), ["line 6, column 'price'", "not a number"]),
         (
             table([[f"u{i}", *row] for i, row in enumerate(ROWS)], ["user name", *HEADER]),
-            ["line 2, column 'user name'", "--drop 'user name'"],
+            ["column 'user name'", "--drop 'user name'"],
         ),
         (
             table([[i, *row] for i, row in enumerate(ROWS)], ["id", *HEADER]),
-            ["line 2, column 'id'", "--drop id"],
+            ["column 'id'", "--drop id"],
         ),
         ("x;kind\n1,234;a\n5,678;b\n", ["line 2, column 'x'", "--decimal"]),
         ("x;kind\n1.234;a\n5.678;b\n", ["line 2, column 'x'", "--decimal"]),
-        ("x,kind\n1,0\n2,NA\n3,1\n", ["line 3, column 'kind'", "--missing skip"]),
+        ("x,kind\n1,0\n2,NA\n3,1\n", ["line 3, column 'kind'", "--missing"]),
         (CLEAN[:-1].replace("1311.25,b", '1311.25,"b'), ["line 5", "quote"]),
         (CLEAN + "1,Oslo,2\n", ["line 32", "3 field(s)"]),
         (CLEAN + "1,Oslo,2,b,9\n", ["line 32", "5 field(s)"]),
@@ -171,7 +185,7 @@ def test_predict_matches_columns_by_name(cli, clean):
 )
 def test_a_fault_is_named_with_its_place_and_flag(content, fragments, cli):
     write(content)
-    cli("train d.csv --target kind -o m", status=1)
+    cli("train d.csv --target kind --strict -o m", status=1)
     assert [fragment for fragment in fragments if fragment not in cli.err] == []
     assert not Path("m").exists()
 
@@ -202,7 +216,10 @@ def test_missing_values_in_training(policy, cli):
 
 def test_an_unseen_category(cli, clean):
     write(changed(4, 1, "Lima"))
-    cli("predict clean d.csv", status=1)
+    assert len(cli("predict clean d.csv").split()) == 31
+    assert "1 unseen in column 'town'" in cli.err and cli.err.count("\n") == 1
+    cli(f"train clean.csv --target kind --missing error -o m {TRAIN}")
+    cli("predict m d.csv", status=1)
     assert "line 6, column 'town': 'Lima' is not among" in cli.err and "--missing" in cli.err
     lines, expected = (
         cli("predict clean d.csv --proba --missing skip").split("\n"),
@@ -210,3 +227,88 @@ def test_an_unseen_category(cli, clean):
     )
     assert lines == [*expected[:5], ",,", *expected[6:]]
     assert cli("predict clean d.csv --missing fill").split()[5] in ("007", "b")
+
+
+@pytest.mark.parametrize("size", [1, 50, 200])
+@pytest.mark.parametrize("name", ["crlf", "cr", "quoted", "blank rows", "thousands", "white space"])
+def test_blocks_may_end_anywhere(name, size, cli, clean, monkeypatch):
+    monkeypatch.setattr("fastfood._tables.delimited._BLOCK_CHARACTERS", size)
+    monkeypatch.setattr("fastfood._tables.delimited._MOST_BLOCK_CHARACTERS", size)
+    write(VARIANTS[name])
+    assert cli("predict clean d.csv --proba") == clean
+    write(table([[*row, "a\nb,\n" * (i % 3)] for i, row in enumerate(ROWS)], [*HEADER, "note"]))
+    assert cli("predict clean d.csv --proba") == clean
+
+
+def test_numbers_keep_their_digits(cli):
+    values = np.random.default_rng(0).normal(size=40) * 1e-14
+    write("x,kind\n" + "".join(f"{v:.32f},{i % 2}\n" for i, v in enumerate(values)))
+    cli(f"train d.csv --target kind --holdout 0 -o m {TRAIN}")
+    assert_allclose(ff.load("m").offset_, values.mean(), rtol=1e-12)
+
+
+@pytest.mark.parametrize("policy", ["flag", "fill", "skip", "error"])
+def test_a_row_of_gaps_is_a_row_to_predict_but_not_to_learn(policy, cli, clean):
+    write(CLEAN.replace("\n", "\n,,,\n", 2) + "Total,,52102.5,\n")
+    cli(f"train d.csv --target kind --missing {policy} -o m {TRAIN}")
+    assert "line 34 is a row of totals" in cli.err
+    assert cli("predict m clean.csv --proba") == clean
+    write(CLEAN.replace("\n", "\n,,,\n", 2))
+    lines = cli("predict m d.csv --proba").splitlines()
+    assert [lines[0], lines[2], *lines[4:]] == clean.splitlines()
+    assert (lines[1] == ",,") == (policy in ("skip", "error"))
+
+
+@pytest.mark.parametrize("gap", ['""', "", "NA"])
+def test_a_gap_in_a_table_of_one_column(gap, cli):
+    write("a,y\n" + "".join(f"{i / 7},{3 * i / 7}\n" for i in range(40)))
+    cli("train d.csv --target y --components 64 -o m")
+    write(f"a\n1.0\n{gap}\n5.0\n\n")
+    assert_allclose(np.array(cli("predict m d.csv").split()[1:], float), [3, 8.3, 15], atol=0.4)
+
+
+def test_strict_lists_every_problem_and_a_command_that_works(cli):
+    rows = [[i, f"guest {i}", *row, "x"] for i, row in enumerate(ROWS)]
+    rows[3][2], rows[5][4], rows[7][5] = "", "unknown", ""
+    write(table([*rows, ["Total", "", "45", "", "", "", ""]], ["n", "who", *HEADER, "same"]))
+    cli(f"train d.csv --target kind --strict -o m {TRAIN}", status=1)
+    for problem in ("'n': row numbers", "'who'", "'same': constant", "line 5", "line 7", "line 9"):
+        assert problem in cli.err
+    assert "line 32: a row of totals" in cli.err and not Path("m").exists()
+    cli(cli.err.splitlines()[-1].split("to accept them: fastfood ")[1])
+    cli(f"train d.csv --target kind -o lenient {TRAIN}")
+    assert_array_equal(ff.load("m").coef_, ff.load("lenient").coef_)
+
+
+@pytest.mark.parametrize(
+    ("trained", "given", "classes"),
+    [
+        (["0", "0.0", "1", "1.0"], ["0e0", "-0", "+1", "1.00"], ["0", "1"]),
+        (["+1", "1", "-1", "-1.0"], ["1", "1", "-1", "-1"], ["+1", "-1"]),
+        (["True", "TRUE", "False", "false"], ["true", "1", "FALSE", "0"], ["False", "True"]),
+        (["007", "007", "7", "7.0"], ["007", "007", "7", "7"], ["007", "7"]),
+        (["no", "no", "yes", "yes"], ["no.", "No", "yes.", "yes"], ["no", "yes"]),
+    ],
+)
+def test_equal_labels_are_one_class(trained, given, classes, cli):
+    for name, labels in (("d.csv", trained), ("e.csv", given), ("f.csv", "abcd")):
+        write(table([[i % 4 // 2 + i / 999, labels[i % 4]] for i in range(40)], ["x", "y"]), name)
+    cli("train d.csv --target y --components 64 -o m")
+    assert list(map(str, ff.load("m").classes_)) == classes
+    assert '"accuracy": 1.0' in cli("evaluate m e.csv --json")
+    assert ("resemble" in cli.err) == ("no." in given)
+    cli("evaluate m f.csv", status=1)
+    assert "none of its labels" in cli.err
+
+
+def test_kept_columns_stay_text_beside_their_rows(cli, clean):
+    ids = ["007", "1.50", "=1+1", "", "a;b", *map(str, range(2**60, 2**60 + 25))]
+    write(table([[i, *row] for i, row in zip(ids, ROWS, strict=True)], ["@id", *HEADER]))
+    header, *rows = csv.reader(io.StringIO(cli("predict clean d.csv --keep @id,town -o -")))
+    assert header == ["'@id", "town", "prediction"] and not Path("-").exists()
+    assert [row[0] for row in rows] == [*ids[:2], "'=1+1", *ids[3:]]
+    cli("predict clean d.csv --keep @id --proba -o p.parquet")
+    stored, expected = pd.read_parquet("p.parquet"), pd.read_csv(io.StringIO(clean), dtype=str)
+    assert stored["@id"].fillna("").tolist() == ids
+    assert stored["prediction"].tolist() == expected["prediction"].tolist()
+    assert_array_equal(stored["p(b)"], expected["p(b)"].map(float))

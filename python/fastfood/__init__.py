@@ -1,5 +1,8 @@
 """Fast kernel methods on a CPU: the Walsh-Hadamard transform, Fastfood features and learners."""
 
+from . import _early  # noqa: F401
+
+# isort: split
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 

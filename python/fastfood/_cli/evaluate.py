@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from itertools import compress
-from unicodedata import normalize
+from collections import Counter
 
 import numpy as np
 
@@ -24,6 +23,14 @@ def run(args: Namespace) -> Report:
     if args.plot:
         plots.check(args.plot, [args.data, args.model, args.labels])
     dataset = inputs.dataset_for(model, args, wants_labels=True)
+    report = _score(model, dataset, args)
+    if (place := dataset.body.totals_place) is not None:
+        where = dataset.source.where(place, None)
+        say(f"{dataset.source.name}: {where} is a row of totals, and is left out")
+    return report
+
+
+def _score(model: Fitted, dataset: Dataset, args: Namespace) -> Report:
     if model.classes is not None:
         classes = _score_classes(model, dataset, args.threads)
         if args.plot:
@@ -38,24 +45,49 @@ def run(args: Namespace) -> Report:
 def _importances(model: Fitted) -> dict[str, float]:
     if not model.findings:
         return {}
-    shares, columns = model.importances(), model.described_columns()
-    return {name: shares[place] for name, _, place in columns if place is not None}
+    pairs = zip(model.described_columns(), model.importances(), strict=True)
+    return {name: share for (name, _, place), share in pairs if place is not None}
+
+
+class _Classes:
+    """Finds the model's class for a label: as typed, else an equal value, else a lookalike."""
+
+    def __init__(self, classes: np.ndarray, decimal: str) -> None:
+        self.names, self._decimal = cells.to_text(classes), decimal
+        self._equal = {cells.value_key(name): name for name in self.names[::-1]}
+        alike = Counter(map(self._looks, self.names))
+        self._alike = {self._looks(n): n for n in self.names if alike[self._looks(n)] == 1}
+        self._typed, self.guessed = set(self.names), dict[str, str]()
+
+    def _looks(self, label: str) -> str:
+        return cells.key(label).rstrip(".,;")
+
+    def find(self, label: str) -> str:
+        if label in self._typed:
+            return label
+        if equal := self._equal.get(cells.value_key(label, self._decimal)):
+            return equal
+        if label and (alike := self._alike.get(self._looks(label))):
+            return self.guessed.setdefault(label, alike)
+        return label
 
 
 def _score_classes(model: Fitted, dataset: Dataset, threads: int | None) -> ClassScores:
     assert model.classes is not None
-    scores, names = ClassScores(), np.array(cells.to_text(model.classes))
-    known, is_numeric = set(names.tolist()), model.classes.dtype.kind in "iuf"
-    spellings = {normalize("NFC", name): name for name in known}
-    for batch, usable in inputs.batches(dataset, "scoring"):
-        labels = batch.labels or []
-        if is_numeric:  # "1.0" is the class 1
-            as_numbers = cells.to_text(dataset.label_source.numbers(labels)[0])
-            labels = [a if a in known else b or a for a, b in zip(labels, as_numbers, strict=True)]
-        labels = [spellings.get(normalize("NFC", label), label) for label in labels]
-        predicted = names[best_class(inputs.model_outputs(model, batch.X[usable], threads))]
-        scores.add(compress(labels, usable), predicted)
-    if unknown := [label for label in scores.labels() if label not in known]:
+    scores, classes = ClassScores(), _Classes(model.classes, dataset.label_source.decimal)
+    for batch in inputs.batches(dataset, "scoring"):
+        assert batch.labels
+        truth = batch.labels.by_cell(list(map(classes.find, batch.labels.values)))[batch.usable]
+        outputs = model.outputs(model.filled(batch.X[batch.usable]), threads)
+        scores.add(truth, np.array(classes.names)[best_class(outputs)])
+    found = sorted({truth for truth, _ in scores.confusion})
+    if (unknown := sorted(set(found) - set(classes.names))) == found:
+        message = f"none of its labels, {listing(found, 5)}, is a class of the model's"
+        raise dataset.label_source.error(f"{message}, {listing(classes.names, 5)}")
+    if classes.guessed:
+        pairs = [f"{label!r} for {name!r}" for label, name in classes.guessed.items()]
+        say(f"labels are taken for the classes that they resemble: {', '.join(pairs[:5])}")
+    if unknown:
         say(f"the model has no class {listing(unknown, 5)}; those rows count as wrong")
     return scores
 
@@ -64,10 +96,10 @@ def _score_values(model: Fitted, dataset: Dataset, threads: int | None) -> Value
     if model.native.n_outputs > 1:
         raise ValueError(f"evaluate takes one target, but the model has {model.native.n_outputs}")
     scores = ValueScores()
-    for batch, usable in inputs.batches(dataset, "scoring"):
-        truth, error = numeric_targets(dataset, batch, usable)
+    for batch in inputs.batches(dataset, "scoring"):
+        truth, error = numeric_targets(dataset, batch)
         if error:
             raise error
         if len(truth):
-            scores.add(truth, inputs.model_outputs(model, batch.X[usable], threads)[:, 0])
+            scores.add(truth, model.outputs(model.filled(batch.X[batch.usable]), threads)[:, 0])
     return scores

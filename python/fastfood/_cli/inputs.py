@@ -8,32 +8,29 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from .._arrays import Rows
 from .._learning import storage
 from .._learning.disk import Store
 from .._learning.model import Fitted
 from .._progress import progress as any_progress
+from .._tables.body import Body
 from .._tables.encode import Batch, Dataset
 from .._tables.files import Reading
 from .._tables.formats import open_source
 from .._tables.schema import Schema
 from .._tables.source import Source
-from .._tables.survey import Roles
 from .report import say
 
 
-def reading_options(args: Namespace) -> Reading:
-    return Reading(
-        args.scratch, say, args.encoding, args.delimiter, args.decimal, args.header, args.array
-    )
+def reading_options(args: Namespace, is_read_twice: bool = False) -> Reading:
+    names = ("encoding", "delimiter", "decimal", "header", "array", "sheet", "dates")
+    given = {name: getattr(args, name) for name in names}
+    return Reading(args.scratch, say, is_read_twice=is_read_twice, **given)
 
 
-def roles(args: Namespace) -> Roles:
-    target, weights = getattr(args, "target", None), getattr(args, "weights", None)
-    missing = args.missing or "error"
-    return Roles(target, args.drop, args.categorical, args.numeric, missing, weights)
+def body_of(source: Source, args: Namespace, has_targets: bool) -> Body:
+    """Rows without targets must line up with their results, and so with a file of labels."""
+    is_free = has_targets and not args.labels
+    return Body(source, drops_blank=is_free, drops_totals=is_free and args.totals != "keep")
 
 
 def kernel_arguments(args: Namespace) -> dict[str, Any]:
@@ -46,7 +43,7 @@ def kernel_arguments(args: Namespace) -> dict[str, Any]:
 
 
 def open_labels(args: Namespace) -> Source | None:
-    options = replace(reading_options(args), header=None, array=None)
+    options = replace(reading_options(args), header=None, array=None, is_one_column=True)
     return open_source(args.labels, options) if getattr(args, "labels", None) else None
 
 
@@ -67,45 +64,30 @@ def dataset_for(model: Fitted, args: Namespace, wants_labels: bool = False) -> D
         getattr(args, "target", None),
     )
     source = open_source(args.data, reading_options(args), target, schema)
-    return Dataset(source, schema, target, open_labels(args), wants_labels)
+    body, keep = body_of(source, args, wants_labels), getattr(args, "keep", ())
+    return Dataset(body, schema, target, open_labels(args), wants_labels, keep=keep)
 
 
 def progress(total_rows: int | None, label: str) -> Any:
     return any_progress(label, total_rows, sys.stderr.isatty())
 
 
-def batches(
-    dataset: Dataset, label: str, skips: str = "skipped"
-) -> Iterator[tuple[Batch, np.ndarray]]:
-    """Each batch with the mask of its usable rows. At the end, it says what was missing."""
-    n_rows = n_skipped = n_filled = 0
+def batches(dataset: Dataset, label: str, skipped: str | None = None) -> Iterator[Batch]:
+    """At the end, it says what was missing. `skipped` is the fate of rows that still count."""
     with progress(None, label) as tick:
         for batch in dataset.batches():
-            usable = dataset.usable(batch)
-            n_rows, n_skipped = n_rows + len(usable), n_skipped + int((~usable).sum())
-            n_filled += int(np.isnan(batch.X[usable]).any(axis=1).sum())
-            yield batch, usable
-            tick(len(usable))
-    name = dataset.source.file.name
-    if n_skipped == n_rows:
-        raise ValueError(f"{name}: every row has a missing value")
-    if n_skipped or n_filled:
-        what = skips if n_skipped else "filled with the columns' means"
-        say(f"{name}: {n_skipped or n_filled} of {n_rows} rows have missing values, {what}")
+            yield batch
+            tick(len(batch.X))
+    if remark := dataset.remark(skipped or "skipped"):
+        say(remark)
+    if dataset.n_skipped == dataset.n_rows and not skipped:
+        raise dataset.source.error("every row has a missing value")
 
 
-def store_rows(dataset: Dataset, args: Namespace, means: np.ndarray | None = None) -> Store:
+def store_rows(dataset: Dataset, args: Namespace, model: Fitted | None = None) -> Store:
+    """Gaps get the model's means, or else the rows' own."""
     store = Store(args.scratch, dataset.schema.width, dataset.source.dtype)
-    for batch, usable in batches(dataset, "reading"):
-        X = batch.X[usable]
-        store.append(X if means is None else np.where(np.isnan(X), means, X))
+    for batch in batches(dataset, "reading"):
+        X = batch.X[batch.usable]
+        store.append(model.filled(X).data if model else X)
     return store
-
-
-def filled(model: Fitted, X: np.ndarray) -> Rows:
-    """With the training mean for whatever is missing."""
-    return Rows(np.where(np.isnan(X), model.native.scaling("offset"), X))
-
-
-def model_outputs(model: Fitted, X: np.ndarray, threads: int | None) -> np.ndarray:
-    return model.outputs(filled(model, X), threads)

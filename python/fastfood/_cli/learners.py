@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._learning.settings import CLASS_LOSSES, settings_for
+from .._tables.cells import value_key
 from .._tables.source import listing
 from . import inputs
 
@@ -71,6 +72,9 @@ def _class_weight(flags: list[str], classes: np.ndarray | None) -> dict[Any, flo
     weights, known = {}, {} if classes is None else {str(c): c for c in classes.tolist()}
     for flag in flags:
         label, _, weight = flag.rpartition("=")
+        label = next(
+            (k for k in known if label not in known and value_key(k) == value_key(label)), label
+        )
         try:
             weights[known.get(label, label)] = float(weight if label else "")
         except ValueError:

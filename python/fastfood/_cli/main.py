@@ -8,10 +8,13 @@ import sys
 import tempfile
 import threading
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 from importlib import import_module
 from pathlib import Path
 
-from .parser import build_parser
+from .. import _early
+from .._tables.output import is_standard_output
+from .parser import parse
 from .report import print_report, say
 
 
@@ -24,15 +27,18 @@ def _describe(error: Exception) -> str:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    args = build_parser().parse_args(argv)
+    args = parse(sys.argv[1:] if argv is None else argv)
     if argv is None and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that scratch files go
     try:
+        _early.hand_over()
         with tempfile.TemporaryDirectory(prefix="fastfood-") as scratch:
             args.scratch = Path(scratch)
             report = import_module(f".{args.command}", __package__).run(args)
         if report is not None:
-            print_report(report, args.json)
+            is_taken = is_standard_output(getattr(args, "output", None))
+            with redirect_stdout(sys.stderr if is_taken else sys.stdout):
+                print_report(report, args.json)
         sys.stdout.flush()
     except KeyboardInterrupt:
         say("interrupted")
@@ -41,6 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except Exception as error:
-        say(_describe(error))
+        for line in (_describe(error), *getattr(error, "details", ())):
+            say(line)
         return 1
     return 0

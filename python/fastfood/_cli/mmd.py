@@ -5,25 +5,27 @@ from __future__ import annotations
 from argparse import Namespace
 
 from .._mmd import run_test
+from .._tables.body import Body
 from .._tables.encode import Dataset
 from .._tables.formats import open_source
 from .._tables.libsvm import LibSVM
 from .._tables.source import listing
-from .._tables.survey import survey
-from . import inputs
+from .._tables.verdicts import CONSTANT, COUNTER
+from . import columns, inputs
 from .report import Report, say
 
 
 def run(args: Namespace) -> Report:
     a, b = sources = [
-        open_source(name, inputs.reading_options(args)) for name in (args.first, args.second)
+        open_source(name, inputs.reading_options(args, True)) for name in (args.first, args.second)
     ]
     if isinstance(a, LibSVM) and isinstance(b, LibSVM):
         a.align_with(b)
-    schema = survey(sources, inputs.roles(args))
+    bodies = [Body(source, drops_blank=True) for source in sources]
+    schema = columns.schema_of(bodies, args, True, (CONSTANT, COUNTER))
     if a.names and (extra := [name for name in b.names or () if a.find_name(name) is None]):
         say(f"{args.second}: {listing(extra)} not in {args.first}, and ignored")
-    X, Y = (inputs.store_rows(Dataset(source, schema), args).mapped() for source in sources)
+    X, Y = (inputs.store_rows(Dataset(body, schema), args).mapped() for body in bodies)
     options = {"n_permutations": args.permutations, "seed": args.seed, "threads": args.threads}
     with inputs.progress(len(X) + len(Y), "testing") as tick:
         result = run_test(X, Y, tick, **options, **inputs.kernel_arguments(args))

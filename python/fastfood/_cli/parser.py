@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import argparse
 import codecs
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .._binding import LOSSES, METHODS, build_info
 from .._tables.schema import MISSING_POLICIES
+from .._tables.times import ORDERS
 
-_DATA = "CSV, TSV, .npy, .npz, IDX, LIBSVM or Parquet, gzipped or not; - for standard input"
+_DATA = (
+    "CSV, TSV, .xlsx, ARFF, Parquet, .npy, .npz, IDX or LIBSVM, packed or not; - for standard input"
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -46,11 +50,13 @@ def _reading(command: argparse.ArgumentParser) -> None:
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
     add("--header", action=argparse.BooleanOptionalAction, help="whether the first row is names")
     add("--array", metavar="NAME", help="the array of an .npz file that holds the rows")
+    add("--sheet", metavar="NAME", help="of a workbook, by name or number")
+    add("--dates", choices=ORDERS, help="whether the day or the month comes first")
     command.add_argument(
         "--missing",
         choices=MISSING_POLICIES,
-        help="for empty cells and unseen categories: stop, use the column's mean, or skip the row "
-        "(default: as the model was trained, else error)",
+        help="for empty cells and unseen categories: stop; use the column's mean; use it and flag "
+        "the gap; or skip the row (default: flag to train, then as the model was trained)",
     )
 
 
@@ -61,7 +67,7 @@ def _columns(command: argparse.ArgumentParser) -> None:
     for flag, text in (
         ("--drop", "leave out"),
         ("--categorical", "one-hot encode, even if it holds numbers or many values"),
-        ("--numeric", "read as numbers, even if it looks like an identifier"),
+        ("--numeric", "read as numbers, even if it looks like an identifier or holds text"),
     ):
         add(flag, action="append", default=[], metavar="COLUMN", help=text)
 
@@ -70,6 +76,9 @@ def _targets(command: argparse.ArgumentParser) -> None:
     add = command.add_mutually_exclusive_group().add_argument
     add("--target", metavar="COLUMN", help="a name, a number (-1 is the last), or an .npz array")
     add("--labels", metavar="FILE", help="a file with one target for each row")
+    command.add_argument(
+        "--totals", choices=["drop", "keep"], help="a closing row of totals (default: drop)"
+    )
 
 
 def _kernel(command: argparse.ArgumentParser, default_width: str) -> None:
@@ -106,6 +115,7 @@ def build_parser() -> argparse.ArgumentParser:
             formatter_class=raw,
             allow_abbrev=False,
         )
+        made.set_defaults(refuse=made.error)
         if name != "predict":
             made.add_argument("--json", action="store_true", help="report as JSON")
         if name != "info":
@@ -120,6 +130,11 @@ def build_parser() -> argparse.ArgumentParser:
     train.add_argument("data", metavar="DATA", help=_DATA)
     train.add_argument("-o", "--output", required=True, metavar="MODEL", help="the file to write")
     _targets(train)
+    train.add_argument(
+        "--strict",
+        action="store_true",
+        help="list what would be left out or filled and stop, unless a flag asks for it",
+    )
     train.add_argument("--task", choices=["classify", "regress"], help="default: inferred")
     train.add_argument(
         "--holdout",
@@ -171,7 +186,16 @@ def build_parser() -> argparse.ArgumentParser:
     for user in (predict, evaluate):
         user.add_argument("model", metavar="MODEL")
         user.add_argument("data", metavar="DATA", help=_DATA)
-    predict.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
+    predict.add_argument(
+        "-o", "--output", metavar="FILE", help="CSV, or x.parquet (default: -, standard output)"
+    )
+    predict.add_argument(
+        "--keep",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="copy it beside the predictions (repeat, or join by commas)",
+    )
     predict.add_argument("--proba", action="store_true", help="add each class's probability")
     predict.add_argument(
         "--interval", type=float, metavar="COVERAGE", help="add bounds that hold this share, as 0.9"
@@ -213,3 +237,11 @@ def build_parser() -> argparse.ArgumentParser:
     demo.add_argument("--data", metavar="FOLDER", help="MNIST's four IDX files, for digits")
     demo.add_argument("--plot", metavar="FILE", help="draw the decision boundary, for smiley")
     return parser
+
+
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    args, unknown = build_parser().parse_known_args(words)
+    if unknown:  # argparse would point to the top level's help
+        args.refuse(f"unrecognized arguments: {' '.join(unknown)}")
+    args.words = list(words)
+    return args

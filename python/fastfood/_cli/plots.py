@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import require_extra
-from .._tables.files import check_output, replacing
+from .._tables.output import check_output, replacing
 from .scores import ClassScores, ValueScores
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")

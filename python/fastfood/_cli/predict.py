@@ -2,26 +2,22 @@
 
 from __future__ import annotations
 
-import csv
-import io
-import sys
 from argparse import Namespace
-from collections.abc import Iterator
-from typing import IO, Any
 
 import numpy as np
 
 from .. import _checks
 from .._learning.labels import best_class, probabilities
 from .._learning.model import Fitted
-from .._tables.cells import defuse
-from .._tables.encode import Dataset
-from .._tables.files import check_output, replacing
-from . import inputs
+from .._tables.columns import Column, Texts
+from .._tables.encode import Batch
+from .._tables.output import check_output, replacing
+from .._tables.source import listing
+from . import inputs, writers
 
 
 def run(args: Namespace) -> None:
-    model = inputs.load_learner(args)
+    model, output = inputs.load_learner(args), args.output or "-"
     if args.proba and model.native.loss != "log_loss":
         raise ValueError("--proba needs a classifier that was trained with log_loss")
     if args.interval is not None:
@@ -30,19 +26,18 @@ def run(args: Namespace) -> None:
             raise ValueError(
                 "--interval needs a regression trained without learner or kernel flags"
             )
-    if args.output:
-        check_output(args.output, [args.data, args.model])
-    dataset = inputs.dataset_for(model, args)
-    if args.output:
-        with replacing(args.output, "w", encoding="utf-8", newline="") as file:
-            _write(file, model, dataset, args)
-        return
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")
-    _write(sys.stdout, model, dataset, args)
+    check_output(output, [args.data, args.model], is_text=True)
+    dataset, header = inputs.dataset_for(model, args), _header(model, args)
+    kept = [dataset.source.column_name(index) for index in dataset.kept]
+    if taken := [name for name in kept if name in header]:
+        raise ValueError(f"--keep: the results have their own column {listing(taken)}")
+    batches = inputs.batches(dataset, "predicting", "given empty predictions")
+    write = writers.write_parquet if writers.is_parquet(output) else writers.write_csv
+    with replacing(output) as file:
+        write(file, kept + header, ([*b.kept, *_results(model, b, args)] for b in batches))
 
 
-def _write(file: IO[str], model: Fitted, dataset: Dataset, args: Namespace) -> None:
+def _header(model: Fitted, args: Namespace) -> list[str]:
     header = ["prediction"]
     if args.proba and model.classes is not None:
         header += [f"p({label})" for label in model.classes]
@@ -51,33 +46,28 @@ def _write(file: IO[str], model: Fitted, dataset: Dataset, args: Namespace) -> N
     if args.interval is not None:
         ends = [name.removeprefix("prediction") for name in header]
         header += [f"{bound}{end}" for end in ends for bound in ("lower", "upper")]
-    pending, blank = [header], [""] * len(header)
-    for batch, usable in inputs.batches(dataset, "predicting", "and get empty predictions"):
-        rows = _rows(model, batch.X[usable], args)
-        _write_rows(file, pending + [next(rows) if kept else blank for kept in usable])
-        pending = []
+    return header
 
 
-def _write_rows(file: IO[str], rows: list[list[Any]]) -> None:
-    # Where spreadsheets split at semicolons, a formula could start in the middle of a bare field.
-    is_risky = any(
-        isinstance(cell, str) and set(cell) & set(";\t\r") for row in rows for cell in row
-    )
-    quoting: Any = csv.QUOTE_NONNUMERIC if is_risky else csv.QUOTE_MINIMAL
-    csv.writer(file, lineterminator="\n", quoting=quoting).writerows(rows)
-
-
-def _rows(model: Fitted, X: np.ndarray, args: Namespace) -> Iterator[list[Any]]:
-    rows = inputs.filled(model, X)
+def _results(model: Fitted, batch: Batch, args: Namespace) -> list[Column]:
+    usable = batch.usable
+    rows = model.filled(batch.X if usable.all() else batch.X[usable])
     outputs = model.outputs(rows, args.threads)
     if args.interval is not None:
         bounds = model.interval(rows, outputs, args.interval, args.threads)
-        outputs = np.hstack([outputs, bounds.reshape(len(X), 2 * outputs.shape[1])])
-    if model.classes is None:
-        return iter(outputs.tolist())
-    labels = [defuse(str(label)) for label in model.classes]
-    extra = probabilities(outputs) if args.proba else outputs[:, :0]
-    return (
-        [labels[best], *rest]
-        for best, rest in zip(best_class(outputs), extra.tolist(), strict=True)
-    )
+        outputs = np.hstack([outputs, bounds.reshape(rows.n_rows, 2 * outputs.shape[1])])
+    if (classes := model.classes) is None:
+        return [_spread(values, usable) for values in outputs.T]
+    best, extra = best_class(outputs), probabilities(outputs).T if args.proba else ()
+    if classes.dtype.kind in "iu":
+        labels: Column = _spread(classes[best], usable)
+    else:
+        labels = Texts(_spread(best, usable).filled(len(classes)), [*map(str, classes), ""])
+    return [labels, *(_spread(values, usable) for values in extra)]
+
+
+def _spread(values: np.ndarray, usable: np.ndarray) -> np.ma.MaskedArray:
+    """One for every row, masked where there is none."""
+    every = np.zeros(len(usable), values.dtype)
+    every[usable] = values
+    return np.ma.MaskedArray(every, ~usable)

@@ -7,56 +7,67 @@ from unicodedata import normalize
 
 import numpy as np
 
+from .._arrays import CHUNK_VALUES
 from .._binding import MAX_OUTPUTS
 from .._tables import cells
 from .._tables.encode import Batch, Dataset
+from .._tables.source import listing
 from .report import say
 
-_MOST_NUMERIC_CLASSES = 30
+_MOST_NUMERIC_CLASSES, _MOST_UNQUESTIONED_CLASSES = 30, 10
 
 
-def numeric_targets(
-    dataset: Dataset, batch: Batch, usable: np.ndarray
-) -> tuple[np.ndarray, Exception | None]:
+def numeric_targets(dataset: Dataset, batch: Batch) -> tuple[np.ndarray, Exception | None]:
     """The usable rows' values, and the error to raise for the first that is no number."""
-    labels = batch.labels or []
-    values = dataset.label_source.numbers(labels)[0]
-    bad, error = usable & ~np.isfinite(values), None
+    assert batch.labels
+    values = dataset.label_source.numbers(batch.labels)[0]
+    bad, error = batch.usable & ~np.isfinite(values), None
     if bad.any():
         row = int(bad.argmax())
-        message = f"the target {labels[row][:40]!r} is not a finite number"
+        message = f"the target {batch.labels.at(row)[:40]!r} is not a finite number"
         error = dataset.label_error(batch.label_places[row], message)
-    return values[usable], error
+    return values[batch.usable], error
 
 
 class Targets:
     def __init__(self, dataset: Dataset, task: str | None) -> None:
         self._dataset, self._task = dataset, task
-        self._codes: dict[str, int] = {}
-        self._spellings: dict[str, str] = {}
+        self._codes: dict[object, int] = {}
+        self._spellings: list[str] = []  # the first of each class
+        self._declared = ""
         self._not_a_number: Exception | None = None
         self._n_rows = self._n_numbers = 0
         self._has_fractions = False
+        self._first_rows: list[tuple[np.ndarray, np.ndarray]] = []  # with their values
 
-    def add(self, batch: Batch, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def add(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
         """The codes and the values of the usable rows."""
-        values, codes = np.zeros(usable.sum()), np.zeros(usable.sum(), np.int64)
+        assert batch.labels
+        labels = batch.labels if batch.usable.all() else batch.labels[batch.usable]
+        self._declared = self._declared or labels.declared
+        values, codes = np.zeros(len(labels)), np.zeros(len(labels), np.int64)
         if self._task != "classify":
-            values, error = numeric_targets(self._dataset, batch, usable)
+            values, error = numeric_targets(self._dataset, batch)
             self._not_a_number = self._not_a_number or error
             finite = values[np.isfinite(values)]
             self._n_numbers += len(finite)
             self._has_fractions |= bool((finite % 1).any())
+        if self._task is None and self._n_rows * batch.X.shape[1] < CHUNK_VALUES:
+            self._first_rows.append((batch.X[batch.usable], values))
         self._n_rows += len(codes)
-        if self._task != "regress" and len(self._codes) <= MAX_OUTPUTS:
-            labels = (label for label, kept in zip(batch.labels or [], usable, strict=True) if kept)
-            codes[:] = list(map(self._code, labels))
+        if self._task != "regress" and len(self._codes) <= MAX_OUTPUTS and len(labels):
+            codes[:] = labels.by_cell(list(map(self._code, labels.values)))
         return codes, values
 
     def _code(self, label: str) -> int:
-        """Spellings that Unicode calls equal are one class, under the first that was typed."""
-        label = self._spellings.setdefault(normalize("NFC", label), label)
-        return self._codes.setdefault(label, len(self._codes))
+        """Equal values are one class, unless they were declared to be text."""
+        if self._declared:
+            key: object = normalize("NFC", label)
+        else:
+            key = cells.value_key(label, self._dataset.label_source.decimal)
+        if key not in self._codes:
+            self._spellings.append(label)
+        return self._codes.setdefault(key, len(self._codes))
 
     def task(self) -> str:
         task = self._task
@@ -69,24 +80,31 @@ class Targets:
 
     def _infer(self) -> tuple[str, str]:
         count = len(self._codes)
-        if 2 * self._n_numbers <= self._n_rows:
+        is_plain_text = self._declared == "string" and all(map(cells.is_numeral, self._spellings))
+        if self._declared == "category":
+            return "classify", "is declared to be categories"
+        if 2 * self._n_numbers <= self._n_rows or is_plain_text:
             if count > max(_MOST_NUMERIC_CLASSES, self._n_rows / 2):
                 message = (
-                    "nearly every target is a different text: pass --task classify if so meant"
+                    "nearly every target is a different text: pass --task to say what is meant"
                 )
-                raise self._dataset.label_source.file.error(message)
+                raise self._dataset.label_source.error(message)
             return "classify", "is text"
         if self._has_fractions:
             return "regress", "has fractions"
-        if any(re.match(r"0\d", label) for label in self._codes):
+        if any(re.match(r"0\d", label) for label in self._spellings):
             return "classify", "has codes with leading zeros"
-        if count <= min(_MOST_NUMERIC_CLASSES, max(2, self._n_rows / 2)):
-            return "classify", f"has only {count} different whole numbers"
-        return "regress", "has many different numbers"
+        if count > min(_MOST_NUMERIC_CLASSES, max(2, self._n_rows / 2)):
+            return "regress", "has many different numbers"
+        if count > _MOST_UNQUESTIONED_CLASSES and not self._not_a_number:
+            X, values = (np.concatenate(pieces) for pieces in zip(*self._first_rows, strict=True))
+            if _is_quantity(X, values):
+                return "regress", f"has {count} whole numbers that behave as a quantity"
+        return "classify", f"has only {count} different whole numbers"
 
     def classes(self) -> tuple[np.ndarray, np.ndarray]:
         """The sorted classes, and the class of each code. Plain integers stay integers."""
-        texts = list(self._codes)
+        texts = self._spellings
         if len(texts) > MAX_OUTPUTS:
             raise ValueError(f"the target has more than {MAX_OUTPUTS} classes, which is the limit")
         if len(texts) < 2:
@@ -95,6 +113,23 @@ class Targets:
         for text in texts:
             if (other := spellings.setdefault(cells.key(text).rstrip(".,;"), text)) != text:
                 say(f"{other!r} and {text!r} are kept as different classes")
+        if gaps := list(filter(cells.is_missing, texts)):
+            say(f"the target {listing(gaps)} is kept as a class; only an empty cell is a gap here")
         is_plain = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", text) for text in texts)
+        is_plain &= not self._declared
         by_code = np.array(list(map(int, texts)) if is_plain else texts)
         return np.unique(by_code), by_code
+
+
+def _is_quantity(X: np.ndarray, values: np.ndarray) -> bool:
+    """Whether the values are too thinly spread for classes, or neighbours have similar rows."""
+    _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
+    if counts.mean() < 10 and counts.min() <= 2:
+        return True
+    X = np.nan_to_num(X.astype(np.float64))
+    X = (X - X.mean(axis=0)) / np.where(X.std(axis=0) > 0, X.std(axis=0), 1)
+    means = np.array([X[codes == code].mean(axis=0) for code in np.flatnonzero(counts >= 5)])
+    if len(means) < 8:
+        return False
+    # Von Neumann's ratio, which is about 2 if the order means nothing.
+    return np.sum(np.diff(means, axis=0) ** 2) < 0.7 * np.sum((means - means.mean(axis=0)) ** 2)

@@ -12,13 +12,15 @@ from .._learning.disk import OnDisk, Store
 from .._learning.fit import fit
 from .._learning.model import Fitted
 from .._tables.encode import Dataset
-from .._tables.files import check_output
 from .._tables.formats import open_source
-from .._tables.survey import survey
-from . import inputs, learners
+from .._tables.output import check_output, is_stream, replacing
+from .._tables.verdicts import CONSTANT
+from . import columns, inputs, learners
 from .report import Report, say
 from .scores import ClassScores, ValueScores
 from .targets import Targets
+
+_LEAST_HELD_ROWS = 30
 
 
 def run(args: Namespace) -> Report:
@@ -28,15 +30,17 @@ def run(args: Namespace) -> Report:
     task = learners.task_from_flags(args)
     learners.choose(args, task or "classify").settings()  # bad flags fail before the reading
     check_output(args.output, [args.data, args.labels])
-    source = open_source(args.data, inputs.reading_options(args), args.target)
+    source = open_source(args.data, inputs.reading_options(args, True), args.target)
     if not (args.target or args.labels or source.has_labels):
-        raise source.file.error("say where its targets are, with --target COLUMN or --labels FILE")
-    schema = survey([source], inputs.roles(args))
+        raise source.error("say where its targets are, with --target COLUMN or --labels FILE")
+    body = inputs.body_of(source, args, has_targets=True)
+    # Columns that keep their scale are of one kind, as pixels are, and stay together.
+    schema = columns.schema_of([body], args, args.strict, [CONSTANT] * (args.standardise is False))
     _checks.integer("the number of columns", schema.width, 1, _binding.MAX_FEATURES)
-    dataset = Dataset(source, schema, None, inputs.open_labels(args), True, args.weights)
+    dataset = Dataset(body, schema, None, inputs.open_labels(args), True, args.weights)
     targets, store = Targets(dataset, task), Store(args.scratch, schema.width, source.dtype)
-    for batch, usable in inputs.batches(dataset, "reading"):
-        store.append(batch.X[usable], *targets.add(batch, usable), batch.weights[usable])
+    for batch in inputs.batches(dataset, "reading"):
+        store.append(batch.X[batch.usable], *targets.add(batch), batch.weights[batch.usable])
 
     task = targets.task()
     classes, by_code = targets.classes() if task == "classify" else (None, None)
@@ -44,7 +48,7 @@ def run(args: Namespace) -> Report:
     n_held = store.deal(args.holdout, 1 if classes is None else len(classes), seed)
     data = OnDisk(store, by_code, is_weighted=bool(args.weights))
     standardises = source.is_table if args.standardise is None else args.standardise
-    standardised = ~schema.is_one_hot() if standardises else None
+    standardised = ~schema.is_indicator() if standardises else None
     model = fit(
         learner.settings(), data, seed, say, standardised=standardised, groups=schema.groups()
     )
@@ -53,13 +57,22 @@ def run(args: Namespace) -> Report:
     report |= {"columns": schema.width} | ({} if classes is None else {"classes": len(classes)})
     if n_held:
         report |= _held_out_scores(model, data, args.threads)
+        if n_held < _LEAST_HELD_ROWS:
+            say(f"the held-out score rests on only {n_held} row(s), so it is rough")
     elif args.holdout:
         say("there are too few rows to hold any out, so there is no score")
-    arguments, columns = learner.stored_arguments(), schema.encoded_names()
-    model = replace(model, arguments=arguments, schema=schema, columns=columns)
-    storage.save(model, args.output)
+    arguments, names = learner.stored_arguments(), schema.encoded_names()
+    model = replace(model, arguments=arguments, schema=schema, columns=names)
+    _save(model, args)
     report |= {"seconds": time.perf_counter() - started, "model": args.output}
     return report | ({"summary": model.summary()} if model.findings else {})
+
+
+def _save(model: Fitted, args: Namespace) -> None:
+    if not is_stream(args.output):
+        return storage.save(model, args.output)
+    with replacing(args.output) as stream:
+        stream.write(storage.encode(model.snapshot()))
 
 
 def _held_out_scores(model: Fitted, data: OnDisk, threads: int | None) -> Report:

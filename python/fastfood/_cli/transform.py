@@ -16,19 +16,21 @@ from .._learning import storage
 from .._learning.disk import Store
 from .._learning.model import Fitted
 from .._maps.feature_map import FeatureMap, native_of, wrap
+from .._tables.body import Body
 from .._tables.encode import Dataset
-from .._tables.files import check_output, replacing
 from .._tables.formats import open_source
-from .._tables.survey import survey
-from . import inputs
+from .._tables.output import check_output, replacing
+from .._tables.verdicts import CONSTANT, COUNTER
+from . import columns, inputs
 from .report import Report
 
 
 def _new_map(args: Namespace) -> tuple[FeatureMap, Dataset, Store]:
     arguments: dict[str, Any] = {"n_components": 1024} | inputs.kernel_arguments(args)
     settings, seed = settings_of(FastfoodSampler(**arguments)), _checks.seed(args.seed, "--seed")
-    source = open_source(args.data, inputs.reading_options(args))
-    dataset = Dataset(source, survey([source], inputs.roles(args)))
+    source = open_source(args.data, inputs.reading_options(args, is_read_twice=True))
+    body = Body(source, drops_blank=args.missing not in ("fill", "flag"))
+    dataset = Dataset(body, columns.schema_of([body], args, True, (CONSTANT, COUNTER)))
     store = inputs.store_rows(dataset, args)
     return settings.build(store.summary(seed), seed, centres=False), dataset, store
 
@@ -44,7 +46,7 @@ def run(args: Namespace) -> Report:
         model = storage.load(args.model, wants_state=False)
         feature_map, dataset = wrap(model.native.map), inputs.dataset_for(model, args)
         model = model if model.native.n_outputs else None
-        store = inputs.store_rows(dataset, args, model.native.scaling("offset") if model else None)
+        store = inputs.store_rows(dataset, args, model)
 
     dtype, width = np.dtype(args.dtype or dataset.source.dtype), feature_map.n_components
     header = {"descr": dtype.str, "fortran_order": False, "shape": (store.n_rows, width)}

@@ -2,17 +2,37 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from sklearn.base import MultiOutputMixin, RegressorMixin
 
 from .. import _checks
-from .base import Learner, fitted_of
+from .._arrays import Rows
+from .._learning.auto.fit import fit_auto
+from .._learning.data import Arrays, Part
+from .._tables.frames import is_frame
+from . import frames
+from .base import Learner, adopt, draw_seed, fitted_of, settings_of
 from .scores import Classifier
+from .targets import check_targets, check_weights
 
 
 class Automatic(Learner):
+    def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
+        if not is_frame(X):
+            return super()._fit(X, y, sample_weight)
+        settings = settings_of(self)
+        targets, is_flat = check_targets(y, len(X), settings.classifies)
+        weights = check_weights(sample_weight, len(X))
+        schema, encoded = frames.learn_encoding(X)
+        kept = slice(len(encoded))
+        part = Part(Rows(encoded), targets[kept], None if weights is None else weights[kept])
+        seed = draw_seed(self.random_state)
+        fitted = fit_auto(settings, Arrays(part, is_flat), seed, schema.groups())
+        adopt(self, replace(fitted, schema=schema), None)
+
     @property
     def feature_importances_(self) -> np.ndarray:
         """How far the outputs move when a column takes another row's value. They sum to 1."""
@@ -67,7 +87,10 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, Automatic):
         self._keep(locals())
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> AutoRegressor:
-        """Choose a model and train it. y is (rows,) or (rows, outputs)."""
+        """Choose a model and train it. X is numbers, or a pandas or polars frame of any columns.
+
+        y is (rows,) or (rows, outputs).
+        """
         self._fit(X, y, sample_weight)
         return self
 
@@ -130,6 +153,6 @@ class AutoClassifier(Classifier, Automatic):
         self._keep(locals())
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> AutoClassifier:
-        """Choose a model and train it. Labels may be of any one type."""
+        """Choose a model and train it. X is as for the regressor; labels are of one type."""
         self._fit(X, y, sample_weight)
         return self

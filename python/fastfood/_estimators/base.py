@@ -24,7 +24,7 @@ from .._learning.data import Arrays, Data, Part
 from .._learning.model import Fitted
 from .._learning.settings import settings_for
 from .._maps.feature_map import FeatureMap, wrap
-from . import pickles
+from . import frames, pickles
 from .targets import check_targets, check_weights
 
 _ATTRIBUTES = ("classes", "n_iter", "loss_curve", "validation_scores")  # of Fitted, shown with a _
@@ -86,6 +86,8 @@ class Estimator(BaseEstimator):
         """Check X without converting it: that, and the search for NaN, happen in chunks."""
         if not reset:
             check_is_fitted(self)
+            if raw := frames.raw_rows(self._fitted, X):
+                return raw
         is_frame = hasattr(X, "iloc") and X.ndim == 2 and X.size
         checked = X
         if isinstance(X, np.ma.MaskedArray):
@@ -95,7 +97,11 @@ class Estimator(BaseEstimator):
                 X, accept_sparse="csr", ensure_all_finite=False, estimator=self, input_name="X"
             )
         named = X if hasattr(X, "columns") else checked
-        validate_data(self, named, reset=reset, skip_check_array=True)
+        if reset or not _speaks_of_raw_columns(self._fitted):
+            validate_data(self, named, reset=reset, skip_check_array=True)
+        elif checked.shape[1] != self._fitted.n_features:
+            expected = f"{type(self).__name__} is expecting {self.n_features_in_} features as input"
+            raise ValueError(f"X has {checked.shape[1]} features, but {expected}")
         return Rows(checked)
 
 
@@ -185,6 +191,15 @@ def _names(estimator: Estimator) -> list[str] | None:
     return list(getattr(estimator, "feature_names_in_", ())) or None
 
 
+def _speaks_of_raw_columns(fitted: Fitted) -> bool:
+    """The other estimators' weights and attributes are those of the encoded columns."""
+    return bool(fitted.schema and fitted.findings)
+
+
+def _encoded_names(fitted: Fitted) -> list[str]:
+    return fitted.schema.encoded_names() if fitted.schema and fitted.findings else []
+
+
 def _warn(message: str) -> None:
     warnings.warn(message, ConvergenceWarning, stacklevel=7)
 
@@ -204,15 +219,18 @@ def fitted_of(estimator: Estimator) -> Fitted:
     return replace(
         estimator._fitted,
         arguments=arguments_of(estimator),
-        columns=_names(estimator),
+        columns=_encoded_names(estimator._fitted) or _names(estimator),
         classes=getattr(estimator, "classes_", None),
     )
 
 
 def adopt(estimator: Estimator, fitted: Fitted, columns: list[str] | None) -> None:
+    n_features = fitted.n_features
+    if fitted.schema and _speaks_of_raw_columns(fitted):
+        n_features, columns = len(fitted.schema.given), fitted.schema.given_names()
     attributes = {
         "_fitted": fitted,
-        "n_features_in_": fitted.n_features,
+        "n_features_in_": n_features,
         "feature_names_in_": np.array(columns, object) if columns else None,
     } | {f"{name}_": getattr(fitted, name) for name in _ATTRIBUTES}
     for name, value in attributes.items():

@@ -43,7 +43,7 @@ def _from_first_release(state: dict[str, Any], kind: str) -> Fitted:
         kind,
         native,
         is_flat=state.pop("_is_flat", False),
-        schema=None if table is None else Schema(**vars(table)),
+        schema=None if table is None else Schema.from_json(vars(table)),
         ridge=ridge,
         stored_alpha=state.pop("_loaded_alpha", None),
     )

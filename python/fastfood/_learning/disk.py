@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import reduce
 from pathlib import Path
 
@@ -11,9 +11,11 @@ import numpy as np
 
 from .._arrays import Rows, ranks_in_groups
 from .._summary import Summary, summarise
+from .._tables.files import scratch_file
 from .data import LocalData, Part
 
 _PART_BYTES, _PART_ROWS = 8 << 20, 1 << 15
+_FAN_OUT = 128  # files that one pass scatters over, so that each write stays large
 
 
 class Store:
@@ -44,7 +46,7 @@ class Store:
         self.n_rows += len(X)
 
     def _write(self, name: str, records: np.ndarray) -> None:
-        with (self._folder / name).open("ab") as file:
+        with scratch_file(self._folder / name) as file:
             file.write(records.tobytes())
 
     def read(self, name: str = "all") -> Iterator[np.ndarray]:
@@ -68,22 +70,43 @@ class Store:
     def deal(self, held_share: float, n_strata: int, seed: int) -> int:
         """Scatter the rows over parts at random, holding out an even share of each stratum (class,
         if there are several) but never its first row. Returns how many are held out."""
-        n_parts, n_held = -(-self.n_rows // self._part_rows), 0
         generator, seen = np.random.default_rng([seed, 2]), np.zeros(n_strata, np.int64)
-        self.part_sizes = np.zeros(n_parts, np.int64)
-        for records in self.read():
+        self.part_sizes = np.zeros(-(-self.n_rows // self._part_rows), np.int64)
+
+        def hold_out(records: np.ndarray) -> np.ndarray:
             strata = records["code"] % n_strata
             ranks = seen[strata] + ranks_in_groups(strata)
-            seen += np.bincount(strata, minlength=n_strata)
+            seen[:] += np.bincount(strata, minlength=n_strata)
             held = (ranks > 0) & (np.rint((ranks + 1) * held_share) > np.rint(ranks * held_share))
             self._write("held", records[held])
-            n_held += int(held.sum())
-            parts = np.where(held, -1, generator.integers(n_parts, size=len(records)))
-            self.part_sizes += np.bincount(parts[~held], minlength=n_parts)
-            for part in np.unique(parts[~held]):
-                self._write(str(part), records[parts == part])
-        (self._folder / "all").unlink()
-        return n_held
+            return held
+
+        self._scatter("all", range(len(self.part_sizes)), generator, hold_out)
+        return self.n_rows - int(self.part_sizes.sum())
+
+    def _scatter(
+        self,
+        name: str,
+        parts: range,
+        generator: np.random.Generator,
+        hold_out: Callable[[np.ndarray], np.ndarray] = lambda records: np.zeros(len(records), bool),
+    ) -> None:
+        """Move a file's rows to these parts: directly, or by way of groups of them."""
+        step = -(-len(parts) // _FAN_OUT)
+        groups = [parts[start : start + step] for start in range(0, len(parts), step)]
+        names = [f"{g.start}" if len(g) == 1 else f"{g.start}-{g.stop}" for g in groups]
+        for records in self.read(name):
+            drawn = generator.integers(len(parts), size=len(records)) // step
+            drawn = np.where(hold_out(records), len(groups), drawn).astype(np.uint8)
+            counts = np.bincount(drawn, minlength=len(groups) + 1)
+            pieces = np.split(records.take(np.argsort(drawn, kind="stable")), counts.cumsum()[:-1])
+            for group, file, piece in zip(groups, names, pieces, strict=False):
+                self._write(file, piece)
+                self.part_sizes[group.start] += len(piece) * (len(group) == 1)
+        (self._folder / name).unlink()
+        for group, file in zip(groups, names, strict=True):
+            if len(group) > 1 and (self._folder / file).exists():
+                self._scatter(file, group, generator)
 
     def part(self, index: int) -> np.ndarray:
         return np.fromfile(self._folder / str(index), self._record)

@@ -89,13 +89,25 @@ class Fitted:
         assert self.findings is not None and self.findings.spread is not None
         return self.findings.spread
 
+    def filled(self, X: np.ndarray) -> Rows:
+        """With the training mean in place of NaN."""
+        if not (gaps := np.isnan(X)).any():
+            return Rows(X)
+        means = self.findings.means if self.findings else self.native.scaling("offset")
+        return Rows(np.where(gaps, means, X))
+
     def importances(self) -> np.ndarray:
+        """One for each of the user's columns."""
         assert self.findings is not None
-        return self.findings.importances.copy()
+        shares = self.findings.importances
+        return np.array([0.0 if k is None else shares[k] for _, _, k in self.described_columns()])
 
     def summary(self) -> str:
         assert self.findings is not None
-        return self.findings.text(self.described_columns())
+        remarks = (
+            [f"{text[0].upper()}{text[1:]}." for text in self.schema.remarks] if self.schema else []
+        )
+        return "\n".join([self.findings.text(self.described_columns()), *remarks])
 
     def described_columns(self) -> list[tuple[str, str, int | None]]:
         """As Findings.text takes them."""

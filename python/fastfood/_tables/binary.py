@@ -5,17 +5,15 @@ from __future__ import annotations
 import math
 import struct
 import tokenize
-import zipfile
-import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy
 
 from .._arrays import CHUNK_VALUES, slices
-from . import cells
-from .files import Input, Reading, spool
+from .columns import as_texts
+from .files import Input, Reading, open_zip, spool
 from .source import Chunk, Source, listing
 
 IDX_TYPES = {0x08: "u1", 0x09: "i1", 0x0B: ">i2", 0x0C: ">i4", 0x0D: ">f4", 0x0E: ">f8"}
@@ -39,6 +37,7 @@ class RawArray(Source):
             fault = "truncated" if held < declared else "too long"
             raise file.error(f"it is {fault}: shape {shape} needs {declared} bytes, not {held}")
         self.file, self.n_rows, self.n_columns = file, shape[0], math.prod(shape[1:])
+        self.name = file.name
         self._layout = {"dtype": dtype, "shape": shape, "offset": offset, "order": order}
         self.is_table = dtype.kind in "US"
         if dtype.itemsize <= (4 if dtype.kind == "f" else 2):
@@ -49,10 +48,10 @@ class RawArray(Source):
         mapped = np.memmap(self.file.path, mode="r", **self._layout)
         return np.array(mapped[part], order="C").reshape(-1, self.n_columns)
 
-    def chunks(self) -> Iterator[Chunk]:
+    def chunks(self, as_text: Collection[int] = ()) -> Iterator[Chunk]:
         for part in slices(self.n_rows, max(1, min(1 << 15, CHUNK_VALUES // 4 // self.n_columns))):
-            labels = cells.to_text(self.labels.read(part)[:, 0]) if self.labels else None
-            yield Chunk(range(part.start + 1, part.stop + 1), self.read(part), labels=labels)
+            labels = as_texts(self.labels.read(part)[:, 0]) if self.labels else None
+            yield Chunk(np.arange(part.start + 1, part.stop + 1), self.read(part), labels=labels)
 
 
 def is_idx(head: bytes) -> bool:
@@ -84,33 +83,24 @@ def read_npy(file: Input) -> RawArray:
 
 def read_npz(file: Input, reading: Reading, target: str | None) -> RawArray:
     """The data is the array that --array names, or X, or the only one. Labels are beside it."""
-    try:
-        with zipfile.ZipFile(file.path) as archive:
-            names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
-            if not names:
-                raise file.error("this archive holds no .npy arrays; save a spreadsheet as CSV")
-            if {"format", "shape", "data"} <= set(names):
-                raise file.error("this is a SciPy sparse matrix: save it with dump_svmlight_file")
+    with open_zip(file) as archive:
+        names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
+        if {"format", "shape", "data"} <= set(names):
+            raise file.error("this is a SciPy sparse matrix: save it with dump_svmlight_file")
 
-            def member(name: str) -> RawArray:
-                with archive.open(f"{name}.npy") as source:
-                    return read_npy(spool(source, f"{file.name}[{name}]", reading.scratch))
+        def member(name: str) -> RawArray:
+            with archive.open(f"{name}.npy") as source:
+                return read_npy(spool(source, f"{file.name}[{name}]", reading.scratch))
 
-            label_name = next(
-                (n for n in ([target] if target else _USUAL_LABELS) if n in names), None
-            )
-            others = [name for name in names if name != label_name] or names
-            wanted = (
-                [reading.array] if reading.array else others if len(others) == 1 else _USUAL_DATA
-            )
-            if (name := next((name for name in wanted if name in names), None)) is None:
-                raise file.error(f"choose its data with --array: it holds {listing(names)}")
-            data = member(name)
-            if label_name not in (None, name):
-                _add_labels(data, member(str(label_name)))
-            return data
-    except (zipfile.BadZipFile, zlib.error, EOFError) as error:
-        raise file.error(f"the archive is truncated or damaged ({error})") from None
+        label_name = next((n for n in ([target] if target else _USUAL_LABELS) if n in names), None)
+        others = [name for name in names if name != label_name] or names
+        wanted = [reading.array] if reading.array else others if len(others) == 1 else _USUAL_DATA
+        if (name := next((name for name in wanted if name in names), None)) is None:
+            raise file.error(f"choose its data with --array: it holds {listing(names)}")
+        data = member(name)
+        if label_name not in (None, name):
+            _add_labels(data, member(str(label_name)))
+        return data
 
 
 def _add_labels(data: RawArray, labels: RawArray) -> None:

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
 
 import numpy as np
 
-_MISSING = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "?", "-", "."])
+MISSING = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "?", "-", "."])
+TRUTHS = {"false": 0, "true": 1}
 _GAPS = " '\u2019\u00a0\u202f"
 
 
 def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{group}{_GAPS}]\d{{3}})+)"
+    lakhs = rf"[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}" if decimal == "." else r"\d"
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{group}{_GAPS}]\d{{3}})+|{lakhs})"
     digits = rf"(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)"
     return re.compile(rf"[-+\u2212]?{digits}(?:[eE][-+]?\d+)?", re.ASCII)
 
@@ -26,6 +30,16 @@ _TO_PLAIN = {
 _NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # full-width digits and signs
 _NOT_PLAIN = re.compile(r"[^-+.\deE ]", re.ASCII)
 _INFINITY = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
+_CURRENCY = (
+    r"(?:US|AU?|CA?|NZ|HK|R)?\$|[\u00a2-\u00a5\u20a0-\u20bf\u0e3f]"
+    r"|USD|EUR|GBP|CHF|JPY|kr\.?|z\u0142"
+)
+_DRESSED = re.compile(
+    rf"(?P<sign>[-+\u2212(]?)\s?(?P<before>{_CURRENCY})?\s{{0,9}}(?P<open>\(?)"
+    rf"(?P<number>[-+\u2212]?[\d.,][\d.,{_GAPS}]{{0,40}}?)\s?(?P<after>{_CURRENCY}|%)?(?P<close>\)?)"
+)
+_PLAIN = re.compile(r"[-+]?((0|[1-9]\d*)(\.\d*)?|\.\d+)([eE][-+]?\d{1,4})?", re.ASCII)
+PADDED = re.compile(r"0\d+", re.ASCII)  # a code, such as 007
 
 
 def key(text: str) -> str:
@@ -34,12 +48,43 @@ def key(text: str) -> str:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.strip().lower() in _MISSING
+    return cell.strip().lower() in MISSING
+
+
+def is_numeral(cell: str) -> bool:
+    """Whether any reader would take it for a number."""
+    return bool(_PLAIN.fullmatch(cell) or PADDED.fullmatch(cell))
+
+
+def value_key(text: str, decimal: str = ".") -> object:
+    """Equal for 1, 1.0, +1 and TRUE, but not for 007 and 7, nor for other words in another case."""
+    if _PLAIN.fullmatch(plain := text.replace(decimal, ".")):
+        return Decimal(plain)
+    return TRUTHS.get(text.lower(), unicodedata.normalize("NFC", text))
+
+
+def _undress(cell: str) -> tuple[str, int]:
+    """Without its currency, percent sign or accountant's brackets; and what to divide it by."""
+    found = _DRESSED.fullmatch(cell)
+    if not found or (found["sign"] == "(") + len(found["open"]) != len(found["close"]):
+        return cell, 1
+    sign = "-" if found["close"] else found["sign"]
+    return sign + found["number"], 100 if found["after"] == "%" else 1
 
 
 def decimal_marks(cell: str) -> list[str]:
-    """The decimal marks under which the cell is a number: "1,234" has two."""
-    return [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell.strip())]
+    """The decimal marks under which the cell is a number: "1,234" has two, but "$1,234" one."""
+    number = _undress(cell.strip())[0]
+    marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(number)]
+    is_english = len(marks) == 2 and "," in number and re.match(r"\W?[$\u00a3\u00a5\u20b9]", cell)
+    return ["."] if is_english else marks
+
+
+def vote_on_decimal(texts: Iterable[str]) -> str | None:
+    """The mark that most of the cells to allow only one have. None if there are none."""
+    marked = map(decimal_marks, (text for text in texts if "," in text or "." in text))
+    votes = Counter(marks[0] for marks in marked if len(marks) == 1)
+    return votes.most_common(1)[0][0] if votes else None
 
 
 def parse(cells: Sequence[str], decimal: str) -> tuple[np.ndarray, np.ndarray]:
@@ -63,6 +108,9 @@ def parse(cells: Sequence[str], decimal: str) -> tuple[np.ndarray, np.ndarray]:
 def _parse_one(cell: str, decimal: str) -> float | None:
     if _NUMBER[decimal].fullmatch(cell):
         return float(cell.translate(_TO_PLAIN[decimal]))
+    number, divisor = _undress(cell)
+    if _NUMBER[decimal].fullmatch(number):
+        return float(number.translate(_TO_PLAIN[decimal])) / divisor
     if _INFINITY.fullmatch(cell):
         return float(cell)
     return np.nan if is_missing(cell) else None
@@ -78,4 +126,5 @@ def to_text(values: np.ndarray) -> list[str]:
 def defuse(text: str) -> str:
     """Keeps a spreadsheet from running the text as a formula."""
     is_formula = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
-    return f"'{text}" if is_formula and not decimal_marks(text) else text
+    is_safe = not is_formula or any(number.fullmatch(text.strip()) for number in _NUMBER.values())
+    return text if is_safe else f"'{text}"

@@ -3,24 +3,30 @@
 from __future__ import annotations
 
 import shlex
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
+from .._arrays import CHUNK_VALUES, slices
 from . import cells
+from .body import Body
+from .columns import Texts, is_empty
+from .encodings import Category
 from .schema import Schema
 from .source import Chunk, Source, listing
 
 
 @dataclass
 class Batch:
-    """NaN in X marks what is missing, where the policy allows that."""
-
-    X: np.ndarray
-    labels: list[str] | None
-    label_places: Sequence[int]
+    X: np.ndarray  # NaN stands for the training mean
+    usable: np.ndarray  # the rows that the policy for missing values keeps
+    labels: Texts | None
+    label_places: np.ndarray
     weights: np.ndarray
+    kept: list[Texts]
 
 
 def locate(source: Source, schema: Schema) -> tuple[list[int], int | None]:
@@ -34,27 +40,29 @@ def locate(source: Source, schema: Schema) -> tuple[list[int], int | None]:
             schema.names[p] for p, index in zip(used, found, strict=True) if index is None
         ]:
             message = f"it lacks the column(s) {listing(absent)}; it has {listing(source.names)}"
-            raise source.file.error(message)
+            raise source.error(message)
         if len(set(found)) < len(found):
-            raise source.file.error("two of the model's columns differ only in letter case")
+            raise source.error("two of the model's columns differ only in letter case")
         target = None if schema.target is None else source.find_name(schema.names[schema.target])
         return [index for index in found if index is not None], target
     if n_columns == schema.n_columns:
         return used, schema.target
     if n_columns == len(used):
         return list(range(n_columns)), None
+    if n_columns == len(given := schema.given):
+        return [index for index, place in enumerate(given) if place not in schema.left_out], None
     if schema.target is not None and n_columns == schema.n_columns - 1:
         return [place - (place > schema.target) for place in used], None
     message = f"it has {n_columns} columns, but {len(used)} are needed"
-    raise source.file.error(f"{message}, and without names on both sides they go by position")
+    raise source.error(f"{message}, and without names on both sides they go by position")
 
 
-def _blank_missing(labels: list[str]) -> list[str]:
+def blank_missing(labels: Texts) -> Texts:
     """Among numbers "NA" is a gap. Among words it may be a class."""
-    distinct = set(labels) - {""}
-    gaps = set(filter(cells.is_missing, distinct))
-    if gaps and gaps != distinct and all(map(cells.decimal_marks, distinct - gaps)):
-        return ["" if label in gaps else label for label in labels]
+    gaps = {value for value in labels.values if 0 < len(value) < 5 and cells.is_missing(value)}
+    others = set(labels.values) - gaps - {""} if gaps else ()
+    if others and 2 * sum(bool(cells.decimal_marks(text)) for text in others) > len(others):
+        return Texts(labels.codes, ["" if v in gaps else v for v in labels.values], labels.declared)
     return labels
 
 
@@ -63,15 +71,18 @@ class Dataset:
 
     def __init__(
         self,
-        source: Source,
+        body: Body,
         schema: Schema,
         target: str | None = None,
         label_file: Source | None = None,
         wants_labels: bool = False,
         weights: str | None = None,
+        keep: Sequence[str] = (),
     ) -> None:
+        source = body.source
+        self.body, self.source, self.schema, self._label_file = body, source, schema, label_file
         self._weight_index = source.find(weights, "--weights") if weights else None
-        self.source, self.schema, self._label_file = source, schema, label_file
+        self.kept = source.find_all(keep, "--keep")
         self.label_source = label_file or source
         named = source.find(target, "--target") if target and not source.has_labels else None
         if named is not None and source.n_columns == schema.n_columns + 1 and not schema.names:
@@ -82,108 +93,138 @@ class Dataset:
         self.label_index = 0 if label_file else named
         self._wants_labels = wants_labels
         if wants_labels and self.label_index is None and not source.has_labels:
-            raise source.file.error(
-                "say where its targets are, with --target COLUMN or --labels FILE"
-            )
+            raise source.error("say where its targets are, with --target COLUMN or --labels FILE")
         if label_file and label_file.n_columns != 1:
-            raise label_file.file.error(
-                f"labels need one column, but it has {label_file.n_columns}"
-            )
-        self._codes = {
-            place: {cells.key(value): code for code, value in enumerate(values)}
-            for place, values in schema.categories.items()
-        }
+            raise label_file.error(f"labels need one column, but it has {label_file.n_columns}")
+        self.n_rows = self.n_skipped = self.n_filled = 0
+        self._faults: Counter[str] = Counter()
 
     def batches(self) -> Iterator[Batch]:
-        outside, n_rows = self._outside_labels(), 0
-        for chunk in self.source.chunks():
-            n_rows += len(chunk.places)
-            labels, places = None, chunk.places
-            if self._label_file:
-                pairs = [pair for _, pair in zip(chunk.places, outside, strict=False)]
-                if len(pairs) < len(chunk.places):
-                    raise self._miscount(n_rows - len(chunk.places) + len(pairs), "more")
-                labels, places = [label for label, _ in pairs], [place for _, place in pairs]
-            elif self._wants_labels:
-                index = self.label_index
-                labels = list(chunk.labels or ()) if index is None else chunk.text(index)
-            labels = labels and _blank_missing(labels)
-            yield Batch(self._encode(chunk), labels, places, self._weights(chunk))
-        if not n_rows:
-            raise self.source.file.error("there are no rows")
+        outside, most_rows = self._outside_labels(), max(1, CHUNK_VALUES // self.schema.width)
+        for chunk in self.body.chunks(self._as_text()):
+            for rows in slices(len(chunk), most_rows):
+                yield self._batch(chunk[rows], outside)
+        if not self.n_rows:
+            raise self.source.error("there are no rows")
         if extra := sum(1 for _ in outside):
-            raise self._miscount(n_rows + extra, str(n_rows))
+            raise self._miscount(self.n_rows + extra, str(self.n_rows))
+
+    def remark(self, skipped: str = "skipped") -> str | None:
+        """What the rows so far have lacked, and what became of them."""
+        fates = {"filled": self.n_filled, skipped: self.n_skipped}
+        if not any(fates.values()):
+            return None
+        counted = [f"{n:,} {fault}" for fault, n in self._faults.most_common()]
+        details = ", ".join(counted[:8]) + ", ..." * (len(counted) > 8)
+        summed = "; ".join(f"{n:,} {fate}" for fate, n in fates.items() if n)
+        return (
+            f"{self.source.name}: {sum(fates.values()):,} of {self.n_rows:,} rows have missing "
+            f"values or unseen categories{f' ({details})' * bool(details)}: {summed}"
+        )
+
+    def label_error(self, place: int, message: str) -> Exception:
+        return self.label_source.error_at(place, self.label_index, message)
+
+    def _as_text(self) -> set[int]:
+        pairs = zip(self.schema.used, self._indices, strict=True)
+        found = {
+            index for place, index in pairs if isinstance(self.schema.encoding(place), Category)
+        }
+        if self._wants_labels and not self._label_file and self.label_index is not None:
+            found.add(self.label_index)
+        return found | set(self.kept)
+
+    def _batch(self, chunk: Chunk, outside: Iterator[tuple[str, int]]) -> Batch:
+        labels, places = self._labels(chunk, outside)
+        policy, blank = self.schema.missing, chunk.blank_rows()
+        X, lacking = self._encode(chunk, blank)
+        usable = ~lacking if policy in ("skip", "error") else np.ones(len(chunk), bool)
+        if labels is not None and (unlabelled := is_empty(labels)).any():
+            if policy in ("error", "fill"):
+                message = "the target is missing: pass --missing skip"
+                raise self.label_error(places[unlabelled.argmax()], message)
+            self._faults["missing target(s)"] += int(unlabelled.sum())
+            usable &= ~unlabelled
+        self.n_rows, self.n_skipped = self.n_rows + len(X), self.n_skipped + int((~usable).sum())
+        self.n_filled += int((lacking & usable).sum())
+        kept = [chunk.text(index) for index in self.kept]
+        return Batch(X, usable, labels, places, self._weights(chunk), kept)
+
+    def _labels(
+        self, chunk: Chunk, outside: Iterator[tuple[str, int]]
+    ) -> tuple[Texts | None, np.ndarray]:
+        if self._label_file:
+            if len(pairs := list(islice(outside, len(chunk)))) < len(chunk):
+                raise self._miscount(self.n_rows + len(pairs), "more")
+            texts, places = zip(*pairs, strict=True)
+            return blank_missing(Texts.of(texts)), np.array(places)
+        index = self.label_index
+        labels = self._wants_labels and (chunk.labels if index is None else chunk.text(index))
+        if not labels:
+            return None, chunk.places
+        if index is not None and index in self.source.declared:
+            labels = replace(labels, declared=self.source.declared[index])
+        return blank_missing(labels), chunk.places
 
     def _weights(self, chunk: Chunk) -> np.ndarray:
         if (index := self._weight_index) is None:
-            return np.ones(len(chunk.places))
+            return np.ones(len(chunk))
         weights = self.source.numbers(chunk.column(index))[0]
         if (bad := ~(np.isfinite(weights) & (weights >= 0))).any():
             row = int(bad.argmax())
-            message = (
-                f"a weight must be a number of at least 0, got {chunk.text(index)[row][:40]!r}"
-            )
+            got = chunk.text(index).at(row)[:40]
+            message = f"a weight must be a number of at least 0, got {got!r}"
             raise self.source.error_at(chunk.places[row], index, message)
         return weights
 
     def _outside_labels(self) -> Iterator[tuple[str, int]]:
-        for chunk in self._label_file.chunks() if self._label_file else ():
-            yield from zip(chunk.text(0), chunk.places, strict=True)
+        for chunk in self._label_file.chunks({0}) if self._label_file else ():
+            yield from zip(chunk.text(0).tolist(), chunk.places.tolist(), strict=True)
 
     def _miscount(self, n_labels: int, n_rows: str) -> Exception:
-        message = f"it has {n_labels} labels, but {self.source.file.name} has {n_rows} rows"
-        return self.label_source.file.error(message)
+        message = f"it has {n_labels} labels, but {self.source.name} has {n_rows} rows"
+        return self.label_source.error(message)
 
-    def _encode(self, chunk: Chunk) -> np.ndarray:
-        if chunk.matrix is not None and not self.source.is_table and not self._codes:
+    def _encode(self, chunk: Chunk, blank: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows, and which of them have a gap or an unseen category."""
+        pairs, lacking = list(zip(self.schema.used, self._indices, strict=True)), blank.copy()
+        if chunk.matrix is not None and not self.source.is_table and not self.schema.encodings:
             X = chunk.matrix[:, self._indices].astype(self.source.dtype, order="C")
-            for column in np.flatnonzero(~np.isfinite(X).all(axis=0)):
-                self._numbers(chunk, self._indices[column])
-            return X
-        return np.column_stack(
-            [
-                self._one_hot(chunk, index, place)
-                if place in self._codes
-                else self._numbers(chunk, index)
-                for place, index in zip(self.schema.used, self._indices, strict=True)
-            ]
-        )
+            for k in np.flatnonzero(~np.isfinite(X).all(axis=0)):
+                self._column(chunk, *pairs[k], blank, lacking)
+            return X, lacking
+        columns = [self._column(chunk, place, index, blank, lacking).T for place, index in pairs]
+        return np.concatenate(columns).T.astype(self.source.dtype, order="C"), lacking
 
-    def _refuse(self, chunk: Chunk, index: int, bad: np.ndarray, fault: str, is_gap: bool) -> None:
-        if not bad.any() or (is_gap and self.schema.missing != "error"):
-            return
-        row = int(bad.argmax())
-        text = chunk.text(index)[row]
-        message = f"{text[:40]!r} {fault}" if text else "the cell is empty"
-        drop = f"--drop {shlex.quote(self.source.column_name(index))}"
-        advice = "pass --missing fill or --missing skip" if is_gap else "mend it"
-        raise self.source.error_at(
-            chunk.places[row], index, f"{message}: {advice}, or train with {drop}"
-        )
+    def _column(
+        self, chunk: Chunk, place: int, index: int, blank: np.ndarray, lacking: np.ndarray
+    ) -> np.ndarray:
+        """Marks its faults in `lacking`."""
+        encoding, is_strict = self.schema.encoding(place), self.schema.missing == "error"
+        found = encoding.encode(self.source, chunk.column(index))
+        self._refuse(chunk, index, found.wrong, f"is not {encoding.expected}", "mend it")
+        faults = {"gap(s)": found.gaps & ~blank}
+        if isinstance(encoding, Category) and found.unseen is not None:
+            if not encoding.pooled:
+                faults["unseen"] = found.unseen
+            elif not is_strict and self.schema.missing != "skip" and not self._wants_labels:
+                faults["rare or unseen"] = found.unseen
+        for fault, rows in faults.items():
+            if count := int(rows.sum()):
+                if is_strict:
+                    text = f"is not {encoding.expected}"
+                    if isinstance(encoding, Category):
+                        text = encoding.not_among()
+                    self._refuse(chunk, index, rows, text, "pass --missing fill or --missing skip")
+                self._faults[f"{fault} in {self.source.column_title(index)}"] += count
+                lacking |= rows
+        return found.values
 
-    def _numbers(self, chunk: Chunk, index: int) -> np.ndarray:
-        values, is_text = self.source.numbers(chunk.column(index))
-        self._refuse(chunk, index, is_text | np.isinf(values), "is not a finite number", False)
-        self._refuse(chunk, index, np.isnan(values), "is a missing value", True)
-        return values
-
-    def _one_hot(self, chunk: Chunk, index: int, place: int) -> np.ndarray:
-        texts, known = chunk.text(index), self._codes[place]
-        code_of = {text: known.get(cells.key(text), -1) for text in set(texts)}
-        codes = np.array([code_of[text] for text in texts])
-        fault = f"is not among the categories {listing(self.schema.categories[place], 5)}"
-        self._refuse(chunk, index, codes < 0, fault, True)
-        return np.where(codes[:, None] < 0, np.nan, codes[:, None] == np.arange(len(known)))
-
-    def usable(self, batch: Batch) -> np.ndarray:
-        """The rows that the policy for missing values keeps."""
-        has_label = np.array([bool(label) for label in batch.labels or ["any"] * len(batch.X)])
-        if self.schema.missing == "skip":
-            return has_label & ~np.isnan(batch.X).any(axis=1)
-        if not has_label.all():
-            place = batch.label_places[int(has_label.argmin())]
-            raise self.label_error(place, "the target is missing: pass --missing skip")
-        return has_label
-
-    def label_error(self, place: int, message: str) -> Exception:
-        return self.label_source.error_at(place, self.label_index, message)
+    def _refuse(self, chunk: Chunk, index: int, bad: np.ndarray, fault: str, advice: str) -> None:
+        if bad.any():
+            row = int(bad.argmax())
+            text = chunk.text(index).at(row)
+            message = f"{text[:40]!r} {fault}" if text else "the cell is empty, NA or NaN"
+            drop = f"--drop {shlex.quote(self.source.column_name(index))}"
+            flags = f"{advice}, or train with {drop}"
+            raise self.source.error_at(chunk.places[row], index, message, flags)

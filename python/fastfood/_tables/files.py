@@ -1,22 +1,27 @@
-"""Opening input files, whatever their wrapping, and writing output files whole or not at all."""
+"""Opening input files, whatever their wrapping and encoding."""
 
 from __future__ import annotations
 
 import codecs
 import errno
-import gzip
 import os
 import shutil
 import sys
-import tempfile
 import uuid
+import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
+_PACKINGS = {b"\x1f\x8b": "gzip", b"\xfd7zXZ\0": "lzma"} | {
+    b"BZh%d1AY&SY" % level: "bz2" for level in range(1, 10)
+}
+ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")
+_MOST_WRAPPINGS = 3
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -41,6 +46,10 @@ class Reading:
     decimal: str | None = None
     header: bool | None = None
     array: str | None = None
+    sheet: str | None = None
+    dates: str | None = None
+    is_one_column: bool = False  # so that spaces do not split it
+    is_read_twice: bool = False
 
 
 @dataclass(frozen=True)
@@ -58,14 +67,32 @@ class Input:
             return file.read(size)
 
 
-def spool(source: IO[bytes] | gzip.GzipFile, name: str, scratch: Path) -> Input:
-    with tempfile.NamedTemporaryFile(dir=scratch, delete=False) as copy:
+@contextmanager
+def scratch_file(path: Path) -> Iterator[IO[bytes]]:
+    """Open for appending. A full disk is blamed on the temporary folder."""
+    try:
+        with path.open("ab") as file:
+            yield file
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
+            folder = next((p.parent for p in path.parents if p.name.startswith("fastfood-")), path)
+            message = f"the temporary folder {folder} has no room ({error.strerror})"
+            raise DataError(f"{message}: set TMPDIR to one that has") from None
+        raise
+
+
+def new_path(scratch: Path) -> Path:
+    return scratch / uuid.uuid4().hex
+
+
+def spool(source: IO[bytes], name: str, scratch: Path) -> Input:
+    with scratch_file(path := new_path(scratch)) as copy:
         shutil.copyfileobj(source, copy)
-    return Input(name, Path(copy.name))
+    return Input(name, path)
 
 
 def open_input(name: str, scratch: Path) -> Input:
-    """Pipes and gzipped files are copied to `scratch`, since readers make several passes."""
+    """Pipes and packed files are copied to `scratch`, since readers make several passes."""
     if name == "-":
         file = spool(sys.stdin.buffer, "standard input", scratch)
     elif os.path.isfile(name):
@@ -73,15 +100,54 @@ def open_input(name: str, scratch: Path) -> Input:
     else:
         with open(name, "rb") as pipe:
             file = spool(pipe, name, scratch)
-    if file.head(2) == b"\x1f\x8b":
-        try:
-            with gzip.open(file.path) as unpacked:
-                file = spool(unpacked, file.name, scratch)
-        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-            raise file.error(f"the gzip data is truncated or damaged ({error})") from None
+    for _ in range(_MOST_WRAPPINGS):
+        file = _unzipped(_unpacked(file, scratch), scratch)
     if not file.head(1):
         raise file.error("the file is empty")
     return file
+
+
+def _unpacked(file: Input, scratch: Path) -> Input:
+    head = file.head(10)
+    if (
+        packing := next((p for mark, p in _PACKINGS.items() if head.startswith(mark)), None)
+    ) is None:
+        return file
+    module = import_module(packing)
+    try:
+        with module.open(file.path) as unpacked:
+            return spool(unpacked, file.name, scratch)
+    except (EOFError, OSError, zlib.error, getattr(module, "LZMAError", OSError)) as error:
+        name = packing.replace("lzma", "xz")
+        raise file.error(f"the {name} data is truncated or damaged ({error})") from None
+
+
+@contextmanager
+def open_zip(file: Input) -> Iterator[zipfile.ZipFile]:
+    try:
+        with zipfile.ZipFile(file.path) as archive:
+            yield archive
+    except (zipfile.BadZipFile, zlib.error, EOFError) as error:
+        raise file.error(f"the archive is truncated or damaged ({error})") from None
+    except RuntimeError as error:  # a password, or an unusual compression
+        raise file.error(f"the archive cannot be unpacked ({error})") from None
+
+
+def members(archive: zipfile.ZipFile) -> list[str]:
+    """Without folders, or what macOS adds."""
+    names = [name for name in archive.namelist() if not name.endswith("/")]
+    return [n for n in names if not n.startswith("__MACOSX/") and not n.endswith(".DS_Store")]
+
+
+def _unzipped(file: Input, scratch: Path) -> Input:
+    if not file.head(4).startswith(ZIP_MARKS):
+        return file
+    with open_zip(file) as archive:
+        names = members(archive)
+        if len(names) != 1 or names[0].endswith(".npy"):
+            return file
+        with archive.open(names[0]) as member:
+            return spool(member, file.name, scratch)
 
 
 def find_encoding(file: Input, reading: Reading) -> str:
@@ -93,7 +159,7 @@ def find_encoding(file: Input, reading: Reading) -> str:
         odd, even = head[1::2].count(0), head[::2].count(0)
         if max(odd, even) < len(head) / 5 or min(odd, even) > len(head) / 50:
             raise file.error(
-                "it has zero bytes, so it is not text, nor is it .npy, .npz, IDX or Parquet"
+                "it has zero bytes, so it is not text, nor is it .npy, .npz, .xlsx, IDX or Parquet"
             )
         encoding = "utf-16-le" if odd > even else "utf-16-be"
     bad_line, has_accents = _try_decoding(file, encoding or "utf-8")
@@ -118,39 +184,3 @@ def _try_decoding(file: Input, encoding: str) -> tuple[int | None, bool]:
             before = error.object[: error.start]
             return line + before.count(b"\n"), has_accents or not before.isascii()
     return None, has_accents
-
-
-def check_output(path: str, inputs: list[str | None]) -> None:
-    """Fail before the work rather than after it."""
-    target = Path(os.path.realpath(path))
-    if target.is_dir():
-        raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), path)
-    if not target.parent.is_dir():
-        raise FileNotFoundError(errno.ENOENT, "its folder does not exist", path)
-    if target.is_file() and any(n and os.path.exists(n) and target.samefile(n) for n in inputs):
-        raise DataError(f"{path} is also an input: choose another name for the output")
-
-
-@contextmanager
-def replacing(path: str, mode: str = "wb", **options: Any) -> Iterator[IO[Any]]:
-    """A file that takes the place of `path` only once it is complete."""
-    if os.path.exists(path) and not os.path.isfile(path):  # a pipe or a device
-        with open(path, mode, **options) as stream:
-            yield stream
-        return
-    target = Path(os.path.realpath(path))
-    temporary = target.with_name(f".fastfood-{uuid.uuid4().hex}.tmp")
-    try:
-        with open(temporary, mode, **options) as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, temporary)
-        temporary.replace(target)
-    except OSError as error:
-        if error.filename in (None, str(temporary)):
-            error.filename = path
-        raise
-    finally:
-        temporary.unlink(missing_ok=True)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
 
 from .. import _binding
 from .._arrays import CHUNK_VALUES, slices
+from .columns import Texts
 from .files import Input, Reading
 from .schema import Schema
 from .source import Chunk, Source
@@ -35,7 +36,7 @@ class LibSVM(Source):
     unit = "line"
 
     def __init__(self, file: Input, encoding: str, reading: Reading, schema: Schema | None) -> None:
-        self.file, self._encoding = file, encoding
+        self.file, self.name, self._encoding = file, file.name, encoding
         lowest, highest = 1, 0
         for _, _, X in self._parsed():
             lowest, highest = X.indices.min(initial=lowest), X.indices.max(initial=highest)
@@ -88,10 +89,10 @@ class LibSVM(Source):
                     self._parse([row], [place])
             raise self.error_at(places[0], None, f"not in LIBSVM format ({error})") from None
 
-    def chunks(self) -> Iterator[Chunk]:
+    def chunks(self, as_text: Collection[int] = ()) -> Iterator[Chunk]:
         first = self.first_index or 0
         for places, labels, X in self._parsed():
             X.resize(len(places), first + self.n_columns)
             for part in slices(len(places), max(1, CHUNK_VALUES // 4 // self.n_columns)):
                 matrix = np.ascontiguousarray(X[part].toarray()[:, first:])
-                yield Chunk(places[part], matrix, labels=labels[part])
+                yield Chunk(np.array(places[part]), matrix, labels=Texts.of(labels[part]))

@@ -1,79 +1,125 @@
-"""How a file's columns become a model's input. The command line stores it in the model file."""
+"""How a table's columns become a model's input. The model file stores it."""
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-MISSING_POLICIES = ("error", "fill", "skip")
+from .encodings import BY_NAME, Category, Encoding, Number
+
+MISSING_POLICIES = ("error", "fill", "flag", "skip")
+_PLAIN = Number()
 
 
 @dataclass(frozen=True)
 class Schema:
-    n_columns: int  # of the training file
-    names: list[str] | None = None  # of all its columns, if it had a header
-    unused: list[int] = field(default_factory=list)  # places of the target and dropped columns
+    """A column's place counts all the columns of the training table, from 0."""
+
+    n_columns: int
+    names: list[str] | None = None
+    unused: list[int] = field(default_factory=list)  # the target's place, and others
     target: int | None = None
-    categories: dict[int, list[str]] = field(default_factory=dict)  # by place
+    encodings: dict[int, Encoding] = field(default_factory=dict)  # of all but plain numbers
     missing: str = "error"
     first_index: int | None = None  # 0 or 1, for a LIBSVM file
+    left_out: dict[int, str] = field(default_factory=dict)  # those unused by no flag, and why
+    decimal: str = "."
+    remarks: list[str] = field(default_factory=list)  # about rows
 
-    @property
+    @cached_property
     def used(self) -> list[int]:
         unused = set(self.unused)
         return [place for place in range(self.n_columns) if place not in unused]
 
     @property
+    def given(self) -> list[int]:
+        """The columns that the user offered as features."""
+        return sorted([*self.used, *self.left_out])
+
+    @property
     def width(self) -> int:
-        extra = sum(len(values) - 1 for values in self.categories.values())
+        extra = sum(len(encoding.suffixes()) - 1 for encoding in self.encodings.values())
         return self.n_columns - len(self.unused) + extra
 
-    def is_one_hot(self) -> np.ndarray:
-        widths = [len(self.categories.get(place, "x")) for place in self.used]
-        return np.repeat([place in self.categories for place in self.used], widths)
+    def encoding(self, place: int) -> Encoding:
+        return self.encodings.get(place, _PLAIN)
+
+    def is_indicator(self) -> np.ndarray:
+        """For each encoded column, whether it is only ever 0 or 1."""
+        return np.array(
+            [
+                isinstance(self.encoding(place), Category) or suffix == " is missing"
+                for place in self.used
+                for suffix in self.encoding(place).suffixes()
+            ]
+        )
 
     def groups(self) -> np.ndarray:
         """For each encoded column, the number among the used columns of the one that it is from."""
-        widths = [len(self.categories.get(place, "x")) for place in self.used]
+        widths = [len(self.encoding(place).suffixes()) for place in self.used]
         return np.repeat(np.arange(len(widths)), widths)
 
     def described_columns(self) -> list[tuple[str, str, int | None]]:
+        """Of each given column: its name, its treatment, and its number among the used ones."""
+        numbers = {place: number for number, place in enumerate(self.used)}
         return [
             (
-                self.names[place] if self.names else str(place + 1),
-                "category" * (place in self.categories),
-                k,
+                self.names[place] if self.names else self._number(place),
+                self.encoding(place).describe()
+                if place in numbers
+                else f"left out: {self.left_out[place]}",
+                numbers.get(place),
             )
-            for k, place in enumerate(self.used)
+            for place in self.given
         ]
 
+    def _number(self, place: int) -> str:
+        """As the command line counts, or else as Python does."""
+        return f"x{place}" if self.target is None else str(place + 1)
+
+    def given_names(self) -> list[str]:
+        return [self.names[place] for place in self.given] if self.names else []
+
     def encoded_names(self) -> list[str]:
-        encoded: list[str] = []
-        for place in self.used if self.names else ():
-            name, values = (self.names or [])[place], self.categories.get(place)
-            encoded += [f"{name}={value}" for value in values] if values else [name]
-        return encoded
+        if not (names := self.names):
+            return []
+        return [names[p] + suffix for p in self.used for suffix in self.encoding(p).suffixes()]
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self) | {"categories": list(self.categories.items())}
+        encodings = [
+            [place, type(each).__name__.lower(), asdict(each)]
+            for place, each in self.encodings.items()
+        ]
+        plain = {each.name: getattr(self, each.name) for each in fields(self)}
+        return plain | {"encodings": encodings, "left_out": list(self.left_out.items())}
 
     @staticmethod
     def from_json(stored: dict[str, Any]) -> Schema:
-        schema = replace(Schema(**stored), categories=dict(stored["categories"]))
-        places = [*schema.unused, *schema.categories]
-        texts = [schema.names or [], *schema.categories.values()]
+        stored = dict(stored)
+        encodings: dict[int, Encoding] = {  # the first release knew only these
+            place: Category(values) for place, values in dict(stored.pop("categories", ())).items()
+        }
+        for place, kind, options in stored.pop("encodings", ()):
+            encodings[place] = BY_NAME[kind](**options)
+        left_out = dict(stored.pop("left_out", ()))
+        schema = Schema(**stored, encodings=encodings, left_out=left_out)
+        places = [*schema.unused, *encodings]
+        texts = [schema.names or [], schema.remarks, list(left_out.values())]
         is_sound = (
             all(type(n) is int and 0 <= n < schema.n_columns for n in places)
             and len(set(places)) == len(places)
             and type(schema.n_columns) is int
             and all(type(t) is list and all(type(text) is str for text in t) for t in texts)
-            and all(schema.categories.values())
+            and all(encoding.is_sound() for encoding in encodings.values())
+            and set(left_out) <= set(schema.unused)
             and (schema.names is None or len(schema.names) == schema.n_columns)
             and schema.target in (None, *schema.unused)
             and schema.missing in MISSING_POLICIES
             and schema.first_index in (None, 0, 1)
+            and schema.decimal in (".", ",")
         )
         if not is_sound:
             raise ValueError("its table of columns contradicts itself")

@@ -2,66 +2,107 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 
 import numpy as np
 
 from . import cells
-from .files import DataError, Input
+from .columns import Column, Texts, as_texts, is_empty, is_numeric
+from .files import DataError
 
 CHUNK_CELLS = 1 << 17  # as Python strings, about 10 MB
 
 
 @dataclass
 class Chunk:
-    """Either `matrix`, or `columns` of text or numbers."""
+    """Either `matrix` or `columns`."""
 
-    places: Sequence[int]  # each row's line or row number, from 1
+    places: np.ndarray  # each row's line or row number
     matrix: np.ndarray | None = None
-    columns: Sequence[Sequence[str] | np.ndarray] = ()
-    labels: Sequence[str] | None = None  # where the format keeps them apart from the columns
+    columns: Sequence[Column] = ()
+    labels: Texts | None = None  # where the format keeps them apart from the columns
 
-    def column(self, index: int) -> Sequence[str] | np.ndarray:
-        return self.columns[index] if self.matrix is None else self.matrix[:, index]
+    def __len__(self) -> int:
+        return len(self.places)
 
-    def text(self, index: int) -> list[str]:
-        column = self.column(index)
-        return (
-            cells.to_text(column) if isinstance(column, np.ndarray) else [*map(str.strip, column)]
-        )
+    def __getitem__(self, rows: slice | np.ndarray) -> Chunk:
+        if isinstance(rows, slice) and rows.indices(len(self)) == (0, len(self), 1):
+            return self
+        matrix = None if self.matrix is None else self.matrix[rows]
+        labels = None if self.labels is None else self.labels[rows]
+        return Chunk(self.places[rows], matrix, [column[rows] for column in self.columns], labels)
+
+    def column(self, index: int) -> Column:
+        column = self.columns[index] if self.matrix is None else self.matrix[:, index]
+        return as_texts(column) if getattr(column, "dtype", np.dtype(int)).kind in "US" else column
+
+    def text(self, index: int) -> Texts:
+        return as_texts(self.column(index))
+
+    def blank_rows(self) -> np.ndarray:
+        """Those of a table whose every cell is empty."""
+        blank = np.full(len(self), bool(self.columns))
+        for column in self.columns:
+            if blank.any():
+                blank &= is_empty(column)
+        return blank
 
 
 class Source:
-    """A data file."""
+    """A data file, or a frame."""
 
-    file: Input
+    name: str
     n_columns: int
     names: list[str] | None = None
     is_table = False  # its columns can hold text, and differ in meaning
+    has_types = False  # its columns were given their types
+    has_flags = True  # the user is on the command line
     has_labels = False
+    indexes: Collection[int] = ()  # columns that were a frame's index
+    declared: Mapping[int, str] = MappingProxyType({})  # as in Texts, where chunks do not say
+    decimal: str = "."
+    date_order: str | None = None  # if the user gave it
     first_index: int | None = None
     unit = "row"
     dtype: np.dtype = np.dtype(np.float64)
 
-    def chunks(self) -> Iterator[Chunk]:
+    def chunks(self, as_text: Collection[int] = ()) -> Iterator[Chunk]:
+        """The columns `as_text` come as typed, even if they hold only numbers."""
         raise NotImplementedError
 
-    def numbers(self, column: Sequence[str] | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """As cells.parse."""
-        if isinstance(column, np.ndarray) and column.dtype.kind in "fiub":
-            return column.astype(np.float64), np.zeros(len(column), bool)
-        return cells.parse(cells.to_text(column) if isinstance(column, np.ndarray) else column, ".")
+    def parse(self, texts: Texts) -> tuple[np.ndarray, np.ndarray]:
+        """As cells.parse, for each of the values."""
+        return texts.parsed(self.decimal)
+
+    def numbers(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
+        """As cells.parse, for each cell."""
+        if is_numeric(column):
+            return np.asarray(column, np.float64), np.zeros(len(column), bool)
+        texts = as_texts(column)
+        values, is_text = self.parse(texts)
+        return values[texts.codes], is_text[texts.codes]
 
     def column_name(self, index: int) -> str:
         """As --drop and --target take it."""
         return self.names[index] if self.names else str(index + 1)
 
-    def error_at(self, place: int, index: int | None, message: str) -> DataError:
-        where = f"{self.unit} {place}"
-        if index is not None:
-            where += f", column {self.names[index]!r}" if self.names else f", column {index + 1}"
-        return self.file.error(f"{where}: {message}")
+    def column_title(self, index: int) -> str:
+        if self.names:
+            return f"column {self.names[index]!r}"
+        return f"column {index + self.has_flags}"  # Python counts from 0
+
+    def where(self, place: int, index: int | None) -> str:
+        return f"{self.unit} {place}" + ("" if index is None else f", {self.column_title(index)}")
+
+    def error(self, message: str) -> DataError:
+        return DataError(f"{self.name}: {message}")
+
+    def error_at(self, place: int, index: int | None, message: str, flags: str = "") -> DataError:
+        """`flags` is advice for the command line."""
+        advice = f": {flags}" if flags and self.has_flags else ""
+        return self.error(f"{self.where(place, index)}: {message}{advice}")
 
     def find_name(self, name: str) -> int | None:
         names = self.names or []
@@ -69,7 +110,7 @@ class Source:
             return names.index(name)
         similar = [index for index, own in enumerate(names) if cells.key(own) == cells.key(name)]
         if len(similar) > 1:
-            raise self.file.error(f"{name!r} could be any of {[names[i] for i in similar]}")
+            raise self.error(f"{name!r} could be any of {[names[i] for i in similar]}")
         return similar[0] if similar else None
 
     def find(self, name: str, flag: str) -> int:
@@ -81,7 +122,12 @@ class Source:
         hint = f"the file has no header, so give a number from 1 to {self.n_columns}"
         if self.names:
             hint = f"the columns are {listing(self.names)}"
-        raise self.file.error(f"{flag} {name}: there is no such column; {hint}")
+        raise self.error(f"{flag} {name}: there is no such column; {hint}")
+
+    def find_all(self, names: Sequence[str], flag: str) -> list[int]:
+        """Each may also be a comma-separated list."""
+        groups = ([name] if self.find_name(name) is not None else name.split(",") for name in names)
+        return list(dict.fromkeys(self.find(name, flag) for group in groups for name in group))
 
 
 def listing(names: Sequence[object], most: int = 12) -> str:

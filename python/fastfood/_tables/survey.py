@@ -2,122 +2,173 @@
 
 from __future__ import annotations
 
-import re
-import shlex
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
-import numpy as np
-
-from . import cells
-from .encode import locate
+from . import verdicts
+from .body import Body
+from .columns import is_empty
+from .encode import blank_missing, locate
+from .encodings import Category, Encoding, Number, Time, ambiguous_date
+from .profile import Profile
 from .schema import Schema
-from .source import Chunk, Source
+from .source import Source
 
-MAX_CATEGORIES, MAX_FORCED_CATEGORIES = 64, 4096
-_IDENTIFIER_NAME = re.compile(r"(?i:(.*[\W_])?id|index)|.*[a-z](Id|ID)")
+_INDEX = "a stored index"
 
 
 @dataclass(frozen=True)
 class Roles:
-    """The columns that the user named."""
+    """What the user said about the columns."""
 
     target: str | None = None
     drop: Sequence[str] = ()
     categorical: Sequence[str] = ()
     numeric: Sequence[str] = ()
-    missing: str = "error"
+    missing: str = "flag"
     weights: str | None = None
+    keeps: Collection[str] = ()  # reasons that do not leave a column out
 
 
-@dataclass
-class _Column:
-    kind: str | None  # "categorical" or "numeric", if the user said
-    n_numbers: int = 0
-    n_texts: int = 0
-    first_text: tuple[Source, int, int, str] | None = None
-    values: dict[str, str] = field(default_factory=dict)  # the first spelling of each
+@dataclass(frozen=True)
+class Problem:
+    """Something that was dealt with, and the flag that asks for just that."""
 
-    @property
-    def limit(self) -> int:
-        return MAX_FORCED_CATEGORIES if self.kind == "categorical" else MAX_CATEGORIES
-
-    def add(self, source: Source, chunk: Chunk, index: int) -> None:
-        if self.kind == "categorical":
-            numbers, is_text = np.full(len(chunk.places), np.nan), np.ones(len(chunk.places), bool)
-        else:
-            numbers, is_text = source.numbers(chunk.column(index))
-        if not self.kind and not self.n_numbers and _is_identifier(source, index, numbers):
-            message = f"it looks like an identifier: pass {_flag('--drop', source, index)}"
-            raise source.error_at(chunk.places[0], index, f"{message}, or --numeric to keep it")
-        self.n_numbers += int(np.count_nonzero(~np.isnan(numbers)))
-        self.n_texts += int(is_text.sum())
-        if self.first_text is None and is_text.any():
-            row = int(is_text.argmax())
-            self.first_text = source, chunk.places[row], index, chunk.text(index)[row]
-        if len(self.values) <= self.limit:
-            for text in filter(None, dict.fromkeys(chunk.text(index))):
-                self.values.setdefault(cells.key(text), text)
-                if len(self.values) > self.limit:
-                    break
-
-    def categories(self) -> list[str] | None:
-        if self.first_text is None or self.kind == "numeric":
-            return None
-        source, place, index, text = self.first_text
-        drop, count = _flag("--drop", source, index), len(self.values)
-        if self.n_numbers >= self.n_texts:
-            message = f"{text[:40]!r} is not a number, though most of the column is"
-            raise source.error_at(
-                place, index, f"{message}: mend it, or pass {drop} or --categorical"
-            )
-        is_mostly_unique = not self.kind and count > max(5, (self.n_texts + self.n_numbers) / 2)
-        if count > self.limit or is_mostly_unique:
-            how_many = f"over {self.limit}" if count > self.limit else count
-            message = f"text such as {text[:40]!r} with {how_many} different values"
-            advice = drop if self.kind else f"{drop}, or --categorical to one-hot encode it"
-            raise source.error_at(
-                place, index, f"{message} is an identifier or free text: pass {advice}"
-            )
-        return [self.values[key] for key in sorted(self.values)] or None
+    text: str
+    flag: tuple[str, str]
 
 
-def _flag(flag: str, source: Source, index: int) -> str:
-    return f"{flag} {shlex.quote(source.column_name(index))}"
+@dataclass(frozen=True)
+class Survey:
+    schema: Schema
+    problems: list[Problem]
+    gaps: list[str]  # where each column has its first
+    unlabelled: list[str]  # and where the target has
 
 
-def _is_identifier(source: Source, index: int, numbers: np.ndarray) -> bool:
-    if not _IDENTIFIER_NAME.fullmatch(source.column_name(index)) or not np.isfinite(numbers).all():
-        return False
-    return len(np.unique(numbers)) == len(numbers) > 5 and not (numbers % 1).any()
+def survey(bodies: Sequence[Body], roles: Roles) -> Survey:
+    """The first table gives the columns, and all of them give the values."""
+    first = bodies[0].source
+    schema = _offered(first, roles)
+    forced = dict.fromkeys(first.find_all(roles.numeric, "--numeric"), "numeric")
+    forced |= dict.fromkeys(first.find_all(roles.categorical, "--categorical"), "categorical")
+    places = [place for place in schema.used if first.is_table or place in forced]
+    typed = {place for place in places if forced.get(place) == "categorical"}
+    typed |= set() if schema.target is None else {schema.target}
+    profiles, unlabelled = _profiles(bodies, schema, places, typed)
+    order = first.date_order or _common_order(profiles)
+
+    def decide(place: int) -> Encoding | str:
+        profile, name = profiles[place], first.column_name(place)
+        own_order = first.date_order or verdicts.shown_order(profile) or order
+        given = verdicts.Circumstances(
+            forced.get(place), roles.missing == "flag", first.decimal, own_order
+        )
+        found = verdicts.verdict(profile, given)
+        if place in forced or isinstance(found, str):
+            return found
+        if place in first.indexes:
+            return _INDEX
+        if isinstance(found, Time) and (cell := profile.first_ambiguous):
+            is_mixed = verdicts.has_both_orders(profile) and not first.date_order
+            if is_mixed or not found.order:
+                raise cell.source.error(f"{cell}: {ambiguous_date(first, cell.text)}")
+        useless = verdicts.uselessness(profile, name, found)
+        return found if useless is None or useless in roles.keeps else useless
+
+    decided = {place: decide(place) for place in places}
+    # Categories among which the parser has seen only numbers for a while are counted again.
+    if again := [p for p in places if not profiles[p].is_as_typed and _may_be_text(profiles[p])]:
+        profiles |= _profiles(bodies, schema, again, {*typed, *again})[0]
+        decided |= {place: decide(place) for place in again}
+    if len(places) == len(schema.used) and all(isinstance(v, str) for v in decided.values()):
+        decided |= {p: Number() for p, why in decided.items() if why == verdicts.COUNTER}
+    return replace(_conclude(bodies[0], schema, profiles, decided, forced), unlabelled=unlabelled)
 
 
-def _find_all(source: Source, names: Sequence[str], flag: str) -> set[int]:
-    """Each may also be a comma-separated list."""
-    groups = ([name] if source.find_name(name) is not None else name.split(",") for name in names)
-    return {source.find(name, flag) for group in groups for name in group}
-
-
-def survey(sources: Sequence[Source], roles: Roles) -> Schema:
-    """The first source gives the columns, and all of them give the categories."""
-    first = sources[0]
-    target = (
-        None if roles.target is None or first.has_labels else first.find(roles.target, "--target")
+def _offered(source: Source, roles: Roles) -> Schema:
+    has_target = roles.target is not None and not source.has_labels
+    target = source.find(str(roles.target), "--target") if has_target else None
+    unused = {*source.find_all(roles.drop, "--drop"), *([] if target is None else [target])}
+    unused |= {source.find(roles.weights, "--weights")} if roles.weights else set()
+    if len(unused) == source.n_columns:
+        raise source.error("no columns are left to learn from; is --delimiter needed?")
+    return Schema(
+        source.n_columns,
+        source.names,
+        sorted(unused),
+        target,
+        missing=roles.missing,
+        first_index=source.first_index,
+        decimal=source.decimal,
     )
-    unused = _find_all(first, roles.drop, "--drop") | ({target} if target is not None else set())
-    unused |= {first.find(roles.weights, "--weights")} if roles.weights else set()
-    schema = Schema(
-        first.n_columns, first.names, sorted(unused), target, {}, roles.missing, first.first_index
-    )
-    if not schema.width:
-        raise first.file.error("no columns are left to learn from; is --delimiter needed?")
-    kinds = dict.fromkeys(_find_all(first, roles.numeric, "--numeric"), "numeric")
-    kinds |= dict.fromkeys(_find_all(first, roles.categorical, "--categorical"), "categorical")
-    columns = {p: _Column(kinds.get(p)) for p in schema.used if first.is_table or p in kinds}
-    for source in sources if columns else ():
-        indices = dict(zip(schema.used, locate(source, schema)[0], strict=True))
-        for chunk in source.chunks():
-            for place, column in columns.items():
-                column.add(source, chunk, indices[place])
-    found = {place: column.categories() for place, column in columns.items()}
-    return replace(schema, categories={place: values for place, values in found.items() if values})
+
+
+def _profiles(
+    bodies: Sequence[Body], schema: Schema, places: list[int], typed: set[int]
+) -> tuple[dict[int, Profile], list[str]]:
+    """And where the first target is missing."""
+    profiles = {place: Profile() for place in places}
+    unlabelled: list[str] = []
+    for body in bodies if places else ():
+        indices = dict(zip(schema.used, locate(body.source, schema)[0], strict=True))
+        for chunk in body.chunks({indices.get(place, place) for place in typed}):
+            for place, profile in profiles.items():
+                profile.add(body.source, chunk, indices[place])
+            if schema.target is not None and not unlabelled:
+                rows = chunk.places[is_empty(blank_missing(chunk.text(schema.target)))]
+                unlabelled += [body.source.where(place, schema.target) for place in rows[:1]]
+        if not profiles[places[0]].n_rows:
+            raise body.source.error("there are no rows")
+    return profiles, unlabelled
+
+
+def _may_be_text(profile: Profile) -> bool:
+    return profile.has_padding or profile.n_texts > 0
+
+
+def _common_order(profiles: dict[int, Profile]) -> str | None:
+    """A column's dates may be settled by its neighbours'."""
+    shown = {verdicts.shown_order(p) for p in profiles.values() if verdicts.is_time(p)} - {None}
+    return shown.pop() if len(shown) == 1 else None
+
+
+def _conclude(
+    body: Body,
+    schema: Schema,
+    profiles: dict[int, Profile],
+    decided: dict[int, Encoding | str],
+    forced: Collection[int],
+) -> Survey:
+    source, problems, gaps = body.source, [], []
+    left_out = {place: why for place, why in decided.items() if isinstance(why, str)}
+    encodings = {p: e for p, e in decided.items() if not isinstance(e, str) and e != Number()}
+    if len(left_out) == len(schema.used):
+        reasons = "; ".join(f"{source.column_title(p)}: {w}" for p, w in list(left_out.items())[:9])
+        advice = "; --numeric or --categorical keeps one" * source.has_flags
+        raise source.error(f"no columns are left to learn from ({reasons}){advice}")
+    for place, found in decided.items():
+        profile, name, title = (
+            profiles[place],
+            source.column_name(place),
+            source.column_title(place),
+        )
+        if isinstance(found, str):
+            if found != _INDEX:
+                problems.append(Problem(f"{title}: {found}", ("--drop", name)))
+            continue
+        if isinstance(found, Number) and (cell := profile.first_text) and place not in forced:
+            text = f"{cell}: {cell.text[:40]!r} is not a number, though most of the column is"
+            problems.append(Problem(text, ("--numeric", name)))
+        if isinstance(found, Category):
+            gaps += [f"{title}, in {profile.n_empty} row(s)"] * (profile.n_empty > 0)
+        elif profile.first_gap or getattr(found, "lenient", False):
+            gaps.append(str(profile.first_gap or profile.first_text))
+    remarks = []
+    if body.totals_place is not None:
+        where = source.where(body.totals_place, None)
+        remarks.append(f"{where} is a row of totals, and is left out")
+        problems.append(Problem(f"{where}: a row of totals", ("--totals", "drop")))
+    unused = sorted([*schema.unused, *left_out])
+    schema = replace(schema, unused=unused, encodings=encodings, left_out=left_out, remarks=remarks)
+    return Survey(schema, problems, gaps, [])

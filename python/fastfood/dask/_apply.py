@@ -80,7 +80,9 @@ def predict(estimator: Learner, X: Any) -> da.Array:
     """``estimator.predict(X)`` as a lazy Dask array."""
     check_learner(estimator)
     model, frozen = fitted_of(estimator).snapshot(), clone(estimator)
-    _check_width(X, model.n_features)
+    _check_collection(X, "X")
+    if not model.schema:  # which finds its columns by name
+        _check_width(X, model.n_features)
     adopt(frozen, model, model.columns)
     no_rows = model.predict(Rows(np.empty((0, model.native.map.n_features))), None)
     return _map_rows(_predict_block, (frozen, no_rows), X, no_rows.shape[1:], no_rows.dtype)

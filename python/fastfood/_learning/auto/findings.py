@@ -23,6 +23,7 @@ class Findings:
     scores: dict[str, float]  # on the held-out rows
     warped: list[int]  # of the user's columns
     importances: np.ndarray
+    means: np.ndarray  # of the input columns
     spread: Spread | None
 
     def text(self, columns: Sequence[tuple[str, str, int | None]]) -> str:
@@ -51,7 +52,7 @@ class Findings:
         return "\n".join(lines)
 
 
-_PLAIN = [f.name for f in fields(Findings) if f.name not in ("importances", "spread")]
+_PLAIN = [f.name for f in fields(Findings) if f.name not in ("importances", "means", "spread")]
 
 
 def _spread_shapes(n_outputs: int, n_levels: int) -> list[tuple[int, ...]]:
@@ -61,7 +62,8 @@ def _spread_shapes(n_outputs: int, n_levels: int) -> list[tuple[int, ...]]:
 
 def export_findings(findings: Findings) -> tuple[dict[str, Any], bytes]:
     notes = {name: getattr(findings, name) for name in _PLAIN}
-    notes["columns"], arrays, guide = len(findings.importances), [findings.importances], b""
+    notes["columns"] = len(findings.importances)
+    arrays, guide = [findings.importances, findings.means], b""
     if spread := findings.spread:
         notes["levels"], guide = len(spread.levels), spread.guide.encode()
         arrays += [getattr(spread, f.name) for f in fields(Spread)[1:]]
@@ -69,7 +71,7 @@ def export_findings(findings: Findings) -> tuple[dict[str, Any], bytes]:
 
 
 def restore_findings(notes: dict[str, Any], data: bytes, model: _binding.Model) -> Findings:
-    shapes: list[tuple[int, ...]] = [(notes["columns"],)]
+    shapes: list[tuple[int, ...]] = [(notes["columns"],), (model.map.n_features,)]
     if model.loss == "squared_error":
         shapes += _spread_shapes(model.n_outputs, notes["levels"])
     arrays, done = [], 0
@@ -79,7 +81,7 @@ def restore_findings(notes: dict[str, Any], data: bytes, model: _binding.Model) 
         done += values.nbytes
     if not all(np.isfinite(array).all() for array in arrays):
         raise ValueError("its findings are not finite")
-    spread = Spread(_binding.decode_model(data[done:]), *arrays[1:]) if arrays[1:] else None
+    spread = Spread(_binding.decode_model(data[done:]), *arrays[2:]) if arrays[2:] else None
     if spread and spread.guide.map.n_features != model.map.n_features:
         raise ValueError("its intervals are for other columns")
     return Findings(
@@ -90,5 +92,6 @@ def restore_findings(notes: dict[str, Any], data: bytes, model: _binding.Model) 
         scores={str(name): float(value) for name, value in dict(notes["scores"]).items()},
         warped=[int(place) for place in notes["warped"]],
         importances=arrays[0],
+        means=arrays[1],
         spread=spread,
     )

@@ -70,6 +70,7 @@ def fit_auto(settings: AutoSettings, data: Data, seed: int, groups: np.ndarray |
             _scores(task, choice, scaling[1]),
             np.unique(groups[space.mix > 0]).tolist(),
             importances(task, model, standard, rows, groups, tick),
+            columns.mean,
             spread,
         )
     kind = "AutoRegressor" if classes is None else "AutoClassifier"

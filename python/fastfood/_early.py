@@ -1,0 +1,27 @@
+"""Ctrl-C while the command is still importing. It must be imported before anything slow."""
+
+import os
+import signal
+import sys
+
+
+def _leave(*_: object) -> None:
+    os.write(2, b"fastfood: interrupted\n")
+    os._exit(130)
+
+
+def _is_the_command() -> bool:
+    program = os.path.basename((getattr(sys, "argv", None) or [""])[0])
+    if program == "-m":
+        return sys.orig_argv[len(sys.orig_argv) - len(sys.argv)] in ("fastfood", "-mfastfood")
+    return program.removesuffix(".exe") == "fastfood"
+
+
+def hand_over() -> None:
+    """From here on the command catches KeyboardInterrupt, and has files to remove."""
+    if signal.getsignal(signal.SIGINT) is _leave:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+if _is_the_command() and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+    signal.signal(signal.SIGINT, _leave)

@@ -1,0 +1,67 @@
+"""Raw frames, through the encoding that the command line uses for files."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Rows
+from .._learning.model import Fitted
+from .._tables.body import Body
+from .._tables.encode import Dataset
+from .._tables.frames import Frame, is_frame
+from .._tables.schema import Schema
+from .._tables.survey import Roles, survey
+
+
+def _encoded(dataset: Dataset, n_rows: int) -> np.ndarray:
+    X, done = np.empty((n_rows, dataset.schema.width), dataset.source.dtype), 0
+    for batch in dataset.batches():
+        if not batch.usable.all():
+            message = (
+                "it has a gap or an unseen category, and this model was told not to fill those"
+            )
+            raise dataset.source.error_at(done + int(batch.usable.argmin()), None, message)
+        X[done : done + len(batch.X)] = batch.X
+        done += len(batch.X)
+    return X
+
+
+def learn_encoding(frame: Any) -> tuple[Schema, np.ndarray]:
+    """The encoding, and the rows in it, but for a closing row of totals."""
+    source = Frame(frame)
+    body = Body(source, drops_totals=True)
+    schema = survey([body], Roles()).schema
+    X = _encoded(Dataset(body, schema), len(frame) - (body.totals_place is not None))
+    return schema, X
+
+
+def raw_rows(model: Fitted, X: Any) -> Rows | None:
+    """The rows of X in the model's encoding, or None if X does not need it."""
+    if (schema := model.schema) is None or _is_encoded(model, schema, X):
+        return None
+    if not is_frame(X):
+        import pandas as pd
+
+        X = pd.DataFrame(X if isinstance(X, np.ndarray) else list(X)).infer_objects()
+    policy = "error" if schema.missing == "skip" else schema.missing  # each row needs its answer
+    dataset = Dataset(Body(Frame(X, decimal=schema.decimal)), replace(schema, missing=policy))
+    encoded = _encoded(dataset, len(X))
+    if remark := dataset.remark():
+        warnings.warn(remark, UserWarning, stacklevel=4)
+    return model.filled(encoded)
+
+
+def _is_encoded(model: Fitted, schema: Schema, X: Any) -> bool:
+    """Models from the command line also take their encoded columns, as info lists them."""
+    if is_frame(X) and schema.names and any(isinstance(name, str) for name in X.columns):
+        return list(X.columns) == schema.encoded_names() != schema.given_names()
+    shape = X.shape if hasattr(X, "shape") else np.array(X, object).shape
+    if len(shape) != 2 or hasattr(X, "tocsr") or isinstance(X, np.ma.MaskedArray):
+        return True
+    if shape[1] != len(schema.given):
+        return shape[1] == schema.width or not is_frame(X)
+    return shape[1] == schema.width and not model.findings and not is_frame(X)

@@ -1,0 +1,84 @@
+"""Some rows of one column: numbers, times or vectors as an array, or anything else as text."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from . import cells
+
+
+@dataclass(frozen=True)
+class Texts:
+    """Each different text is held, and looked at, only once."""
+
+    codes: np.ndarray  # of each cell, into `values`
+    values: list[str]  # without padding, which can make two equal
+    declared: str = ""  # "string", "category" or "list", where the format says so
+    _parsed: dict[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
+
+    @staticmethod
+    def of(texts: Sequence[str] | np.ndarray, declared: str = "") -> Texts:
+        values = dict.fromkeys(texts)
+        code_of = dict(zip(values, range(len(values)), strict=True))
+        codes = np.fromiter(map(code_of.__getitem__, texts), np.int32, len(texts))
+        return Texts(codes, [*map(str.strip, values)], declared)
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> Texts:
+        present, codes = np.unique(self.codes[rows], return_inverse=True)
+        return Texts(codes, [self.values[code] for code in present.tolist()], self.declared)
+
+    def at(self, row: int) -> str:
+        return self.values[self.codes[row]]
+
+    def tolist(self) -> list[str]:
+        return np.array(self.values, object)[self.codes].tolist()
+
+    def by_cell(self, by_value: Sequence[object]) -> np.ndarray:
+        return np.asarray(by_value)[self.codes]
+
+    def counts(self) -> np.ndarray:
+        return np.bincount(self.codes, minlength=len(self.values))
+
+    def parsed(self, decimal: str) -> tuple[np.ndarray, np.ndarray]:
+        """As cells.parse, for each of the values."""
+        if decimal not in self._parsed:
+            self._parsed[decimal] = cells.parse(self.values, decimal)
+        return self._parsed[decimal]
+
+
+Column = Texts | np.ndarray
+
+
+def is_numeric(column: Column) -> bool:
+    return isinstance(column, np.ndarray) and column.ndim == 1 and column.dtype.kind in "fiub"
+
+
+def as_texts(column: Column) -> Texts:
+    if isinstance(column, Texts):
+        return column
+    if column.ndim > 1:
+        return Texts.of([f"a list of {column.shape[1]}"] * len(column), "list")
+    values, codes = np.unique(column, return_inverse=True)
+    if values.dtype.kind != "M":
+        return Texts(codes, cells.to_text(values))
+    spelt = np.datetime_as_string(values, "us").tolist()
+    return Texts(codes, [_shorten_time(text) for text in spelt])
+
+
+def _shorten_time(text: str) -> str:
+    short = text.removesuffix(".000000").removesuffix("T00:00:00")
+    return "" if text == "NaT" else short.replace("T", " ")
+
+
+def is_empty(column: Column) -> np.ndarray:
+    if isinstance(column, Texts):
+        return column.by_cell([not value for value in column.values])
+    if column.dtype.kind in "US":
+        return is_empty(as_texts(column))
+    return (column != column).reshape(len(column), -1).all(axis=1)

@@ -1,0 +1,210 @@
+"""The ways in which one column becomes numbers. NaN in a result stands for the training mean."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from . import cells, times
+from .columns import Column, Texts, as_texts, is_empty, is_numeric
+from .source import Source, listing
+
+
+class Encoded(NamedTuple):
+    values: np.ndarray  # (rows, width)
+    gaps: np.ndarray
+    wrong: np.ndarray  # cells that cannot be of this kind
+    unseen: np.ndarray | None = None
+
+
+def _flagged(values: np.ndarray, gaps: np.ndarray, fill: list[float] | None) -> np.ndarray:
+    if fill is None:
+        return values
+    return np.column_stack([np.where(np.isnan(values), fill, values), gaps])
+
+
+def _is_fill(fill: object) -> bool:
+    return fill is None or (type(fill) is float and math.isfinite(fill))
+
+
+@dataclass(frozen=True)
+class Number:
+    fill: float | None = None  # for gaps, which are then flagged too
+    lenient: bool = False  # text is a gap
+
+    expected = "a finite number"
+
+    def suffixes(self) -> list[str]:
+        return [""] + [" is missing"] * (self.fill is not None)
+
+    def describe(self) -> str:
+        gaps = "text and gaps" if self.lenient else "gaps"
+        if self.fill is None:
+            return "number, text taken for gaps" * self.lenient
+        return f"number, {gaps} filled with {self.fill:.4g} and flagged"
+
+    def is_sound(self) -> bool:
+        return _is_fill(self.fill)
+
+    def encode(self, source: Source, column: Column) -> Encoded:
+        values, is_text = source.numbers(column)
+        if isinstance(column, Texts) and is_text.any():
+            truths = column.by_cell([cells.TRUTHS.get(v.lower(), np.nan) for v in column.values])
+            values, is_text = np.where(is_text, truths, values), is_text & np.isnan(truths)
+        gaps, wrong = np.isnan(values), np.isinf(values) | (is_text & (not self.lenient))
+        fill = None if self.fill is None else [self.fill]
+        return Encoded(_flagged(values[:, None], gaps, fill), gaps, wrong)
+
+
+def category_key(text: str, decimal: str = ".") -> object:
+    return cells.value_key(cells.key(text).removesuffix(" 00:00:00"), decimal)
+
+
+@dataclass(frozen=True)
+class Category:
+    values: list[str]  # "" among them is the category of gaps
+    pooled: bool = False  # one more column stands for all other values
+
+    expected = "a category"
+
+    def suffixes(self) -> list[str]:
+        return [f"={v}" if v else " is missing" for v in self.values] + [" is rare"] * self.pooled
+
+    def describe(self) -> str:
+        count = sum(map(bool, self.values))
+        named = f"{count} categories" if count != 1 else "1 category"
+        return named + ", rare ones pooled" * self.pooled + ", gaps flagged" * ("" in self.values)
+
+    def is_sound(self) -> bool:
+        is_texts = type(self.values) is list and all(type(v) is str for v in self.values)
+        return is_texts and bool(self.values) and type(self.pooled) is bool
+
+    def not_among(self) -> str:
+        return f"is not among the categories {listing(self.values, 5)}"
+
+    @cached_property
+    def _codes(self) -> dict[object, int]:
+        """By exact spelling, and else by any that is equal."""
+        known = list(enumerate(self.values))[::-1]
+        codes: dict[object, int] = {category_key(text): code for code, text in known}
+        codes |= {("padded", int(t)): code for code, t in known if cells.PADDED.fullmatch(t[:99])}
+        if gaps := [code for code, text in known if cells.is_missing(text)]:
+            codes["gap",] = gaps[0]
+        return codes | {("exact", text): code for code, text in known}
+
+    def _code(self, text: str, source: Source, was_number: bool) -> int:
+        key = category_key(text, source.decimal)
+        keys = [("exact", text), key]
+        if was_number:  # whoever read it has dropped the leading zeros
+            keys.append(("padded", key))
+        if cells.is_missing(text) and (text or source.has_types):  # pandas reads NA as a gap
+            keys.append(("gap",))
+        return next((self._codes[key] for key in keys if key in self._codes), -1)
+
+    def encode(self, source: Source, column: Column) -> Encoded:
+        texts, was_number = as_texts(column), is_numeric(column)
+        codes = texts.by_cell([self._code(text, source, was_number) for text in texts.values])
+        gaps = is_empty(texts) & ((codes < 0) | ("" in self.values))
+        unseen = (codes < 0) & ~gaps
+        if self.pooled:
+            codes = np.where(unseen, len(self.values), codes)
+        values = (codes[:, None] == np.arange(len(self.values) + self.pooled)).astype(np.float64)
+        values[codes < 0] = np.nan
+        return Encoded(values, gaps, np.zeros(len(codes), bool), unseen)
+
+
+@dataclass(frozen=True)
+class Time:
+    order: str | None = None  # of day and month, if the training data showed it
+    cycles: list[str] = field(default_factory=list)
+    fill: float | None = None
+    lenient: bool = False
+
+    @property
+    def expected(self) -> str:
+        return "a date or time" + f" in the order {self.order}" * bool(self.order)
+
+    def suffixes(self) -> list[str]:
+        waves = [f" {wave}({cycle})" for cycle in self.cycles for wave in ("cos", "sin")]
+        return [" in days", *waves] + [" is missing"] * (self.fill is not None)
+
+    def describe(self) -> str:
+        cycles = f" and cycles of a {', '.join(self.cycles)}" * bool(self.cycles)
+        gaps = ", gaps filled and flagged" * (self.fill is not None)
+        return f"time{f' ({self.order})' * bool(self.order)}, as a trend{cycles}{gaps}"
+
+    def is_sound(self) -> bool:
+        has_cycles = type(self.cycles) is list and set(self.cycles) <= set(times.PERIODS)
+        return has_cycles and self.order in (None, *times.ORDERS) and _is_fill(self.fill)
+
+    def _days(self, source: Source, column: Column) -> tuple[np.ndarray, np.ndarray]:
+        if isinstance(column, np.ndarray) and column.dtype.kind == "M":
+            return times.to_days(column), np.zeros(len(column), bool)
+        texts, order = as_texts(column), source.date_order or self.order
+        days = times.parse(texts.values, order or "dmy")
+        if order is None and any(map(times.needs_order, texts.values)):
+            other = times.parse(texts.values, "mdy")
+            if np.isnan(other).sum() < np.isnan(days).sum():
+                days = other
+            elif np.isnan(other).sum() == np.isnan(days).sum():
+                for place in np.flatnonzero(np.nan_to_num(days) != np.nan_to_num(other)):
+                    raise source.error(ambiguous_date(source, texts.values[place]))
+        is_text = np.isnan(days)
+        is_text[is_text] = [not cells.is_missing(texts.values[i]) for i in np.flatnonzero(is_text)]
+        return days[texts.codes], is_text[texts.codes]
+
+    def encode(self, source: Source, column: Column) -> Encoded:
+        days, is_text = self._days(source, column)
+        phases = [2 * np.pi * (days / times.PERIODS[cycle] % 1) for cycle in self.cycles]
+        values = np.column_stack([days, *(wave(p) for p in phases for wave in (np.cos, np.sin))])
+        fill = None if self.fill is None else [self.fill] + [0.0] * 2 * len(phases)
+        gaps = np.isnan(days)
+        return Encoded(_flagged(values, gaps, fill), gaps, is_text & (not self.lenient))
+
+
+def ambiguous_date(source: Source, text: str) -> str:
+    advice = "convert it with pandas.to_datetime(..., dayfirst=...), or give the command line"
+    start = f"nothing settles whether the day or the month comes first, as in {text!r}"
+    return f"{start}: {'pass' if source.has_flags else advice} --dates dmy or --dates mdy"
+
+
+@dataclass(frozen=True)
+class Vector:
+    length: int
+    fill: list[float] | None = None
+
+    @property
+    def expected(self) -> str:
+        return f"a list of {self.length} finite numbers"
+
+    def suffixes(self) -> list[str]:
+        return [f"[{k}]" for k in range(self.length)] + [" is missing"] * (self.fill is not None)
+
+    def describe(self) -> str:
+        return f"vector of {self.length}" + ", gaps filled and flagged" * (self.fill is not None)
+
+    def is_sound(self) -> bool:
+        fits = self.fill is None or (
+            len(self.fill) == self.length and all(map(_is_fill, self.fill))
+        )
+        return type(self.length) is int and 0 < self.length <= 1 << 20 and fits
+
+    def encode(self, source: Source, column: Column) -> Encoded:
+        if isinstance(column, np.ndarray) and column.shape[1:] == (self.length,):
+            values, wrong = column.astype(np.float64), np.isinf(column).any(axis=1)
+        else:
+            values, wrong = np.full((len(column), self.length), np.nan), ~is_empty(column)
+            if isinstance(column, Texts) and column.declared == "list":
+                wrong &= column.by_cell([v != f"a list of {self.length}" for v in column.values])
+        gaps = np.isnan(values.sum(axis=1))
+        return Encoded(_flagged(values, gaps, self.fill), gaps, wrong)
+
+
+Encoding = Number | Category | Time | Vector
+BY_NAME: dict[str, type[Encoding]] = {
+    c.__name__.lower(): c for c in (Number, Category, Time, Vector)
+}

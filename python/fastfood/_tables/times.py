@@ -1,0 +1,103 @@
+"""Dates and times in their usual spellings, as days since 1970 in UTC."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+ORDERS = ("dmy", "mdy")
+PERIODS = {"year": 365.2425, "week": 7.0, "day": 1.0}
+_MOST_SPELLINGS, _MOST_PROBES = 12, 40  # in one chunk of a column
+_CLOCK = re.compile(
+    r"(?<![\d:+])(\d\d?:\d\d(?P<seconds>:\d\d(?P<fraction>\.\d+)?)?|(?<=T)(?P<tight>\d{6}))"
+    r"(?P<half> ?[AP]M)?(?P<zone> ?(Z|[+-]\d\d(:?\d\d)?))?(?P<name> (UTC|GMT))?$",
+    re.IGNORECASE,
+)
+_MONTH = re.compile(r"(?i)(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*")
+_WEEKDAY = re.compile(r"(?i)(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
+# From a date's parts (Y for four digits, n for one or two, b for a month's name) to their meaning.
+_MEANINGS = {
+    **{"Ynn": "Ymd", "Yn": "Ym", "nY": "mY", "nbY": "dbY", "bnY": "bdY", "Ybn": "Ybd"},
+    **{"nbn": "dby", "bnn": "bdy", "bY": "bY", "Yb": "Yb", "": ""},
+}
+
+
+def _clock_format(clock: re.Match[str]) -> str:
+    time = "%H%M%S" if clock["tight"] else "%I:%M" if clock["half"] else "%H:%M"
+    time += ":%S" * bool(clock["seconds"]) + ".%f" * bool(clock["fraction"])
+    for part, code in (("half", "%p"), ("zone", "%z")):
+        time += " " * clock[part].startswith(" ") + code if clock[part] else ""
+    return time + (clock["name"] or "")
+
+
+def _format_of(text: str, order: str) -> str | None:
+    """For strptime."""
+    clock, weekday = _CLOCK.search(text), _WEEKDAY.match(text)
+    day = text[weekday.end() if weekday else 0 : clock.start() if clock else None]
+    end = _clock_format(clock) if clock else ""
+    if re.fullmatch(r"\d{8}[T ]", day):
+        return f"%Y%m%d{day[-1]}{end}"
+    pieces = re.split(r"(\d+|[A-Za-z]{3,})", day)
+    parts, joints = pieces[1::2], pieces[::2]
+    kinds = "".join(
+        {1: "n", 2: "n", 4: "Y"}.get(len(p), "?") if p.isdigit() else "?b"[bool(_MONTH.match(p))]
+        for p in parts
+    )
+    meaning = (_MEANINGS | {"nnY": order[:2] + "Y", "nnn": order}).get(kinds)
+    is_other_number = "." in joints and kinds in ("Yn", "nY", "nnn") and len(day.strip()) != 8
+    if meaning is None or is_other_number or not (meaning or clock):
+        return None
+    if not re.fullmatch(r"[-/., ]*T?", "".join(joints)) or joints[0]:
+        return None
+    codes = [
+        "%B" if len(p) > 3 and m == "b" else f"%{m}" for p, m in zip(parts, meaning, strict=True)
+    ]
+    start = re.sub(r"\w+", "%A" if len(weekday[0]) > 5 else "%a", weekday[0]) if weekday else ""
+    return start + "".join(map(str.__add__, joints, [*codes, end]))
+
+
+def needs_order(text: str) -> bool:
+    return len(text) < 64 and _format_of(text, "dmy") != _format_of(text, "mdy")
+
+
+def parse(texts: Sequence[str], order: str) -> np.ndarray:
+    """NaN where a text is no time."""
+    days, pending = np.full(len(texts), np.nan), np.arange(len(texts))
+    tried: set[str] = set()
+    for _ in range(_MOST_PROBES):
+        if not len(pending) or len(tried) == _MOST_SPELLINGS:
+            break
+        probe = texts[pending[0]]
+        spelling = _format_of(probe, order) if len(probe) < 64 else None
+        if spelling is None or spelling in tried:
+            pending = pending[1:]
+            continue
+        import pandas as pd
+
+        tried.add(spelling)
+        rest = [texts[place] for place in pending.tolist()]
+        found = pd.to_datetime(rest, format=spelling, errors="coerce", utc=True)
+        days[pending] = to_days(found.tz_localize(None).to_numpy())
+        pending = pending[np.isnan(days[pending])]
+    return days
+
+
+def to_days(times: np.ndarray) -> np.ndarray:
+    return (times.astype("M8[ms]") - np.datetime64(0, "ms")) / np.timedelta64(1, "D")
+
+
+def calendar(days: np.ndarray) -> dict[str, set[int]]:
+    """The months, days of the month and minutes of the day that occur."""
+    times = np.rint(days * 1440).astype(np.int64).astype("M8[m]")
+    months, dates = times.astype("M8[M]"), times.astype("M8[D]")
+    places = {"year": months.astype(int) % 12, "week": dates - months, "day": times - dates}
+    return {name: set(np.unique(found.astype(int)).tolist()) for name, found in places.items()}
+
+
+def cycles(seen: dict[str, set[int]], span: float) -> list[str]:
+    """Those that the times go round, and sample more finely than once a turn."""
+    # Monthly dates fall on up to four days of the month, and their weekdays mean nothing.
+    least = {"year": 2, "week": 5, "day": 2}
+    return [n for n, days in PERIODS.items() if span >= 0.9 * days and len(seen[n]) >= least[n]]
