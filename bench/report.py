@@ -155,6 +155,7 @@ SECTIONS: dict[str, Callable[[], str]] = {
             "learners",
             "memory",
             "extras",
+            "reading",
             "auto",
             "stages",
             "linear",

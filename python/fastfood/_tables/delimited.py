@@ -113,7 +113,10 @@ class Delimited(Source):
         lines = chain(io.StringIO(block, newline=""), rest)
         try:
             for record in records(lines, self._layout.delimiter, first):
-                if record.fields or self._is_gap(record):
+                is_blank = not record.fields or (
+                    record.fields == [""] and self._layout.n_fields > 1
+                )
+                if not is_blank or self._is_gap(record):
                     found.append(record if record.fields else Record(record.line, [""], record.end))
                 if record.end >= end:
                     return found, record.end - first

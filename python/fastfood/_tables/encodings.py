@@ -195,7 +195,7 @@ class Vector:
 
     def encode(self, source: Source, column: Column) -> Encoded:
         if isinstance(column, np.ndarray) and column.shape[1:] == (self.length,):
-            values, wrong = column.astype(np.float64), np.isinf(column).any(axis=1)
+            values, wrong = column.astype(np.float64), np.isinf(column).sum(axis=1) > 0
         else:
             values, wrong = np.full((len(column), self.length), np.nan), ~is_empty(column)
             if isinstance(column, Texts) and column.declared == "list":

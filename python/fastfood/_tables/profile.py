@@ -77,9 +77,9 @@ class Profile:
 
     @property
     def distinct_whole_numbers(self) -> np.ndarray | None:
-        """The first of them, sorted, if that is all that the column seems to hold."""
+        """The first of them, sorted, if that is nearly all that the column seems to hold."""
         n = self.numbers
-        return self._whole if self.n_rows == n.count <= n.most - n.least + 1 else None
+        return self._whole if 0.9 * self.n_rows <= n.count <= n.most - n.least + 1 else None
 
     def add(self, source: Source, chunk: Chunk, index: int) -> None:
         column = chunk.column(index)

@@ -56,14 +56,14 @@ def uselessness(column: Profile, name: str, encoding: Encoding) -> str | None:
     """Why a column that can be encoded should not be."""
     if isinstance(encoding, Category):
         return CONSTANT if len(encoding.suffixes()) == 1 else None
-    if isinstance(encoding, Vector) or encoding.fill is not None:
+    if isinstance(encoding, Vector):
         return None
     if isinstance(encoding, Time):
         days = column.times[encoding.order or "dmy"].days
-        return CONSTANT if days.least == days.most else None
+        return CONSTANT if days.least == days.most and encoding.fill is None else None
     least, most = column.numbers.least, column.numbers.most
-    if least == most and (column.first_gap or column.numbers.count == column.n_rows):
-        return CONSTANT
+    if least == most:
+        return CONSTANT if encoding.fill is None else None
     if (whole := column.distinct_whole_numbers) is None or len(whole) <= 5:
         return None
     if _IDENTIFIER_NAME.fullmatch(name):
