@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import tempfile
 import time
 
 import numpy as np
@@ -66,13 +67,17 @@ def test_predict_in_flat_memory(folder, monkeypatch):
 
 
 def test_the_shuffle_is_linear(tmp_path):
-    rows, seconds = np.random.default_rng(0).normal(size=(100_000, 10)), []
-    for count in (5_000_000, 10_000_000):
-        store = Store(tmp_path, 10, rows.dtype)
-        for _ in range(count // len(rows)):
-            store.append(rows)
-        started = time.perf_counter()
-        store.deal(0.1, 1, 0)
-        seconds.append(time.perf_counter() - started)
+    rows = np.random.default_rng(0).normal(size=(100_000, 10))
+
+    def shuffle(count):
+        with tempfile.TemporaryDirectory(dir=tmp_path) as scratch:
+            store = Store(scratch, 10, rows.dtype)
+            for _ in range(count // len(rows)):
+                store.append(rows)
+            started = time.perf_counter()
+            store.deal(0.1, 1, 0)
+            return time.perf_counter() - started
+
+    seconds = np.median([[shuffle(5_000_000), shuffle(10_000_000)] for _ in range(3)], axis=0)
     case = "the shuffle on disk, 10,000,000 rows of 10 over 5,000,000"
     judge_all("reading", (case, seconds[1] / seconds[0], "<= 2.4x", f"{seconds[1]:.0f} s"))

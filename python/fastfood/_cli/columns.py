@@ -25,12 +25,18 @@ class Refusal(DataError):
 
 
 def schema_of(
-    bodies: Sequence[Body], args: Namespace, is_strict: bool, keeps: Collection[str] = ()
+    bodies: Sequence[Body],
+    args: Namespace,
+    is_strict: bool,
+    keeps: Collection[str] = (),
+    regresses: bool = False,
 ) -> Schema:
     """If strict, nothing is left out or filled unless a flag asks for it."""
     target, weights = getattr(args, "target", None), getattr(args, "weights", None)
     missing = args.missing or ("error" if is_strict else "flag")
-    roles = Roles(target, args.drop, args.categorical, args.numeric, missing, weights, keeps)
+    roles = Roles(
+        target, args.drop, args.categorical, args.numeric, missing, weights, keeps, regresses
+    )
     found, name = survey(bodies, roles), bodies[0].source.name
     problems = [p for p in found.problems if p.flag != ("--totals", getattr(args, "totals", None))]
     if is_strict and not args.missing:

@@ -10,6 +10,7 @@ import numpy as np
 from .._learning.labels import best_class
 from .._learning.model import Fitted
 from .._tables import cells
+from .._tables.columns import Texts
 from .._tables.encode import Dataset
 from .._tables.source import listing
 from . import inputs, plots
@@ -76,7 +77,7 @@ def _score_classes(model: Fitted, dataset: Dataset, threads: int | None) -> Clas
     assert model.classes is not None
     scores, classes = ClassScores(), _Classes(model.classes, dataset.label_source.decimal)
     for batch in inputs.batches(dataset, "scoring"):
-        assert batch.labels
+        assert isinstance(batch.labels, Texts)
         truth = batch.labels.by_cell(list(map(classes.find, batch.labels.values)))[batch.usable]
         outputs = model.outputs(model.filled(batch.X[batch.usable]), threads)
         scores.add(truth, np.array(classes.names)[best_class(outputs)])

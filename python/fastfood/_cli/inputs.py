@@ -65,7 +65,15 @@ def dataset_for(model: Fitted, args: Namespace, wants_labels: bool = False) -> D
     )
     source = open_source(args.data, reading_options(args), target, schema)
     body, keep = body_of(source, args, wants_labels), getattr(args, "keep", ())
-    return Dataset(body, schema, target, open_labels(args), wants_labels, keep=keep)
+    return Dataset(
+        body,
+        schema,
+        target,
+        open_labels(args),
+        wants_labels,
+        keep=keep,
+        regresses=model.classes is None,
+    )
 
 
 def progress(total_rows: int | None, label: str) -> Any:

@@ -10,8 +10,9 @@ import numpy as np
 from .._arrays import CHUNK_VALUES
 from .._binding import MAX_OUTPUTS
 from .._tables import cells
+from .._tables.columns import Texts, as_texts, is_numeric
 from .._tables.encode import Batch, Dataset
-from .._tables.source import listing
+from .._tables.source import Source, listing
 from .report import say
 
 _MOST_NUMERIC_CLASSES, _MOST_UNQUESTIONED_CLASSES = 30, 10
@@ -19,14 +20,29 @@ _MOST_NUMERIC_CLASSES, _MOST_UNQUESTIONED_CLASSES = 30, 10
 
 def numeric_targets(dataset: Dataset, batch: Batch) -> tuple[np.ndarray, Exception | None]:
     """The usable rows' values, and the error to raise for the first that is no number."""
-    assert batch.labels
+    assert batch.labels is not None
     values = dataset.label_source.numbers(batch.labels)[0]
     bad, error = batch.usable & ~np.isfinite(values), None
     if bad.any():
         row = int(bad.argmax())
-        message = f"the target {batch.labels.at(row)[:40]!r} is not a finite number"
+        message = f"the target {as_texts(batch.labels).at(row)[:40]!r} is not a finite number"
         error = dataset.label_error(batch.label_places[row], message)
     return values[batch.usable], error
+
+
+def _say_task(task: str, reason: str) -> None:
+    say(f"the task is to {task}, since the target {reason} (--task overrides this)")
+
+
+def task_from_first_rows(source: Source, target: str | None) -> str | None:
+    """Known early, a regression spares reading its targets as text."""
+    if target is None or source.has_labels or not (chunk := next(source.chunks(), None)):
+        return None
+    column = chunk.column(source.find(target, "--target"))
+    if is_numeric(column) and (np.nan_to_num(source.numbers(column)[0]) % 1).any():
+        _say_task("regress", "has fractions")
+        return "regress"
+    return None
 
 
 class Targets:
@@ -42,7 +58,11 @@ class Targets:
 
     def add(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
         """The codes and the values of the usable rows."""
-        assert batch.labels
+        if self._task == "regress":
+            values, error = numeric_targets(self._dataset, batch)
+            self._not_a_number = self._not_a_number or error
+            return np.zeros(len(values), np.int64), values
+        assert isinstance(batch.labels, Texts)
         labels = batch.labels if batch.usable.all() else batch.labels[batch.usable]
         self._declared = self._declared or labels.declared
         values, codes = np.zeros(len(labels)), np.zeros(len(labels), np.int64)
@@ -55,7 +75,7 @@ class Targets:
         if self._task is None and self._n_rows * batch.X.shape[1] < CHUNK_VALUES:
             self._first_rows.append((batch.X[batch.usable], values))
         self._n_rows += len(codes)
-        if self._task != "regress" and len(self._codes) <= MAX_OUTPUTS and len(labels):
+        if len(self._codes) <= MAX_OUTPUTS and len(labels):
             codes[:] = labels.by_cell(list(map(self._code, labels.values)))
         return codes, values
 
@@ -73,7 +93,7 @@ class Targets:
         task = self._task
         if task is None:
             task, reason = self._infer()
-            say(f"the task is to {task}, since the target {reason} (--task overrides this)")
+            _say_task(task, reason)
         if task == "regress" and self._not_a_number:
             raise self._not_a_number
         return task

@@ -18,7 +18,7 @@ from .._tables.verdicts import CONSTANT
 from . import columns, inputs, learners
 from .report import Report, say
 from .scores import ClassScores, ValueScores
-from .targets import Targets
+from .targets import Targets, task_from_first_rows
 
 _LEAST_HELD_ROWS = 30
 
@@ -34,10 +34,14 @@ def run(args: Namespace) -> Report:
     if not (args.target or args.labels or source.has_labels):
         raise source.error("say where its targets are, with --target COLUMN or --labels FILE")
     body = inputs.body_of(source, args, has_targets=True)
+    task = task or task_from_first_rows(source, args.target)
     # Columns that keep their scale are of one kind, as pixels are, and stay together.
-    schema = columns.schema_of([body], args, args.strict, [CONSTANT] * (args.standardise is False))
+    keeps, regresses = [CONSTANT] * (args.standardise is False), task == "regress"
+    schema = columns.schema_of([body], args, args.strict, keeps, regresses)
     _checks.integer("the number of columns", schema.width, 1, _binding.MAX_FEATURES)
-    dataset = Dataset(body, schema, None, inputs.open_labels(args), True, args.weights)
+    dataset = Dataset(
+        body, schema, None, inputs.open_labels(args), True, args.weights, regresses=regresses
+    )
     targets, store = Targets(dataset, task), Store(args.scratch, schema.width, source.dtype)
     for batch in inputs.batches(dataset, "reading"):
         store.append(batch.X[batch.usable], *targets.add(batch), batch.weights[batch.usable])

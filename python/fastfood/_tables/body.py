@@ -11,7 +11,8 @@ from .columns import Texts, is_empty
 from .source import Chunk, Source
 
 _TOTAL = re.compile(
-    r"(?i)((grand|overall) )?(totals?|sum|summe|gesamt(ergebnis)?|totale|totaal|total g\wn\wral):?"
+    r"(?m)^((grand|overall) )?"
+    r"(totals?|sum|summe|gesamt(ergebnis)?|totale|totaal|total g\wn\wral):?$"
 )
 _LEAST_ROWS = 4  # above the totals
 
@@ -95,4 +96,4 @@ class _Above:
 
 def _says_total(chunk: Chunk, index: int) -> bool:
     column = chunk.column(index)
-    return isinstance(column, Texts) and any(map(_TOTAL.fullmatch, column.values))
+    return isinstance(column, Texts) and bool(_TOTAL.search("\n".join(column.values).lower()))

@@ -10,7 +10,10 @@ from decimal import Decimal
 
 import numpy as np
 
-MISSING = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "?", "-", "."])
+MISSING = frozenset(
+    ["", "na", "n/a", "<na>", "nan", "nat", "null", "none", "?", "-", "."]
+    + [f"#{error}" for error in ("n/a", "div/0!", "value!", "ref!", "num!")]  # a spreadsheet's
+)
 TRUTHS = {"false": 0, "true": 1}
 _GAPS = " '\u2019\u00a0\u202f"
 

@@ -13,7 +13,7 @@ import numpy as np
 from .._arrays import CHUNK_VALUES, slices
 from . import cells
 from .body import Body
-from .columns import Texts, is_empty
+from .columns import Column, Texts, is_empty, is_numeric
 from .encodings import Category
 from .schema import Schema
 from .source import Chunk, Source, listing
@@ -23,7 +23,7 @@ from .source import Chunk, Source, listing
 class Batch:
     X: np.ndarray  # NaN stands for the training mean
     usable: np.ndarray  # the rows that the policy for missing values keeps
-    labels: Texts | None
+    labels: Column | None  # numbers only if those will do
     label_places: np.ndarray
     weights: np.ndarray
     kept: list[Texts]
@@ -57,9 +57,11 @@ def locate(source: Source, schema: Schema) -> tuple[list[int], int | None]:
     raise source.error(f"{message}, and without names on both sides they go by position")
 
 
-def blank_missing(labels: Texts) -> Texts:
+def blank_missing(labels: Column) -> Column:
     """Among numbers "NA" is a gap. Among words it may be a class."""
-    gaps = {value for value in labels.values if 0 < len(value) < 5 and cells.is_missing(value)}
+    if not isinstance(labels, Texts):
+        return labels
+    gaps = {value for value in labels.values if 0 < len(value) < 8 and cells.is_missing(value)}
     others = set(labels.values) - gaps - {""} if gaps else ()
     if others and 2 * sum(bool(cells.decimal_marks(text)) for text in others) > len(others):
         return Texts(labels.codes, ["" if v in gaps else v for v in labels.values], labels.declared)
@@ -78,6 +80,7 @@ class Dataset:
         wants_labels: bool = False,
         weights: str | None = None,
         keep: Sequence[str] = (),
+        regresses: bool = False,
     ) -> None:
         source = body.source
         self.body, self.source, self.schema, self._label_file = body, source, schema, label_file
@@ -91,7 +94,7 @@ class Dataset:
             self._indices, stored = locate(source, schema)
             named = stored if named is None else named
         self.label_index = 0 if label_file else named
-        self._wants_labels = wants_labels
+        self._wants_labels, self._regresses = wants_labels, regresses
         if wants_labels and self.label_index is None and not source.has_labels:
             raise source.error("say where its targets are, with --target COLUMN or --labels FILE")
         if label_file and label_file.n_columns != 1:
@@ -130,7 +133,8 @@ class Dataset:
         found = {
             index for place, index in pairs if isinstance(self.schema.encoding(place), Category)
         }
-        if self._wants_labels and not self._label_file and self.label_index is not None:
+        has_classes = self._wants_labels and not self._regresses
+        if has_classes and not self._label_file and self.label_index is not None:
             found.add(self.label_index)
         return found | set(self.kept)
 
@@ -152,19 +156,21 @@ class Dataset:
 
     def _labels(
         self, chunk: Chunk, outside: Iterator[tuple[str, int]]
-    ) -> tuple[Texts | None, np.ndarray]:
+    ) -> tuple[Column | None, np.ndarray]:
         if self._label_file:
             if len(pairs := list(islice(outside, len(chunk)))) < len(chunk):
                 raise self._miscount(self.n_rows + len(pairs), "more")
             texts, places = zip(*pairs, strict=True)
             return blank_missing(Texts.of(texts)), np.array(places)
-        index = self.label_index
-        labels = self._wants_labels and (chunk.labels if index is None else chunk.text(index))
-        if not labels:
+        if not self._wants_labels:
             return None, chunk.places
-        if index is not None and index in self.source.declared:
-            labels = replace(labels, declared=self.source.declared[index])
-        return blank_missing(labels), chunk.places
+        if (index := self.label_index) is None:
+            return chunk.labels and blank_missing(chunk.labels), chunk.places
+        if self._regresses and is_numeric(column := chunk.column(index)):
+            return column, chunk.places
+        labels = chunk.text(index)
+        declared = self.source.declared.get(index, labels.declared)
+        return blank_missing(replace(labels, declared=declared)), chunk.places
 
     def _weights(self, chunk: Chunk) -> np.ndarray:
         if (index := self._weight_index) is None:

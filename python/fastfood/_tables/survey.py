@@ -28,6 +28,7 @@ class Roles:
     missing: str = "flag"
     weights: str | None = None
     keeps: Collection[str] = ()  # reasons that do not leave a column out
+    regresses: bool = False  # so the target will not be wanted as typed
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def survey(bodies: Sequence[Body], roles: Roles) -> Survey:
     forced |= dict.fromkeys(first.find_all(roles.categorical, "--categorical"), "categorical")
     places = [place for place in schema.used if first.is_table or place in forced]
     typed = {place for place in places if forced.get(place) == "categorical"}
-    typed |= set() if schema.target is None else {schema.target}
+    typed |= set() if schema.target is None or roles.regresses else {schema.target}
     profiles, unlabelled = _profiles(bodies, schema, places, typed)
     order = first.date_order or _common_order(profiles)
 
@@ -116,7 +117,7 @@ def _profiles(
             for place, profile in profiles.items():
                 profile.add(body.source, chunk, indices[place])
             if schema.target is not None and not unlabelled:
-                rows = chunk.places[is_empty(blank_missing(chunk.text(schema.target)))]
+                rows = chunk.places[is_empty(blank_missing(chunk.column(schema.target)))]
                 unlabelled += [body.source.where(place, schema.target) for place in rows[:1]]
         if not profiles[places[0]].n_rows:
             raise body.source.error("there are no rows")
