@@ -55,6 +55,8 @@ core = static_library(
   'src/runtime/arrays.c',
   'src/runtime/dispatch.c',
   'src/runtime/hash.c',
+  'src/runtime/quota.c',
+  'src/runtime/replace.c',
   'src/runtime/samplers.c',
   'src/runtime/status.c',
   'src/runtime/team.c',

@@ -78,10 +78,17 @@ def slices(count: int, step: int) -> Iterator[slice]:
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 
+def refuse_dask_frame(X: Any, name: str) -> None:
+    if hasattr(X, "__dask_graph__") and hasattr(X, "divisions"):
+        advice = "pass it to ff.dask.fit, ff.dask.predict or ff.dask.transform, or compute() it"
+        raise TypeError(f"{name} is a Dask frame: {advice}")
+
+
 class Rows:
     """A matrix that is an array, a SciPy sparse matrix or a pandas frame, read in dense pieces."""
 
     def __init__(self, X: Any, name: str = "X") -> None:
+        refuse_dask_frame(X, name)
         self.name = name
         self.is_frame = hasattr(X, "iloc") and X.ndim == 2
         self.is_sparse = not self.is_frame and hasattr(X, "tocsr")

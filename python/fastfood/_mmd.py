@@ -88,7 +88,7 @@ def run_test(
         "n_permutations", n_permutations, 1, _MAX_SUMS // max(n_components, _CHUNK_ROWS)
     )
     seed, threads = _checks.seed(seed), _checks.threads(threads)
-    first, second = _sample(X, "X"), _sample(Y, "Y")
+    first, second = _sample(X, "X"), _sample(_in_order_of(X, Y), "Y")
     if first.width != second.width:
         raise ValueError(f"X has {first.width} columns and Y has {second.width}")
     pooled = summarise(first, seed).merge(summarise(second, seed, first.n_rows))
@@ -101,6 +101,16 @@ def run_test(
     # Splits with equal statistics, such as mirror images, can differ in their last bits.
     as_extreme = np.count_nonzero(statistics >= statistics[0] - 1e-14)
     return MMDResult(float(statistics[0]), int(as_extreme) / (n_permutations + 1))
+
+
+def _in_order_of(X: Any, Y: Any) -> Any:
+    """Frames that share no name go by position."""
+    ours, theirs = (list(getattr(frame, "columns", ())) for frame in (X, Y))
+    if ours == theirs or not set(ours) & set(theirs):
+        return Y
+    if odd := [name for name in ours + theirs if ours.count(name) != 1 or theirs.count(name) != 1]:
+        raise ValueError(f"X and Y need the same columns, once each; these differ: {odd[:9]}")
+    return Y[ours]
 
 
 def _sample(values: Any, name: str) -> Rows:

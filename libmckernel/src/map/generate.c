@@ -7,6 +7,8 @@
 
 #include <math.h>
 #include <string.h>
+#include <time.h>
+#include <unistd.h>
 
 typedef double small_block[MCK_DENSE_BELOW / 2 * MCK_DENSE_BELOW / 2];
 
@@ -152,14 +154,23 @@ static mck_status generate(mck_map *map) {
     return MCK_OK;
 }
 
+/* The lock holds its owner's process ID. A child that inherits it from a thread of its parent takes
+ * it over, and starts again. */
 mck_status mck_map_ready(const mck_map *shared) {
     mck_map *map = (mck_map *)shared;
-    if (__atomic_load_n(&map->ready, __ATOMIC_ACQUIRE)) return MCK_OK;
-    pthread_mutex_lock(&map->generating);
-    mck_status status = map->storage ? MCK_OK : generate(map);
-    __atomic_store_n(&map->ready, !status, __ATOMIC_RELEASE);
-    pthread_mutex_unlock(&map->generating);
-    return status;
+    while (!__atomic_load_n(&map->ready, __ATOMIC_ACQUIRE)) {
+        long self = (long)getpid(), owner = __atomic_load_n(&map->generator, __ATOMIC_RELAXED);
+        if (owner == self || !__atomic_compare_exchange_n(&map->generator, &owner, self, 0,
+                                                          __ATOMIC_ACQUIRE, __ATOMIC_RELAXED)) {
+            nanosleep(&(struct timespec){.tv_nsec = 100000}, NULL);
+            continue;
+        }
+        mck_status status = __atomic_load_n(&map->ready, __ATOMIC_ACQUIRE) ? MCK_OK : generate(map);
+        __atomic_store_n(&map->ready, !status, __ATOMIC_RELEASE);
+        __atomic_store_n(&map->generator, 0, __ATOMIC_RELEASE);
+        return status;
+    }
+    return MCK_OK;
 }
 
 mck_status mck_map_parameters(const mck_map *map, mck_map_arrays *arrays) {

@@ -144,7 +144,6 @@ mck_status mck_map_declare(mck_map **out, mck_kernel kernel, const mck_map_spec 
                      .sigma = spec->sigma,
                      .shape = shape,
                      .references = 1};
-    if (pthread_mutex_init(&map->generating, NULL)) return free(map), MCK_ERR_MEMORY;
     lay_out(map);
     mck_status status = keep_kernel(map, given);
     if (!status && spec->feature_sigma) status = keep_feature_sigma(map, spec->feature_sigma);
@@ -161,7 +160,6 @@ mck_map *mck_map_retain(const mck_map *shared) {
 
 void mck_map_free(mck_map *map) {
     if (!map || __atomic_sub_fetch(&map->references, 1, __ATOMIC_ACQ_REL)) return;
-    pthread_mutex_destroy(&map->generating);
     void *owned[] = {map->feature_sigma, map->gain,    map->storage,    map->given.B,
                      map->given.G,       map->given.S, map->given.perm, map->given.radii,
                      map->given.V,       map};

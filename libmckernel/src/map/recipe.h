@@ -5,8 +5,6 @@
 
 #include "runtime/sizes.h"
 
-#include <pthread.h>
-
 enum {
     MCK_GROUP = 64,       /* frequencies are padded to a multiple of this */
     MCK_DENSE_BELOW = 64, /* smaller blocks are multiplied out */
@@ -50,7 +48,7 @@ struct mck_map {
     mck_factors factors[2]; /* by mck_dtype */
     uint32_t *perm;
 
-    pthread_mutex_t generating;
+    long generator; /* see mck_map_ready */
     int ready, references;
 };
 

@@ -1,59 +1,22 @@
 /* Model files on disk. */
-#define _DEFAULT_SOURCE /* realpath */
 #include "model/format.h"
 #include "runtime/arrays.h"
+#include "runtime/replace.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
-#include <unistd.h>
-
-static int write_all(int file, const unsigned char *bytes, size_t size) {
-    while (size) {
-        ssize_t written = write(file, bytes, mck_min(size, 1 << 30));
-        if (written < 0 && errno != EINTR) return 0;
-        if (written > 0) bytes += written, size -= (size_t)written;
-    }
-    return 1;
-}
-
-/* Writes a neighbour of `path` and renames it, so that the old file is whole until the new one is.
- */
-static mck_status replace(const char *path, const unsigned char *bytes, size_t size) {
-    struct stat old;
-    int existed = !stat(path, &old), file = -1;
-    if (existed && !S_ISREG(old.st_mode))
-        return errno = S_ISDIR(old.st_mode) ? EISDIR : EINVAL, MCK_ERR_IO;
-    size_t room = strlen(path) + 48;
-    char *temporary = mck_alloc(room, 1);
-    if (!temporary) return MCK_ERR_MEMORY;
-    for (unsigned attempt = 0; file < 0 && (!attempt || errno == EEXIST); attempt++) {
-        snprintf(temporary, room, "%s.%ld-%u.tmp", path, (long)getpid(), attempt);
-        file = open(temporary, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
-    }
-    int done = file >= 0 && write_all(file, bytes, size) && !fsync(file);
-    if (done && existed) fchmod(file, old.st_mode & 0777); /* some file systems have no modes */
-    int cause = errno;
-    if (file >= 0 && close(file) && done) done = 0, cause = errno;
-    if (done && rename(temporary, path)) done = 0, cause = errno;
-    if (!done && file >= 0) unlink(temporary);
-    free(temporary);
-    errno = cause;
-    return done ? MCK_OK : MCK_ERR_IO;
-}
 
 mck_status mck_model_save(const mck_model *model, const char *path) {
     if (!model || !path) return MCK_ERR_NULL;
     size_t size = mck_model_encoded_size(model);
     unsigned char *bytes = mck_alloc(size, 1);
     mck_status status = bytes ? mck_model_encode(model, bytes, size) : MCK_ERR_MEMORY;
-    char *target = realpath(path, NULL); /* a link keeps pointing at the model */
-    if (!status) status = replace(target ? target : path, bytes, size);
+    if (!status) status = mck_replace_file(path, bytes, size);
     int cause = errno;
-    free(target), free(bytes);
+    free(bytes);
     errno = cause;
     return status;
 }

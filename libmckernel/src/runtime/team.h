@@ -8,6 +8,8 @@ typedef struct mck_team mck_team;
 typedef mck_status (*mck_team_job)(mck_team *team, unsigned rank, void *context);
 
 mck_status mck_check_thread_setting(void);
+/* At most `cpus`, and what the cgroups allow. Their files are under `root`, normally "". */
+size_t mck_within_quota(const char *root, size_t cpus);
 
 /* The threads worth starting for `work`, counted in features made or values transformed. */
 unsigned mck_threads_for(unsigned requested, double work, size_t n_tasks);

@@ -3,9 +3,9 @@
 #include "runtime/sizes.h"
 #include "runtime/team.h"
 
+#include <ctype.h>
 #include <pthread.h>
 #include <sched.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -21,6 +21,7 @@ static mck_status verdict;
 static size_t parse_count(const char *text, char terminator) {
     char *end;
     long count = text ? strtol(text, &end, 10) : 0;
+    while (count > 0 && isspace((unsigned char)*end)) end++;
     return count > 0 && (!*end || *end == terminator) ? (size_t)count : 0;
 }
 
@@ -29,12 +30,7 @@ static size_t usable_cpus(void) {
 #ifdef __linux__
     cpu_set_t allowed;
     if (!sched_getaffinity(0, sizeof allowed, &allowed)) count = CPU_COUNT(&allowed);
-    /* A container often sees every CPU of its host, but has a quota of a few. */
-    FILE *limit = fopen("/sys/fs/cgroup/cpu.max", "re");
-    long quota, period;
-    if (limit && fscanf(limit, "%ld %ld", &quota, &period) == 2 && quota > 0 && period > 0)
-        count = (long)mck_min((size_t)count, mck_ceil_div((size_t)quota, (size_t)period));
-    if (limit) fclose(limit);
+    if (count > 0) count = (long)mck_within_quota("", (size_t)count);
 #endif
     return count > 0 ? (size_t)count : 1;
 }

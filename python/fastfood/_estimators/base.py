@@ -18,7 +18,7 @@ from sklearn.utils import check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .. import _checks
-from .._arrays import Rows
+from .._arrays import Rows, refuse_dask_frame
 from .._learning import fit as core
 from .._learning.data import Arrays, Data, Part
 from .._learning.model import Fitted
@@ -84,6 +84,7 @@ class Estimator(BaseEstimator):
 
     def _rows(self, X: Any, *, reset: bool) -> Rows:
         """Check X without converting it: that, and the search for NaN, happen in chunks."""
+        refuse_dask_frame(X, "X")
         if not reset:
             check_is_fitted(self)
             if raw := frames.raw_rows(self._fitted, X):

@@ -15,19 +15,23 @@ from .._learning.ridge_equations import Ridge
 from .._learning.ridge_sums import Features, Kept, Statistics, Sums
 from .._tables.schema import Schema
 
-_KEY = "model_file"
+_KEY, _ROWS = "model_file", "first_rows"
 
 
 def state_with(attributes: dict[str, Any], fitted: Fitted) -> dict[str, Any]:
     """The attributes hold the arguments, labels and names, of which a file takes fewer kinds."""
     bare = replace(fitted, arguments={}, classes=None, columns=None)
+    if rows := fitted.first_rows:
+        attributes = attributes | {_ROWS: (rows.rows.data, rows.targets, rows.weights)}
     return attributes | {_KEY: storage.encode(bare)}
 
 
 def take_model(state: dict[str, Any], kind: str) -> Fitted | None:
     """Removes the model, if there is one, from a pickled state."""
     if _KEY in state:
-        return storage.decode(state.pop(_KEY))
+        rows = state.pop(_ROWS, None)
+        first_rows = rows and Part(Rows(rows[0]), *rows[1:])
+        return replace(storage.decode(state.pop(_KEY)), first_rows=first_rows)
     return _from_first_release(state, kind) if "_model" in state else None
 
 

@@ -22,7 +22,8 @@ class FastfoodRidge(MultiOutputMixin, RegressorMixin, LinearModel):
     Parameters
     ----------
     alpha : float, array_like of shape (outputs,) or "auto"
-        "auto" maximises the marginal likelihood, from the same one pass over the data.
+        "auto" maximises the marginal likelihood, from the same one pass over the data. It also
+        fits the kernel's variance for each output, so error bars are in that output's units.
     fit_intercept : bool
         The intercept is not penalised.
     n_components, kernel, sigma, gamma, t, nu, method, threads, random_state

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from decimal import Decimal
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -30,8 +32,10 @@ def check_labels(y: Any, n_rows: int) -> np.ndarray:
             raise ValueError(f"y has a missing label (None or NaN) at row {missing.argmax()}")
         if len({isinstance(label, str) for label in labels}) > 1:
             raise ValueError("y mixes text with other labels: convert them to one type")
-        if len(labels) and isinstance(labels[0], int | np.integer | np.bool_):
-            return np.array(labels.tolist())
+        if all(isinstance(label, Real | Decimal | np.bool_) for label in labels):
+            numbers = np.array(labels.tolist())
+            is_whole = all(isinstance(label, Integral | np.bool_) for label in labels)
+            labels = numbers if is_whole else numbers.astype(float)
     if labels.dtype.kind == "f":  # continuous values are a regression's targets
         check_classification_targets(check_array(labels, ensure_2d=False, input_name="y"))
     return labels

@@ -81,6 +81,10 @@ class Data(ABC):
         mapped.steps = (*self.steps, step)
         return mapped
 
+    def threads_for(self, requested: int) -> int:
+        """For the work on one part, where several may be at work at once."""
+        return requested
+
     @abstractmethod
     def total(
         self, measure: Callable[[Part], T], combine: Callable[[T, T], T], tick: Tick | None = None

@@ -12,14 +12,16 @@ from .._maps.feature_map import native_of
 from .._progress import progress
 from . import ridge_sums, sgd
 from .auto.fit import fit_auto
-from .data import Arrays, Data
+from .data import Arrays, Data, Part, join
 from .labels import number_labels
 from .model import Fitted
 from .ridge_equations import Ridge
 from .settings import AutoSettings, RidgeSettings, SGDSettings
 from .survey import survey
+from .target_scale import scale_targets
 
 Settings = SGDSettings | RidgeSettings
+_FAIR_ROWS, _ROWS_FOR_HUBER = 20, 64
 
 
 def fit(
@@ -69,6 +71,11 @@ def fit_more(
     """Learn from the next rows of a stream. The first ones fix the map."""
     if earlier is not None:
         _check_outputs(earlier, data.whole.targets)
+    elif settings.depends_on_data and data.n_rows < _FAIR_ROWS:
+        warn(
+            f"the first partial_fit fixes the bandwidth, and {data.n_rows} row(s) are too few for "
+            f"that: set sigma or gamma, or start with at least {_FAIR_ROWS} rows"
+        )
     if isinstance(settings, RidgeSettings):
         if earlier is None:
             return _add_to_ridge(settings, _begin(settings, data, seed), data)
@@ -89,8 +96,29 @@ def fit_more(
         raise ValueError(
             f"loss changed from {earlier.native.loss!r} to {settings.loss!r}: call fit"
         )
+    if settings.loss == "huber" and (earlier.first_rows or not earlier.native.rows_seen):
+        return _begin_huber(settings, earlier, data.whole, warn)
     sgd.continue_stream(settings, earlier.native, data.whole, warn)
     return replace(earlier, n_iter=1)
+
+
+def _begin_huber(settings: SGDSettings, earlier: Fitted, part: Part, warn: sgd.Warn) -> Fitted:
+    """Huber's steps are bounded in y's units, which a stream's first few rows do not show. So those
+    rows are kept, and learnt afresh in better units as more arrive."""
+    part = part.weighted()
+    if not part.rows.n_rows:
+        return replace(earlier, n_iter=1)
+    part = replace(
+        part, weights=np.ones(len(part.targets)) if part.weights is None else part.weights
+    )
+    model, rows = earlier.native.copy(), join(*filter(None, [earlier.first_rows]), part)
+    if earlier.first_rows:
+        scale_targets(model, survey(Arrays(rows), model.map.seed))
+        weights, bias = model.weights()
+        model.set_weights(0 * weights, 0 * bias, 0)
+    sgd.continue_stream(settings, model, rows, warn)
+    kept = rows if rows.rows.n_rows < _ROWS_FOR_HUBER else None
+    return replace(earlier, native=model, n_iter=1, first_rows=kept)
 
 
 def _begin(
@@ -122,7 +150,7 @@ def _begin(
     model.calibrate(found.rows.sample)
     if found.values is None:
         return Fitted("FastfoodClassifier", model, classes=classes)
-    sgd.scale_targets(model, found.values)
+    scale_targets(model, found)
     return Fitted("FastfoodRegressor", model, is_flat=data.is_flat)
 
 
@@ -139,7 +167,7 @@ def _warm(settings: SGDSettings, earlier: Fitted, data: Data) -> Fitted:
     if found.values is not None:
         _check_outputs(earlier, found.values.sample)
     model.calibrate(found.rows.sample)
-    return replace(earlier, native=model)
+    return replace(earlier, native=model, first_rows=None)
 
 
 def _check_outputs(earlier: Fitted, targets: np.ndarray) -> None:
@@ -152,7 +180,8 @@ def _add_to_ridge(settings: RidgeSettings, fitted: Fitted, data: Data) -> Fitted
     alpha = settings.penalty(fitted.native.n_outputs)
     n_before = fitted.ridge.statistics.n_rows if fitted.ridge else 0
     ridge_sums.check_side(n_before + data.n_rows, features.width)
-    gather, combine = (partial(f, features) for f in (ridge_sums.gather, ridge_sums.combine))
+    in_tasks = replace(features, threads=data.threads_for(features.threads))
+    gather, combine = (partial(f, in_tasks) for f in (ridge_sums.gather, ridge_sums.combine))
     with progress("training", data.n_rows, settings.verbose) as tick:
         statistics = data.total(gather, combine, tick if settings.verbose else None)
     if fitted.ridge:

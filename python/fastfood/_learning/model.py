@@ -12,6 +12,7 @@ from .._arrays import Rows
 from .._tables.schema import Schema
 from .auto.findings import Findings
 from .auto.spread import Spread
+from .data import Part
 from .labels import best_class
 from .passes import outputs_of
 
@@ -34,6 +35,7 @@ class Fitted:
     ridge: Ridge | None = None  # the training state
     stored_alpha: Any = None  # of a ridge that is without that state
     findings: Findings | None = None  # of an automatic fit
+    first_rows: Part | None = None  # of a Huber stream, while they are few
 
     @property
     def n_features(self) -> int:

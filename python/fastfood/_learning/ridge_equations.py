@@ -17,6 +17,7 @@ from scipy.linalg import blas
 from .._arrays import Rows
 from .ridge_sums import Features, Kept, Statistics, Sums
 
+_CONSTANT_AMPLITUDE = 1e-5  # a constant y has no units; this is scikit-learn's lower bound
 _EPS = float(np.finfo(float).eps)
 
 
@@ -97,6 +98,8 @@ class _Factor:
 def _choose_alpha(system: _System, factor: _Factor, is_dual: bool, free_rows: float) -> float:
     """The noise-to-signal ratio of greatest marginal likelihood, with each output in units of its
     own variance. Generalised cross-validation is as cheap, but interpolates small samples."""
+    if not system.yy.any():
+        return 1.0
     values = factor.values
     energy = (factor.vectors.T @ system.right) ** 2 / (1.0 if is_dual else values[:, None])
     explained = (energy / np.where(system.yy > 0, system.yy, np.inf)).sum(axis=1)
@@ -159,8 +162,21 @@ class Ridge:
 
     @cached_property
     def _posterior(self) -> tuple[np.ndarray, list[tuple[np.ndarray, _Factor]]]:
+        """The mean feature, and each factor with the kernel's variance for each of its outputs."""
         alpha, system = self.chosen_alpha, self._system()
-        return system.f_mean, list(self._factors(system, alpha))
+        return system.f_mean, [
+            (outputs * self._amplitudes(system, factor), factor)
+            for outputs, factor in self._factors(system, alpha)
+        ]
+
+    def _amplitudes(self, system: _System, factor: _Factor) -> np.ndarray | float:
+        """Those of greatest marginal likelihood, if alpha is."""
+        if self.alpha is not None:
+            return 1.0
+        fit = np.sum(factor.root(system.right) ** 2, axis=0)
+        if not isinstance(self.statistics, Kept):
+            fit = np.maximum(system.yy - fit, _EPS * system.yy) / factor.alpha
+        return np.where(system.yy > 0, fit / self._free_rows, _CONSTANT_AMPLITUDE)
 
     def _covariance_terms(self, F: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Pairs (c, R): output k's covariance at the rows of F is the sum of c[k] R^T R."""
@@ -168,8 +184,7 @@ class Ridge:
         F -= f_mean
         if isinstance(data, Kept):
             cross = np.vstack([E @ F.T for _, E in _centred(self.features, data, f_mean)])
-        for outputs, factor in factors:
-            amplitude = outputs * 1.0
+        for amplitude, factor in factors:
             noise = amplitude * factor.alpha
             yield noise / data.weight * self.has_intercept, np.ones((1, len(F)))
             if isinstance(data, Kept):

@@ -12,7 +12,6 @@ import numpy as np
 from .. import _binding
 from .._arrays import slices
 from .._progress import Tick, progress
-from .._summary import Summary
 from . import schedule as schedules
 from . import splits
 from .data import Arrays, Data, Part
@@ -21,18 +20,6 @@ from .passes import Descent, outputs_of, run_pass, with_cache
 from .settings import SGDSettings
 
 Warn = Callable[[str], object]
-_DEVIATIONS_PER_MAD = 1.4826  # for a normal distribution
-
-
-def scale_targets(model: _binding.Model, values: Summary) -> None:
-    # A stream may start with one row, whose size is then the only hint of y's units.
-    offset = values.mean
-    scale = np.where((values.variance == 0) & (offset != 0), abs(offset), values.spread)
-    if model.loss == "huber":
-        offset = np.median(values.sample, axis=0)
-        robust = _DEVIATIONS_PER_MAD * np.median(abs(values.sample - offset), axis=0)
-        scale = np.where(robust > 0, robust, scale)
-    model.set_scaling(target_offset=offset, target_scale=scale)
 
 
 def descend(
@@ -47,6 +34,8 @@ def descend(
         if not n_held:
             raise ValueError(f"early_stopping cannot split {n_rows} sample(s) in two")
         n_rows -= n_held
+    if not settings.classifies:
+        training, n_rows, weights = splits.levelled(training, n_rows, weights)
     schedule = schedules.for_fit(settings, model, training, n_rows, weights)
     if training.is_in_memory:
         training = training.map(partial(with_cache, model, schedule, settings.cache_size))

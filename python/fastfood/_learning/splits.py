@@ -13,6 +13,7 @@ from .._arrays import ranks_in_groups
 from .data import Data, Part
 
 _NO_EPOCH = 2**64 - 1
+_MOST_UNEVEN, _CHEAP_VISITS = 4.0, 10_000
 
 
 def mixed(part: Part, seed: int) -> np.ndarray:
@@ -47,6 +48,37 @@ def normalised(data: Data) -> tuple[Data, tuple[float, float, float]]:
     count, total, squares = data.total(partial(_moments, most), add).tolist()
     mean = total / count
     return data.map(partial(_reweighed, most * mean)), (count, squares / mean**2, 1 / mean)
+
+
+def _visits(cap: float, part: Part) -> tuple[np.ndarray, np.ndarray]:
+    """The chosen rows, heavy ones repeated; and what each visit to a row then weighs."""
+    assert part.weights is not None and part.chosen is not None
+    repeats = np.maximum(1, np.ceil(part.weights / cap)).astype(np.intp)
+    return np.repeat(part.chosen, repeats[part.chosen]), part.weights / repeats
+
+
+def _visit_sums(cap: float, part: Part) -> np.ndarray:
+    rows, weights = _visits(cap, part)
+    return np.array([len(rows), weights[rows].sum()])
+
+
+def _revisited(cap: float, mean: float, part: Part) -> Part:
+    rows, weights = _visits(cap, part)
+    return replace(part, chosen=rows, weights=weights / mean)
+
+
+def levelled(
+    data: Data, n_rows: int, weights: tuple[float, float, float]
+) -> tuple[Data, int, tuple[float, float, float]]:
+    """A regression's rate must suit its heaviest row, which starves the others. So a heavy row is
+    visited several times an epoch instead. Takes and gives the visits, and normalised's figures."""
+    if weights[2] <= _MOST_UNEVEN:
+        return data, n_rows, weights
+    cap = max(1 / 16, min(1.0, n_rows / _CHEAP_VISITS))
+    count, total = data.total(partial(_visit_sums, cap), add).tolist()
+    heaviest = cap * count / total
+    levelled = data.map(partial(_revisited, cap, total / count))
+    return levelled, int(count), (count, count * heaviest, heaviest)
 
 
 def _side(seed: int, share: float, wants_held: bool, part: Part) -> Part:

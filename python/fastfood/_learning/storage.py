@@ -19,11 +19,24 @@ from .model import Fitted
 from .settings import CLASS_LOSSES
 from .stored_labels import export_labels, join_names, restore_labels, split_names
 
+_CORRUPTION = ArithmeticError, LookupError, RecursionError, TypeError, ValueError
 _PER_FEATURE = "per feature"  # stands for an array of sigmas, which the map stores already
 
 
 def save(fitted: Fitted, path: str, keep_state: bool = False) -> None:
-    fitted.solved().save(path, _attachments(fitted, keep_state))
+    attachments = _attachments(fitted, keep_state)
+    _check_loadable(fitted, attachments if fitted.findings else attachments | {"state": b""})
+    fitted.solved().save(path, attachments)
+
+
+def _check_loadable(fitted: Fitted, attachments: dict[str, bytes]) -> None:
+    """Before an older file is replaced."""
+    try:
+        loaded = _restore(_binding.decode_model(fitted.solved().encode(attachments)), False)
+    except _CORRUPTION as error:
+        raise ValueError(f"a model file cannot hold this model: {error}") from error
+    if not np.array_equal(np.asarray(loaded.classes), np.asarray(fitted.classes)):
+        raise ValueError(f"a model file cannot hold these labels: {fitted.classes!r}")
 
 
 def encode(fitted: Fitted) -> bytes:
@@ -45,7 +58,7 @@ def decode(data: bytes) -> Fitted:
 def blamed_on(path: str) -> Iterator[None]:
     try:
         yield
-    except (ArithmeticError, LookupError, RecursionError, TypeError, ValueError) as error:
+    except _CORRUPTION as error:
         raise ValueError(f"{path}: the model file is corrupt ({error})") from error
 
 

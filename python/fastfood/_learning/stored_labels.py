@@ -24,7 +24,7 @@ def export_labels(classes: np.ndarray) -> tuple[str, bytes]:
         raise TypeError(f"a model file holds labels that are text, numbers or dates: {classes!r}")
     if kind == "S":
         return "S", join_names([label.decode(errors="surrogateescape") for label in classes])
-    name = kind if kind in "OU" else classes.dtype.str[1:]
+    name = kind if kind in "OUT" else classes.dtype.str[1:]
     texts = classes.astype(np.int64) if kind == "m" else classes
     return name, join_names([str(label) for label in texts])
 
@@ -36,6 +36,8 @@ def restore_labels(name: str | None, texts: list[str], count: int) -> np.ndarray
         raise ValueError(f"it has {len(texts)} labels, not {count}")
     if name in (None, "O", "U"):
         return np.array(texts, object if name == "O" else str)
+    if name == "T":  # NumPy 2's strings
+        return np.array(texts, getattr(np.dtypes, "StringDType", lambda: object)())
     if name == "S":
         return np.array([text.encode(errors="surrogateescape") for text in texts])
     if name == "b1":

@@ -6,6 +6,7 @@ import csv
 import io
 import warnings
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 from .._checks import require_extra
@@ -51,6 +52,11 @@ def _rows(sheet: Any) -> Iterator[list[str]]:
         yield texts
 
 
+def _has_table(sheet: Any) -> bool:
+    """As a cover sheet has not."""
+    return sum(sum(map(bool, row)) > 1 for row in islice(_rows(sheet), 100)) > 2
+
+
 def _choose(book: Any, file: Input, reading: Reading) -> Any:
     sheets = {sheet.title: sheet for sheet in book.worksheets}
     if reading.sheet is not None:
@@ -59,6 +65,7 @@ def _choose(book: Any, file: Input, reading: Reading) -> Any:
             raise file.error(f"--sheet {reading.sheet}: its sheets are {listing(list(sheets))}")
         return sheet
     filled = [s for s in sheets.values() if s.sheet_state == "visible" and any(_rows(s))]
+    filled.sort(key=lambda sheet: not _has_table(sheet))
     if len(filled) > 1:
         titles = listing([sheet.title for sheet in filled])
         reading.note(

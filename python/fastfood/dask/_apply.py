@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import dask
@@ -12,6 +13,7 @@ from sklearn.base import clone
 from .._arrays import Rows, frame_type, real_type
 from .._estimators.base import Learner, adopt, fitted_of
 from .._maps.feature_map import FeatureMap
+from ._graph import threads_per_task
 
 _OUTPUT_VALUES = 1 << 25  # in one block of features, where the rows' chunks are known
 
@@ -21,14 +23,17 @@ def _check_collection(X: Any, name: str) -> None:
         raise TypeError(f"{name} must be a Dask array or frame, got {type(X).__name__}")
 
 
-def row_blocks(X: Any, name: str = "X") -> tuple[list[Any], tuple[float, ...]]:
+def row_blocks(
+    X: Any, name: str = "X", optimises: bool = True
+) -> tuple[list[Any], tuple[float, ...]]:
     """Delayed blocks of whole rows, and their lengths, which are NaN where unknown."""
     _check_collection(X, name)
     if not isinstance(X, da.Array):
-        return list(X.to_delayed()), (np.nan,) * X.npartitions
+        blocks = list(X.to_delayed(optimises))  # which may fuse partitions
+        return blocks, (np.nan,) * len(blocks)
     if X.ndim == 2 and len(X.chunks[1]) > 1:
         X = X.rechunk({1: -1})
-    return list(X.to_delayed().ravel()), X.chunks[0]
+    return list(X.to_delayed(optimises).ravel()), X.chunks[0]
 
 
 def width_of(X: Any) -> int:
@@ -38,9 +43,15 @@ def width_of(X: Any) -> int:
 
 
 def _map_rows(
-    function: Any, model: Any, X: Any, tail: tuple[int, ...], dtype: np.dtype
+    function: Any,
+    model: Any,
+    X: Any,
+    tail: tuple[int, ...],
+    dtype: np.dtype,
+    threads: int | None = None,
 ) -> da.Array:
     blocks, lengths = row_blocks(X)
+    function = partial(function, threads=threads_per_task(threads, len(blocks)))
     shared = dask.delayed(model, traverse=False)  # in the graph once
     parts = [
         da.from_delayed(dask.delayed(function)(shared, block), (length, *tail), dtype)
@@ -85,11 +96,14 @@ def predict(estimator: Learner, X: Any) -> da.Array:
         _check_width(X, model.n_features)
     adopt(frozen, model, model.columns)
     no_rows = model.predict(Rows(np.empty((0, model.native.map.n_features))), None)
-    return _map_rows(_predict_block, (frozen, no_rows), X, no_rows.shape[1:], no_rows.dtype)
+    return _map_rows(
+        _predict_block, (frozen, no_rows), X, no_rows.shape[1:], no_rows.dtype, estimator.threads
+    )
 
 
-def _predict_block(shared: tuple[Any, np.ndarray], block: Any) -> np.ndarray:
+def _predict_block(shared: tuple[Any, np.ndarray], block: Any, threads: int | None) -> np.ndarray:
     estimator, no_rows = shared
+    estimator.threads = threads  # every task sets the same
     return estimator.predict(block) if block.shape[0] else no_rows
 
 

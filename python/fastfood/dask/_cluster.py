@@ -7,6 +7,7 @@ the same model.
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from .. import _binding
@@ -14,7 +15,7 @@ from .._learning import averaging
 from .._learning.data import Data, Part, T, after
 from .._learning.passes import Descent
 from .._progress import Tick
-from ._graph import Graph
+from ._graph import Graph, threads_per_task
 from ._shuffle import deal
 
 # Rounds go to the scheduler together until they hold this many rows, or are this many. Between
@@ -39,6 +40,9 @@ class OnCluster(Data):
         self._n_shards = min(n_shards or max(2, len(Graph([]).workers)), self.n_rows)
         self._dealt: tuple[object, list[Any]] = None, []
 
+    def threads_for(self, requested: int) -> int:
+        return threads_per_task(requested, len(self._parts)) or 0
+
     def total(
         self, measure: Callable[[Part], T], combine: Callable[[T, T], T], tick: Tick | None = None
     ) -> T:
@@ -61,6 +65,8 @@ class OnCluster(Data):
 
     def sweep(self, descent: Descent, epochs: range, tick: Tick) -> Descent:
         blocks, n_shards, schedule = self._blocks(descent.seed), self._n_shards, descent.schedule
+        threads = threads_per_task(schedule.threads, n_shards) or 0
+        descent = replace(descent, schedule=replace(schedule, threads=threads))
         teams = [blocks[start : start + n_shards] for start in range(0, len(blocks), n_shards)]
         cuts = averaging.cuts_per_block(n_shards, schedule.epochs * len(teams))
         per_epoch = len(teams) * cuts

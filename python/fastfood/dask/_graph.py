@@ -10,6 +10,9 @@ from typing import Any
 import dask
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.system import CPU_COUNT
+
+from .._binding import build_info
 
 Key = Any
 
@@ -65,6 +68,15 @@ def _constant(value: Any) -> Any:
 
 def _home(homes: dict[Key, str], key: Key) -> list[str]:
     return [homes[key]] if key in homes else []
+
+
+def threads_per_task(requested: int | None, n_tasks: float) -> int | None:
+    """A local scheduler's tasks share the default. A cluster's workers have their own."""
+    if requested not in (None, 0, -1) or _workers():
+        return requested
+    is_serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
+    at_once = 1 if is_serial else min(n_tasks, dask.config.get("num_workers", None) or CPU_COUNT)
+    return max(1, int(build_info()["threads"] // max(1, at_once)))
 
 
 def _workers() -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import dask
@@ -15,6 +16,8 @@ from .._learning.data import Part
 from ._apply import row_blocks, width_of
 from ._cluster import OnCluster
 from ._graph import Graph
+
+_UNORDERED = re.compile(r"diskshuffle|p2pshuffle|hashjoinp2p|shuffle-transfer|hash-join-transfer")
 
 
 def _as_collection(values: Any) -> Any:
@@ -33,21 +36,55 @@ def _edges(blocks: list[Any], lengths: tuple[float, ...]) -> list[int]:
     return np.cumsum([0, *lengths]).astype(int).tolist()
 
 
-def _cut(*blocks: Any, start: int, end: int) -> np.ndarray:
+def _cut(*blocks: Any, start: int, end: int) -> Any:
+    if len(blocks) == 1 and end - start == blocks[0].shape[0]:
+        return blocks[0]
     return np.concatenate([np.asarray(block) for block in blocks])[start:end]
 
 
 def _part(X: Any, y: Any, weights: Any = None, *, first_row: int, has_labels: bool) -> Part:
     rows = Rows(X)
+    for beside in (y, weights):
+        _check_order(X, beside)
     targets = check_targets(y, rows.n_rows, has_labels)[0]
     return Part(rows, targets, check_weights(weights, rows.n_rows), first_row)
+
+
+def _shuffles(blocks: list[Any]) -> set[str]:
+    """The steps behind these blocks whose rows come in another order each time that they run."""
+    names = {key[0] if isinstance(key, tuple) else key for key in blocks[0].__dask_graph__()}
+    return {name for name in names if _UNORDERED.match(str(name))}
+
+
+def _lined_up(given: dict[str, Any]) -> dict[str, tuple[list[Any], tuple[float, ...]]]:
+    """Optimised apart, X and y would each get a shuffle of their own. Unoptimised, they share it."""
+    plain = {name: row_blocks(values, name, optimises=False) for name, values in given.items()}
+    shuffles = {name: _shuffles(blocks) for name, (blocks, _) in plain.items()}
+    if not any(shuffles.values()):
+        return {name: row_blocks(values, name) for name, values in given.items()}
+    if odd := [name for name, own in shuffles.items() if own != shuffles["X"]]:
+        raise ValueError(
+            f"the rows of X and {odd[0]} cannot be shown to line up, since a merge or shuffle "
+            "gives them no fixed order: take both as columns of one frame, or persist() it first"
+        )
+    return plain
+
+
+def _check_order(X: Any, beside: Any) -> None:
+    if not (hasattr(X, "iloc") and hasattr(beside, "iloc")) or X.index.equals(beside.index):
+        return
+    if set(X.index) == set(beside.index):
+        raise ValueError(
+            "X and its targets or weights have the same index in different orders: "
+            "take them as columns of one frame, after any persist()"
+        )
 
 
 def on_cluster(X: Any, y: Any, weights: Any, has_labels: bool, n_shards: int | None) -> OnCluster:
     given = {"X": X, "y": _as_collection(y)}
     if weights is not None:
         given["sample_weight"] = _as_collection(weights)
-    found = {name: row_blocks(values, name) for name, values in given.items()}
+    found = _lined_up(given)
     width_of(X)
     edges = {name: _edges(*blocks) for name, blocks in found.items()}
     x_edges = edges.pop("X")

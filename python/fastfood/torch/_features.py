@@ -10,7 +10,19 @@ import torch
 from torch import Tensor, nn
 
 from .._maps.feature_map import FeatureMap, decode, encode, native_of
-from ._hadamard import as_numpy, check_width, fastfood_product, fwht, is_native, pad, unpermute
+from ._hadamard import (
+    as_numpy,
+    check_device,
+    check_width,
+    fastfood_product,
+    fwht,
+    is_native,
+    is_transformed,
+    pad,
+    unpermute,
+    widened,
+    without_autocast,
+)
 
 _DENSE_BELOW = 64
 _decode_once = lru_cache(maxsize=16)(decode)
@@ -51,14 +63,29 @@ def _cast(factors: list[Tensor], dtype: torch.dtype) -> list[Tensor]:
     return [factor.to(dtype) if factor.is_floating_point() else factor for factor in factors]
 
 
-@torch.library.custom_op("mckernel::features", mutates_args=(), device_types="cpu")
+def _plain_features(x: Tensor, factors: list[Tensor], width: int, odd_phase: float) -> Tensor:
+    with without_autocast(x):
+        z, half = _project(x, _cast(factors, x.dtype)), width // 2
+    odd = z[:, half : width - half] + odd_phase
+    return (2 / width) ** 0.5 * torch.cat([z[:, :half].cos(), z[:, :half].sin(), odd.cos()], 1)
+
+
+@torch.library.custom_op(
+    "mckernel::features",
+    mutates_args=(),
+    device_types="cpu",
+    schema="(Tensor x, Tensor recipe, Tensor[] factors, SymInt width, float odd_phase) -> Tensor",
+)
 def _features(
     x: Tensor, recipe: Tensor, factors: list[Tensor], width: int, odd_phase: float
 ) -> Tensor:
     """An operator takes no objects, so the map comes as its bytes. The rest serves the gradient."""
     out = x.new_empty(len(x), width)
     feature_map = _decode_once(recipe.numpy().tobytes())
-    feature_map.transform(as_numpy(x), out=out.numpy(), threads=torch.get_num_threads())
+    try:
+        feature_map.transform(as_numpy(x), out=out.numpy(), threads=torch.get_num_threads())
+    except ValueError:  # NaN and infinity pass through a layer
+        return _plain_features(x, factors, width, odd_phase)
     return out
 
 
@@ -72,10 +99,11 @@ def _gradient(ctx: Any, grad: Tensor) -> tuple[Any, ...]:
     factors, width = _cast(factors, x.dtype), out.shape[1]
     cos, sin = slice(width // 2), slice(width // 2, width // 2 * 2)
     grad_z = grad[:, sin] * out[:, cos] - grad[:, cos] * out[:, sin]
-    if width % 2:
-        phase = _project(x, factors)[:, width // 2, None] + ctx.odd_phase
-        grad_z = torch.cat([grad_z, -((2 / width) ** 0.5) * phase.sin() * grad[:, -1:]], 1)
-    return _project_back(grad_z, factors), None, [None] * len(factors), None, None
+    with without_autocast(x):
+        if width % 2:
+            phase = _project(x, factors)[:, width // 2, None] + ctx.odd_phase
+            grad_z = torch.cat([grad_z, -((2 / width) ** 0.5) * phase.sin() * grad[:, -1:]], 1)
+        return _project_back(grad_z, factors), None, [None] * len(factors), None, None
 
 
 _features.register_fake(lambda x, recipe, factors, width, _: x.new_empty(x.shape[0], width))
@@ -116,31 +144,32 @@ class RandomFeatures(nn.Module):
             self.register_buffer(f"_factor{index}", bits, persistent=False)
 
     def get_extra_state(self) -> Tensor:
-        return self.recipe.clone()
+        return torch.tensor(np.frombuffer(encode(self.feature_map), np.uint8), device="cpu")
+
+    def reset_parameters(self) -> None:
+        """Fill the buffers again, as is needed after ``to_empty``."""
+        self._adopt(self.feature_map, self.recipe.device)
 
     def set_extra_state(self, state: Tensor) -> None:
         feature_map = decode(state.cpu().numpy().tobytes())
         sizes = feature_map.n_features, feature_map.n_components
         if sizes != (self.in_features, self.out_features):
             raise ValueError(f"the state holds {feature_map!r}, but the layer {self.feature_map!r}")
-        self._adopt(feature_map, self.recipe.device)
+        self._adopt(feature_map, (state if self.recipe.is_meta else self.recipe).device)
 
     def forward(self, x: Tensor) -> Tensor:
         check_width(x, self.in_features)
+        check_device(x, self.recipe)
         if x.is_complex():
             raise TypeError(f"the input must be real, got {x.dtype}")
         x = x if x.is_floating_point() else x.to(torch.get_default_dtype())
         factors = [getattr(self, f"_factor{i}").view(dtype) for i, dtype in enumerate(self._dtypes)]
-        rows, width = x.reshape(-1, self.in_features), self.out_features
-        if is_native(rows):
+        rows, width = widened(x.reshape(-1, self.in_features)), self.out_features
+        if is_native(rows) and not is_transformed():
             out = _features(rows, self.recipe, factors, width, self._odd_phase)
         else:
-            dtype = torch.promote_types(x.dtype, torch.float32)  # phases need the digits
-            z, half = _project(rows.to(dtype), _cast(factors, dtype)), width // 2
-            odd = z[:, half : width - half] + self._odd_phase
-            waves = torch.cat([z[:, :half].cos(), z[:, :half].sin(), odd.cos()], 1)
-            out = ((2 / width) ** 0.5 * waves).to(x.dtype)
-        return out.reshape(*x.shape[:-1], width)
+            out = _plain_features(rows, factors, width, self._odd_phase)
+        return out.to(x.dtype).reshape(*x.shape[:-1], width)
 
     def extra_repr(self) -> str:
         return repr(self.feature_map)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.autograd import forward_ad
 
 from .. import _checks, _transform
 
@@ -29,35 +31,78 @@ def check_width(x: Tensor, width: int) -> None:
         raise ValueError(f"the input's last dimension must be {width}, got shape {tuple(x.shape)}")
 
 
-@torch.library.custom_op("mckernel::fwht", mutates_args=(), device_types="cpu")
-def _native_fwht(x: Tensor, transpose: bool) -> Tensor:
-    out = x.new_empty(x.shape)
-    function, norm = (_transform.ifwht, "forward") if transpose else (_transform.fwht, "backward")
+def check_device(x: Tensor, own: Tensor) -> None:
+    """On the meta device an operator would return its output unfilled."""
+    if x.device != own.device:
+        advice = ": load a state_dict with assign=True" * own.is_meta
+        raise RuntimeError(f"the input is on {x.device}, but the layer on {own.device}{advice}")
+
+
+def is_transformed() -> bool:
+    """Whether torch.func or forward mode is at work. To those, an operator's derivative is 0."""
+    return torch._C._are_functorch_transforms_active() or forward_ad._current_level >= 0
+
+
+def widened(x: Tensor) -> Tensor:
+    """Half precision is computed in float32, and rounded once."""
+    return x.to(torch.promote_types(x.dtype, torch.float32))
+
+
+def without_autocast(x: Tensor) -> AbstractContextManager[Any]:
+    has_autocast = x.device.type in ("cpu", "cuda", "xpu")
+    return torch.autocast(x.device.type, enabled=False) if has_autocast else nullcontext()
+
+
+# The schemas are spelt out, since torch 2.4 cannot read postponed annotations.
+@torch.library.custom_op(
+    "mckernel::fwht",
+    mutates_args=(),
+    device_types="cpu",
+    schema="(Tensor x, bool transpose, float exponent=0.0) -> Tensor",
+)
+def _native_fwht(x: Tensor, transpose: bool, exponent: float = 0.0) -> Tensor:
+    """Divided by the length to the power `exponent`, which a trace then need not know."""
+    out, norms = x.new_empty(x.shape), {value: name for name, value in _EXPONENTS.items()}
+    function = _transform.ifwht if transpose else _transform.fwht
+    norm = norms[1 - exponent if transpose else exponent]
     function(as_numpy(x), norm=norm, out=out.numpy(), threads=torch.get_num_threads())
     return out
 
 
-def _remember(ctx: Any, inputs: tuple[Tensor, bool], output: Tensor) -> None:
-    ctx.transpose = inputs[1]
+def _remember(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
+    _, ctx.transpose, ctx.exponent = inputs
 
 
-_native_fwht.register_fake(lambda x, transpose: x.new_empty(x.shape))
-# The gradient is the operator itself, so it can be differentiated again.
-_native_fwht.register_autograd(
-    lambda ctx, grad: (_native_fwht(grad, not ctx.transpose), None), setup_context=_remember
-)
+def _gradient(ctx: Any, grad: Tensor) -> tuple[Tensor, None, None]:
+    """It is the transform itself, so it can be differentiated again."""
+    return _hadamard(grad, not ctx.transpose, ctx.exponent), None, None
+
+
+_native_fwht.register_fake(lambda x, transpose, exponent=0.0: x.new_empty(x.shape))
+_native_fwht.register_autograd(_gradient, setup_context=_remember)
+
 
 _PALEY = {order: _transform.fwht(np.eye(order), axis=0).tolist() for order in (12, 20, 28)}
 
 
-def _plain_fwht(x: Tensor, order: int) -> Tensor:
+def _hadamard(x: Tensor, transpose: bool, exponent: float) -> Tensor:
+    if is_native(x) and not is_transformed():
+        return _native_fwht(x, transpose, exponent)
+    if torch.jit.is_tracing():
+        raise RuntimeError(f"torch.jit.trace cannot follow fwht of {x.dtype} on {x.device}")
+    with without_autocast(x):
+        return _plain_fwht(x, _paley_order(x.shape[-1]), transpose) * x.shape[-1] ** -exponent
+
+
+def _plain_fwht(x: Tensor, order: int, transpose: bool) -> Tensor:
     shape, rows, n = x.shape, math.prod(x.shape[:-1]), x.shape[-1]
     gap = 1
     while gap * order < n:
         low, high = x.reshape(rows, n // (2 * gap), 2, gap).unbind(2)
         x, gap = torch.stack([low + high, low - high], 2), 2 * gap
     if order > 1:
-        x = x.new_tensor(_PALEY[order]) @ x.reshape(rows, order, gap)
+        matrix = torch.tensor(_PALEY[order], dtype=x.dtype, device=x.device)
+        x = (matrix.T if transpose else matrix) @ x.reshape(rows, order, gap)
     return x.reshape(shape) if n > 1 else x.clone()
 
 
@@ -73,8 +118,8 @@ def _paley_order(n: int) -> int:
 def fwht(tensor: Tensor, dim: int = -1, *, norm: str = "backward") -> Tensor:
     """The Hadamard transform along `dim`, differentiable any number of times.
 
-    Lengths and `norm` are those of :func:`fastfood.fwht`. float32 and float64 on the CPU go
-    through libmckernel; other types and devices use torch's own operators.
+    Lengths and `norm` are those of :func:`fastfood.fwht`. Real tensors on the CPU go through
+    libmckernel; others, and those inside ``torch.func``, use torch's own operators.
 
     Examples
     --------
@@ -88,11 +133,8 @@ def fwht(tensor: Tensor, dim: int = -1, *, norm: str = "backward") -> Tensor:
     x = tensor.movedim(dim, -1)
     if not (x.is_floating_point() or x.is_complex()):
         x = x.to(torch.get_default_dtype())
-    n = x.shape[-1]
-    order = _paley_order(n)
-    if exponent:  # first, so that half precision does not overflow
-        x = x * n**-exponent
-    return (_native_fwht(x, False) if is_native(x) else _plain_fwht(x, order)).movedim(-1, dim)
+    _paley_order(x.shape[-1] if not torch.jit.is_tracing() else 1)
+    return _hadamard(widened(x), False, exponent).to(x.dtype).movedim(-1, dim)
 
 
 def permute(x: Tensor, perm: Tensor) -> Tensor:

@@ -10,9 +10,18 @@ from torch import Tensor, nn
 
 from .. import _binding, _checks
 from .._maps.factories import rbf
-from ._hadamard import as_numpy, check_width, fastfood_product, is_native
+from ._hadamard import (
+    as_numpy,
+    check_device,
+    check_width,
+    fastfood_product,
+    is_native,
+    is_transformed,
+    widened,
+)
 
 _MIN_BLOCK = 16
+_TENSORS = "Tensor x, Tensor B, Tensor perm, Tensor G, Tensor S"
 
 
 def _layer(B: Tensor, perm: Tensor, G: Tensor, S: Tensor, x: Tensor, width: int) -> _binding.Layer:
@@ -23,14 +32,24 @@ def _layer(B: Tensor, perm: Tensor, G: Tensor, S: Tensor, x: Tensor, width: int)
     return _binding.Layer(as_numpy(B), as_numpy(G), as_numpy(S), as_numpy(perm), width)
 
 
-@torch.library.custom_op("mckernel::linear", mutates_args=(), device_types="cpu")
+@torch.library.custom_op(
+    "mckernel::linear",
+    mutates_args=(),
+    device_types="cpu",
+    schema=f"({_TENSORS}, SymInt width) -> Tensor",
+)
 def _forward(x: Tensor, B: Tensor, perm: Tensor, G: Tensor, S: Tensor, width: int) -> Tensor:
     y = x.new_empty(len(x), width)
     _layer(B, perm, G, S, x, width).forward(as_numpy(x), y.numpy(), torch.get_num_threads())
     return y
 
 
-@torch.library.custom_op("mckernel::linear_backward", mutates_args=(), device_types="cpu")
+@torch.library.custom_op(
+    "mckernel::linear_backward",
+    mutates_args=(),
+    device_types="cpu",
+    schema=f"(Tensor grad, {_TENSORS}) -> (Tensor, Tensor)",
+)
 def _backward(
     grad: Tensor, x: Tensor, B: Tensor, perm: Tensor, G: Tensor, S: Tensor
 ) -> tuple[Tensor, Tensor]:
@@ -42,13 +61,12 @@ def _backward(
 
 def _gradients(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
     x, B, perm, G, S = ctx.saved_tensors
-    if torch.is_grad_enabled():  # a second derivative is wanted, which the fused kernel lacks
+    if torch.is_grad_enabled() or is_transformed():  # the fused kernel has no derivative
 
         def product(x: Tensor, B: Tensor, G: Tensor, S: Tensor) -> Tensor:
             return fastfood_product(x, B, perm, G, S)[:, : grad.shape[1]]
 
-        inputs = [t if t.requires_grad else t.detach().requires_grad_() for t in (x, B, G, S)]
-        grad_x, *grad_BGS = torch.autograd.grad(product(*inputs), inputs, grad, create_graph=True)
+        grad_x, *grad_BGS = torch.func.vjp(product, x, B, G, S)[1](grad)
     else:
         grad_x, grad_BGS = _backward(grad, x, B, perm, G, S)
     return grad_x, grad_BGS[0], None, grad_BGS[1], grad_BGS[2], None
@@ -129,17 +147,18 @@ class FastfoodLinear(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         check_width(x, self.in_features)
-        dtype = torch.promote_types(x.dtype, self.B.dtype)
-        rows, p = x.reshape(-1, self.in_features).to(dtype), self.B.shape[1]
-        # Each H takes its own 1 / sqrt(p), so that half precision neither overflows nor vanishes.
-        B, G, S = self.B.to(dtype) * p**-0.5, self.G.to(dtype) * p**-0.5, self.S.to(dtype)
-        if is_native(rows):
+        check_device(x, self.B)
+        dtype, p = torch.promote_types(x.dtype, self.B.dtype), int(self.B.shape[1])
+        rows = widened(x.reshape(-1, self.in_features).to(dtype))
+        B, G, S = (diagonal.to(rows.dtype) for diagonal in (self.B, self.G, self.S))
+        B, G = B * p**-0.5, G * p**-0.5
+        if is_native(rows) and not is_transformed():
             y = _forward(rows, B, self.perm, G, S, self.out_features)
+            y = y if self.bias is None else y.add_(self.bias)  # which saves a fresh array
         else:
             y = fastfood_product(rows, B, self.perm, G, S)[:, : self.out_features]
-        if self.bias is not None:
-            y += self.bias  # in place, which saves a fresh array
-        return y.reshape(*x.shape[:-1], self.out_features)
+            y = y if self.bias is None else y + self.bias
+        return y.to(dtype).reshape(*x.shape[:-1], self.out_features)
 
     def extra_repr(self) -> str:
         sizes = f"in_features={self.in_features}, out_features={self.out_features}"

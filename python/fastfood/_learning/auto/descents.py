@@ -35,7 +35,10 @@ def _sweep(
     tick: Tick,
 ) -> _binding.Model:
     """SGD at `pace` times the automatic rate, with `alpha` in units of the automatic one's."""
-    data, (n_rows, squares, most) = splits.normalised(data)
+    data, weights = splits.normalised(data)
+    if not task.n_classes:
+        data, _, weights = splits.levelled(data, int(weights[0]), weights)
+    n_rows, squares, most = weights
     batch = 64 if task.n_classes else 16
     rate = pace * model.rate(batch, squares / n_rows if task.n_classes else most)
     alpha /= model.rate(1, 1.0) * n_rows

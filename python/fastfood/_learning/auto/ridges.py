@@ -62,6 +62,7 @@ def _with_values(task: Task, part: Part) -> Part:
 
 def statistics_of(task: Task, features: Features, data: Data, tick: Tick) -> Statistics:
     data = data.map(partial(_with_values, task))
+    features = replace(features, threads=data.threads_for(features.threads))
     return data.total(partial(gather, features), partial(combine, features), tick)
 
 

@@ -1,0 +1,45 @@
+"""The units in which SGD measures a regression's errors."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .. import _binding
+from .survey import Survey
+
+_DEVIATIONS_PER_MAD = 1.4826  # for a normal distribution
+_NEIGHBOURS = 10
+
+
+def scale_targets(model: _binding.Model, found: Survey) -> None:
+    values = found.values
+    assert values is not None
+    # A stream may start with one row, whose size is then the only hint of y's units.
+    offset = values.mean
+    scale = np.where((values.variance == 0) & (offset != 0), abs(offset), values.spread)
+    if model.loss == "huber":
+        offset = np.median(values.sample, axis=0)
+        robust = _DEVIATIONS_PER_MAD * np.median(abs(values.sample - offset), axis=0)
+        _, rows, targets = np.intersect1d(found.rows.keys, values.keys, return_indices=True)
+        X = found.rows.sample[rows] * model.scaling("scale")
+        signal = _spread_of_signal(X, abs(values.sample[targets] - offset), robust)
+        scale = np.where(robust > 0, np.where(signal > 2 * robust, signal, robust), scale)
+    model.set_scaling(target_offset=offset, target_scale=scale)
+
+
+def _spread_of_signal(X: np.ndarray, deviations: np.ndarray, robust: np.ndarray) -> np.ndarray:
+    """When most targets are near one value, the others are outliers only if they are scattered.
+    If they lie together, they are the signal, and this is its size."""
+    spreads, n_rows = np.zeros(len(robust)), len(X)
+    is_far = deviations > 5 * robust
+    if n_rows <= 2 * _NEIGHBOURS or not is_far.any():
+        return spreads
+    X = X - X.mean(axis=0)
+    distances = np.einsum("ij,ij->i", X, X) - 2 * X @ X.T
+    np.fill_diagonal(distances, np.inf)
+    neighbours = np.argpartition(distances, _NEIGHBOURS)[:, :_NEIGHBOURS]
+    for output, far in enumerate(is_far.T):
+        around = far[neighbours].mean(axis=1)
+        if far.std() and around.std() and np.corrcoef(far, around)[0, 1] > 4 / np.sqrt(n_rows):
+            spreads[output] = np.median(deviations[far, output]) * np.sqrt(far.mean())
+    return spreads
