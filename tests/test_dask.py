@@ -130,3 +130,13 @@ def test_losing_a_worker_in_mid_fit_gives_the_same_model(client, digits):
         os.kill(client.cluster.workers[0].pid, signal.SIGKILL)
         assert_array_equal(fitting.result(120).coef_, expected)
     assert workers - set(client.nthreads())
+
+
+def test_rows_keep_their_targets_through_a_shuffle_on_the_cluster():
+    table = pd.DataFrame(X).add_prefix("x").assign(y=Y, key=np.arange(len(Y)))
+    mixed, names = dd.from_pandas(table, 4).shuffle("key"), list(table)[:-2]
+    model = ff.FastfoodRidge(32, sigma=1.0, random_state=0)
+    expected = clone(model).fit(table[names], Y).coef_
+    assert_allclose(ff.dask.fit(model, mixed[names], mixed.y).coef_, expected, atol=1e-7)
+    with pytest.raises(ValueError, match="line up"):
+        ff.dask.fit(model, mixed[names], Y)

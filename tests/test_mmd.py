@@ -1,6 +1,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from scipy.spatial.distance import pdist
@@ -84,3 +85,10 @@ def test_constant_samples_and_bad_input():
     ]:
         with pytest.raises(ValueError, match=message):
             ff.mmd_test(np.ones((3, 2)), Y)
+
+
+def test_frames_are_matched_by_name(rng):
+    a, b = (pd.DataFrame(rng.normal([0, 50], size=(60, 2)), columns=["u", "v"]) for _ in "ab")
+    assert ff.mmd_test(a, b[["v", "u"]]) == ff.mmd_test(a.to_numpy(), b.to_numpy())
+    with pytest.raises(ValueError, match="'v', 'w'"):
+        ff.mmd_test(a, b.rename(columns={"v": "w"}))

@@ -191,3 +191,36 @@ def test_bad_requests(path):
     with pytest.raises(ValueError, match="not fitted"):
         ff.save(ff.FastfoodRidge(), path)
     assert not path.exists()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="POSIX files")
+def test_links_long_names_and_private_files(tmp_path):
+    link, target = tmp_path / "latest", tmp_path / ("n" * 250)
+    link.symlink_to(target.name)
+    ff.save(ff.rbf(2, 4), link)
+    assert link.is_symlink() and ff.load(target).n_components == 4
+    target.chmod(0o600)
+    code = f"""if True:
+        import resource, signal, fastfood as ff
+        signal.signal(signal.SIGXFSZ, signal.SIG_DFL)
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (9, 9))
+        ff.save(ff.rbf(2, 8), {str(link)!r})"""
+    assert subprocess.run([sys.executable, "-c", code]).returncode < 0
+    assert [path.stat().st_mode & 0o777 for path in tmp_path.iterdir()] == [0o600] * 3
+    assert ff.load(link).n_components == 4
+
+
+@pytest.mark.skipif(not hasattr(np.dtypes, "StringDType"), reason="NumPy 2")
+def test_numpy_s_new_strings_as_labels(tmp_path):
+    y = np.array(["a", "b"], np.dtypes.StringDType())
+    ff.save(ff.FastfoodClassifier(16, max_iter=1).fit(np.eye(2), y), tmp_path / "m")
+    assert_array_equal(ff.load(tmp_path / "m").classes_, y, strict=True)
+
+
+def test_what_could_not_be_loaded_is_not_saved(tmp_path):
+    model = ff.FastfoodClassifier(16, max_iter=1).fit(np.eye(2), [0, 1])
+    model.classes_ = np.array([1j, 2j])
+    with pytest.raises(ValueError, match="cannot hold"):
+        ff.save(model, tmp_path / "m")
+    assert not list(tmp_path.iterdir())

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import RBF
+from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 from sklearn.linear_model import Ridge
 
 import fastfood as ff
@@ -42,6 +42,9 @@ def test_uncertainty_equals_bayesian_linear_regression(n_rows, alpha):
     )
     precision = F.T @ F / model.alpha_ + np.diag([1.0] * 100 + [0.0])
     expected = F_new @ np.linalg.solve(precision, F_new.T)
+    if alpha == "auto":
+        misfit = np.sum((Y[:, 0] - model.predict(X)) ** 2) / model.alpha_ + np.sum(model.coef_**2)
+        expected *= misfit / (n_rows - 1)
     assert_allclose(model.predict(X_new, return_cov=True)[1], expected, atol=1e-8)
     assert_allclose(model.predict(X_new, return_std=True)[1] ** 2, np.diag(expected), atol=1e-8)
     draws = model.sample_y(X_new, 20000)
@@ -138,3 +141,16 @@ def test_weights_and_an_alpha_for_each_output(n_rows, fit_intercept, rng, tmp_pa
 def test_a_bad_alpha_for_each_output(alpha):
     with pytest.raises(ValueError, match="alpha"):
         ridge(alpha=alpha).fit(*problem(10))
+
+
+@pytest.mark.parametrize("n_rows", [150, 600])
+def test_automatic_error_bars_are_in_each_output_s_units(n_rows, rng):
+    X, grid = rng.uniform(-3, 3, (n_rows, 1)), np.linspace(-3, 3, 30)[:, None]
+    y = np.sin(2 * X[:, 0]) + 0.2 * rng.normal(size=n_rows)
+    kernel = ConstantKernel() * RBF(0.8, "fixed") + WhiteKernel()
+    exact = GaussianProcessRegressor(kernel, normalize_y=True).fit(X, y)
+    noise = exact.kernel_.k2.noise_level * y.var()
+    std = np.sqrt(exact.predict(grid, return_std=True)[1] ** 2 - noise)
+    model = ff.FastfoodRidge(512, alpha="auto", sigma=0.8, random_state=0)
+    ours = model.fit(X, np.outer(y, [1000, 0.01])).predict(grid, return_std=True)[1]
+    assert_allclose(ours, np.outer(std, [1000, 0.01]), rtol=0.09)

@@ -1,5 +1,7 @@
 """The SGD classifier and regressor."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -236,3 +238,53 @@ def test_a_warm_start_goes_on_from_the_fitted_model(make, digits):
             model.set_params(**changes).fit(X, y)
     assert_array_equal(model.predict(X), before)
     assert model.set_params(warm_start=False).fit(X, y).sigma_ == 9
+
+
+def test_huber_learns_a_target_that_is_mostly_one_value(rng):
+    X = rng.normal(size=(3000, 2))
+    y = 10 * np.maximum(0, X[:, 0] - 1.2) + 0.001 * rng.normal(size=3000)
+    model = ff.FastfoodRegressor(512, loss="huber", random_state=0).fit(X[:2000], y[:2000])
+    assert model.score(X[2000:], y[2000:]) > 0.9
+
+
+@pytest.mark.parametrize("first", [0.0, 1e7])
+def test_a_huber_stream_outlives_its_first_row(first, rng):
+    X = rng.normal(size=(2500, 2))
+    y = np.append(first, 500 * np.sin(X[1:, 0]))
+    model = ff.FastfoodRegressor(256, sigma=1.0, loss="huber", random_state=0)
+    model = pickle.loads(pickle.dumps(model.partial_fit(X[:1], y[:1])))
+    for rows in np.split(np.arange(1, 2000), [*range(1, 90), *range(90, 1990, 20)]):
+        model.partial_fit(X[rows], y[rows])
+    assert model.score(X[2000:], y[2000:]) > 0.97
+
+
+def test_counts_as_weights_train_as_well_as_repeated_rows(rng):
+    X = np.round(2 * rng.normal(size=(20000, 2)) ** 3) / 2
+    X = X[(abs(X) < 6).all(axis=1)]
+    rows, counts = np.unique(X, axis=0, return_counts=True)
+    model, y = ff.FastfoodRegressor(512, sigma=1.0, random_state=0), np.sin(rows).sum(axis=1)
+    repeated = model.fit(X, np.sin(X).sum(axis=1)).score(rows, y)
+    assert model.fit(rows, y, counts).score(rows, y) > repeated - 0.02
+
+
+@pytest.mark.parametrize("cls", [ff.FastfoodRegressor, ff.FastfoodRidge])
+def test_a_row_of_no_weight_sets_nothing(cls, rng):
+    X = np.vstack([rng.normal(size=(200, 3)), np.full((1, 3), -9999)])
+    masked = cls(64, random_state=0).fit(X, X[:, 0], np.append(np.ones(200), 0))
+    plain = cls(64, random_state=0).fit(X[:-1], X[:-1, 0])
+    assert_allclose([masked.sigma_, *masked.offset_], [plain.sigma_, *plain.offset_])
+
+
+@pytest.mark.parametrize("cls", [ff.FastfoodRegressor, ff.FastfoodRidge])
+def test_a_bandwidth_from_a_few_rows_is_warned_of(cls, rng, recwarn):
+    X = rng.normal(size=(50, 3))
+    cls(16, sigma=1.0).partial_fit(X[:1], [1.0])
+    cls(16).partial_fit(X, X[:, 0]).partial_fit(X[:1], [1.0])
+    assert not recwarn
+    with pytest.warns(UserWarning, match="set sigma"):
+        cls(16).partial_fit(X[:3], X[:3, 0])
+
+
+def test_continuous_objects_are_not_classes():
+    with pytest.raises(ValueError, match="Unknown label type"):
+        ff.FastfoodClassifier(16).fit(np.eye(3), np.array([1, 0.5, 2.5], object))

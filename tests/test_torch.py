@@ -90,7 +90,7 @@ def test_a_state_dict_restores_a_layer_of_another_seed(tmp_path):
 
 
 @pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16])
-def test_half_precision_takes_the_plain_path(dtype):
+def test_layers_in_half_precision(dtype):
     x = torch.randn(4, 20)
     assert_close(network(1).to(dtype)(x.to(dtype)), network(1)(x).to(dtype), atol=0.01, rtol=0)
 
@@ -129,3 +129,74 @@ def test_bad_input():
     layer.perm[0, 0] = 99
     with pytest.raises(ValueError, match="permutation"):
         layer(torch.ones(4))
+
+
+def with_dense_twin(name):
+    eye = torch.eye(40, dtype=torch.float64)
+    if name == "fwht":
+        H = torch.tensor(ff.fwht(np.eye(40), norm="ortho"))
+        return lambda x: fwht(x, norm="ortho"), lambda x: x @ H
+    if name == "linear":
+        layer = FastfoodLinear(40, 9, dtype=torch.float64)
+        W = layer(eye).detach()
+        return layer, lambda x: x @ W
+    made = ff.rbf(40, 10, sigma=5)
+    V = torch.tensor(made.project(np.eye(40)))
+    return RandomFeatures(made), lambda x: torch.cat([(x @ V).cos(), (x @ V).sin()], -1) / 5**0.5
+
+
+def forward_mode(f, x):
+    with torch.autograd.forward_ad.dual_level():
+        dual = f(torch.autograd.forward_ad.make_dual(x, x.cos()))
+        return torch.autograd.forward_ad.unpack_dual(dual).tangent
+
+
+@pytest.mark.parametrize("name", ["fwht", "linear", "features"])
+def test_function_transforms_agree_with_a_dense_layer(name):
+    func, x = torch.func, inputs(2, 40).detach()
+    for transform in (
+        lambda f: func.grad(lambda x: f(x).sin().sum())(x),
+        lambda f: func.jvp(f, (x,), (x.cos(),)),
+        lambda f: func.jacrev(f)(x),
+        lambda f: func.jacfwd(f)(x),
+        lambda f: func.hessian(lambda x: f(x).sin().sum())(x[0]),
+        lambda f: func.vmap(f, in_dims=1)(x.T),
+        lambda f: forward_mode(f, x),
+        lambda f: torch.jit.trace(f, x)(x[:1] + 1),
+    ):
+        assert_close(*map(transform, with_dense_twin(name)))
+
+
+def test_a_compiled_derivative_is_not_zero():
+    x, (ours, dense) = inputs(2, 40).detach(), with_dense_twin("fwht")
+    compiled = torch.compile(lambda x: torch.func.jvp(ours, (x,), (x,))[1], backend="eager")
+    assert_close(compiled(x), dense(x))
+
+
+def test_a_layer_from_the_meta_device():
+    source, x = network(1), torch.randn(4, 20)
+    with torch.device("meta"):
+        layers = network(2)
+    with pytest.raises(RuntimeError, match="assign=True"):
+        layers[1](torch.ones(70))
+    layers.load_state_dict(source.state_dict(), assign=True)
+    assert torch.equal(layers(x), source(x))
+
+
+@pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16])
+def test_half_precision_is_rounded_once(dtype, path):
+    layer, x = RandomFeatures(ff.rbf(16, 64, sigma=0.1)), torch.randn(9, 16).to(dtype)
+    expected = layer(x.float()).to(dtype)
+    with torch.autocast("cpu", torch.bfloat16):
+        assert torch.equal(layer(x), expected)
+    small = torch.full((65536,), 1e-3, dtype=dtype)
+    assert fwht(small, norm="forward")[0] == small[0]
+
+
+@pytest.mark.parametrize("bad", [torch.nan, torch.inf])
+def test_what_is_not_finite_stays_in_its_row(bad):
+    x = torch.randn(3, 20)
+    clean, x[1, 0] = network(1)(x), bad
+    out = network(1)(x)
+    assert out[1].isnan().all() and fwht(x)[1].isfinite().sum() == 0
+    assert_close(out[::2], clean[::2])

@@ -35,7 +35,7 @@ def descend(
             raise ValueError(f"early_stopping cannot split {n_rows} sample(s) in two")
         n_rows -= n_held
     if not settings.classifies:
-        training, n_rows, weights = splits.levelled(training, n_rows, weights)
+        training, n_rows, weights = splits.levelled(model, training, n_rows, weights)
     schedule = schedules.for_fit(settings, model, training, n_rows, weights)
     if training.is_in_memory:
         training = training.map(partial(with_cache, model, schedule, settings.cache_size))

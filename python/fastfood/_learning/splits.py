@@ -9,8 +9,9 @@ from operator import add
 
 import numpy as np
 
-from .._arrays import ranks_in_groups
-from .data import Data, Part
+from .. import _binding
+from .._arrays import CHUNK_VALUES, ranks_in_groups
+from .data import Data, Part, Sample
 
 _NO_EPOCH = 2**64 - 1
 _MOST_UNEVEN, _CHEAP_VISITS = 4.0, 10_000
@@ -67,8 +68,14 @@ def _revisited(cap: float, mean: float, part: Part) -> Part:
     return replace(part, chosen=rows, weights=weights / mean)
 
 
+def _visited(seed: int, limit: int, part: Part) -> Sample:
+    assert part.chosen is not None
+    keys = np.random.default_rng([seed, part.first_row]).random(part.n_chosen)
+    return Sample.of(part, part.chosen, keys, limit)
+
+
 def levelled(
-    data: Data, n_rows: int, weights: tuple[float, float, float]
+    model: _binding.Model, data: Data, n_rows: int, weights: tuple[float, float, float]
 ) -> tuple[Data, int, tuple[float, float, float]]:
     """A regression's rate must suit its heaviest row, which starves the others. So a heavy row is
     visited several times an epoch instead. Takes and gives the visits, and normalised's figures."""
@@ -78,6 +85,11 @@ def levelled(
     count, total = data.total(partial(_visit_sums, cap), add).tolist()
     heaviest = cap * count / total
     levelled = data.map(partial(_revisited, cap, total / count))
+    # Batches now hold rows that are more alike, which lowers the safe rate.
+    visited = partial(
+        _visited, model.map.seed, max(16, min(512, CHUNK_VALUES // model.map.n_features))
+    )
+    model.calibrate(levelled.total(visited, Sample.merge).part.rows.take(slice(None)))
     return levelled, int(count), (count, count * heaviest, heaviest)
 
 

@@ -57,7 +57,7 @@ def _shuffles(blocks: list[Any]) -> set[str]:
 
 
 def _lined_up(given: dict[str, Any]) -> dict[str, tuple[list[Any], tuple[float, ...]]]:
-    """Optimised apart, X and y would each get a shuffle of their own. Unoptimised, they share it."""
+    """Optimised apart, X and y would each get a shuffle of their own. As given, they share one."""
     plain = {name: row_blocks(values, name, optimises=False) for name, values in given.items()}
     shuffles = {name: _shuffles(blocks) for name, (blocks, _) in plain.items()}
     if not any(shuffles.values()):

@@ -37,7 +37,7 @@ def _sweep(
     """SGD at `pace` times the automatic rate, with `alpha` in units of the automatic one's."""
     data, weights = splits.normalised(data)
     if not task.n_classes:
-        data, _, weights = splits.levelled(data, int(weights[0]), weights)
+        data, _, weights = splits.levelled(model, data, int(weights[0]), weights)
     n_rows, squares, most = weights
     batch = 64 if task.n_classes else 16
     rate = pace * model.rate(batch, squares / n_rows if task.n_classes else most)
