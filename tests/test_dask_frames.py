@@ -53,13 +53,12 @@ def test_fused_partitions_and_later_training_do_not_change_a_prediction(tmp_path
 @pytest.mark.parametrize(("scheduler", "each"), [("threads", 2), ("synchronous", 8)])
 def test_tasks_share_the_threads(scheduler, each, monkeypatch):
     asked, X = set(), da.from_array(TABLE[COLUMNS].to_numpy(), (100, 2))
+
+    def spy(original):
+        return lambda *args: (asked.add(args[-1]), original(*args))
+
     for cls, name in ((ff._binding.Map, "transform"), (ff._binding.Model, "features")):
-
-        def spy(self, X, out, threads, original=getattr(cls, name)):
-            asked.add(threads)
-            original(self, X, out, threads)
-
-        monkeypatch.setattr(cls, name, spy)
+        monkeypatch.setattr(cls, name, spy(getattr(cls, name)))
     with dask.config.set(scheduler=scheduler, num_workers=4), threadpool_limits(8, "mckernel"):
         ff.dask.transform(ff.rbf(2, 8), X).compute()
         ff.dask.fit(ridge(), X, X[:, 0])

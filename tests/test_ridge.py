@@ -94,7 +94,8 @@ def test_tiny_alpha_and_duplicate_rows(alpha, copies):
     model = ridge(alpha=alpha).fit(np.tile(X, (copies, 1)), np.tile(Y, (copies, 1)))
     mean, std = model.predict(np.vstack([X, [[30, 30, 30]]]), return_std=True)
     assert_allclose(mean[:-1], Y, atol=1e-4)
-    assert std[:-1].max() < 1e-3 and 0.5 < std[-1, 0] < 2
+    prior = Y[:, 0].std() if alpha == "auto" else 1
+    assert std[:-1].max() < 1e-3 and 0.5 < std[-1, 0] / prior < 2
 
 
 def test_memory_does_not_grow_with_the_rows():

@@ -162,9 +162,16 @@ def test_function_transforms_agree_with_a_dense_layer(name):
         lambda f: func.hessian(lambda x: f(x).sin().sum())(x[0]),
         lambda f: func.vmap(f, in_dims=1)(x.T),
         lambda f: forward_mode(f, x),
-        lambda f: torch.jit.trace(f, x)(x[:1] + 1),
     ):
         assert_close(*map(transform, with_dense_twin(name)))
+
+
+def test_a_trace_is_right_or_refused():
+    x = inputs(2, 40).detach()
+    for ours, dense in map(with_dense_twin, ("fwht", "linear")):
+        assert_close(torch.jit.trace(ours, x)(x[:1] + 1), dense(x[:1] + 1))
+    with pytest.raises(RuntimeError, match="cannot follow"):
+        torch.jit.trace(with_dense_twin("features")[0], x)
 
 
 def test_a_compiled_derivative_is_not_zero():

@@ -113,7 +113,8 @@ def _begin_huber(settings: SGDSettings, earlier: Fitted, part: Part, warn: sgd.W
     )
     model, rows = earlier.native.copy(), join(*filter(None, [earlier.first_rows]), part)
     if earlier.first_rows:
-        scale_targets(model, survey(Arrays(rows), model.map.seed))
+        scale_targets(model, found := survey(Arrays(rows), model.map.seed))
+        model.calibrate(found.rows.sample)
         weights, bias = model.weights()
         model.set_weights(0 * weights, 0 * bias, 0)
     sgd.continue_stream(settings, model, rows, warn)

@@ -160,6 +160,8 @@ class RandomFeatures(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         check_width(x, self.in_features)
         check_device(x, self.recipe)
+        if torch.jit.is_tracing():
+            raise RuntimeError("torch.jit.trace cannot follow RandomFeatures: use torch.export")
         if x.is_complex():
             raise TypeError(f"the input must be real, got {x.dtype}")
         x = x if x.is_floating_point() else x.to(torch.get_default_dtype())
