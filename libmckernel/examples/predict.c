@@ -28,15 +28,13 @@ int main(int argc, char **argv) {
     if (argc != 2) fail("usage: predict MODEL < rows");
     mck_model *model;
     mck_model_info info;
-    mck_map_info map;
     check(mck_model_load(&model, argv[1]));
     check(mck_model_describe(model, &info));
-    check(mck_map_describe(info.map, &map));
 
-    double *row = malloc(map.spec.n_features * sizeof *row);
+    double *row = malloc(mck_model_n_inputs(model) * sizeof *row);
     double *outputs = malloc(info.n_outputs * sizeof *outputs);
     if (!row || !outputs) check(MCK_ERR_MEMORY);
-    mck_rows x = {row, MCK_F64, 1, map.spec.n_features};
+    mck_rows x = {row, MCK_F64, 1, mck_model_n_inputs(model)};
     while (read_row(row, x.n_features)) {
         if (info.loss == MCK_LOG_LOSS || info.loss == MCK_HINGE) {
             int32_t label;

@@ -34,7 +34,9 @@ enum {
     MCK_MAX_T = 10000,
     MCK_MAX_OUTPUTS = 65536,
     MCK_MAX_KNOTS = 1024, /* of one column's warp */
-    MCK_MAX_TERMS = 256
+    MCK_MAX_TERMS = 256,
+    MCK_MAX_PATCH_STAGES = 64,
+    MCK_MAX_WHITENED = 1024 /* values in a patch that is whitened */
 };
 
 typedef enum {
@@ -66,10 +68,12 @@ typedef enum {
     MCK_ERR_FOREIGN = 25,
     MCK_ERR_TRUNCATED = 26,
     MCK_ERR_CORRUPT = 27,
-    MCK_ERR_NEWER = 28
+    MCK_ERR_NEWER = 28,
+    MCK_ERR_PATCH = 29
 } mck_status;
 
-typedef enum { MCK_F32 = 0, MCK_F64 = 1 } mck_dtype;
+/* MCK_U8 is only for the pixels of a model with patches. */
+typedef enum { MCK_F32 = 0, MCK_F64 = 1, MCK_U8 = 2 } mck_dtype;
 
 MCK_API const char *mck_strerror(int status);
 MCK_API const char *mck_version(void);
@@ -341,6 +345,38 @@ typedef struct {
  * by 1 + rate * alpha. After an error, only the moments have changed. */
 MCK_API mck_status mck_spectrum_train(mck_spectrum *spectrum, const mck_examples *examples,
                                       const mck_pass *pass, double *loss);
+
+/* ---- Patches of images and signals --------------------------------------------------- */
+
+/* A row is an image (height, width, channels), or a signal, whose height is 1. Each patch p
+ * (patch_height, patch_width, channels) of (pixel - offset) * scale goes through these steps:
+ *   p -= mean_share * mean(p);  p = p whitening;  p /= sqrt(|p|^2 + softness).
+ * Its features are then averaged into the cells of a grid, with triangular weights. */
+typedef struct {
+    size_t size; /* sizeof(mck_patch_spec) */
+    size_t height, width, channels;
+    size_t patch_height, patch_width, grid_height, grid_width;
+    size_t stride, dilation;     /* between patches, and between a patch's pixels; default 1 */
+    size_t padding;              /* copies of the edge, along each axis where the patch is over 1 */
+    double mean_share, softness; /* a softness of 0 leaves the division out */
+    const double *offset, *scale; /* NULL, or one for each channel */
+    const float *whitening;       /* NULL, or a square matrix of the patch's size */
+} mck_patch_spec;
+
+/* Puts a stage of patches in front of the model, after any that it has, on the same images. `map`
+ * takes a patch, and has an even n_components. mck_model_predict and mck_model_classify then take
+ * pixels, and the model's own map takes the stages' results side by side. Other functions still
+ * take those results. A model of no outputs only carries the stages. */
+MCK_API mck_status mck_model_add_patches(mck_model *model, const mck_map *map,
+                                         const mck_patch_spec *spec);
+/* The width of the rows that mck_model_predict takes. A signal may also have another length. */
+MCK_API size_t mck_model_n_inputs(const mck_model *model);
+/* The width of the stages' results; 0 if there are none. */
+MCK_API size_t mck_model_n_pooled(const mck_model *model);
+/* out (n_rows, n_pooled): each stage's (grid_height, grid_width, n_components). The features of
+ * single patches are never stored. */
+MCK_API mck_status mck_model_pool(const mck_model *model, const mck_rows *x, float *out,
+                                  unsigned threads);
 
 /* ---- Model files --------------------------------------------------------------------- */
 

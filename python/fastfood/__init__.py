@@ -19,6 +19,7 @@ if _TYPE_CHECKING:
     from . import torch as torch
     from ._estimators.auto import AutoClassifier, AutoRegressor
     from ._estimators.classifier import FastfoodClassifier
+    from ._estimators.patches import PatchSampler
     from ._estimators.regressor import FastfoodRegressor
     from ._estimators.ridge import FastfoodRidge
     from ._estimators.sampler import FastfoodSampler
@@ -34,6 +35,7 @@ __all__ = [
     "FastfoodRidge",
     "FastfoodSampler",
     "FeatureMap",
+    "PatchSampler",
     "build_info",
     "components_for",
     "from_parameters",
@@ -57,6 +59,7 @@ _HOMES = {
     "FastfoodRegressor": "._estimators.regressor",
     "FastfoodRidge": "._estimators.ridge",
     "FastfoodSampler": "._estimators.sampler",
+    "PatchSampler": "._estimators.patches",
     "load": "._persistence",
     "mmd_test": "._mmd",
     "save": "._persistence",

@@ -7,6 +7,7 @@
 #include "kernels/hadamard.h"
 #include "kernels/layer.h"
 #include "kernels/linear.h"
+#include "kernels/patches.h"
 #include "kernels/rows.h"
 #include "kernels/spectrum.h"
 
@@ -25,6 +26,8 @@ const mck_backend MCK_BACKEND = {
     .band_slopes = band_slopes,
     .phase_slopes = phase_slopes,
     .adam = adam,
+    .normalise_patch = normalise_patch,
+    .pool = pool,
     .layer_forward = layer_forward,
     .layer_backward = layer_backward,
 };

@@ -124,11 +124,38 @@ static mck_status get_version_2(reader *in, mck_model *model) {
     return in->status;
 }
 
+static mck_status get_stage(reader *in, const mck_map *map, mck_model *model) {
+    mck_patch_spec spec = {.size = sizeof spec};
+    size_t *sizes[] = {&spec.height,      &spec.width,       &spec.channels,   &spec.patch_height,
+                       &spec.patch_width, &spec.grid_height, &spec.grid_width, &spec.stride,
+                       &spec.dilation,    &spec.padding};
+    for (size_t i = 0; i < sizeof sizes / sizeof *sizes; i++)
+        *sizes[i] = get_up_to(in, MCK_MAX_FEATURES);
+    spec.mean_share = get_double(in), spec.softness = get_double(in);
+    spec.offset = get_array(in, spec.channels, 8), spec.scale = get_array(in, spec.channels, 8);
+    if (get_up_to(in, 1)) spec.whitening = get_array(in, map->n_features * map->n_features, 4);
+    return in->status ? in->status : mck_model_add_patches(model, map, &spec);
+}
+
+static mck_status get_patches(reader *in, mck_model *model) {
+    while (get_up_to(in, 1)) {
+        mck_map *map = NULL;
+        release_arrays(in);
+        mck_status status = get_map(in, &map);
+        if (!status) status = get_stage(in, map, model);
+        mck_map_free(map);
+        MCK_TRY(status);
+    }
+    int fits = mck_model_n_pooled(model) == model->map->n_features;
+    return model->patches && model->n_outputs && !fits ? MCK_ERR_CORRUPT : in->status;
+}
+
 static mck_status get_model(reader *in, const mck_map *map, mck_model **model) {
     size_t n_outputs = get_up_to(in, MCK_MAX_OUTPUTS);
     MCK_TRY(n_outputs ? get_linear(in, map, n_outputs, model)
                       : mck_model_create(model, map, 0, MCK_SQUARED, MCK_F32));
     if (n_outputs && in->version > 1) MCK_TRY(get_version_2(in, *model));
+    if (in->version > 1) MCK_TRY(get_patches(in, *model));
     for (int i = 0; i < MCK_ATTACHMENTS; i++) {
         uint64_t size = get(in, 8);
         const unsigned char *bytes = take(in, size);

@@ -71,7 +71,8 @@ static void put_warp(writer *out, const mck_warp *warp) {
 
 /* The oldest that can hold the model, so that older releases read what they can. */
 static unsigned version_for(const mck_model *model) {
-    return model->warp || model->next || model->map->kernel == MCK_FREQUENCIES ? 2 : 1;
+    int has_more = model->warp || model->next || model->patches;
+    return has_more || model->map->kernel == MCK_FREQUENCIES ? 2 : 1;
 }
 
 static void put_version_2(writer *out, const mck_model *model) {
@@ -81,12 +82,33 @@ static void put_version_2(writer *out, const mck_model *model) {
         put_map(out, term->map), put_linear(out, term), put_warp(out, term->warp);
 }
 
+static void put_patches(writer *out, const mck_patches *stage) {
+    for (; stage; stage = stage->next) {
+        const mck_patch_spec *spec = &stage->spec;
+        const size_t sizes[] = {spec->height,       spec->width,       spec->channels,
+                                spec->patch_height, spec->patch_width, spec->grid_height,
+                                spec->grid_width,   spec->stride,      spec->dilation,
+                                spec->padding};
+        size_t d = stage->map->n_features;
+        put(out, 1, 4);
+        put_map(out, stage->map);
+        for (size_t i = 0; i < sizeof sizes / sizeof *sizes; i++) put(out, sizes[i], 4);
+        put_double(out, spec->mean_share), put_double(out, spec->softness);
+        put_array(out, spec->offset, spec->channels, 8);
+        put_array(out, spec->scale, spec->channels, 8);
+        put(out, spec->whitening != NULL, 4);
+        if (spec->whitening) put_array(out, spec->whitening, d * d, 4);
+    }
+    put(out, 0, 4);
+}
+
 static size_t put_model(unsigned char *bytes, const mck_model *model) {
     writer out = {bytes, MCK_HEADER_SIZE};
     put_map(&out, model->map);
     put(&out, model->n_outputs, 4);
     if (model->n_outputs) put_linear(&out, model);
     if (model->n_outputs && version_for(model) > 1) put_version_2(&out, model);
+    if (version_for(model) > 1) put_patches(&out, model->patches);
     for (int i = 0; i < MCK_ATTACHMENTS; i++) {
         size_t size = model->attachments[i].size;
         put(&out, size, 8);

@@ -44,12 +44,7 @@ mck_status mck_model_create(mck_model **out, const mck_map *map, size_t n_output
     return status;
 }
 
-mck_status mck_model_copy(mck_model **out, const mck_model *model) {
-    if (out) *out = NULL;
-    if (!model) return MCK_ERR_NULL;
-    MCK_TRY(mck_model_create(out, model->map, model->n_outputs, model->loss, model->dtype));
-    if (!model->n_outputs) return MCK_OK;
-    mck_model *copy = *out;
+static mck_status copy_terms(mck_model *copy, const mck_model *model) {
     memcpy(copy->weights, model->weights,
            mck_packed_width(model->map) * model->n_outputs * model->backend->size);
     memcpy(copy->offset, model->offset,
@@ -60,7 +55,17 @@ mck_status mck_model_copy(mck_model **out, const mck_model *model) {
     mck_status status =
         warp ? mck_model_set_warp(copy, warp->counts, warp->knots, warp->values) : MCK_OK;
     if (!status && model->next) status = mck_model_copy(&copy->next, model->next);
-    if (status) mck_model_free(copy), *out = NULL;
+    return status;
+}
+
+mck_status mck_model_copy(mck_model **out, const mck_model *model) {
+    if (out) *out = NULL;
+    if (!model) return MCK_ERR_NULL;
+    MCK_TRY(mck_model_create(out, model->map, model->n_outputs, model->loss, model->dtype));
+    mck_status status = model->n_outputs ? copy_terms(*out, model) : MCK_OK;
+    for (const mck_patches *stage = model->patches; stage && !status; stage = stage->next)
+        status = mck_model_add_patches(*out, stage->map, &stage->spec);
+    if (status) mck_model_free(*out), *out = NULL;
     return status;
 }
 
@@ -69,6 +74,7 @@ void mck_model_free(mck_model *model) {
     for (int i = 0; i < MCK_ATTACHMENTS; i++) free(model->attachments[i].bytes);
     mck_map_free(model->map);
     mck_model_free(model->next);
+    mck_patches_free(model->patches);
     free(model->warp), free(model->weights), free(model->offset), free(model);
 }
 
@@ -99,6 +105,7 @@ size_t mck_model_n_terms(const mck_model *model) {
 mck_status mck_model_add(mck_model *model, const mck_model *term) {
     MCK_TRY(mck_check_has_outputs(model));
     if (!term) return MCK_ERR_NULL;
+    if (term->patches) return MCK_ERR_ARGUMENT;
     if (term->map->n_features != model->map->n_features) return MCK_ERR_WIDTH;
     if (term->n_outputs != model->n_outputs) return MCK_ERR_N_OUTPUTS;
     if (mck_model_n_terms(model) + mck_model_n_terms(term) > MCK_MAX_TERMS) return MCK_ERR_ARGUMENT;

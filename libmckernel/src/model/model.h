@@ -3,6 +3,7 @@
 #define MCK_MODEL_H
 
 #include "map/expansion.h"
+#include "map/patches.h"
 
 enum { MCK_ATTACHMENTS = 4, MCK_DEFAULT_BATCH = 64 };
 
@@ -24,8 +25,9 @@ struct mck_model {
     double top_variance, total_variance;
     uint64_t rows_seen;
 
-    mck_warp *warp;  /* or NULL */
-    mck_model *next; /* the terms whose outputs are added to this one's */
+    mck_patches *patches; /* or NULL; they stand before all the terms */
+    mck_warp *warp;       /* or NULL */
+    mck_model *next;      /* the terms whose outputs are added to this one's */
 
     struct {
         char *bytes;
@@ -41,6 +43,8 @@ static inline mck_status mck_check_has_outputs(const mck_model *model) {
     return !model ? MCK_ERR_NULL : model->n_outputs ? MCK_OK : MCK_ERR_N_OUTPUTS;
 }
 
+/* The rows to predict on. */
+mck_status mck_check_inputs(const mck_model *model, const mck_rows *x);
 mck_status mck_model_expansion(const mck_model *model, const mck_rows *x, mck_expansion *expansion);
 
 #endif

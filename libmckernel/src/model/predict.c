@@ -50,8 +50,8 @@ static mck_rows chunk_at(const mck_rows *x, size_t row, size_t chunk) {
     return (mck_rows){mck_row(x, row), x->dtype, mck_min(chunk, x->n_rows - row), x->n_features};
 }
 
-mck_status mck_model_predict(const mck_model *model, const mck_rows *x, double *out,
-                             unsigned threads) {
+static mck_status sum_of_terms(const mck_model *model, const mck_rows *x, double *out,
+                               unsigned threads) {
     MCK_TRY(own_outputs(model, x, out, threads));
     if (!model->next) return MCK_OK;
     size_t n_outputs = model->n_outputs, chunk = chunk_rows(model, x);
@@ -68,6 +68,26 @@ mck_status mck_model_predict(const mck_model *model, const mck_rows *x, double *
     return status;
 }
 
+mck_status mck_model_predict(const mck_model *model, const mck_rows *x, double *out,
+                             unsigned threads) {
+    MCK_TRY(mck_check_has_outputs(model));
+    if (!model->patches) return sum_of_terms(model, x, out, threads);
+    MCK_TRY(mck_check_inputs(model, x));
+    MCK_TRY(mck_check_output(x, out, model->n_outputs * sizeof *out));
+    size_t width = mck_model_n_pooled(model);
+    size_t chunk = mck_min(x->n_rows, mck_ceil_div(1 << 21, width));
+    float *pooled = mck_alloc(chunk * width, sizeof *pooled);
+    mck_status status = pooled ? MCK_OK : MCK_ERR_MEMORY;
+    for (size_t row = 0; !status && row < x->n_rows; row += chunk) {
+        mck_rows images = chunk_at(x, row, chunk), rows = {pooled, MCK_F32, images.n_rows, width};
+        status = mck_model_pool(model, &images, pooled, threads);
+        if (!status)
+            status = sum_of_terms(model, &rows, mck_at(out, row * model->n_outputs, 8), threads);
+    }
+    free(pooled);
+    return status;
+}
+
 static int32_t best_class(const double *scores, size_t n_outputs) {
     if (n_outputs == 1) return scores[0] > 0;
     size_t best = 0;
@@ -79,7 +99,7 @@ static int32_t best_class(const double *scores, size_t n_outputs) {
 mck_status mck_model_classify(const mck_model *model, const mck_rows *x, int32_t *labels,
                               unsigned threads) {
     MCK_TRY(mck_check_has_outputs(model));
-    MCK_TRY(mck_check_rows(x, model->map->n_features));
+    MCK_TRY(mck_check_inputs(model, x));
     MCK_TRY(mck_check_output(x, labels, sizeof *labels));
     if (mck_is_regression(model->loss)) return MCK_ERR_ARGUMENT;
     size_t n_outputs = model->n_outputs, chunk = chunk_rows(model, x);

@@ -40,6 +40,17 @@ typedef struct {
     double rate, keep, mean_share, square_share;
 } mck_adam_step;
 
+/* Some patches' phases for one tile, all of which go to the same two cells of two rows of a grid.
+ */
+typedef struct {
+    void *phases;
+    size_t stride, n_patches, count; /* count is a multiple of MCK_GROUP */
+    const float *rights;             /* each patch's share for the second cell of a row */
+    float lower;                     /* the share of the second row */
+    void *cells[2][2];               /* each one's cosines, which its sines follow at `sines` */
+    size_t sines;
+} mck_patch_run;
+
 typedef struct {
     size_t size, lanes;
 
@@ -78,6 +89,13 @@ typedef struct {
     /* `moments` holds `count` means, then as many squares. */
     void (*adam)(void *values, void *gradient, void *moments, size_t count,
                  const mck_adam_step *step);
+
+    /* The steps of mck_patch_spec, on `count` values that zeros pad to `stride`, which is also
+     * that of the whitening's rows. */
+    void (*normalise_patch)(void *to, void *patch, size_t count, size_t stride, double mean_share,
+                            const void *whitening, double softness);
+    /* Adds the phases' cosines and sines to the cells. */
+    void (*pool)(const mck_patch_run *run);
 
     void (*layer_forward)(const mck_layer_work *work, const void *x, void *y);
     /* Adds to grad_BGS, and writes grad_x. */

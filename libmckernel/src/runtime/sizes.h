@@ -20,7 +20,9 @@ static inline size_t mck_ceil_div(size_t a, size_t b) { return a / b + (a % b !=
 static inline size_t mck_round_up(size_t a, size_t unit) { return (a + unit - 1) & ~(unit - 1); }
 static inline int mck_is_power_of_two(size_t n) { return n && !(n & (n - 1)); }
 static inline unsigned mck_log2(size_t power) { return (unsigned)__builtin_ctzll(power); }
-static inline size_t mck_dtype_size(mck_dtype dtype) { return dtype == MCK_F32 ? 4 : 8; }
+static inline size_t mck_dtype_size(mck_dtype dtype) {
+    return dtype == MCK_U8 ? 1 : dtype == MCK_F32 ? 4 : 8;
+}
 
 /* a * b, or SIZE_MAX if no array can be that large. */
 static inline size_t mck_times(size_t a, size_t b) {

@@ -35,6 +35,7 @@ const char *mck_strerror(int status) {
         [MCK_ERR_TRUNCATED] = "the model file is truncated",
         [MCK_ERR_CORRUPT] = "the model file is corrupt",
         [MCK_ERR_NEWER] = "the model file has a newer format: upgrade McKernel to open it",
+        [MCK_ERR_PATCH] = "the patch, the grid or the map does not fit the image or signal",
     };
     int known = status >= 0 && (size_t)status < sizeof messages / sizeof messages[0];
     return known ? messages[status] : "unknown status";

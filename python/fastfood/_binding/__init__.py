@@ -16,6 +16,7 @@ from .library import (
 )
 from .maps import Map, MapSpec, block_size, sample_ball, shuffle
 from .models import Model, decode_model, load_model
+from .patches import Stage, carrier
 from .spectrum import Spectrum
 from .transform import fwht, fwht_in_place
 
@@ -35,8 +36,10 @@ __all__ = [
     "Model",
     "NotFiniteError",
     "Spectrum",
+    "Stage",
     "block_size",
     "build_info",
+    "carrier",
     "decode_model",
     "fwht",
     "fwht_in_place",

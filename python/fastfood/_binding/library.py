@@ -31,6 +31,7 @@ _path = str(files("fastfood") / "libmckernel.so")
 lib: Any = ffi.dlopen(_path)
 buffer = _cffi_backend.FFI().from_buffer  # the compiled FFI's, which has no Python wrapper
 
+_TYPE_BY_SIZE = {4: lib.MCK_F32, 8: lib.MCK_F64, 1: lib.MCK_U8}
 MAX_FEATURES: int = lib.MCK_MAX_FEATURES
 MAX_COMPONENTS: int = lib.MCK_MAX_COMPONENTS
 BAND: int = lib.MCK_BAND
@@ -115,7 +116,7 @@ def copy_of(pointer: Any, count: int, dtype: type = np.float64) -> np.ndarray:
 
 def row_fields(X: np.ndarray) -> tuple[Any, ...]:
     """A struct made from these does not keep X alive: the caller must."""
-    return buffer(X), X.itemsize == 8, *X.shape
+    return buffer(X), _TYPE_BY_SIZE[X.itemsize], *X.shape
 
 
 def rows(X: np.ndarray) -> Any:

@@ -102,6 +102,17 @@ class Model:
     def n_terms(self) -> int:
         return lib.mck_model_n_terms(self.handle)
 
+    @property
+    def n_inputs(self) -> int:
+        return lib.mck_model_n_inputs(self.handle)
+
+    @property
+    def n_pooled(self) -> int:
+        return lib.mck_model_n_pooled(self.handle)
+
+    def pool(self, X: np.ndarray, out: np.ndarray, threads: int) -> None:
+        check(lib.mck_model_pool(self.handle, rows(X), typed("float", out), threads))
+
     def inputs(self, X: np.ndarray, out: np.ndarray, threads: int) -> None:
         check(lib.mck_model_inputs(self.handle, rows(X), typed("float", out)))
 

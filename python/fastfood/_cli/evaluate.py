@@ -44,7 +44,7 @@ def _score(model: Fitted, dataset: Dataset, args: Namespace) -> Report:
 
 
 def _importances(model: Fitted) -> dict[str, float]:
-    if not model.findings:
+    if not model.findings or model.shape:
         return {}
     pairs = zip(model.described_columns(), model.importances(), strict=True)
     return {name: share for (name, _, place), share in pairs if place is not None}

@@ -20,7 +20,7 @@ def run(args: Namespace) -> Report:
     report: Report = {
         "type": model.kind,
         "bytes": os.path.getsize(args.model),
-        "n_features": made.n_features,
+        "n_features": model.n_features,
         "n_components": made.n_components,
         "kernel": made.kernel,
         "method": made.method,

@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from .._learning.settings import CLASS_LOSSES, settings_for
+from .._maps.shapes import find_shape
 from .._tables.cells import value_key
-from .._tables.source import listing
+from .._tables.schema import Schema
+from .._tables.source import Source, listing
 from . import inputs
 
 
@@ -35,7 +37,9 @@ def task_from_flags(args: Namespace) -> str | None:
     return "classify" if args.loss in (None, *CLASS_LOSSES) else "regress"
 
 
-def choose(args: Namespace, task: str, classes: np.ndarray | None = None) -> Learner:
+def choose(
+    args: Namespace, task: str, classes: np.ndarray | None = None, shape: Any = None
+) -> Learner:
     from .._estimators.base import arguments_of
 
     descent = _given(
@@ -44,9 +48,10 @@ def choose(args: Namespace, task: str, classes: np.ndarray | None = None) -> Lea
     given = descent | _given(alpha=args.alpha) | inputs.kernel_arguments(args)
     if not given and args.standardise is None:
         kind = "AutoClassifier" if task == "classify" else "AutoRegressor"
-        given = _given(effort=args.effort)
-    elif args.effort:
-        raise ValueError("--effort searches for a model, so learner and kernel flags do not apply")
+        given = _given(effort=args.effort, shape=shape)
+    elif args.effort or args.shape:
+        flag = "--effort" if args.effort else "--shape"
+        raise ValueError(f"{flag} searches for a model, so learner and kernel flags do not apply")
     elif task == "classify":
         kind = "FastfoodClassifier"
     else:
@@ -59,6 +64,18 @@ def choose(args: Namespace, task: str, classes: np.ndarray | None = None) -> Lea
         raise ValueError("--class-weight needs classes, but the task is to regress")
     cls = pkgutil.resolve_name(f"fastfood:{kind}")
     return Learner(kind, arguments_of(cls(random_state=args.seed, threads=args.threads, **given)))
+
+
+def shape_of(source: Source, schema: Schema, args: Namespace) -> tuple[int, ...] | None:
+    """Of the rows, if they are images or signals."""
+    if args.shape:
+        return find_shape((schema.width,) if len(source.axes) < 2 else source.axes, args.shape)
+    if args.shape == () or len(source.axes) < 2 or not 16 <= schema.width == source.n_columns:
+        return None
+    try:
+        return find_shape(source.axes, None)
+    except ValueError as error:
+        raise source.error(f"{error}; or pass --shape flat") from None
 
 
 def _given(**arguments: Any) -> dict[str, Any]:

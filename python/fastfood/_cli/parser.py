@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import codecs
+import re
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -33,6 +34,12 @@ def _delimiter(text: str) -> str:
     if len(mark) != 1 or mark in '"\r\n':
         raise argparse.ArgumentTypeError(f"expected one character or 'tab', got {text!r}")
     return mark
+
+
+def _shape(text: str) -> tuple[int, ...]:
+    if text != "flat" and not re.fullmatch(r"\d+([,x]\d+){1,2}", text):
+        raise argparse.ArgumentTypeError(f"expected sizes as 28,28,1, or 'flat', got {text!r}")
+    return tuple(map(int, re.findall(r"\d+", text)))
 
 
 def _encoding(text: str) -> str:
@@ -148,6 +155,12 @@ def build_parser() -> argparse.ArgumentParser:
         choices=["quick", "normal", "thorough"],
         help="of the search for a model (default: normal); any learner or kernel flag replaces "
         "the search with that one model",
+    )
+    train.add_argument(
+        "--shape",
+        type=_shape,
+        metavar="H,W,C",
+        help="of an image, or L,C for a signal, or 'flat' (default: the array's axes)",
     )
     learner = train.add_argument_group("learner")
     learner.add_argument(

@@ -28,7 +28,8 @@ def run(args: Namespace) -> Report:
     if not 0 <= args.holdout < 1:
         raise ValueError(f"--holdout must be at least 0 and under 1, got {args.holdout}")
     task = learners.task_from_flags(args)
-    learners.choose(args, task or "classify").settings()  # bad flags fail before the reading
+    learner = learners.choose(args, task or "classify")
+    learner.settings()  # bad flags fail before the reading
     check_output(args.output, [args.data, args.labels])
     source = open_source(args.data, inputs.reading_options(args, True), args.target)
     if not (args.target or args.labels or source.has_labels):
@@ -36,8 +37,12 @@ def run(args: Namespace) -> Report:
     body = inputs.body_of(source, args, has_targets=True)
     task = task or task_from_first_rows(source, args.target)
     # Columns that keep their scale are of one kind, as pixels are, and stay together.
-    keeps, regresses = [CONSTANT] * (args.standardise is False), task == "regress"
+    keeps, regresses = (
+        [CONSTANT] * (args.standardise is False or bool(args.shape)),
+        task == "regress",
+    )
     schema = columns.schema_of([body], args, args.strict, keeps, regresses)
+    shape = learners.shape_of(source, schema, args) if learner.kind.startswith("Auto") else None
     _checks.integer("the number of columns", schema.width, 1, _binding.MAX_FEATURES)
     dataset = Dataset(
         body, schema, None, inputs.open_labels(args), True, args.weights, regresses=regresses
@@ -48,7 +53,7 @@ def run(args: Namespace) -> Report:
 
     task = targets.task()
     classes, by_code = targets.classes() if task == "classify" else (None, None)
-    learner = learners.choose(args, task, classes)
+    learner = learners.choose(args, task, classes, shape)
     n_held = store.deal(args.holdout, 1 if classes is None else len(classes), seed)
     data = OnDisk(store, by_code, is_weighted=bool(args.weights))
     standardises = source.is_table if args.standardise is None else args.standardise

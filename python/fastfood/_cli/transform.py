@@ -44,6 +44,8 @@ def run(args: Namespace) -> Report:
         raise ValueError("--model fixes the kernel and the columns, so their flags do not apply")
     else:
         model = storage.load(args.model, wants_state=False)
+        if model.kind == "PatchSampler":
+            raise ValueError(f"{args.model} is a PatchSampler: use ff.load and its transform")
         feature_map, dataset = wrap(model.native.map), inputs.dataset_for(model, args)
         model = model if model.native.n_outputs else None
         store = inputs.store_rows(dataset, args, model)

@@ -14,13 +14,25 @@ from .._learning.auto.fit import fit_auto
 from .._learning.data import Arrays, Part
 from .._tables.frames import is_frame
 from . import frames
-from .base import Learner, adopt, draw_seed, fitted_of, settings_of
+from .base import Learner, adopt, draw_seed, fitted_of, settings_of, unchanged_on_error
+from .images import flattened, has_axes
 from .scores import Classifier
 from .targets import check_targets, check_weights
 
 
 class Automatic(Learner):
+    shape: tuple[int, ...] | None
+
+    def _fit_images(self, X: Any, y: Any, sample_weight: Any) -> None:
+        settings, (flat, shape) = settings_of(self), flattened(X, self.shape)
+        with unchanged_on_error(self):
+            data = self._data(self._rows(flat, reset=True), y, sample_weight)
+            seed, names = draw_seed(self.random_state), list(getattr(self, "feature_names_in_", ()))
+            adopt(self, fit_auto(replace(settings, shape=shape), data, seed, None), names)
+
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
+        if has_axes(X) or self.shape is not None:
+            return self._fit_images(X, y, sample_weight)
         if not is_frame(X):
             return super()._fit(X, y, sample_weight)
         settings = settings_of(self)
@@ -51,7 +63,8 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, Automatic):
     effort : {"quick", "normal", "thorough"}
         Each takes several times as long as the one before.
     shape : tuple of int, optional
-        Reserved for images and signals.
+        (length, channels) or (height, width, channels), if flat rows are signals or images. It
+        is not needed if X has those axes.
     verbose : int
         Show a progress bar that names the stage.
     threads : int, optional

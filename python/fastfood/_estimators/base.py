@@ -25,6 +25,7 @@ from .._learning.model import Fitted
 from .._learning.settings import settings_for
 from .._maps.feature_map import FeatureMap, wrap
 from . import frames, pickles
+from .images import flattened, has_axes
 from .targets import check_targets, check_weights
 
 _ATTRIBUTES = ("classes", "n_iter", "loss_curve", "validation_scores")  # of Fitted, shown with a _
@@ -87,6 +88,8 @@ class Estimator(BaseEstimator):
         refuse_dask_frame(X, "X")
         if not reset:
             check_is_fitted(self)
+            if self._fitted.shape and has_axes(X):
+                X = flattened(X, self._fitted.shape)[0]
             if raw := frames.raw_rows(self._fitted, X):
                 return raw
         is_frame = hasattr(X, "iloc") and X.ndim == 2 and X.size

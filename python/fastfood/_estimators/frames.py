@@ -41,7 +41,9 @@ def learn_encoding(frame: Any) -> tuple[Schema, np.ndarray]:
 
 def raw_rows(model: Fitted, X: Any) -> Rows | None:
     """The rows of X in the model's encoding, or None if X does not need it."""
-    if (schema := model.schema) is None or _is_encoded(model, schema, X):
+    if (schema := model.schema) is None or (model.shape and not is_frame(X)):
+        return None
+    if _is_encoded(model, schema, X):
         return None
     if not is_frame(X):
         import pandas as pd

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import _binding, _checks
-from .._arrays import Rows
+from .._arrays import Rows, slices
+from .._maps.patches import pooled
 from .._tables.schema import Schema
 from .auto.findings import Findings
 from .auto.spread import Spread
@@ -35,11 +36,12 @@ class Fitted:
     ridge: Ridge | None = None  # the training state
     stored_alpha: Any = None  # of a ridge that is without that state
     findings: Findings | None = None  # of an automatic fit
+    shape: tuple[int, ...] | None = None  # of an image or signal
     first_rows: Part | None = None  # of a Huber stream, while they are few
 
     @property
     def n_features(self) -> int:
-        return self.native.map.n_features
+        return self.native.n_inputs
 
     @property
     def alpha(self) -> Any:
@@ -64,6 +66,8 @@ class Fitted:
 
     def inputs(self, X: np.ndarray) -> np.ndarray:
         """The rows as the map of the first term sees them."""
+        if self.native.n_pooled:
+            X = pooled(self.native, Rows(X), 0)
         if self.findings:
             return Rows(X).apply(self.native.inputs, np.empty(X.shape, np.float32), 1)
         return (X - self.native.scaling("offset")) * self.native.scaling("scale")
@@ -78,7 +82,14 @@ class Fitted:
 
     def std(self, rows: Rows, outputs: np.ndarray, threads: int | None) -> np.ndarray:
         """Of a new observation at each row, whose `outputs` are known."""
-        return self._spread().std(rows, outputs, _checks.threads(threads))
+        count = _checks.threads(threads)
+        if not self.native.n_pooled:
+            return self._spread().std(rows, outputs, count)
+        std = np.empty_like(outputs)
+        for cut in slices(rows.n_rows, 1024):
+            features = Rows(pooled(self.native, rows.subset(cut), count))
+            std[cut] = self._spread().std(features, outputs[cut], count)
+        return std
 
     def interval(
         self, rows: Rows, outputs: np.ndarray, coverage: float, threads: int | None

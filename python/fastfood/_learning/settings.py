@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import _checks
 from .._maps.bandwidth import MapSettings
+from .._maps.shapes import check_shape
 
 CLASS_LOSSES, VALUE_LOSSES = ("log_loss", "hinge"), ("squared_error", "huber")
 EFFORT_NAMES = ("quick", "normal", "thorough")
@@ -93,6 +94,8 @@ class AutoSettings:
 
     def __post_init__(self) -> None:
         _checks.choice("effort", self.effort, EFFORT_NAMES)
+        if self.shape is not None:
+            check_shape(self.shape)
         _checks.threads(self.threads)
 
 

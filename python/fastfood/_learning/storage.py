@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .. import _binding, _checks
+from .._maps.shapes import check_shape
 from .._tables.schema import Schema
 from .auto.findings import export_findings, restore_findings
 from .model import Fitted
@@ -69,7 +70,7 @@ def _attachments(fitted: Fitted, keep_state: bool) -> dict[str, bytes]:
     attachments = {"columns": join_names(fitted.columns or ())}
     if fitted.native.n_outputs and fitted.native.loss not in CLASS_LOSSES:
         notes["flat"] = fitted.is_flat
-    known = {"n_iter": fitted.n_iter, "alpha": fitted.alpha}
+    known = {"n_iter": fitted.n_iter, "alpha": fitted.alpha, "shape": fitted.shape}
     notes |= {key: value for key, value in known.items() if value is not None}
     if fitted.schema:
         notes["table"] = fitted.schema.to_json()
@@ -87,7 +88,7 @@ def _attachments(fitted: Fitted, keep_state: bool) -> dict[str, bytes]:
 
 def _restore(native: _binding.Model, wants_state: bool) -> Fitted:
     attachments, made = native.take_attachments(), native.map
-    if not native.n_outputs and not attachments["notes"]:
+    if not (native.n_outputs or native.n_pooled or attachments["notes"]):
         return Fitted("FeatureMap", native)
     notes = json.loads(attachments["notes"]) if attachments["notes"] else _notes_for_c(native)
     if not isinstance(notes, dict) or not isinstance(notes["params"], dict):
@@ -97,13 +98,16 @@ def _restore(native: _binding.Model, wants_state: bool) -> Fitted:
         raise ValueError(f"its weights are not those of a {notes['class']}")
     found: dict[str, Any] = {}
     if columns := split_names(attachments["columns"]):
-        _expect(len(columns), made.n_features, "column names")
+        _expect(len(columns), native.n_inputs, "column names")
         found["columns"] = columns
     if "n_iter" in notes:
         found["n_iter"] = _checks.integer("n_iter", notes["n_iter"], 0)
+    if "shape" in notes:
+        found["shape"] = check_shape(notes["shape"])
+        _expect(math.prod(found["shape"]), native.n_inputs, "values in its shape")
     if "table" in notes:
         found["schema"] = Schema.from_json(notes["table"])
-        _expect(found["schema"].width, made.n_features, "encoded columns")
+        _expect(found["schema"].width, native.n_inputs, "encoded columns")
     if native.n_outputs and native.loss in CLASS_LOSSES:
         count, texts = max(2, native.n_outputs), split_names(attachments["labels"])
         found["classes"] = restore_labels(notes.get("label_type"), texts, count)
@@ -111,7 +115,7 @@ def _restore(native: _binding.Model, wants_state: bool) -> Fitted:
         found["is_flat"] = bool(notes["flat"]) and native.n_outputs == 1
     if is_automatic:
         found["findings"] = restore_findings(notes["findings"], attachments["state"], native)
-        n_columns = len(found["schema"].used) if "schema" in found else made.n_features
+        n_columns = len(found["schema"].used) if "schema" in found else native.n_inputs
         _expect(len(found["findings"].importances), n_columns, "importances")
     fitted = Fitted(notes["class"], native, _restore_arguments(notes["params"], made), **found)
     if fitted.kind != "FastfoodRidge":
@@ -129,7 +133,7 @@ def _restore(native: _binding.Model, wants_state: bool) -> Fitted:
 
 def _kind_of(native: _binding.Model, is_automatic: bool = False) -> str:
     if not native.n_outputs:
-        return "FastfoodSampler"
+        return "PatchSampler" if native.n_pooled else "FastfoodSampler"
     if is_automatic:
         return "AutoClassifier" if native.loss in CLASS_LOSSES else "AutoRegressor"
     if native.loss in CLASS_LOSSES:
@@ -140,6 +144,8 @@ def _kind_of(native: _binding.Model, is_automatic: bool = False) -> str:
 def _notes_for_c(native: _binding.Model) -> dict[str, Any]:
     """A model saved from C has no notes, so its arguments are read off the model."""
     name, made = _kind_of(native), native.map
+    if name == "PatchSampler":
+        return {"class": name, "params": {}}
     params: dict[str, Any] = {"n_components": made.n_components, "method": made.method}
     params |= {"sigma": _PER_FEATURE if np.ndim(made.sigma) else made.sigma}
     params |= {"random_state": made.seed} | (
@@ -177,6 +183,8 @@ def _export_arguments(fitted: Fitted) -> dict[str, Any]:
 def _restore_arguments(arguments: dict[str, Any], made: _binding.Map) -> dict[str, Any]:
     if arguments.get("sigma") == _PER_FEATURE:
         arguments["sigma"] = np.array(made.sigma)
+    if isinstance(arguments.get("shape"), list):
+        arguments["shape"] = tuple(arguments["shape"])
     if isinstance(arguments.get("class_weight"), list):
         arguments["class_weight"] = dict(arguments["class_weight"])
     return arguments

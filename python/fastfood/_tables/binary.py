@@ -37,7 +37,7 @@ class RawArray(Source):
             fault = "truncated" if held < declared else "too long"
             raise file.error(f"it is {fault}: shape {shape} needs {declared} bytes, not {held}")
         self.file, self.n_rows, self.n_columns = file, shape[0], math.prod(shape[1:])
-        self.name = file.name
+        self.name, self.axes = file.name, shape[1:]
         self._layout = {"dtype": dtype, "shape": shape, "offset": offset, "order": order}
         self.is_table = dtype.kind in "US"
         if dtype.itemsize <= (4 if dtype.kind == "f" else 2):

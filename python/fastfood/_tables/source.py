@@ -65,6 +65,7 @@ class Source:
     decimal: str = "."
     date_order: str | None = None  # if the user gave it
     first_index: int | None = None
+    axes: tuple[int, ...] = ()  # of one sample, in an array
     unit = "row"
     dtype: np.dtype = np.dtype(np.float64)
 

@@ -22,6 +22,9 @@ class Effort:
     work: float  # multiply-adds, for learning frequencies
     finalists: int  # of the ways to learn frequencies
     swaps: int  # rows that may be predicted to find the importances
+    patch_rows: int  # images on which patches are chosen
+    patch_scales: int  # dilations to start from
+    n_pooled: int
 
 
 EFFORTS = {
@@ -41,6 +44,9 @@ EFFORTS = {
         work=2.4e10,
         finalists=1,
         swaps=2000,
+        patch_rows=500,
+        patch_scales=1,
+        n_pooled=2048,
     ),
     "normal": Effort(
         sample_rows=200_000,
@@ -58,6 +64,9 @@ EFFORTS = {
         work=1.3e11,
         finalists=1,
         swaps=4000,
+        patch_rows=1000,
+        patch_scales=1,
+        n_pooled=4096,
     ),
     "thorough": Effort(
         sample_rows=500_000,
@@ -75,5 +84,8 @@ EFFORTS = {
         work=5e11,
         finalists=2,
         swaps=20000,
+        patch_rows=3000,
+        patch_scales=2,
+        n_pooled=8192,
     ),
 }

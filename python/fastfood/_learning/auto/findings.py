@@ -25,6 +25,7 @@ class Findings:
     importances: np.ndarray
     means: np.ndarray  # of the input columns
     spread: Spread | None
+    patches: str = ""  # their description, if the rows are images or signals
 
     def text(self, columns: Sequence[tuple[str, str, int | None]]) -> str:
         """`columns` are each one's name, encoding, and place in `importances` if it has one."""
@@ -33,6 +34,8 @@ class Findings:
         lines = [f"Trained on {self.n_rows:,} rows{tuned}."]
         lines += [f"  {share:4.0%}  {description}" for description, share in self.parts]
         lines += [f"Validation on {self.n_held_rows:,} rows: {scores}.", ""]
+        if self.patches:
+            return "\n".join([self.patches, *lines[:-1]])
         ranked = sorted(columns, key=lambda c: 0 if c[2] is None else -self.importances[c[2]])
         used = [column for column in ranked if column[2] is not None]
         table = [("column", "importance", "treatment")]
@@ -71,7 +74,7 @@ def export_findings(findings: Findings) -> tuple[dict[str, Any], bytes]:
 
 
 def restore_findings(notes: dict[str, Any], data: bytes, model: _binding.Model) -> Findings:
-    shapes: list[tuple[int, ...]] = [(notes["columns"],), (model.map.n_features,)]
+    shapes: list[tuple[int, ...]] = [(notes["columns"],), (model.n_inputs,)]
     if model.loss == "squared_error":
         shapes += _spread_shapes(model.n_outputs, notes["levels"])
     arrays, done = [], 0
@@ -94,4 +97,5 @@ def restore_findings(notes: dict[str, Any], data: bytes, model: _binding.Model) 
         importances=arrays[0],
         means=arrays[1],
         spread=spread,
+        patches=str(notes["patches"]),
     )

@@ -15,7 +15,7 @@ _MOST_SWAPPED = 2048  # columns
 _ROWS = 8, 256  # for each column
 
 
-def _by_swapping(
+def by_swapping(
     task: Task, model: _binding.Model, rows: Rows, groups: np.ndarray, tick: Tick
 ) -> np.ndarray:
     """Sobol's total effect: the mean squared change in the outputs when a column takes another
@@ -31,7 +31,7 @@ def _by_swapping(
 
     before, others = outputs(pool), np.roll(pool, 1, axis=0)
     for cut in slices(n_groups, max(1, min(2048, rows.chunk_rows) // count)):
-        swapped, places, shares = [], [], []
+        swapped, places, moved = [], [], []
         for group in range(cut.start, cut.stop):
             columns = np.flatnonzero(groups == group)
             differing = np.flatnonzero((pool[:, columns] != others[:, columns]).any(axis=1))
@@ -43,9 +43,9 @@ def _by_swapping(
             swapped.append(pool[chosen])
             swapped[-1][:, columns] = others[np.ix_(chosen, columns)]
             places.append(chosen)
-            shares.append(len(differing) / len(pool))
+            moved.append(len(differing) / len(pool))
         changes = outputs(np.vstack(swapped)) - before[np.concatenate(places)]
-        effects[cut] = np.mean(changes.reshape(len(shares), -1) ** 2, axis=1) * shares
+        effects[cut] = np.mean(changes.reshape(len(moved), -1) ** 2, axis=1) * moved
         tick(len(changes))
     return effects
 
@@ -62,7 +62,11 @@ def importances(
 ) -> np.ndarray:
     """`groups` gives the user's column for each of the model's. The results sum to 1."""
     if rows.width <= _MOST_SWAPPED:
-        effects = _by_swapping(task, model, rows, groups, tick)
+        effects = by_swapping(task, model, rows, groups, tick)
     else:
         effects = np.bincount(groups, _by_correlation(task, model, space, rows))
+    return shares(effects)
+
+
+def shares(effects: np.ndarray) -> np.ndarray:
     return effects / effects.sum() if effects.sum() > 0 else np.full(len(effects), 1 / len(effects))

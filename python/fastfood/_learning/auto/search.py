@@ -39,13 +39,17 @@ def search(task: Task, data: Data, tuning: Tuning, standard: Space, stage: Stage
     folds, effort, width = tuning.folds(task.effort), task.effort, tuning.part.rows.width
 
     tick = stage("scaling the columns")
-    arena = Arena(task, folds, learn_spaces(task, standard, [f.training for f in folds], tick))
+    if task.is_pooled:
+        spaces = [standard.times(1 / standard.length)] * len(folds)
+    else:
+        spaces = learn_spaces(task, standard, [fold.training for fold in folds], tick)
+    arena = Arena(task, folds, spaces)
 
     tick = stage("trying kernels")
     line = arena.best_line(standard)
     ridge = arena.run(ridges.choose_ridge(task, arena.spaces[0], folds[0].training), tick)
     families: list[tuple[Sequence[descents.Learnt | descents.Wide], int]] = []
-    if width <= effort.learnt_up_to:
+    if width <= effort.learnt_up_to and not task.is_pooled:
         families.append((descents.learnt_trials(task, len(folds)), effort.finalists))
     if width >= effort.wide_from:
         families.append((descents.wide_trials(task, arena.spaces[0]), 1))

@@ -20,6 +20,7 @@ class Task:
     effort: Effort
     seed: int
     threads: int
+    is_pooled: bool = False  # the columns are features of patches
 
     @property
     def loss(self) -> str:

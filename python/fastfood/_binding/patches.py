@@ -1,0 +1,44 @@
+"""Stages of patches, in front of a model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .library import check, ffi, lib, typed
+from .maps import Map
+from .models import Model
+
+
+@dataclass(frozen=True)
+class Stage:
+    """As mck_patch_spec."""
+
+    map: Map
+    shape: tuple[int, int, int]
+    patch: tuple[int, int]
+    grid: tuple[int, int]
+    stride: int
+    dilation: int
+    padding: int
+    mean_share: float = 0.0
+    softness: float = 0.0
+    offset: np.ndarray | None = None
+    scale: np.ndarray | None = None
+    whitening: np.ndarray | None = None  # float32
+
+    def add_to(self, model: Model) -> None:
+        sizes = *self.shape, *self.patch, *self.grid, self.stride, self.dilation, self.padding
+        scaling = typed("double", self.offset), typed("double", self.scale)
+        fields = *sizes, self.mean_share, self.softness, *scaling, typed("float", self.whitening)
+        spec = ffi.new("mck_patch_spec *", (ffi.sizeof("mck_patch_spec"), *fields))
+        check(lib.mck_model_add_patches(model.handle, self.map.handle, spec))
+
+
+def carrier(stages: list[Stage]) -> Model:
+    """A model that only pools."""
+    model = Model.create(stages[0].map)
+    for stage in stages:
+        stage.add_to(model)
+    return model

@@ -1,0 +1,143 @@
+"""Patch features as a scikit-learn transformer."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .. import _binding, _checks
+from .._arrays import Rows
+from .._learning.model import Fitted
+from .._maps.patches import Patching, pooled
+from .._maps.shapes import find_shape
+from .base import Estimator, draw_seed, unchanged_on_error
+from .images import flattened, has_axes
+
+_SETTINGS = "n_components patch stride grid dilation padding sigma normalise method"
+
+
+class PatchSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
+    """Gaussian kernel features of every patch of an image or signal, averaged on a grid.
+
+    Parameters
+    ----------
+    shape : (length, channels) or (height, width, channels), optional
+        Of a flat row. It is not needed if X has those axes, or is a list of sequences. Without it,
+        flat rows are signals of one channel.
+    n_components : int
+        Features of a patch, an even number. Each cell of the grid has as many.
+    patch, stride, grid, dilation : int
+        Along each axis: the pixels in a patch, the step between patches, the cells, and the step
+        between a patch's pixels.
+    padding : int
+        Copies of the edge that are added on each side.
+    sigma : float
+        The bandwidth. A normalised patch has a length under 1.
+    normalise : bool
+        Whiten the patches and even out their contrast. If not, they are used as they are.
+    method, threads, random_state
+        As in :class:`FastfoodSampler`.
+
+    Examples
+    --------
+    >>> import numpy as np, fastfood as ff
+    >>> images = np.random.default_rng(0).integers(256, size=(10, 12, 12, 3), dtype=np.uint8)
+    >>> ff.PatchSampler(n_components=64, grid=2).fit_transform(images).shape
+    (10, 256)
+    """
+
+    __module__ = "fastfood"
+    shape: Any
+
+    def __init__(
+        self,
+        shape: tuple[int, ...] | None = None,
+        n_components: int = 256,
+        *,
+        patch: int = 5,
+        stride: int = 1,
+        grid: int = 4,
+        dilation: int = 1,
+        padding: int = 0,
+        sigma: float = 0.8,
+        normalise: bool = True,
+        method: str = "orthogonal",
+        threads: int | None = None,
+        random_state: Any = None,
+    ) -> None:
+        self._keep(locals())
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float32"]
+        tags.input_tags.three_d_array = True
+        return tags
+
+    @property
+    def _n_features_out(self) -> int:
+        return self._fitted.native.n_pooled
+
+    def _patching(self) -> Patching:
+        return Patching(**{name: getattr(self, name) for name in _SETTINGS.split()})
+
+    def fit(self, X: Any, y: Any = None) -> PatchSampler:
+        """Draw the map, and learn the normalisation from some patches. `y` is ignored."""
+        patching, seed = self._patching(), draw_seed(self.random_state)
+        with unchanged_on_error(self):
+            samples: Any = _sequences(X) if _is_ragged(X) else None
+            if samples is None:
+                flat, shape = flattened(X, self.shape) if has_axes(X) else (X, None)
+                rows = self._rows(flat, reset=True)
+                rows.check_finite()
+                some = np.sort(np.random.default_rng([seed, 8]).permutation(rows.n_rows)[:400])
+                samples = rows.take(some).reshape(
+                    -1, *shape or find_shape((rows.width,), self.shape)
+                )
+            stage = patching.stage(samples, seed)
+            self._fitted = Fitted("PatchSampler", _binding.carrier([stage]), shape=stage.shape)
+            self.n_features_in_ = self._fitted.n_features
+        return self
+
+    def transform(self, X: Any) -> np.ndarray:
+        """float32 features: for each sample, `n_components` for each cell in reading order."""
+        check_is_fitted(self)
+        model, shape, threads = (
+            self._fitted.native,
+            self._fitted.shape,
+            _checks.threads(self.threads),
+        )
+        is_signal = shape is not None and shape[0] == 1
+        if not (is_signal and (isinstance(X, list | tuple) or _is_ragged(X) or np.ndim(X) == 3)):
+            return pooled(model, self._rows(X, reset=False), threads)
+        assert shape is not None
+        sequences, by_shape = _sequences(X), defaultdict(list)
+        for index, sequence in enumerate(sequences):
+            by_shape[sequence.shape].append(index)
+        out = np.empty((len(sequences), model.n_pooled), np.float32)
+        for own, indices in by_shape.items():
+            if own[2] != shape[2] and own[1:] != (model.n_inputs, 1):
+                raise ValueError(f"X has {own[2]} channel(s), last, but fit saw {shape[2]}")
+            self._patching().check_fits(own)
+            rows = Rows(np.array([sequences[index].ravel() for index in indices]))
+            out[indices] = pooled(model, rows, threads)
+        return out
+
+
+def _is_ragged(X: Any) -> bool:
+    is_list = isinstance(X, list | tuple) or (getattr(X, "ndim", 0) == 1 and X.dtype == object)
+    return is_list and len({np.shape(sample) for sample in X}) > 1
+
+
+def _sequences(X: Any) -> list[np.ndarray]:
+    """Each of shape (1, length, channels)."""
+    arrays = list(map(np.asarray, X))
+    if not arrays or any(array.ndim not in (1, 2) or not array.size for array in arrays):
+        raise ValueError("each sequence must have the shape (length,) or (length, channels)")
+    sequences = [array.reshape(1, len(array), -1) for array in arrays]
+    if len(counts := {sequence.shape[2] for sequence in sequences}) > 1:
+        raise ValueError(f"the sequences have {sorted(counts)[:5]} channels, which must come last")
+    return sequences

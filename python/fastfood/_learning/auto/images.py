@@ -1,0 +1,64 @@
+"""An automatic fit on images or signals: pool patches, and learn from those as from a table."""
+
+from __future__ import annotations
+
+import tempfile
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ... import _arrays, _binding
+from ..._arrays import Rows
+from ..._maps.patches import pooled
+from ..._maps.shapes import Shape
+from ..._progress import Tick
+from ..data import Arrays, Data, LocalData, Part, after
+
+MEMORY_BUDGET = 1 << 30  # bytes of pooled features, beyond which they go to disk
+_REGIONS = 7  # along each axis, for the importances
+
+
+def _pool(front: _binding.Model, threads: int, part: Part) -> Part:
+    return replace(part, rows=Rows(pooled(front, part.rows, threads)))
+
+
+def _room(shape: tuple[int, int]) -> np.ndarray:
+    if 4 * shape[0] * shape[1] <= MEMORY_BUDGET:
+        return _arrays.empty(shape, _arrays.FLOAT32)
+    with tempfile.TemporaryFile() as file:
+        try:  # a map of a file with holes would crash on a full disk
+            for cut in _arrays.slices(4 * shape[0] * shape[1], 1 << 24):
+                file.write(bytes(cut.stop - cut.start))
+            file.flush()
+        except OSError as error:
+            folder = tempfile.gettempdir()
+            raise OSError(
+                error.errno, "no room for the pooled features: set TMPDIR", folder
+            ) from None
+        return np.memmap(file, np.float32, "r+", shape=shape)
+
+
+def pool_all(front: _binding.Model, data: Data, threads: int, tick: Tick) -> Data:
+    """Local features are made once. A cluster makes them again for each use."""
+    if not isinstance(data, LocalData):
+        return data.map(partial(_pool, front, data.threads_for(threads)))
+    features, done, targets, weights = _room((data.n_rows, front.n_pooled)), 0, [], []
+    for index in range(data.n_parts):
+        part = after(data.steps, data.part(index))
+        for cut in _arrays.slices(part.rows.n_rows, 4096):
+            count = cut.stop - cut.start
+            pooled(front, part.rows.subset(cut), threads, features[done : done + count])
+            done += count
+            tick(count)
+        targets.append(part.targets)
+        weights += [] if part.weights is None else [part.weights]
+    joined = np.concatenate(weights) if weights else None
+    return Arrays(Part(Rows(features), np.concatenate(targets), joined), data.is_flat)
+
+
+def regions(shape: Shape) -> np.ndarray:
+    """For each value of a flat row, the number of the small block that it lies in."""
+    count = _REGIONS if shape[0] > 1 else _REGIONS**2
+    down, across = (np.arange(size) * min(count, size) // size for size in shape[:2])
+    return np.repeat((down[:, None] * (across[-1] + 1) + across).ravel(), shape[2])

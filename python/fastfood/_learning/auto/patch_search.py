@@ -1,0 +1,116 @@
+"""Chooses the patches, by leave-one-out ridge on a few images or signals."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ... import _binding
+from ..._maps.patches import SOFTNESS, Patching, pooled
+from ..._maps.shapes import Shape
+from ..._progress import Tick
+from ..data import Part
+from .task import Task
+
+_MOST_POSITIONS, _MOST_COMPONENTS = 1100, 1024  # of one stage
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Stages that differ in their dilation, and share a number of pooled features."""
+
+    patch: int
+    grid: int
+    n_scales: int
+    sigma: float = 0.8
+    mean_share: float = 0.7
+    softness: float = SOFTNESS
+
+    def patchings(self, shape: Shape, n_pooled: int) -> list[Patching]:
+        n_axes, shortest = (2, min(shape[:2])) if shape[0] > 1 else (1, shape[1])
+        patch, grid = min(self.patch, shortest), min(self.grid, shortest)
+        widest = max(1, (shortest - 1) // max(1, patch - 1) // n_axes)
+        widest = min(widest, 2 ** (self.n_scales - 1)) if n_axes == 2 else widest
+        dilations = np.unique(np.geomspace(1, widest, self.n_scales).round().astype(int)).tolist()
+        count = n_pooled // len(dilations) // grid**n_axes // 2 * 2
+        count = int(np.clip(count // 128 * 128 or count, 16, _MOST_COMPONENTS))
+        stride = math.ceil((shape[0] * shape[1] / _MOST_POSITIONS) ** (1 / n_axes))
+        steps: dict[str, Any] = {"mean_share": self.mean_share, "softness": self.softness}
+        return [
+            Patching(
+                count,
+                patch,
+                stride,
+                grid,
+                each,
+                each * (patch // 4 if n_axes == 2 else patch // 2),
+                self.sigma,
+                **steps,
+            )
+            for each in dilations
+        ]
+
+    def stages(
+        self, rows: np.ndarray, shape: Shape, n_pooled: int, seed: int
+    ) -> list[_binding.Stage]:
+        samples: Any = rows.reshape(-1, *shape)
+        return [
+            patching.stage(samples, (seed + place) % 2**64)
+            for place, patching in enumerate(self.patchings(shape, n_pooled))
+        ]
+
+    def describe(self, shape: Shape, n_pooled: int) -> str:
+        first, *_ = stages = self.patchings(shape, n_pooled)
+        what = f"Images of {shape[0]} x {shape[1]}" if shape[0] > 1 else f"Signals of {shape[1]}"
+        dilations = ", ".join(str(stage.dilation) for stage in stages)
+        return (
+            f"{what} in {shape[2]} channel(s): patches of {first.patch}, dilated by {dilations}, "
+            f"with {first.n_components} features of sigma {first.sigma:g}, grid {first.grid}."
+        )
+
+
+def _left_out_error(task: Task, part: Part, F: np.ndarray) -> float:
+    """Of ridge with a Gaussian kernel on the pooled features, at the better of two penalties."""
+    F -= F.mean(axis=0)
+    gram = F @ F.T
+    lengths = np.diag(gram).copy()
+    kernel = np.exp((2 * gram - lengths - lengths[:, None]) / (4 * lengths.mean() or 1.0))
+    Y = task.values(part.targets)
+    Y, errors = (Y - Y.mean(axis=0)).astype(np.float32), []
+    for alpha in (0.005, 0.2):
+        factor = lapack.spotrf(kernel + np.float32(alpha) * np.eye(len(Y), dtype="f4"), lower=1)[0]
+        root = lapack.strtri(factor, lower=1)[0]
+        residuals = root.T @ (root @ Y) / np.einsum("ij,ij->j", root, root)[:, None]
+        errors.append(np.average(np.sum(residuals**2, axis=1), weights=part.weights))
+    return float(min(errors))
+
+
+def choose_plan(task: Task, part: Part, shape: Shape, tick: Tick) -> Plan:
+    """Changes one setting at a time, and keeps a change that clearly helps."""
+    part, rows = (few := part.take(slice(task.effort.patch_rows))), few.rows.take(slice(None))
+    is_image, errors = shape[0] > 1, dict[tuple[Patching, ...], float]()
+
+    def error(plan: Plan) -> float:
+        if (key := tuple(plan.patchings(shape, 2048))) not in errors:
+            model = _binding.carrier(plan.stages(rows, shape, 2048, task.seed))
+            errors[key] = _left_out_error(task, part, pooled(model, part.rows, task.threads))
+            tick(len(rows))
+        return errors[key]
+
+    best = Plan(5, 4, task.effort.patch_scales) if is_image else Plan(9, 2, 6)
+    changes: list[tuple[str, tuple[Any, ...]]] = [
+        ("grid", (2, 1) if is_image else (1, 4, 8)),
+        ("patch", (3, 7) if is_image else (5, 15)),
+        ("sigma", (0.5, 1.3)),
+        ("softness", (1.0,)),
+        ("n_scales", (best.n_scales + 1,) if is_image else (2,)),
+    ]
+    for name, values in changes:
+        tried: list[dict[str, Any]] = [{name: value} for value in values]
+        rival = min((replace(best, **change) for change in tried), key=error)
+        best = rival if error(rival) < 0.97 * error(best) else best
+    return best
