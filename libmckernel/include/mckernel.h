@@ -369,12 +369,16 @@ typedef struct {
  * take those results. A model of no outputs only carries the stages. */
 MCK_API mck_status mck_model_add_patches(mck_model *model, const mck_map *map,
                                          const mck_patch_spec *spec);
+/* Multiplies the stages' results by `matrix` (their width, n_columns), which is copied. The
+ * products are the results from then on, and no stage can be added. */
+MCK_API mck_status mck_model_set_projection(mck_model *model, const float *matrix,
+                                            size_t n_columns);
 /* The width of the rows that mck_model_predict takes. A signal may also have another length. */
 MCK_API size_t mck_model_n_inputs(const mck_model *model);
 /* The width of the stages' results; 0 if there are none. */
 MCK_API size_t mck_model_n_pooled(const mck_model *model);
-/* out (n_rows, n_pooled): each stage's (grid_height, grid_width, n_components). The features of
- * single patches are never stored. */
+/* out (n_rows, n_pooled): each stage's (grid_height, grid_width, n_components), or their
+ * projection. The features of single patches are never stored. */
 MCK_API mck_status mck_model_pool(const mck_model *model, const mck_rows *x, float *out,
                                   unsigned threads);
 

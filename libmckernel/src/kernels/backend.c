@@ -28,6 +28,7 @@ const mck_backend MCK_BACKEND = {
     .adam = adam,
     .normalise_patch = normalise_patch,
     .pool = pool,
+    .project = project,
     .layer_forward = layer_forward,
     .layer_backward = layer_backward,
 };

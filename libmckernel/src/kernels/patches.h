@@ -1,8 +1,9 @@
-/* The two ends of the patch kernel: pixels to a normalised patch, and phases to pooled features. */
+/* Pixels to a normalised patch, phases to pooled features, and those to fewer columns. */
 #ifndef MCK_KERNELS_PATCHES_H
 #define MCK_KERNELS_PATCHES_H
 
 #include "kernels/sincos.h"
+#include "map/recipe.h"
 
 /* to = from times the matrix, for n vectors of it. */
 INLINE void whiten(real *to, const real *from, const real *matrix, size_t count, size_t stride,
@@ -79,6 +80,25 @@ static void pool(const mck_patch_run *run) {
                 add_to_column(run, 1, at, right[w][v]);
             }
     }
+}
+
+static void project(void *all_sums, const void *rows, size_t stride, size_t n_rows,
+                    const void *matrix, size_t count) {
+    enum { n = REGISTERS / 8 };
+    for (size_t row = 0; row < n_rows; row += MCK_DENSE_ROWS)
+        for (size_t i = 0; i < MCK_GROUP; i += n * LANES) {
+            const real *x = (const real *)rows + row * stride, *M = (const real *)matrix + i;
+            real *sums = (real *)all_sums + row * MCK_GROUP + i;
+            vec sum[MCK_DENSE_ROWS][n];
+            for (size_t r = 0; r < MCK_DENSE_ROWS; r++)
+                EACH_CHAIN sum[r][v] = vload(sums + r * MCK_GROUP + v * LANES);
+            for (size_t j = 0; j < count; j++, M += MCK_GROUP)
+                for (size_t r = 0; r < MCK_DENSE_ROWS; r++)
+                    EACH_CHAIN sum[r][v] =
+                        vfma(vset(x[r * stride + j]), vload(M + v * LANES), sum[r][v]);
+            for (size_t r = 0; r < MCK_DENSE_ROWS; r++)
+                EACH_CHAIN vstore(sums + r * MCK_GROUP + v * LANES, sum[r][v]);
+        }
 }
 
 #endif

@@ -146,6 +146,9 @@ static mck_status get_patches(reader *in, mck_model *model) {
         mck_map_free(map);
         MCK_TRY(status);
     }
+    size_t n_columns = get_up_to(in, MCK_MAX_FEATURES);
+    float *matrix = get_array(in, n_columns * mck_stages_width(model), 4);
+    if (n_columns && matrix) MCK_TRY(mck_model_set_projection(model, matrix, n_columns));
     int fits = mck_model_n_pooled(model) == model->map->n_features;
     return model->patches && model->n_outputs && !fits ? MCK_ERR_CORRUPT : in->status;
 }

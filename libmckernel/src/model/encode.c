@@ -102,13 +102,22 @@ static void put_patches(writer *out, const mck_patches *stage) {
     put(out, 0, 4);
 }
 
+static void put_projection(writer *out, const mck_model *model) {
+    size_t width = mck_stages_width(model);
+    put(out, model->n_projected, 4);
+    for (size_t j = 0; j < width; j++)
+        for (size_t i = 0; i < model->n_projected; i += MCK_GROUP)
+            put_array(out, model->projection + mck_dense_index(width, i, j),
+                      mck_min(MCK_GROUP, model->n_projected - i), 4);
+}
+
 static size_t put_model(unsigned char *bytes, const mck_model *model) {
     writer out = {bytes, MCK_HEADER_SIZE};
     put_map(&out, model->map);
     put(&out, model->n_outputs, 4);
     if (model->n_outputs) put_linear(&out, model);
     if (model->n_outputs && version_for(model) > 1) put_version_2(&out, model);
-    if (version_for(model) > 1) put_patches(&out, model->patches);
+    if (version_for(model) > 1) put_patches(&out, model->patches), put_projection(&out, model);
     for (int i = 0; i < MCK_ATTACHMENTS; i++) {
         size_t size = model->attachments[i].size;
         put(&out, size, 8);
@@ -122,6 +131,8 @@ size_t mck_model_encoded_size(const mck_model *model) { return model ? put_model
 
 mck_status mck_model_encode(const mck_model *model, void *bytes, size_t capacity) {
     if (!model || !bytes) return MCK_ERR_NULL;
+    if (model->patches && model->n_outputs && mck_model_n_pooled(model) != model->map->n_features)
+        return MCK_ERR_WIDTH;
     size_t size = mck_model_encoded_size(model);
     if (size > capacity || size > (uint64_t)1 << MCK_MAX_LOG2_LENGTH) return MCK_ERR_OVERFLOW;
     mck_format_seal(bytes, put_model(bytes, model), version_for(model));

@@ -63,8 +63,7 @@ mck_status mck_model_copy(mck_model **out, const mck_model *model) {
     if (!model) return MCK_ERR_NULL;
     MCK_TRY(mck_model_create(out, model->map, model->n_outputs, model->loss, model->dtype));
     mck_status status = model->n_outputs ? copy_terms(*out, model) : MCK_OK;
-    for (const mck_patches *stage = model->patches; stage && !status; stage = stage->next)
-        status = mck_model_add_patches(*out, stage->map, &stage->spec);
+    if (!status) status = mck_copy_front(*out, model);
     if (status) mck_model_free(*out), *out = NULL;
     return status;
 }
@@ -74,7 +73,7 @@ void mck_model_free(mck_model *model) {
     for (int i = 0; i < MCK_ATTACHMENTS; i++) free(model->attachments[i].bytes);
     mck_map_free(model->map);
     mck_model_free(model->next);
-    mck_patches_free(model->patches);
+    mck_patches_free(model->patches), free(model->projection);
     free(model->warp), free(model->weights), free(model->offset), free(model);
 }
 

@@ -26,8 +26,10 @@ struct mck_model {
     uint64_t rows_seen;
 
     mck_patches *patches; /* or NULL; they stand before all the terms */
-    mck_warp *warp;       /* or NULL */
-    mck_model *next;      /* the terms whose outputs are added to this one's */
+    float *projection;    /* or NULL; of the stages' results, at mck_dense_index */
+    size_t n_projected;
+    mck_warp *warp;  /* or NULL */
+    mck_model *next; /* the terms whose outputs are added to this one's */
 
     struct {
         char *bytes;
@@ -43,6 +45,9 @@ static inline mck_status mck_check_has_outputs(const mck_model *model) {
     return !model ? MCK_ERR_NULL : model->n_outputs ? MCK_OK : MCK_ERR_N_OUTPUTS;
 }
 
+/* Before any projection. */
+size_t mck_stages_width(const mck_model *model);
+mck_status mck_copy_front(mck_model *copy, const mck_model *model);
 /* The rows to predict on. */
 mck_status mck_check_inputs(const mck_model *model, const mck_rows *x);
 mck_status mck_model_expansion(const mck_model *model, const mck_rows *x, mck_expansion *expansion);

@@ -96,6 +96,10 @@ typedef struct {
                             const void *whitening, double softness);
     /* Adds the phases' cosines and sines to the cells. */
     void (*pool)(const mck_patch_run *run);
+    /* sums (n_rows, MCK_GROUP) += `count` columns of x times (count, MCK_GROUP) of a matrix. n_rows
+     * is a multiple of MCK_DENSE_ROWS. */
+    void (*project)(void *sums, const void *x, size_t stride, size_t n_rows, const void *matrix,
+                    size_t count);
 
     void (*layer_forward)(const mck_layer_work *work, const void *x, void *y);
     /* Adds to grad_BGS, and writes grad_x. */

@@ -16,7 +16,7 @@ from .library import (
 )
 from .maps import Map, MapSpec, block_size, sample_ball, shuffle
 from .models import Model, decode_model, load_model
-from .patches import Stage, carrier
+from .patches import Front, Stage
 from .spectrum import Spectrum
 from .transform import fwht, fwht_in_place
 
@@ -30,6 +30,7 @@ __all__ = [
     "MAX_T",
     "METHODS",
     "DivergedError",
+    "Front",
     "Layer",
     "Map",
     "MapSpec",
@@ -39,7 +40,6 @@ __all__ = [
     "Stage",
     "block_size",
     "build_info",
-    "carrier",
     "decode_model",
     "fwht",
     "fwht_in_place",

@@ -36,9 +36,22 @@ class Stage:
         check(lib.mck_model_add_patches(model.handle, self.map.handle, spec))
 
 
-def carrier(stages: list[Stage]) -> Model:
-    """A model that only pools."""
-    model = Model.create(stages[0].map)
-    for stage in stages:
-        stage.add_to(model)
-    return model
+@dataclass(frozen=True)
+class Front:
+    """All that stands between the pixels and a model's own map."""
+
+    stages: list[Stage]
+    projection: np.ndarray | None = None  # float32
+
+    def add_to(self, model: Model) -> Model:
+        for stage in self.stages:
+            stage.add_to(model)
+        if (matrix := self.projection) is not None:
+            check(
+                lib.mck_model_set_projection(model.handle, typed("float", matrix), matrix.shape[1])
+            )
+        return model
+
+    def alone(self) -> Model:
+        """A model that only pools."""
+        return self.add_to(Model.create(self.stages[0].map))

@@ -98,7 +98,9 @@ class PatchSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator)
                     -1, *shape or find_shape((rows.width,), self.shape)
                 )
             stage = patching.stage(samples, seed)
-            self._fitted = Fitted("PatchSampler", _binding.carrier([stage]), shape=stage.shape)
+            self._fitted = Fitted(
+                "PatchSampler", _binding.Front([stage]).alone(), shape=stage.shape
+            )
             self.n_features_in_ = self._fitted.n_features
         return self
 

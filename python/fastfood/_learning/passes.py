@@ -19,6 +19,8 @@ _VALUES_PER_CALL = 1 << 26
 
 
 def rows_per_call(model: _binding.Model) -> int:
+    if model.n_pooled:
+        return max(16, (1 << 20) // model.n_inputs)
     work = 2 * model.map.n_blocks * model.map.block_size * (1 + model.n_outputs // 16)
     return max(
         1, _VALUES_PER_CALL // (work if model.n_terms == 1 else model.n_terms * max(work, 8192))

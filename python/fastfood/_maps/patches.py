@@ -14,7 +14,7 @@ from .shapes import Shape
 SOFTNESS = 0.03  # of a patch's squared length, whose mean length is 1
 _GENTLENESS = 0.3  # of the mean eigenvalue, added to each before whitening
 _MOST_WHITENED, _SAMPLED_PATCHES = 256, 8000
-_VALUES_PER_CALL = 1 << 18  # so that Ctrl-C is heard
+_VALUES_PER_CALL = 1 << 20  # so that Ctrl-C is heard
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ def pooled(
 ) -> np.ndarray:
     """The results of a model's stages, for flat rows."""
     out = _arrays.empty((rows.n_rows, model.n_pooled), _arrays.FLOAT32) if out is None else out
-    step = max(8 * (threads or _binding.build_info()["threads"]), _VALUES_PER_CALL // rows.width)
+    step = max(64 * (threads or _binding.build_info()["threads"]), _VALUES_PER_CALL // rows.width)
     if not isinstance(rows.data, np.ndarray) or rows.data.dtype != np.uint8:
         return rows.apply(model.pool, out, threads, step)
     for cut in _arrays.slices(rows.n_rows, step):

@@ -25,6 +25,7 @@ class Effort:
     patch_rows: int  # images on which patches are chosen
     patch_scales: int  # dilations to start from
     n_pooled: int
+    n_projected: int
 
 
 EFFORTS = {
@@ -47,6 +48,7 @@ EFFORTS = {
         patch_rows=500,
         patch_scales=1,
         n_pooled=2048,
+        n_projected=512,
     ),
     "normal": Effort(
         sample_rows=200_000,
@@ -67,6 +69,7 @@ EFFORTS = {
         patch_rows=1000,
         patch_scales=1,
         n_pooled=4096,
+        n_projected=1024,
     ),
     "thorough": Effort(
         sample_rows=500_000,
@@ -87,5 +90,6 @@ EFFORTS = {
         patch_rows=3000,
         patch_scales=2,
         n_pooled=8192,
+        n_projected=2048,
     ),
 }

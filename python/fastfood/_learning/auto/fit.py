@@ -104,12 +104,13 @@ def _fit_images(
     probe, _, few, _ = _task_for(data, few, task)
     shape, rows = find_shape((few.part.rows.width,), given), few.part.rows
     plan = choose_plan(probe, few.part, shape, tick)
-    front = plan.stages(rows.take(slice(None)), shape, effort.n_pooled, task.seed)
+    front = _binding.Front(plan.stages(rows.take(slice(None)), shape, effort.n_pooled, task.seed))
 
-    features = images.pool_all(_binding.carrier(front), data, task.threads, stage("pooling"))
+    tick = stage("pooling")
+    front = images.with_projection(task, front, data)
+    features = images.pool_all(front.alone(), data, task.threads, tick)
     model, findings = _fit_table(replace(task, is_pooled=True), features, None, stage)
-    for each in front:
-        each.add_to(model)
+    front.add_to(model)
 
     regions = images.regions(shape)
     effects = by_swapping(probe, model, rows.subset(slice(256)), regions, tick)

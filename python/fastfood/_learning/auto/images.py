@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy import linalg
 
 from ... import _arrays, _binding
 from ..._arrays import Rows
@@ -14,9 +15,32 @@ from ..._maps.patches import pooled
 from ..._maps.shapes import Shape
 from ..._progress import Tick
 from ..data import Arrays, Data, LocalData, Part, after
+from .sample import draw
+from .task import Task
 
 MEMORY_BUDGET = 1 << 30  # bytes of pooled features, beyond which they go to disk
+_LEAST_TO_PROJECT = 2500  # rows
 _REGIONS = 7  # along each axis, for the importances
+
+
+def with_projection(task: Task, front: _binding.Front, data: Data) -> _binding.Front:
+    """Onto the leading principal components, each divided by the fourth root of its variance.
+
+    Without that a few directions would set every distance. Few rows cannot show the others.
+    """
+    model, wanted = front.alone(), task.effort.n_projected
+    if data.n_rows < _LEAST_TO_PROJECT:
+        return front
+    count = min(data.n_rows // 2, 5 * wanted // 2)
+    sample = draw(data, replace(task.effort, sample_rows=count), (task.seed + 1) % 2**64)
+    F = pooled(model, sample.part.rows, task.threads)
+    F -= F.mean(axis=0)
+    values, vectors = linalg.eigh(F @ F.T, overwrite_a=True, check_finite=False, driver="evd")
+    count = min(2 * len(F) // 5, F.shape[1], np.count_nonzero(values > 1e-6 * values[-1]))
+    if count < 1:
+        return front
+    weights = vectors[:, -count:] * (values[-count:] / values[-1]) ** -0.75
+    return replace(front, projection=np.ascontiguousarray(F.T @ weights, np.float32))
 
 
 def _pool(front: _binding.Model, threads: int, part: Part) -> Part:

@@ -96,7 +96,7 @@ def choose_plan(task: Task, part: Part, shape: Shape, tick: Tick) -> Plan:
 
     def error(plan: Plan) -> float:
         if (key := tuple(plan.patchings(shape, 2048))) not in errors:
-            model = _binding.carrier(plan.stages(rows, shape, 2048, task.seed))
+            model = _binding.Front(plan.stages(rows, shape, 2048, task.seed)).alone()
             errors[key] = _left_out_error(task, part, pooled(model, part.rows, task.threads))
             tick(len(rows))
         return errors[key]
