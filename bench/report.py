@@ -27,7 +27,11 @@ def figure(row: Row) -> str:
 
 
 def target(row: Row) -> str:
-    return "" if row["target"] == ">= 0x" else row["target"].replace(">=", "≥").replace("<=", "≤")
+    return (
+        ""
+        if row["target"] in (">= 0x", ">= 0%")
+        else row["target"].replace(">=", "≥").replace("<=", "≤")
+    )
 
 
 def judged(name: str) -> str:
@@ -134,6 +138,15 @@ def efforts() -> str:
     return table(["", *EFFORTS], lines)
 
 
+def shapes() -> str:
+    lines = [
+        [row["case"]]
+        + ["{:.1f}% in {:.1f} s".format(*row[k]) if row[k] else "" for k in ("ours", "raw", "peer")]
+        for row in read("shapes")
+    ]
+    return table(["data", "patches", "raw values, quick", "MiniRocket"], lines)
+
+
 def dask_costs() -> str:
     return "".join(
         f"A model message is {row['bytes']:,} bytes, so a round moves "
@@ -155,6 +168,8 @@ SECTIONS: dict[str, Callable[[], str]] = {
             "learners",
             "memory",
             "extras",
+            "images",
+            "samples",
             "reading",
             "auto",
             "stages",
@@ -163,7 +178,7 @@ SECTIONS: dict[str, Callable[[], str]] = {
     },
     **{
         f.__name__: f
-        for f in (fwht_sizes, kernel_error, scaling, paper, dask_costs, trees, efforts)
+        for f in (fwht_sizes, kernel_error, scaling, paper, dask_costs, trees, efforts, shapes)
     },
 }
 

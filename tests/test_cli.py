@@ -176,7 +176,8 @@ def test_demo_reads_a_folder_of_idx_files(cli, digits):
             gzip.compress(idx_bytes((images * 255).astype("u1")))
         )
         Path(f"{split}-labels.idx1-ubyte").write_bytes(idx_bytes(labels.astype("u1")))
-    assert json.loads(cli("demo --data . --json"))["results"][0]["accuracy"] > 0.9
+    raw, _, patches = json.loads(cli("demo --data . --json"))["results"]
+    assert raw["accuracy"] > 0.9 and patches["accuracy"] > 0.9
 
 
 @pytest.mark.parametrize("command", COMMANDS)

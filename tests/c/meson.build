@@ -1,5 +1,5 @@
 test_args = ['-D_DEFAULT_SOURCE', '-D_DARWIN_C_SOURCE']
-c_tests = {'transform': [], 'map': [], 'model': [], 'spectrum': [], 'runtime': [], 'guard_pages': []}
+c_tests = {'transform': [], 'map': [], 'model': [], 'spectrum': [], 'patches': [], 'runtime': [], 'guard_pages': []}
 
 # These replace the allocator and thread creation at link time, which needs a GNU-style linker.
 wraps = ['-Wl,--wrap=posix_memalign', '-Wl,--wrap=free', '-Wl,--wrap=pthread_create']

@@ -73,6 +73,26 @@ static mck_status learnt_sum(mck_model *sum, const mck_examples *examples) {
     return status;
 }
 
+static mck_status on_patches(const mck_map *map) {
+    mck_patch_spec spec = {.size = sizeof spec,
+                           .height = 1,
+                           .width = 2 * D,
+                           .channels = 1,
+                           .patch_height = 1,
+                           .patch_width = D,
+                           .grid_height = 1,
+                           .grid_width = 1};
+    mck_model *model = NULL, *copy = NULL;
+    double score;
+    mck_status status = mck_model_create(&model, map, 1, MCK_SQUARED, MCK_F32);
+    STEP(mck_model_add_patches(model, map, &spec));
+    STEP(mck_model_set_projection(model, ones, D));
+    STEP(mck_model_copy(&copy, model));
+    STEP(mck_model_predict(copy, &(mck_rows){data, MCK_F32, 1, 2 * D}, &score, 1));
+    mck_model_free(model), mck_model_free(copy);
+    return status;
+}
+
 /* Every function that allocates. With `threads` above 1, the sizes are large enough to use them. */
 static mck_status everything(unsigned threads, uint64_t digest[2]) {
     size_t width = threads > 1 ? WIDTH : 8;
@@ -87,6 +107,7 @@ static mck_status everything(unsigned threads, uint64_t digest[2]) {
 
     STEP(mck_map_from_parameters(&custom, D, 8, unit, perm, unit, unit));
     STEP(mck_map_radial(&radial, &(mck_map_spec){D, 8, 1, unit, 0, MCK_ORTHOGONAL}, unit));
+    STEP(on_patches(custom));
     STEP(mck_map_rbf(&map, &(mck_map_spec){D, width, 1, unit, 0, MCK_FASTFOOD}));
     STEP(mck_layer_forward(&layer, &x, features, threads));
     STEP(mck_layer_backward(&layer, &x, ones, features, features + ROWS * D, threads));

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 import time
 import warnings
@@ -15,6 +16,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import train_test_split
 
 from .._binding import build_info
+from .._estimators.auto import AutoClassifier
 from .._estimators.classifier import FastfoodClassifier
 from .._tables.mnist import load_mnist
 from ..kernels import RBF, Kernel, KernelSGDClassifier
@@ -52,6 +54,12 @@ def _digits(folder: str | None, threads: int | None) -> Report:
         warnings.simplefilter("ignore", ConvergenceWarning)
         models = {"FastfoodClassifier": ours, "LogisticRegression": LogisticRegression()}
         results = [_timed(name, model, split) for name, model in models.items()]
+    if folder:
+        side = math.isqrt(split[0].shape[1])
+        patches = AutoClassifier(
+            shape=(side, side, 1), random_state=0, threads=threads, verbose=sys.stderr.isatty()
+        )
+        results.append(_timed("AutoClassifier, on patches", patches, split))
     return {
         "data": "MNIST" if folder else "scikit-learn's digits",
         "training_rows": len(split[0]),

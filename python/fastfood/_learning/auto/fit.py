@@ -109,7 +109,9 @@ def _fit_images(
     tick = stage("pooling")
     front = images.with_projection(task, front, data)
     features = images.pool_all(front.alone(), data, task.threads, tick)
-    model, findings = _fit_table(replace(task, is_pooled=True), features, None, stage)
+    # Pooled features are nearly linear already, and need half the width.
+    task = replace(task, is_pooled=True, effort=replace(effort, wide_width=effort.wide_width // 2))
+    model, findings = _fit_table(task, features, None, stage)
     front.add_to(model)
 
     regions = images.regions(shape)

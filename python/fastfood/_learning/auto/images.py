@@ -36,7 +36,7 @@ def with_projection(task: Task, front: _binding.Front, data: Data) -> _binding.F
     F = pooled(model, sample.part.rows, task.threads)
     F -= F.mean(axis=0)
     values, vectors = linalg.eigh(F @ F.T, overwrite_a=True, check_finite=False, driver="evd")
-    count = min(2 * len(F) // 5, F.shape[1], np.count_nonzero(values > 1e-6 * values[-1]))
+    count = min(2 * len(F) // 5, F.shape[1], int(np.sum(values > 1e-6 * values[-1])))
     if count < 1:
         return front
     weights = vectors[:, -count:] * (values[-count:] / values[-1]) ** -0.75

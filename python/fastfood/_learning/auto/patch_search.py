@@ -112,5 +112,6 @@ def choose_plan(task: Task, part: Part, shape: Shape, tick: Tick) -> Plan:
     for name, values in changes:
         tried: list[dict[str, Any]] = [{name: value} for value in values]
         rival = min((replace(best, **change) for change in tried), key=error)
-        best = rival if error(rival) < 0.97 * error(best) else best
+        needed = 0.85 if is_image and name == "n_scales" else 0.97  # a stage costs as much again
+        best = rival if error(rival) < needed * error(best) else best
     return best
