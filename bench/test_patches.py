@@ -117,11 +117,14 @@ def test_other_images(make):
     beside_raw(make.__name__.replace("_", " "), X[:1500], X[1500:], y[:1500], y[1500:])
 
 
-@pytest.mark.parametrize("name", ["GunPoint", "ArrowHead", "OSULeaf", "ItalyPowerDemand", "ACSF1"])
+@pytest.mark.parametrize("name", ["GunPoint", "ArrowHead", "OSULeaf", "ItalyPowerDemand"])
 def test_time_series(name):
     rocket = pytest.importorskip("aeon.classification.convolution_based").MiniRocketClassifier
-    load = pytest.importorskip("aeon.datasets._data_loaders")._load_provided_dataset
-    (X, y), (X_test, y_test) = load(name, "train"), load(name, "test")
+    datasets = pytest.importorskip("aeon.datasets")
+    folder = Path(datasets.__file__).parent / "data" / name
+    (X, y), (X_test, y_test) = (
+        datasets.load_from_ts_file(str(folder / f"{name}_{part}.ts")) for part in ("TRAIN", "TEST")
+    )
     rocket(n_jobs=2).fit(X, y).predict(X)  # which compiles it
     peer = timed_score(rocket(n_jobs=2, random_state=0), X, X_test, y, y_test)
     beside_raw(name, X.transpose(0, 2, 1), X_test.transpose(0, 2, 1), y, y_test, peer)

@@ -29,7 +29,7 @@ class PatchSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator)
         Of a flat row. It is not needed if X has those axes, or is a list of sequences. Without it,
         flat rows are signals of one channel.
     n_components : int
-        Features of a patch, an even number. Each cell of the grid has as many.
+        Features of a patch. Each cell of the grid has as many.
     patch, stride, grid, dilation : int
         Along each axis: the pixels in a patch, the step between patches, the cells, and the step
         between a patch's pixels.
@@ -52,6 +52,7 @@ class PatchSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator)
 
     __module__ = "fastfood"
     shape: Any
+    n_components: int
 
     def __init__(
         self,
@@ -79,7 +80,8 @@ class PatchSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator)
 
     @property
     def _n_features_out(self) -> int:
-        return self._fitted.native.n_pooled
+        native = self._fitted.native
+        return native.n_pooled - self.n_components % 2 * native.n_pooled // native.map.n_components
 
     def _patching(self) -> Patching:
         return Patching(**{name: getattr(self, name) for name in _SETTINGS.split()})
@@ -106,6 +108,12 @@ class PatchSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator)
 
     def transform(self, X: Any) -> np.ndarray:
         """float32 features: for each sample, `n_components` for each cell in reading order."""
+        out = self._pooled(X)
+        if self.n_components % 2:  # libmckernel makes pairs, so each cell loses its last sine
+            out = out.reshape(len(out), -1, self.n_components + 1)[..., :-1].reshape(len(out), -1)
+        return out
+
+    def _pooled(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
         model, shape, threads = (
             self._fitted.native,

@@ -35,8 +35,6 @@ class Patching:
         for name in ("n_components", "patch", "stride", "grid", "dilation", "padding"):
             least = int(name != "padding")
             _checks.integer(name, getattr(self, name), least, _binding.MAX_FEATURES)
-        if self.n_components % 2:
-            raise ValueError(f"n_components must be even, got {self.n_components}")
         _checks.positive("sigma", self.sigma)
         _checks.choice("method", self.method, _binding.METHODS)
 
@@ -54,7 +52,8 @@ class Patching:
         size = _checks.integer(
             "the size of a patch", patch[0] * patch[1] * shape[2], 1, _binding.MAX_FEATURES
         )
-        spec = _binding.MapSpec(size, self.n_components, np.array(self.sigma), seed, self.method)
+        even = self.n_components + self.n_components % 2
+        spec = _binding.MapSpec(size, even, np.array(self.sigma), seed, self.method)
         steps = (
             self._normalisation(self._some_patches(samples, patch, seed)) if self.normalise else {}
         )

@@ -110,11 +110,12 @@ def _fit_images(
     front = images.with_projection(task, front, data)
     features = images.pool_all(front.alone(), data, task.threads, tick)
     # Pooled features are nearly linear already, and need half the width.
-    task = replace(task, is_pooled=True, effort=replace(effort, wide_width=effort.wide_width // 2))
+    effort = replace(effort, wide_width=effort.wide_width // 2, held_rows=effort.held_rows // 2)
+    task = replace(task, is_pooled=True, effort=effort)
     model, findings = _fit_table(task, features, None, stage)
     front.add_to(model)
 
-    regions = images.regions(shape)
+    regions, probe = images.regions(shape), replace(probe, effort=replace(effort, swaps=1000))
     effects = by_swapping(probe, model, rows.subset(slice(256)), regions, tick)
     return model, replace(
         findings,

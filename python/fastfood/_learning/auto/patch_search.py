@@ -16,7 +16,7 @@ from ..._progress import Tick
 from ..data import Part
 from .task import Task
 
-_MOST_POSITIONS, _MOST_COMPONENTS = 1100, 1024  # of one stage
+_MOST_POSITIONS = 1100  # of one stage
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Plan:
         widest = min(widest, 2 ** (self.n_scales - 1)) if n_axes == 2 else widest
         dilations = np.unique(np.geomspace(1, widest, self.n_scales).round().astype(int)).tolist()
         count = n_pooled // len(dilations) // grid**n_axes // 2 * 2
-        count = int(np.clip(count // 128 * 128 or count, 16, _MOST_COMPONENTS))
+        count = int(np.clip(count // 128 * 128 or count, 16, n_pooled // 8))
         stride = math.ceil((shape[0] * shape[1] / _MOST_POSITIONS) ** (1 / n_axes))
         steps: dict[str, Any] = {"mean_share": self.mean_share, "softness": self.softness}
         return [
