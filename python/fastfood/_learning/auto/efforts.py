@@ -23,7 +23,7 @@ class Effort:
     finalists: int  # of the ways to learn frequencies
     swaps: int  # rows that may be predicted to find the importances
     patch_rows: int  # images on which patches are chosen
-    patch_scales: int  # dilations to start from
+    patch_scales: int  # dilations, for images
     n_pooled: int
     n_projected: int
 
@@ -67,7 +67,7 @@ EFFORTS = {
         finalists=1,
         swaps=4000,
         patch_rows=1000,
-        patch_scales=1,
+        patch_scales=2,
         n_pooled=4096,
         n_projected=1024,
     ),

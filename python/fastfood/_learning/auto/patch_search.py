@@ -107,11 +107,10 @@ def choose_plan(task: Task, part: Part, shape: Shape, tick: Tick) -> Plan:
         ("patch", (3, 7) if is_image else (5, 15)),
         ("sigma", (0.5, 1.3)),
         ("softness", (1.0,)),
-        ("n_scales", (best.n_scales + 1,) if is_image else (2,)),
+        ("n_scales", (best.n_scales,) if is_image else (2,)),
     ]
     for name, values in changes:
         tried: list[dict[str, Any]] = [{name: value} for value in values]
         rival = min((replace(best, **change) for change in tried), key=error)
-        needed = 0.85 if is_image and name == "n_scales" else 0.97  # a stage costs as much again
-        best = rival if error(rival) < needed * error(best) else best
+        best = rival if error(rival) < 0.95 * error(best) else best
     return best
