@@ -29,7 +29,7 @@ def figure(row: Row) -> str:
 def target(row: Row) -> str:
     return (
         ""
-        if row["target"] in (">= 0x", ">= 0%")
+        if row["target"] in (">= 0x", ">= 0%", ">= 0")
         else row["target"].replace(">=", "≥").replace("<=", "≤")
     )
 

@@ -22,7 +22,7 @@ from fastfood._learning import disk
 from helpers import FIXTURES, idx_bytes, tool_environment
 
 QUICK = "--components 256 --epochs 5"
-COMMANDS = ["train", "predict", "evaluate", "transform", "mmd", "info", "demo"]
+COMMANDS = ["train", "predict", "evaluate", "transform", "mmd", "compare", "info", "demo"]
 
 
 @pytest.fixture

@@ -226,3 +226,14 @@ def test_what_could_not_be_loaded_is_not_saved(tmp_path):
     with pytest.raises(ValueError, match="cannot hold"):
         ff.save(model, tmp_path / "m")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["table", "images"])
+def test_version_2_files_keep_their_results(name):
+    folder = V1.with_name("v2")
+    recorded, model = (
+        json.loads((folder / "expected.json").read_text())[name],
+        ff.load(folder / f"{name}.mck"),
+    )
+    X = pd.DataFrame(recorded["X"]) if name == "table" else np.array(recorded["X"])
+    assert_allclose(getattr(model, recorded["method"])(X), recorded["result"], atol=1e-3)

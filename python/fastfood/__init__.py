@@ -25,6 +25,7 @@ if _TYPE_CHECKING:
     from ._estimators.sampler import FastfoodSampler
     from ._mmd import mmd_test
     from ._persistence import load, save
+    from ._two_samples import two_sample_test
 
 __version__: str = build_info()["version"]
 __all__ = [
@@ -49,6 +50,7 @@ __all__ = [
     "rbf_matern",
     "sample_ball",
     "save",
+    "two_sample_test",
 ]
 
 # Imported on first use, because they load scikit-learn, SciPy or an extra.
@@ -63,6 +65,7 @@ _HOMES = {
     "load": "._persistence",
     "mmd_test": "._mmd",
     "save": "._persistence",
+    "two_sample_test": "._two_samples",
 }
 
 

@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _arrays, _binding, _checks
-from ._arrays import Rows
+from . import _binding, _checks
 from ._maps.bandwidth import MapSettings
 from ._maps.feature_map import native_of
+from ._permutations import as_sample, check_count, split_sums
 from ._summary import summarise
-
-_MAX_SUMS = 1 << 28
-_CHUNK_ROWS = 1024
 
 
 class MMDResult(NamedTuple):
@@ -84,11 +82,9 @@ def run_test(
         given[name] for name in ("kernel", "sigma", "t", "nu", "method")
     )
     settings = MapSettings(n_components, kernel, sigma, None, t, nu, method)
-    _checks.integer(
-        "n_permutations", n_permutations, 1, _MAX_SUMS // max(n_components, _CHUNK_ROWS)
-    )
+    check_count(n_permutations, n_components)
     seed, threads = _checks.seed(seed), _checks.threads(threads)
-    first, second = _sample(X, "X"), _sample(_in_order_of(X, Y), "Y")
+    first, second = as_sample(X, "X"), as_sample(_in_order_of(X, Y), "Y")
     if first.width != second.width:
         raise ValueError(f"X has {first.width} columns and Y has {second.width}")
     pooled = summarise(first, seed).merge(summarise(second, seed, first.n_rows))
@@ -97,7 +93,12 @@ def run_test(
     )
     model.set_scaling(pooled.mean)
 
-    statistics = _statistics(model, first, second, n_permutations, seed, threads, on_progress)
+    features, grid = partial(_features, model, threads), 2.0 ** (51 - pooled.n_rows.bit_length())
+    samples = first, second
+    splits = split_sums(
+        features, n_components + 1, grid, samples, n_permutations, seed, on_progress
+    )
+    statistics = splits.mmd(slice(n_components), n_components)
     # Splits with equal statistics, such as mirror images, can differ in their last bits.
     as_extreme = np.count_nonzero(statistics >= statistics[0] - 1e-14)
     return MMDResult(float(statistics[0]), int(as_extreme) / (n_permutations + 1))
@@ -113,51 +114,8 @@ def _in_order_of(X: Any, Y: Any) -> Any:
     return Y[ours]
 
 
-def _sample(values: Any, name: str) -> Rows:
-    rows = Rows(values, name)
-    if rows.was_vector:
-        rows = Rows(rows.data.T, name)
-    if rows.n_rows < 2 or not rows.width:
-        raise ValueError(f"{name} needs at least 2 rows and 1 column, got {rows.data.shape}")
-    return rows
-
-
-def _statistics(
-    model: _binding.Model,
-    first: Rows,
-    second: Rows,
-    n_permutations: int,
-    seed: int,
-    threads: int,
-    on_progress: Callable[[int], object],
-) -> np.ndarray:
-    """MMD^2 of the observed split, then of each random one.
-
-    A split needs only the sum of its first group's features and of their squared lengths. Both are
-    rounded to a grid on which float64 adds exactly, so BLAS's order of summation cannot matter.
-    """
-    m, n, width = first.n_rows, second.n_rows, model.map.n_components
-    grid = 2.0 ** (51 - (m + n).bit_length())
-    generator = np.random.default_rng([seed, 1])
-    sums, total = np.zeros((n_permutations + 1, width + 1)), np.zeros(width + 1)
-    rows_left, to_choose = m + n, np.full(n_permutations, m)
-    for rows in (first, second):
-        step = min(_CHUNK_ROWS, rows.chunk_rows, max(16, (1 << 22) // width))
-        for chunk in map(rows.take, _arrays.slices(rows.n_rows, step)):
-            F = np.empty((len(chunk), width))
-            model.features(chunk, F, threads)
-            F = np.rint(np.column_stack([F, np.einsum("ij,ij->i", F, F)]) * grid)
-            # Dealing each chunk its hypergeometric share makes every split equally likely.
-            counts = generator.hypergeometric(to_choose, rows_left - to_choose, len(F))
-            members = np.full((n_permutations + 1, len(F)), float(rows is first))
-            members[1:] = np.arange(len(F)) < counts[:, None]
-            generator.permuted(members[1:], axis=1, out=members[1:])
-            sums += members @ F
-            total += F.sum(axis=0)
-            rows_left, to_choose = rows_left - len(F), to_choose - counts
-            on_progress(len(F))
-
-    a, b = sums / grid, (total - sums) / grid
-    within_a = (np.einsum("ij,ij->i", a[:, :-1], a[:, :-1]) - a[:, -1]) / (m * (m - 1))
-    within_b = (np.einsum("ij,ij->i", b[:, :-1], b[:, :-1]) - b[:, -1]) / (n * (n - 1))
-    return within_a + within_b - 2 * np.einsum("ij,ij->i", a[:, :-1], b[:, :-1]) / (m * n)
+def _features(model: _binding.Model, threads: int, chunk: np.ndarray) -> np.ndarray:
+    """With their squared length."""
+    F = np.empty((len(chunk), model.map.n_components))
+    model.features(chunk, F, threads)
+    return np.column_stack([F, np.einsum("ij,ij->i", F, F)])

@@ -50,4 +50,4 @@ def main(argv: Sequence[str] | None = None) -> int:
         for line in (_describe(error), *getattr(error, "details", ())):
             say(line)
         return 1
-    return 0
+    return getattr(args, "status", 0)

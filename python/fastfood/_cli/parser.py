@@ -237,9 +237,23 @@ def build_parser() -> argparse.ArgumentParser:
     mmd.add_argument("--permutations", type=int, default=999, metavar="N", help="default: 999")
     _kernel(mmd, "1024")
 
-    for reader in (train, transform, mmd):
+    compare = command(
+        "compare",
+        "test whether two tables differ, and in which columns",
+        "before.csv after.csv --plot differences.png",
+    )
+    compare.add_argument("first", metavar="A", help=_DATA)
+    compare.add_argument("second", metavar="B")
+    compare.add_argument("--permutations", type=int, default=999, metavar="N", help="default: 999")
+    compare.add_argument("--seed", type=int, default=0, help="default: 0")
+    compare.add_argument("--plot", metavar="FILE", help="draw both samples of the top columns")
+    compare.add_argument(
+        "--fail-below", type=float, metavar="P", help="exit with 3 if the p-value is below this"
+    )
+
+    for reader in (train, transform, mmd, compare):
         _columns(reader)
-    for reader in (train, predict, evaluate, transform, mmd):
+    for reader in (train, predict, evaluate, transform, mmd, compare):
         _reading(reader)
 
     info = command("info", "describe a model file, or the library", "flowers.mck")

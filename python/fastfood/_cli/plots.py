@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import require_extra
+from .._tables.encodings import Category, Encoding, Time
 from .._tables.output import check_output, replacing
 from .scores import ClassScores, ValueScores
 
@@ -99,3 +100,44 @@ def boundary(
         axes.contourf(across, up, scores > 0, levels=1, cmap="coolwarm", alpha=0.25)
         axes.contour(across, up, scores, levels=[0], colors="black")
         axes.scatter(*X.T, c=y, cmap="coolwarm", s=8)
+
+
+def samples(
+    rows: dict[str, np.ndarray], panels: list[tuple[str, Encoding, np.ndarray]], path: str
+) -> None:
+    """Each panel has a title, and a column's encoding and mask among the encoded ones."""
+    across = min(3, len(panels))
+    down = -(-len(panels) // across)
+    with _figure(path, 4 * across, 3.2 * down) as figure:
+        for place, (title, encoding, mask) in enumerate(panels, 1):
+            axes = figure.add_subplot(down, across, place, ylabel="share of rows")
+            axes.set_title(title[-48:], parse_math=False)
+            some = [X[:: max(1, len(X) // 20_000), mask] for X in rows.values()]
+            (_bars if isinstance(encoding, Category) else _histograms)(
+                axes, encoding, some, list(rows)
+            )
+            for text in axes.legend(fontsize="small").get_texts():
+                text.set_parse_math(False)
+
+
+def _bars(axes: Any, encoding: Encoding, values: list[np.ndarray], names: list[str]) -> None:
+    shares = np.array([X.mean(axis=0) for X in values])
+    shown = np.sort(np.argsort(-np.ptp(shares, axis=0))[:8])
+    for side, (share, name) in enumerate(zip(shares, names, strict=True)):
+        axes.bar(np.arange(len(shown)) + 0.4 * side - 0.2, share[shown], 0.4, label=name)
+    labels = [encoding.suffixes()[k][1:14] for k in shown]
+    axes.set_xticks(range(len(shown)), labels, rotation=30, parse_math=False)
+
+
+def _histograms(axes: Any, encoding: Encoding, values: list[np.ndarray], names: list[str]) -> None:
+    has_gaps = encoding.suffixes()[-1] == " is missing"
+    known = [X[X[:, -1] == 0, 0] if has_gaps else X[:, 0] for X in values]
+    edges = np.histogram_bin_edges(np.quantile(np.concatenate(known), [0.005, 0.995]), 30)
+    for X, column, name in zip(values, known, names, strict=True):
+        label = f"{name} ({1 - len(column) / len(X):.0%} gaps)" if has_gaps else name
+        axes.stairs(
+            np.histogram(column, edges)[0] / len(X), edges, fill=True, alpha=0.5, label=label
+        )
+    if isinstance(encoding, Time):  # Matplotlib also counts days from 1970
+        axes.xaxis_date()
+        axes.tick_params("x", rotation=30)

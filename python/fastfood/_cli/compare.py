@@ -1,0 +1,74 @@
+"""fastfood compare."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+import numpy as np
+
+from .. import _checks
+from .._fused import fused_test
+from .._permutations import as_sample, check_count
+from .._tables.formats import open_source
+from .._tables.libsvm import LibSVM
+from .._tables.pairs import paired
+from .._tables.survey import Roles
+from . import inputs, plots
+from .report import Report, say
+
+_LEVEL, _DIFFERENT = 0.05, 3  # the latter is an exit status
+_MOST_PROFILED, _MOST_PLOTTED = 2048, 6  # columns
+
+
+def run(args: Namespace) -> Report:
+    seed, threads = _checks.seed(args.seed, "--seed"), _checks.threads(args.threads)
+    check_count(args.permutations, 1)
+    level = _LEVEL if args.fail_below is None else _checks.fraction("--fail-below", args.fail_below)
+    if args.fail_below is not None and level <= 1 / (args.permutations + 1):
+        raise ValueError(f"no p-value can be below {level:g}: raise --permutations")
+    if args.plot:
+        plots.check(args.plot, [args.first, args.second])
+    a, b = (
+        open_source(name, inputs.reading_options(args, True)) for name in (args.first, args.second)
+    )
+    if isinstance(a, LibSVM) and isinstance(b, LibSVM):
+        a.align_with(b)
+    for source in (a, b):  # so that an array's gaps are flagged too
+        if not source.is_table and source.n_columns <= _MOST_PROFILED:
+            source.is_table = source.has_types = True
+    roles = Roles(None, args.drop, args.categorical, args.numeric, args.missing or "flag")
+    first, second = paired(a, b, roles, say)
+    A, B = (inputs.store_rows(dataset, args).mapped() for dataset in (first, second))
+    samples, schema = (as_sample(A, a.name), as_sample(B, b.name)), first.schema
+    with inputs.progress(len(A) + len(B), "testing") as tick:
+        statistic, pvalue, adjusted = fused_test(
+            samples, schema.groups(), args.permutations, seed, threads, tick
+        )
+    names, order = list(map(a.column_name, schema.used)), np.argsort(adjusted, kind="stable")
+    differing = [names[k] for k in order if adjusted[k] < level]
+    if args.plot:
+        panels = [
+            (
+                f"{names[k]}: p = {adjusted[k]:.3g}",
+                schema.encoding(schema.used[k]),
+                schema.groups() == k,
+            )
+            for k in order[:_MOST_PLOTTED]
+        ]
+        plots.samples({f"A: {a.name}": A, f"B: {b.name}": B}, panels, args.plot)
+    if args.fail_below is not None and pvalue < level:
+        args.status = _DIFFERENT
+    report: Report = {"rows": [len(A), len(B)], "statistic": statistic, "pvalue": pvalue}
+    report["verdict"] = _verdict(pvalue < level, bool(differing))
+    if args.json:
+        return report | {"differing": differing, "columns": {names[k]: adjusted[k] for k in order}}
+    listed = [{"column": names[k], "adjusted p": adjusted[k]} for k in order[: len(differing)]]
+    return report | ({"differing": listed} if listed else {})
+
+
+def _verdict(is_different: bool, has_columns: bool) -> str:
+    if is_different:
+        return "they differ" + ", but in no single column: only in their joint distribution" * (
+            not has_columns
+        )
+    return "no difference found" + " overall, though a column stands out" * has_columns
