@@ -44,7 +44,8 @@ def test_uncertainty_equals_bayesian_linear_regression(n_rows, alpha):
     expected = F_new @ np.linalg.solve(precision, F_new.T)
     if alpha == "auto":
         misfit = np.sum((Y[:, 0] - model.predict(X)) ** 2) / model.alpha_ + np.sum(model.coef_**2)
-        expected *= misfit / (n_rows - 1)
+        freedom = np.trace(np.linalg.solve(precision, F.T @ F)) / model.alpha_ - 1
+        expected *= max(misfit / (n_rows - 1), np.sum(model.coef_**2) / freedom)
     assert_allclose(model.predict(X_new, return_cov=True)[1], expected, atol=1e-8)
     assert_allclose(model.predict(X_new, return_std=True)[1] ** 2, np.diag(expected), atol=1e-8)
     draws = model.sample_y(X_new, 20000)

@@ -89,6 +89,13 @@ class _Factor:
             return linalg.solve_triangular(self.cholesky, columns, lower=True, check_finite=False)
         return self.vectors.T @ columns / np.sqrt(self.values + self.alpha)[:, None]
 
+    def freedom(self) -> float:
+        """The effective number of parameters."""
+        if self.cholesky is None:
+            return float(np.sum(self.values / (self.values + self.alpha)))
+        inverse = linalg.lapack.dtrtri(self.cholesky, lower=1)[0]
+        return len(inverse) - self.alpha * float(np.einsum("ij,ij->", inverse, inverse))
+
     def solve(self, columns: np.ndarray) -> np.ndarray:
         if self.cholesky is not None:
             return linalg.cho_solve((self.cholesky, True), columns, check_finite=False)
@@ -173,10 +180,16 @@ class Ridge:
         """Those of greatest marginal likelihood, if alpha is."""
         if self.alpha is not None:
             return 1.0
-        fit = np.sum(factor.root(system.right) ** 2, axis=0)
-        if not isinstance(self.statistics, Kept):
-            fit = np.maximum(system.yy - fit, _EPS * system.yy) / factor.alpha
-        return np.where(system.yy > 0, fit / self._free_rows, _CONSTANT_AMPLITUDE)
+        solution, alpha = factor.solve(system.right), factor.alpha
+        fit, squares = np.sum(solution * system.right, axis=0), np.sum(solution**2, axis=0)
+        if isinstance(self.statistics, Kept):
+            squares = fit - alpha * squares
+        else:
+            fit = np.maximum(system.yy - fit, 0) / alpha
+        # MacKay's form equals the other at the optimum. It also holds for data without noise,
+        # whose optimum lies below the least alpha that is tried.
+        found = np.maximum(fit / self._free_rows, squares / max(factor.freedom(), _EPS))
+        return np.where(system.yy > 0, found, _CONSTANT_AMPLITUDE)
 
     def _covariance_terms(self, F: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Pairs (c, R): output k's covariance at the rows of F is the sum of c[k] R^T R."""

@@ -38,9 +38,14 @@ def check_device(x: Tensor, own: Tensor) -> None:
         raise RuntimeError(f"the input is on {x.device}, but the layer on {own.device}{advice}")
 
 
+@torch.compiler.assume_constant_result  # older compilers cannot trace the call
+def _is_in_func() -> bool:
+    return torch._C._are_functorch_transforms_active()
+
+
 def is_transformed() -> bool:
     """Whether torch.func or forward mode is at work. To those, an operator's derivative is 0."""
-    return torch._C._are_functorch_transforms_active() or forward_ad._current_level >= 0
+    return _is_in_func() or forward_ad._current_level >= 0
 
 
 def widened(x: Tensor) -> Tensor:
