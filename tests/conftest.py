@@ -11,6 +11,10 @@ hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, 
 hypothesis.settings.load_profile("seeded")
 
 
+def pytest_xdist_setupnodes():
+    os.environ.setdefault("OMP_NUM_THREADS", "1")  # the workers already fill the CPUs
+
+
 def pytest_addoption(parser):
     parser.addoption("--huge", action="store_true", help="run the tests that need about 10 GB")
 

@@ -122,7 +122,7 @@ def shop():
     day = pd.Timestamp("2023-01-01") + pd.to_timedelta(rng.integers(700, size=N), "D")
     price, town = rng.uniform(900, 1100, N).round(2), rng.choice(["Oslo", "Lima", "None"], N)
     age = np.where(rng.random(N) < 0.2, np.nan, rng.normal(size=N).round(3))
-    y = price / 100 + (town == "Oslo") + np.isnan(age) + np.sin(2 * np.pi * day.dayofweek / 7)
+    y = price / 100 + (town == "Oslo") + np.isnan(age) + np.sin(2 * np.pi * day.day_of_week / 7)
     columns = {"n": np.arange(N), "day": day, "price": [f"${p:,}" for p in price], "town": town}
     return pd.DataFrame(columns | {"age": age, "member": rng.random(N) < 0.5, "y": y.round(4)})
 

@@ -33,6 +33,7 @@ def test_every_other_instruction_set(isa):
         sys.executable,
         "-m",
         "pytest",
+        "-n0",
         "-m",
         "every_isa",
         *files,

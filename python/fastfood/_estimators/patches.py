@@ -121,7 +121,7 @@ class PatchSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator)
             _checks.threads(self.threads),
         )
         is_signal = shape is not None and shape[0] == 1
-        if not (is_signal and (isinstance(X, list | tuple) or _is_ragged(X) or np.ndim(X) == 3)):
+        if not (is_signal and (isinstance(X, list | tuple) or _is_ragged(X) or has_axes(X))):
             return pooled(model, self._rows(X, reset=False), threads)
         assert shape is not None
         sequences, by_shape = _sequences(X), defaultdict(list)
