@@ -19,6 +19,7 @@ from sklearn import datasets, metrics
 
 import fastfood as ff
 from fastfood._learning import disk
+from fastfood._learning.auto.efforts import EFFORTS
 from helpers import FIXTURES, idx_bytes, tool_environment
 
 QUICK = "--components 256 --epochs 5"
@@ -169,7 +170,8 @@ def test_demo(cli):
     assert ours > 0.98 > logistic and report["isa"] == ff.build_info()["isa"]
 
 
-def test_demo_reads_a_folder_of_idx_files(cli, digits):
+def test_demo_reads_a_folder_of_idx_files(cli, digits, monkeypatch):
+    monkeypatch.setitem(EFFORTS, "normal", EFFORTS["quick"])
     X, X_test, y, y_test = digits
     for split, images, labels in (("train", X[:300], y[:300]), ("t10k", X_test, y_test)):
         Path(f"{split}-images-idx3-ubyte.gz").write_bytes(
