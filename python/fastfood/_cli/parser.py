@@ -88,6 +88,12 @@ def _targets(command: argparse.ArgumentParser) -> None:
     )
 
 
+def _samples(command: argparse.ArgumentParser) -> None:
+    command.add_argument("first", metavar="A", help=_DATA)
+    command.add_argument("second", metavar="B")
+    command.add_argument("--permutations", type=int, default=999, metavar="N", help="default: 999")
+
+
 def _kernel(command: argparse.ArgumentParser, default_width: str) -> None:
     add = command.add_argument_group("kernel").add_argument
     add("--components", type=int, metavar="N", help=f"random features (default: {default_width})")
@@ -232,9 +238,7 @@ def build_parser() -> argparse.ArgumentParser:
         "test whether two samples have one distribution",
         "before.csv after.csv --permutations 499",
     )
-    mmd.add_argument("first", metavar="A", help=_DATA)
-    mmd.add_argument("second", metavar="B")
-    mmd.add_argument("--permutations", type=int, default=999, metavar="N", help="default: 999")
+    _samples(mmd)
     _kernel(mmd, "1024")
 
     compare = command(
@@ -242,9 +246,7 @@ def build_parser() -> argparse.ArgumentParser:
         "test whether two tables differ, and in which columns",
         "before.csv after.csv --plot differences.png",
     )
-    compare.add_argument("first", metavar="A", help=_DATA)
-    compare.add_argument("second", metavar="B")
-    compare.add_argument("--permutations", type=int, default=999, metavar="N", help="default: 999")
+    _samples(compare)
     compare.add_argument("--seed", type=int, default=0, help="default: 0")
     compare.add_argument("--plot", metavar="FILE", help="draw both samples of the top columns")
     compare.add_argument(

@@ -107,8 +107,9 @@ def choose_plan(task: Task, part: Part, shape: Shape, tick: Tick) -> Plan:
         ("patch", (3, 7) if is_image else (5, 15)),
         ("sigma", (0.5, 1.3)),
         ("softness", (1.0,)),
-        ("n_scales", (best.n_scales,) if is_image else (2,)),
     ]
+    if not is_image:
+        changes.append(("n_scales", (2,)))
     for name, values in changes:
         tried: list[dict[str, Any]] = [{name: value} for value in values]
         rival = min((replace(best, **change) for change in tried), key=error)
