@@ -31,7 +31,7 @@ mck_status mck_workspace_create(mck_workspace *workspace, const mck_expansion *e
     size_t scratch = (mck_map_is_dense(map) ? MCK_DENSE_ROWS : 2) * (map->tile + MCK_PAD);
     if (bundled_rows(expansion, capacity)) {
         n_rows = lanes, n_bundled = mck_round_up(capacity, lanes);
-        scratch = lanes * (MCK_STRIP + 2 * (map->tile + MCK_PAD));
+        scratch = mck_bundle_scratch(expansion);
     }
     if (expansion->warp) scratch = mck_max(scratch, map->n_features * sizeof(double) / size);
     size_t values = mck_times(n_rows + n_bundled, map->row_stride);

@@ -21,6 +21,11 @@ typedef struct {
 mck_status mck_expansion_begin(mck_expansion *expansion, const mck_map *map, mck_dtype dtype,
                                const mck_rows *x);
 
+/* The values of scratch that the features of bundles need. */
+static inline size_t mck_bundle_scratch(const mck_expansion *expansion) {
+    return expansion->backend->lanes * (MCK_STRIP + 2 * (expansion->map->tile + MCK_PAD));
+}
+
 /* free(workspace->rows) releases it. */
 mck_status mck_workspace_create(mck_workspace *workspace, const mck_expansion *expansion,
                                 size_t capacity);

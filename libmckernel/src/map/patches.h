@@ -3,12 +3,15 @@
 #define MCK_PATCHES_H
 
 #include "map/recipe.h"
+#include "runtime/backend.h"
 
-typedef struct mck_patches mck_patches;
+/* A sheet holds this many patches. Value j of patch p is at j * MCK_SHEET_STRIDE + p. */
+enum { MCK_SHEET = 64, MCK_SHEET_STRIDE = MCK_SHEET + MCK_PAD };
+
 struct mck_patches {
     mck_patch_spec spec; /* with no default left open; its arrays are this stage's own */
     mck_map *map;
-    size_t row_stride; /* of a patch, and of the whitening's rows */
+    size_t row_stride; /* of the whitening's rows */
     float *padded_whitening;
     mck_patches *next;
 };

@@ -40,6 +40,8 @@ typedef struct {
     double rate, keep, mean_share, square_share;
 } mck_adam_step;
 
+typedef struct mck_patches mck_patches;
+
 /* Some patches' phases for one tile, all of which go to the same two cells of two rows of a grid.
  */
 typedef struct {
@@ -90,12 +92,17 @@ typedef struct {
     void (*adam)(void *values, void *gradient, void *moments, size_t count,
                  const mck_adam_step *step);
 
-    /* The steps of mck_patch_spec, on `count` values that zeros pad to `stride`, which is also
-     * that of the whitening's rows. */
-    void (*normalise_patch)(void *to, void *patch, size_t count, size_t stride, double mean_share,
-                            const void *whitening, double softness);
+    /* Copies `count` patches that lie `stride` apart into a sheet. With a stride of 1 it reads and
+     * writes up to MCK_PAD values too many. */
+    void (*take_patches)(void *sheet, const void *corner, const size_t *offsets, size_t size,
+                         size_t count, size_t stride);
+    /* The steps of mck_patch_spec, and the map's gain. The sheet is overwritten. */
+    void (*normalise_patches)(void *bundles, void *sheet, size_t count, const mck_patches *stage);
+    /* phases (count, MCK_GROUP) of a dense map, from frequency `first` on. */
+    void (*dense_phases)(void *phases, const void *bundles, size_t count, const mck_map *map,
+                         size_t first);
     /* Adds the phases' cosines and sines to the cells. */
-    void (*pool)(const mck_patch_run *run);
+    mck_status (*pool)(const mck_patch_run *run);
     /* sums (n_rows, MCK_GROUP) += `count` columns of x times (count, MCK_GROUP) of a matrix. n_rows
      * is a multiple of MCK_DENSE_ROWS. */
     void (*project)(void *sums, const void *x, size_t stride, size_t n_rows, const void *matrix,
