@@ -74,7 +74,10 @@ def test_the_fused_kernel(compare):
         return (pooling @ made.transform(patches).reshape(500, 576, 256)).reshape(500, -1)
 
     np.testing.assert_allclose(sampler.transform(images), unfused(), atol=1e-5)
-    timings = compare(lambda: sampler.transform(images), peer=unfused)
+    # BLAS's idle threads spin for a while after the product, and would take a CPU from ours.
+    timings = compare(
+        lambda: sampler.transform(images), before=lambda: time.sleep(0.3), peer=unfused
+    )
     case = "the fused kernel, against `sliding_window_view`, `transform` and a product"
     judge(
         "images", case, timings.ratio("peer"), ">= 4x", f"{timings.median() * 2e3:.0f} µs an image"
@@ -125,6 +128,6 @@ def test_time_series(name):
     (X, y), (X_test, y_test) = (
         datasets.load_from_ts_file(str(folder / f"{name}_{part}.ts")) for part in ("TRAIN", "TEST")
     )
-    rocket(n_jobs=2).fit(X, y).predict(X)  # which compiles it
+    rocket(n_jobs=2, random_state=0).fit(X, y).predict(X)  # which compiles it
     peer = timed_score(rocket(n_jobs=2, random_state=0), X, X_test, y, y_test)
     beside_raw(name, X.transpose(0, 2, 1), X_test.transpose(0, 2, 1), y, y_test, peer)

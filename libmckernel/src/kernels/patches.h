@@ -116,38 +116,42 @@ static mck_status reduce_phases(const mck_patch_run *run) {
     return MCK_OK;
 }
 
-INLINE void add_to_column(const mck_patch_run *run, int column, size_t at, vec sum) {
-    for (int row = 0; row < 2; row++) {
-        real *cell = (real *)run->cells[row][column] + at;
-        vstore(cell, vfma(vset(row ? run->lower : 1 - run->lower), sum, vload(cell)));
-    }
+INLINE void add_to(void *cell, size_t at, vec share, vec sum) {
+    vstore((real *)cell + at, vfma(share, sum, vload((real *)cell + at)));
 }
 
 /* A patch's cosines and sines live only in registers, as do their sums over the run. */
-static mck_status pool(const mck_patch_run *run) {
+static mck_status pool(const mck_patch_run *given) {
+    const mck_patch_run run = *given; /* which no store can change */
     const size_t n = CHAINS;
-    const real *phases = run->phases;
-    for (size_t i = 0; i < run->count;) {
-        vec z[CHAINS], wave[2][CHAINS], all[2][CHAINS], right[2][CHAINS], squares = vset(0);
-        for (int w = 0; w < 2; w++) EACH_CHAIN all[w][v] = right[w][v] = vset(0);
-        for (size_t p = 0; p < run->n_patches; p++) {
-            EACH_CHAIN z[v] = vload(phases + p * run->stride + i + v * LANES);
+    const real *phases = run.phases;
+    for (size_t i = 0; i < run.count;) {
+        vec z[CHAINS], wave[2][CHAINS], sums[2][2][CHAINS], squares = vset(0);
+        for (int w = 0; w < 4; w++) EACH_CHAIN sums[w / 2][w % 2][v] = vset(0);
+        size_t p = 0;
+        do {
+            EACH_CHAIN z[v] = vload(phases + p * run.stride + i + v * LANES);
             EACH_CHAIN squares = vfma(z[v], z[v], squares);
             vsincos(z, vset(1), wave[1], wave[0], n);
             for (int w = 0; w < 2; w++) EACH_CHAIN {
-                    all[w][v] = vadd(all[w][v], wave[w][v]);
-                    right[w][v] = vfma(vset(run->rights[p]), wave[w][v], right[w][v]);
+                    sums[w][0][v] = vadd(sums[w][0][v], wave[w][v]);
+                    sums[w][1][v] = vfma(vset(run.rights[p]), wave[w][v], sums[w][1][v]);
                 }
-        }
+        } while (++p < run.n_patches);
         if (!(vsum(squares) <= FAST_PHASE * FAST_PHASE)) {
-            MCK_TRY(reduce_phases(run));
+            MCK_TRY(reduce_phases(given));
             continue;
         }
-        for (int w = 0; w < 2; w++) EACH_CHAIN {
-                size_t at = (size_t)w * run->sines + i + v * LANES;
-                add_to_column(run, 0, at, vsub(all[w][v], right[w][v]));
-                add_to_column(run, 1, at, right[w][v]);
+        vec shares[2] = {vset(1 - run.lower), vset(run.lower)};
+#pragma GCC unroll 8
+        for (size_t k = 0; k < 2 * n; k++) {
+            size_t w = k / n, v = k % n, at = w * run.sines + i + v * LANES;
+            vec right = sums[w][1][v], left = vsub(sums[w][0][v], right);
+            for (int row = 0; row < 2; row++) {
+                add_to(run.cells[row][0], at, shares[row], left);
+                add_to(run.cells[row][1], at, shares[row], right);
             }
+        }
         i += n * LANES;
     }
     return MCK_OK;
