@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import plots
-from records import cpu, meets, read
+from records import ISA, cpu, meets, read
 
 DOCS = Path(__file__).parent.parent / "docs"
 Row = dict[str, Any]
@@ -35,7 +35,15 @@ def target(row: Row) -> str:
 
 
 def judged(name: str) -> str:
-    rows = [[row["case"], figure(row), target(row), row["note"]] for row in read(name)]
+    rows = [
+        [
+            row["case"] + f", with {row['isa']}" * (row["isa"] != ISA),
+            figure(row),
+            target(row),
+            row["note"],
+        ]
+        for row in read(name)
+    ]
     return table(["work", "measured", "target", ""], rows)
 
 

@@ -74,9 +74,10 @@ def test_power_against_the_exact_test(draw, size):
     judge("samples", case, best - power, "<= 0.05", f"{power:.2f} against {best:.2f}")
 
 
-def test_time_against_the_exact_test():
-    _, seconds = rejections([ours, exact], shifts, 2000, 0.035, 3)
-    case = "speed against the exact test, 2,000 rows a side"
+@pytest.mark.parametrize("draw", [blobs, shifts])
+def test_time_against_the_exact_test(draw):
+    _, seconds = rejections([ours, exact], draw, 2000, 0, 3)
+    case = f"speed against the exact test on {draw.__name__}, 2,000 rows a side"
     judge("samples", case, seconds[1] / seconds[0], ">= 10x", f"{seconds[0]:.2f} s")
 
 

@@ -7,8 +7,12 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from sklearn.metrics.pairwise import rbf_kernel
 
 import fastfood as ff
+from fastfood._arrays import Rows
+from fastfood._neighbours import Cells
+from fastfood._summary import summarise
 
 NULLS = {
     "ties": lambda rng, n: rng.integers(2, size=(n, 2)),
@@ -90,3 +94,21 @@ def test_frames_and_files(rng, cli):
 def test_a_difference_in_the_joint_distribution_alone(rng, cli):
     np.save("a.npy", blobs(rng, 0)), np.save("b.npy", blobs(rng, 0.7))
     assert "only in their joint distribution" in cli("compare a.npy b.npy")
+
+
+def test_cells_give_the_exact_statistic_of_a_narrow_kernel(rng):
+    points = rng.normal(size=(1200, 2)) + 40 * rng.permutation(np.arange(1200) % 4)[:, None]
+    samples = Rows(points[:500]), Rows(points[500:])
+    cells = Cells(samples, summarise(Rows(points), 0), 0)
+    assert cells.beat_features(np.array([0.1, 10]), 256).tolist() == [True, False]
+    dealt = np.float32([rng.permutation(cells.is_first) for _ in range(9)])
+    ours = sum(cells.statistics(m, dealt[:, m].copy(), np.array([0.1])) for m in cells.members)[0]
+    kernel = rbf_kernel(cells.rows / points.std(axis=0), gamma=50)
+    exact = np.einsum("ij,ij->i", (dealt - 5 / 12) @ kernel, dealt - 5 / 12)
+    assert np.corrcoef(ours, exact)[0, 1] > 0.99999
+
+
+def test_the_level_holds_when_cells_divide_ties(rng):
+    draws = rng.integers(2, size=(30, 2, 600, 2))
+    pvalues = [ff.two_sample_test(*pair, n_permutations=19).pvalue for pair in draws]
+    assert 0.36 < np.mean(pvalues) < 0.69

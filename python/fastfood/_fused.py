@@ -8,7 +8,8 @@ from scipy.special import logsumexp
 
 from . import _binding
 from ._arrays import Rows
-from ._permutations import SINGLE_GRID, Splits, check_count, split_sums
+from ._neighbours import MOST_COLUMNS, Cells
+from ._permutations import SINGLE_GRID, Dealer, Splits, check_count, split_sums
 from ._progress import Tick
 from ._summary import Summary, summarise
 
@@ -45,9 +46,9 @@ def share_as_large(null: np.ndarray, observed: np.ndarray) -> np.ndarray:
 class _Features:
     """Each bandwidth's features, and their one squared length; then waves of each column's rank."""
 
-    def __init__(self, pooled: Summary, seed: int, threads: int) -> None:
+    def __init__(self, pooled: Summary, sigmas: np.ndarray, seed: int, threads: int) -> None:
         self._threads, self._models, n_features = threads, [], len(pooled.mean)
-        for k, sigma in enumerate(bandwidths((pooled.sample - pooled.mean) / pooled.spread)):
+        for k, sigma in enumerate(sigmas):
             spec = _binding.MapSpec(
                 n_features, _WIDTH, np.array(sigma), (seed + k) % 2**64, "orthogonal"
             )
@@ -57,7 +58,7 @@ class _Features:
         pairs = zip(pooled.sample.T, pooled.mean, strict=True)
         self._bins = [_rank_waves(column, mean, n_waves) for column, mean in pairs]
         self.counts = np.array([waves.shape[1] for _, waves in self._bins])
-        self.n_joint = N_BANDWIDTHS * _WIDTH + 1
+        self.n_joint = len(sigmas) * _WIDTH + 1
         self.width = self.n_joint + int(self.counts.sum())
 
     def __call__(self, chunk: np.ndarray) -> np.ndarray:
@@ -107,13 +108,25 @@ def fused_test(
     """The statistic, its p-value, and each group's, adjusted by the greatest in each split."""
     first, second = samples
     pooled = summarise(first, seed).merge(summarise(second, seed, first.n_rows))
-    features = _Features(pooled, seed, threads)
-    check_count(n_permutations, features.width)
-    splits = split_sums(features, features.width, SINGLE_GRID, samples, n_permutations, seed, tick)
-    joint = [
-        splits.mmd(slice(k * _WIDTH, (k + 1) * _WIDTH), features.n_joint - 1)
-        for k in range(N_BANDWIDTHS)
-    ]
+    sigmas = bandwidths((pooled.sample - pooled.mean) / pooled.spread)
+    cells = Cells(samples, pooled, seed) if first.width <= MOST_COLUMNS else None
+    is_local = cells.beat_features(sigmas, _WIDTH) if cells else np.zeros(len(sigmas), bool)
+    features = _Features(pooled, sigmas[~is_local], seed, threads)
+    check_count(n_permutations, features.width + _WIDTH * int(is_local.sum()))
+    joint = np.zeros((len(sigmas), n_permutations + 1))
+    if cells and is_local.any():
+        dealer = Dealer(first.n_rows, second.n_rows, features.width, n_permutations, seed)
+        for members in cells.members:
+            dealt = dealer.deal(features(cells.rows[members]), SINGLE_GRID, cells.is_first[members])
+            joint[is_local] += cells.statistics(members, dealt, sigmas[is_local])
+            tick(len(members))
+        splits = dealer.splits()
+    else:
+        splits = split_sums(
+            features, features.width, SINGLE_GRID, samples, n_permutations, seed, tick
+        )
+    for k, place in enumerate(np.flatnonzero(~is_local)):
+        joint[place] = splits.mmd(slice(k * _WIDTH, (k + 1) * _WIDTH), features.n_joint - 1)
     columns = _by_column(splits, features, groups)
     greatest = columns.max(axis=0)
     fused = fuse(np.array([*joint, greatest]))

@@ -47,6 +47,37 @@ class Splits:
         return within_a + within_b - 2 * np.einsum("ij,ij->i", a, b) / (m * n)
 
 
+class Dealer:
+    """Adds chunks of the pooled rows, in any order, to the groups that each split deals them to."""
+
+    def __init__(self, m: int, n: int, width: int, n_permutations: int, seed: int) -> None:
+        self._sizes, self._generator = (m, n), np.random.default_rng([seed, 1])
+        self._sums, self._total = np.zeros((n_permutations + 1, width)), np.zeros(width)
+        self._rows_left, self._to_choose = m + n, np.full(n_permutations, m)
+
+    def deal(self, F: np.ndarray, grid: float, is_first: bool | np.ndarray) -> np.ndarray:
+        """Returns (splits, rows): 1 where a row is in the first group.
+
+        F is rounded to a `grid` on which it adds exactly, so that BLAS's order cannot matter.
+        """
+        np.rint(np.multiply(F, grid, out=F), out=F)
+        F /= grid
+        # Dealing each chunk its hypergeometric share makes every split equally likely.
+        others = self._rows_left - self._to_choose
+        counts = self._generator.hypergeometric(self._to_choose, others, len(F))
+        members = np.empty((len(self._sums), len(F)))
+        members[0], members[1:] = is_first, np.arange(len(F)) < counts[:, None]
+        self._generator.permuted(members[1:], axis=1, out=members[1:])
+        members = members.astype(F.dtype, copy=False)
+        self._sums += members @ F
+        self._total += F.sum(axis=0)
+        self._rows_left, self._to_choose = self._rows_left - len(F), self._to_choose - counts
+        return members
+
+    def splits(self) -> Splits:
+        return Splits(self._sums, self._total, *self._sizes)
+
+
 def split_sums(
     features_of: Callable[[np.ndarray], np.ndarray],
     width: int,
@@ -56,25 +87,11 @@ def split_sums(
     seed: int,
     tick: Tick,
 ) -> Splits:
-    """Features are rounded to a `grid` on which they add exactly, so that BLAS's order of summation
-    cannot matter."""
     first, second = samples
-    m, n, generator = first.n_rows, second.n_rows, np.random.default_rng([seed, 1])
-    sums, total = np.zeros((n_permutations + 1, width)), np.zeros(width)
-    rows_left, to_choose = m + n, np.full(n_permutations, m)
+    dealer = Dealer(first.n_rows, second.n_rows, width, n_permutations, seed)
     for rows in samples:
         step = min(_CHUNK_ROWS, rows.chunk_rows, max(16, (1 << 22) // max(1, width - 1)))
         for chunk in map(rows.take, _arrays.slices(rows.n_rows, step)):
-            F = features_of(chunk)
-            np.rint(np.multiply(F, grid, out=F), out=F)
-            # Dealing each chunk its hypergeometric share makes every split equally likely.
-            counts = generator.hypergeometric(to_choose, rows_left - to_choose, len(F))
-            members = np.full((n_permutations + 1, len(F)), float(rows is first))
-            members[1:] = np.arange(len(F)) < counts[:, None]
-            generator.permuted(members[1:], axis=1, out=members[1:])
-            sums += members.astype(F.dtype, copy=False) @ F
-            total += F.sum(axis=0)
-            rows_left, to_choose = rows_left - len(F), to_choose - counts
-            tick(len(F))
-    sums /= grid
-    return Splits(sums, total / grid, m, n)
+            dealer.deal(features_of(chunk), grid, rows is first)
+            tick(len(chunk))
+    return dealer.splits()
