@@ -27,6 +27,7 @@ class Leaf(NamedTuple):
 
 
 DIAGONAL, PERMUTED = "const real *diagonal", "const uint32_t *perm, const real *diagonal"
+ENDS = "size_t stride, size_t head, size_t run"
 LEAVES = {
     "plain": Leaf("unsigned skip", "vload_streaming(from + {at})", "1"),
     # Adjacent lanes belong to different columns, so the first `skip` stages are left out.
@@ -104,6 +105,17 @@ def strided_pass(kind: str, stages: int) -> str:
     )
 
 
+def ends_pass(stages: int) -> str:
+    """Covers both ends of a run that starts within a vector, so that the rest is aligned."""
+    places = [f"{index} * stride" for index in range(1 << stages)]
+    loads = [
+        [f"vec v{i} = vpinned(vload_ends(from + {at}, head, run));"] for i, at in enumerate(places)
+    ]
+    stores = [f"vstore_ends(to + {at}, v{i}, head, run);" for i, at in enumerate(places)]
+    signature = f"ends_pass_{stages}(real *to, const real *from, {ENDS})"
+    return function(signature, "", [*across_registers(loads), *stores])
+
+
 def table(name: str, parameters: str, most_stages: int) -> str:
     entries = ", ".join(f"{name}_{stages}" for stages in range(most_stages + 1))
     return f"static void (*const {name}[])(real *, const real *, {parameters}) = {{{entries}}};\n"
@@ -120,6 +132,10 @@ def header() -> Iterator[str]:
     for kind in ("whole", "second", "far", "partial"):
         yield from (strided_pass(kind, stages) for stages in range(MAX_STAGES + 1))
         yield table(f"{kind}_pass", "size_t stride, size_t run", MAX_STAGES)
+    yield "#ifdef JOINS_ENDS"
+    yield from map(ends_pass, range(MAX_STAGES + 1))
+    yield table("ends_pass", ENDS, MAX_STAGES)
+    yield "#endif\n"
 
 
 if __name__ == "__main__":

@@ -10,6 +10,9 @@
 
 /* Half of the smallest common L1 cache. */
 #define CACHED_VALUES (16384 / sizeof(real))
+/* Narrow vectors wait less for L2, and gain more from a sweep saved than they lose to it. */
+#define UNDIVIDED_VALUES (CACHED_VALUES << (REGISTERS == 16))
+#define BUFFER_VALUES (4096 / sizeof(real))
 #define L2_VALUES ((1 << 20) / sizeof(real))
 #define STRIP_VALUES (8192 / sizeof(real))
 /* Runs a multiple of 4096 bytes apart share an L1 set, which holds eight of them. */
@@ -19,12 +22,14 @@
 /* `is_cold` says that the values come from main memory. */
 static void pass(real *to, const real *from, unsigned stages, size_t stride, size_t run,
                  int is_cold) {
-    /* A short first step keeps the vectors of a long run from straddling cache lines. */
+#ifdef JOINS_ENDS
+    /* Taking the ends apart keeps the other vectors from straddling cache lines. */
     size_t head = -((uintptr_t)to / sizeof(real)) % LANES;
-    if (HAS_MASKS && head && run >= 16 * LANES && stride % LANES == 0) {
-        partial_pass[stages](to, from, stride, head);
-        to += head, from += head, run -= head;
+    if (JOINS_ENDS(head) && run >= 8 * LANES && (stride | run) % LANES == 0) {
+        ends_pass[stages](to, from, stride, head, run);
+        to += head, from += head, run -= LANES;
     }
+#endif
     size_t whole = run - run % LANES;
     int is_far = is_cold || stride << stages > 16 * CACHED_VALUES;
     if (whole && is_far) far_pass[stages](to, from, stride, whole);
@@ -50,10 +55,10 @@ static void sweeps(real *to, const real *from, size_t count, unsigned stages, si
 }
 
 /* How many of the stages that lie across registers a leaf should take. With 16 registers a full
- * leaf spills, so it leaves a stage to the next sweep if that has room. */
+ * leaf spills, so it leaves a stage to later sweeps if they have room. */
 INLINE unsigned leaf_stages(unsigned across) {
     if (across <= NEAR_STAGES) return across;
-    return NEAR_STAGES - (REGISTERS == 16 && across < 2 * NEAR_STAGES);
+    return NEAR_STAGES - (REGISTERS == 16 && across != 2 * NEAR_STAGES && across <= 9);
 }
 
 INLINE vec lane_stages(vec v, unsigned first, unsigned end) {
@@ -62,6 +67,19 @@ INLINE vec lane_stages(vec v, unsigned first, unsigned end) {
     if (LOG2_LANES > 2 && first <= 2 && end > 2) v = vbutterfly(v, 2);
     if (LOG2_LANES > 3 && first <= 3 && end > 3) v = vbutterfly(v, 3);
     return v;
+}
+
+/* Two sweeps with an aligned buffer between them, so that only the first one's loads and the
+ * second one's stores straddle cache lines. */
+static void through_buffer(real *to, const real *from, size_t count, unsigned across) {
+    vec buffer[BUFFER_VALUES / LANES];
+    unsigned leaf = across - FAR_STAGES + (across == 5);
+    size_t length = LANES << across, run = LANES << leaf;
+    for (size_t at = 0; at < count; at += length) {
+        plain_leaf[leaf]((real *)buffer, from + at, 0, length);
+        (run == SECOND_STRIDE ? second_pass : whole_pass)[across - leaf](to + at, (real *)buffer,
+                                                                         run, run);
+    }
 }
 
 static void in_cache(real *to, const real *from, size_t count, unsigned stages, size_t width,
@@ -83,6 +101,11 @@ static void in_cache(real *to, const real *from, size_t count, unsigned stages, 
     }
     unsigned across = end - LOG2_LANES, leaf = leaf_stages(across);
     if (!skip && REGISTERS == 32 && across == NEAR_STAGES + 1) leaf++; /* it saves a sweep */
+    if (!skip && across > leaf && across < 8 && LANES << across <= BUFFER_VALUES &&
+        (uintptr_t)to % sizeof(vec)) {
+        through_buffer(to, from, count, across);
+        return;
+    }
     (skip ? narrow_leaf : plain_leaf)[leaf](to, from, skip, count);
     if (across > leaf) sweeps(to, to, count, across - leaf, LANES << leaf, 0);
 }
@@ -113,7 +136,7 @@ static void divide(real *to, const real *from, size_t count, unsigned stages, si
                    double scale, int is_cold) {
     if (!stages && to == from && scale == 1) return;
     size_t length = width << stages;
-    if (length <= CACHED_VALUES || stages <= FAR_STAGES) {
+    if (length <= UNDIVIDED_VALUES || stages <= FAR_STAGES) {
         size_t chunk = length < CACHED_VALUES ? CACHED_VALUES / length * length : length;
         for (size_t at = 0; at < count; at += chunk) {
             size_t now = mck_min(chunk, count - at);
@@ -154,7 +177,7 @@ static void hadamard_of(real *to, const block_input *in, size_t at, unsigned log
     size_t n = (size_t)1 << log2n;
     if (at >= in->nonzero) {
         memset(to + at, 0, n * sizeof(real));
-    } else if (n > CACHED_VALUES) {
+    } else if (n > UNDIVIDED_VALUES) {
         unsigned top = top_stages(log2n, 1);
         for (size_t part = 0; part < n; part += n >> top)
             hadamard_of(to, in, at + part, log2n - top);

@@ -11,7 +11,8 @@ typedef BY_PRECISION(__m256, __m256d) vec;
 #define REGISTER_CLASS "x"
 #define REGISTERS 16
 #define HAS_FMA 1
-#define HAS_MASKS 1
+/* Masked stores are slow on AMD, so only halves are joined. NumPy's large arrays need just that. */
+#define JOINS_ENDS(head) (2 * (head) == LANES)
 
 INLINE __m256i first_lanes(size_t n) {
     __m256i words = _mm256_set1_epi32((int)n * (MCK_BITS / 32));
@@ -24,6 +25,17 @@ INLINE vec vload_part(const real *from, size_t n) {
     return OP(maskload)((const void *)from, first_lanes(n));
 }
 INLINE void vstore_part(real *to, vec v, size_t n) { OP(maskstore)((void *)to, first_lanes(n), v); }
+INLINE vec vload_ends(const real *from, size_t head, size_t run) {
+    __m256i low = _mm256_castsi128_si256(_mm_loadu_si128((const void *)from));
+    (void)head;
+    return (vec)_mm256_inserti128_si256(low,
+                                        _mm_loadu_si128((const void *)(from + run - LANES / 2)), 1);
+}
+INLINE void vstore_ends(real *to, vec v, size_t head, size_t run) {
+    (void)head;
+    _mm_storeu_si128((void *)to, _mm256_castsi256_si128((__m256i)v));
+    _mm_storeu_si128((void *)(to + run - LANES / 2), _mm256_extracti128_si256((__m256i)v, 1));
+}
 INLINE vec vset(real value) { return OP(set1)(value); }
 INLINE vec vadd(vec a, vec b) { return OP(add)(a, b); }
 INLINE vec vsub(vec a, vec b) { return OP(sub)(a, b); }

@@ -12,7 +12,7 @@ typedef BY_PRECISION(__mmask16, __mmask8) lane_mask;
 #define REGISTER_CLASS "v"
 #define REGISTERS 32
 #define HAS_FMA 1
-#define HAS_MASKS 1
+#define JOINS_ENDS(head) ((head) != 0)
 
 INLINE lane_mask first_lanes(size_t n) { return (lane_mask)((1u << n) - 1); }
 
@@ -20,6 +20,20 @@ INLINE vec vload(const real *from) { return OP(loadu)(from); }
 INLINE void vstore(real *to, vec v) { OP(storeu)(to, v); }
 INLINE vec vload_part(const real *from, size_t n) { return OP(maskz_loadu)(first_lanes(n), from); }
 INLINE void vstore_part(real *to, vec v, size_t n) { OP(mask_storeu)(to, first_lanes(n), v); }
+/* The cache line that holds the first `head` values, which begins before them. */
+INLINE real *line_of(const real *values, size_t head) {
+    return (real *)((uintptr_t)values - (LANES - head) * sizeof(real));
+}
+INLINE vec vload_ends(const real *from, size_t head, size_t run) {
+    lane_mask tail = first_lanes(LANES - head);
+    return OP(mask_loadu)(OP(maskz_loadu)(tail, line_of(from + run, head)), (lane_mask)~tail,
+                          line_of(from, head));
+}
+INLINE void vstore_ends(real *to, vec v, size_t head, size_t run) {
+    lane_mask tail = first_lanes(LANES - head);
+    OP(mask_storeu)(line_of(to, head), (lane_mask)~tail, v);
+    OP(mask_storeu)(line_of(to + run, head), tail, v);
+}
 INLINE vec vset(real value) { return OP(set1)(value); }
 INLINE vec vadd(vec a, vec b) { return OP(add)(a, b); }
 INLINE vec vsub(vec a, vec b) { return OP(sub)(a, b); }

@@ -1,9 +1,11 @@
 /* The element type of one compilation of the kernels. Each header beside this one supplies:
  *
- *   vec, LOG2_LANES, REGISTERS, HAS_FMA, HAS_MASKS
+ *   vec, LOG2_LANES, REGISTERS, HAS_FMA
  *   REGISTER_CLASS           the assembler constraint for a vec, if there is one
  *   vload, vstore            at any alignment
  *   vload_part, vstore_part  the first n < LANES values; no byte past them is touched
+ *   JOINS_ENDS(head)         optional: whether vload_ends and vstore_ends can hold the first `head`
+ *                            values of a run and its last LANES - head in one vector
  *   vset, vadd, vsub, vmul, vfma (a * b + c), vxor
  *   vlow_bit_to_sign         the lowest bit of each lane, moved to its sign; the rest zero
  *   vbutterfly(v, stage)     one Hadamard stage between lanes 2^stage apart

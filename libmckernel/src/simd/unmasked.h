@@ -1,5 +1,4 @@
 /* Partial loads and stores for instruction sets that have no masks. */
-#define HAS_MASKS 0
 
 INLINE vec vload_part(const real *from, size_t n) {
     real lanes[LANES] = {0};

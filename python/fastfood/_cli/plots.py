@@ -126,7 +126,7 @@ def _bars(axes: Any, encoding: Encoding, values: list[np.ndarray], names: list[s
     for side, (share, name) in enumerate(zip(shares, names, strict=True)):
         axes.bar(np.arange(len(shown)) + 0.4 * side - 0.2, share[shown], 0.4, label=name)
     labels = [encoding.suffixes()[k][1:14] for k in shown]
-    axes.set_xticks(range(len(shown)), labels, rotation=30, parse_math=False)
+    axes.set_xticks(range(len(shown)), labels, rotation=30, ha="right", parse_math=False)
 
 
 def _histograms(axes: Any, encoding: Encoding, values: list[np.ndarray], names: list[str]) -> None:
@@ -140,4 +140,4 @@ def _histograms(axes: Any, encoding: Encoding, values: list[np.ndarray], names: 
         )
     if isinstance(encoding, Time):  # Matplotlib also counts days from 1970
         axes.xaxis_date()
-        axes.tick_params("x", rotation=30)
+        axes.tick_params("x", rotation=90)
