@@ -2,8 +2,8 @@
 #if !defined(__AVX2__) || !defined(__FMA__)
 #error "compile with -mavx2 -mfma"
 #endif
+#include "gather.h"
 #include "real.h"
-#include <immintrin.h>
 
 typedef BY_PRECISION(__m256, __m256d) vec;
 #define OP(name) BY_PRECISION(_mm256_##name##_ps, _mm256_##name##_pd)
@@ -54,9 +54,7 @@ INLINE vec vbutterfly(vec v, unsigned stage) {
         return vfma(v, _mm256_setr_ps(1, 1, -1, -1, 1, 1, -1, -1), _mm256_permute_ps(v, 0x4E));
     return vfma(v, _mm256_setr_ps(1, 1, 1, 1, -1, -1, -1, -1), _mm256_permute2f128_ps(v, v, 1));
 }
-INLINE vec vgather(const real *from, const uint32_t *index) {
-    return _mm256_i32gather_ps((const void *)from, _mm256_loadu_si256((const void *)index), 4);
-}
+INLINE vec vgather(const real *from, const uint32_t *index) { return gather_8(from, index); }
 INLINE vec vshuffle(vec v, const uint32_t *lanes) {
     return _mm256_permutevar8x32_ps(v, _mm256_loadu_si256((const void *)lanes));
 }
@@ -73,9 +71,7 @@ INLINE vec vbutterfly(vec v, unsigned stage) {
     if (stage == 0) return vfma(v, _mm256_setr_pd(1, -1, 1, -1), _mm256_permute_pd(v, 5));
     return vfma(v, _mm256_setr_pd(1, 1, -1, -1), _mm256_permute2f128_pd(v, v, 1));
 }
-INLINE vec vgather(const real *from, const uint32_t *index) {
-    return _mm256_i32gather_pd((const void *)from, _mm_loadu_si128((const void *)index), 8);
-}
+INLINE vec vgather(const real *from, const uint32_t *index) { return gather_4(from, index); }
 INLINE real vsum(vec v) {
     __m128d half = _mm_add_pd(_mm256_castpd256_pd128(v), _mm256_extractf128_pd(v, 1));
     return _mm_cvtsd_f64(_mm_add_sd(half, _mm_unpackhi_pd(half, half)));

@@ -2,8 +2,8 @@
 #if !defined(__AVX512F__) || !defined(__AVX512DQ__)
 #error "compile with -mavx512f -mavx512dq"
 #endif
+#include "gather.h"
 #include "real.h"
-#include <immintrin.h>
 
 typedef BY_PRECISION(__m512, __m512d) vec;
 typedef BY_PRECISION(__mmask16, __mmask8) lane_mask;
@@ -60,9 +60,6 @@ INLINE vec signs(unsigned bit) {
 }
 
 #if MCK_BITS == 32
-INLINE __m128 gather_128(const real *from, const uint32_t *index) {
-    return _mm_setr_ps(from[index[0]], from[index[1]], from[index[2]], from[index[3]]);
-}
 INLINE vec vlow_bit_to_sign(vec v) {
     return _mm512_castsi512_ps(_mm512_slli_epi32(_mm512_castps_si512(v), 31));
 }
@@ -73,10 +70,8 @@ INLINE vec vbutterfly(vec v, unsigned stage) {
     return vfma(v, signs(3), _mm512_shuffle_f32x4(v, v, 0x4E));
 }
 INLINE vec vgather(const real *from, const uint32_t *index) {
-    __m512 v = _mm512_castps128_ps512(gather_128(from, index));
-    v = _mm512_insertf32x4(v, gather_128(from, index + 4), 1);
-    v = _mm512_insertf32x4(v, gather_128(from, index + 8), 2);
-    return _mm512_insertf32x4(v, gather_128(from, index + 12), 3);
+    return _mm512_insertf32x8(_mm512_castps256_ps512(gather_8(from, index)),
+                              gather_8(from, index + 8), 1);
 }
 #else
 INLINE vec vlow_bit_to_sign(vec v) {
@@ -88,7 +83,8 @@ INLINE vec vbutterfly(vec v, unsigned stage) {
     return vfma(v, signs(2), _mm512_shuffle_f64x2(v, v, 0x4E));
 }
 INLINE vec vgather(const real *from, const uint32_t *index) {
-    return _mm512_i32gather_pd(_mm256_loadu_si256((const void *)index), from, 8);
+    return _mm512_insertf64x4(_mm512_castpd256_pd512(gather_4(from, index)),
+                              gather_4(from, index + 4), 1);
 }
 #endif
 
