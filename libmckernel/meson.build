@@ -1,5 +1,10 @@
 cc = meson.get_compiler('c')
 system_libraries = [cc.find_library('m', required: false), dependency('threads')]
+is_windows = host_machine.system() == 'windows'
+if is_windows
+  # The DLL then needs none of MinGW's.
+  system_libraries += declare_dependency(link_args: ['-static'])
+endif
 public_include = include_directories('include')
 private_include = include_directories('include', 'src')
 header = files('include/mckernel.h')
@@ -9,9 +14,15 @@ library_args = [
   '-D_POSIX_C_SOURCE=200809L',
   '-D_DARWIN_C_SOURCE',
   '-DMCK_VERSION="@0@"'.format(meson.project_version()),
+  '-DMCK_BUILDING',
   '-ffp-contract=off',
   '-fno-math-errno',
 ]
+
+if is_windows and cc.get_id() == 'gcc' and host_machine.cpu_family() == 'x86_64'
+  # There GCC spills vectors with aligned moves to a stack that it cannot align (its bug 54412).
+  library_args += '-Wa,-muse-unaligned-vector-move'
+endif
 
 unrolled = custom_target(
   input: 'codegen/hadamard.py',
@@ -53,10 +64,11 @@ endforeach
 core = static_library(
   'core',
   'src/runtime/arrays.c',
+  'src/runtime/crowding.c',
   'src/runtime/dispatch.c',
+  is_windows ? 'src/runtime/files_windows.c' : 'src/runtime/files_posix.c',
   'src/runtime/hash.c',
   'src/runtime/quota.c',
-  'src/runtime/replace.c',
   'src/runtime/samplers.c',
   'src/runtime/status.c',
   'src/runtime/team.c',

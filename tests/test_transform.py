@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.linalg import hadamard
+from scipy.linalg import circulant, hadamard
 
 import fastfood as ff
 from helpers import misaligned, peak_allocation
@@ -133,6 +133,45 @@ def test_paley_lengths(n, rng):
     assert_allclose(ff.ifwht(ff.fwht(x * (1 + 2j))), x * (1 + 2j), atol=1e-5)
 
 
+def is_prime_power(q):
+    return len({p for p in range(2, q + 1) if q % p == 0 and all(p % d for d in range(2, p))}) == 1
+
+
+def test_every_order_of_paleys_constructions():
+    orders = {n for n in range(4, 513, 4) if is_prime_power(n - 1)}
+    orders |= {n for n in range(12, 513, 8) if is_prime_power(n // 2 - 1)}
+    lengths = {order << k for order in orders | {1} for k in range(10)}
+    for n in range(1, 513):
+        if n in lengths:
+            H = ff.fwht(np.eye(n, dtype="f4"), axis=0)
+            assert (abs(H) == 1).all() and (n * np.eye(n) == H @ H.T).all(), n
+        else:
+            with pytest.raises(ValueError, match="Paley order up to 512"):
+                ff.fwht(np.ones(n))
+
+
+@pytest.mark.every_isa
+@pytest.mark.parametrize(("n", "order"), [(11008, 344), (13824, 108), (18944, 148)])
+def test_the_lengths_of_language_models(n, order, rng):
+    x = rng.integers(-4, 5, (9, order, n // order)).astype("f4")
+    expected = ff.fwht(np.eye(order), axis=0) @ x @ hadamard(n // order)
+    assert_array_equal(y := ff.fwht(x.reshape(9, n), threads=3), expected.reshape(9, n))
+    assert_allclose(ff.ifwht(y), x.reshape(9, n), atol=1e-4)
+
+
+@pytest.mark.parametrize(("order", "prime"), [(12, 11), (20, 19), (108, 107), (28, 13), (148, 73)])
+def test_paleys_matrices_by_eulers_criterion(order, prime):
+    legendre = [(pow(a, prime // 2, prime) + 1) % prime - 1 for a in range(prime)]
+    C = np.pad(circulant(legendre), (1, 0), constant_values=1)
+    C[0, 0], unit = 0, np.eye(prime + 1)
+    if order == prime + 1:
+        C[1:, 0] = -1
+        expected = unit + C
+    else:
+        expected = np.kron(C, [[1, 1], [1, -1]]) + np.kron(unit, [[1, -1], [-1, -1]])
+    assert_array_equal(ff.fwht(np.eye(order), axis=0), expected)
+
+
 def test_large_paley_transform_on_threads(rng):
     x = rng.integers(-1, 2, (20, 1 << 16)).astype("f4")
     expected = ff.fwht(np.eye(20), axis=0) @ ff.fwht(x, threads=1)
@@ -153,7 +192,7 @@ def test_nan_passes_through():
 @pytest.mark.parametrize(
     ("x", "options", "error", "message"),
     [
-        (np.ones(100), {}, ValueError, "100 is not a power of two.*n=112 to pad or n=96 to cut"),
+        (np.ones(92), {}, ValueError, "92 is not a power of two.*n=96 to pad or n=88 to cut"),
         (np.ones(12), {"order": "sequency"}, ValueError, "n=16 to pad or n=8 to cut"),
         (np.ones((3, 0)), {}, ValueError, "length 0"),
         (1.0, {}, ValueError, "at least one dimension"),

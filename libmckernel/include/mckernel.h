@@ -13,7 +13,9 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#if defined(__GNUC__)
+#if defined(_WIN32) && defined(MCK_BUILDING)
+#define MCK_API __declspec(dllexport)
+#elif defined(__GNUC__) && !defined(_WIN32)
 #define MCK_API __attribute__((visibility("default")))
 #else
 #define MCK_API
@@ -110,8 +112,9 @@ MCK_API mck_status mck_fwht_batch_f64(double *data, size_t n_rows, unsigned log2
                                       unsigned threads);
 
 /* out = scale * H in, along the middle axis of an (outer, n, inner) array. `out` is `in` or
- * does not overlap it. n is a power of two, or 12, 20 or 28 times one: H is then
- * kron(Paley's matrix, Sylvester's), and a non-zero `transpose` applies its transpose. */
+ * does not overlap it. n is a power of two, or one times an order up to 512 that Paley's
+ * constructions give: H is then kron(Paley's matrix, Sylvester's), and a non-zero `transpose`
+ * applies its transpose. */
 MCK_API mck_status mck_fwht_axis(void *out, const void *in, mck_dtype dtype, size_t outer, size_t n,
                                  size_t inner, double scale, int transpose, unsigned threads);
 

@@ -34,7 +34,8 @@ def fwht(
         Real or complex. Integers and booleans are promoted to float64, and float16 to float32.
         NaN passes through.
     axis : int
-        Its length must be a power of two or, in Hadamard order, 12, 20 or 28 times one.
+        Its length must be a power of two or, in Hadamard order, one times an order up to 512
+        that Paley's constructions give, such as 12, 20, 28, 108, 148 or 344.
     norm : {"backward", "ortho", "forward"}
         As in ``numpy.fft``: the direction that is divided by n, or both by sqrt(n).
     order : {"hadamard", "sequency", "dyadic"}
@@ -96,7 +97,7 @@ def plan(
         raise ValueError("x must have at least one dimension")
     axis = _checks.integer("axis", axis, -len(shape), len(shape) - 1) % len(shape)
     n = shape[axis] if n is None else _checks.integer("n", n, 1, _binding.MAX_LENGTH)
-    _check_length(n, _checks.choice("order", order, _ORDERS))
+    check_length(n, _checks.choice("order", order, _ORDERS))
     exponent = _FORWARD_EXPONENTS[_checks.choice("norm", norm or "backward", _FORWARD_EXPONENTS)]
     shape = (*shape[:axis], n, *shape[axis + 1 :])
     return axis, shape, _fold(shape, axis), n ** -(1 - exponent if inverse else exponent)
@@ -106,16 +107,17 @@ def _fold(shape: tuple[int, ...], axis: int) -> tuple[int, int, int]:
     return math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :])
 
 
-def _check_length(n: int, order: str) -> None:
-    bases = (1, 12, 20, 28) if order == "hadamard" else (1,)
+def check_length(n: int, order: str, names_argument: bool = True) -> None:
+    bases = _binding.HADAMARD_ORDERS.values() if order == "hadamard" else (1,)
     accepted = sorted(base << k for base in bases for k in range(n.bit_length() + 1))
     if n in accepted:
         return
     above = next(length for length in accepted if length > n)
-    advice = f"n={above} to pad"
+    name = "n=" if names_argument else "a length of "
+    advice = f"{name}{above} to pad"
     if below := [length for length in accepted if length < n]:
-        advice += f" or n={below[-1]} to cut"
-    rule = ", or 12, 20 or 28 times one" if order == "hadamard" else f" in {order} order"
+        advice += f" or {name}{below[-1]} to cut"
+    rule = ", or one times a Paley order up to 512" if order == "hadamard" else f" in {order} order"
     raise ValueError(f"the length {n} is not a power of two{rule}: pass {advice}")
 
 

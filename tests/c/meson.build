@@ -1,9 +1,9 @@
 test_args = ['-D_DEFAULT_SOURCE', '-D_DARWIN_C_SOURCE']
 c_tests = {'transform': [], 'map': [], 'model': [], 'spectrum': [], 'patches': [], 'runtime': [], 'guard_pages': []}
 
-# These replace the allocator and thread creation at link time, which needs a GNU-style linker.
+# These replace POSIX's allocator and thread creation, which needs a GNU-style linker.
 wraps = ['-Wl,--wrap=posix_memalign', '-Wl,--wrap=free', '-Wl,--wrap=pthread_create']
-if cc.has_multi_link_arguments('-Wl,--wrap=posix_memalign')
+if not is_windows and cc.has_multi_link_arguments('-Wl,--wrap=posix_memalign')
   c_tests += {'failures': wraps}
 endif
 

@@ -1,8 +1,11 @@
 /* Every array ends, or starts, at a page that faults, so a tail that strays ends the test. */
 #include "check.h"
 
+#ifdef _WIN32
+#include <windows.h>
+#else
 #include <sys/mman.h>
-#include <unistd.h>
+#endif
 
 enum { ROOM = 1 << 20, GUARD = 1 << 16, ARRAYS = 8 };
 static char *regions[ARRAYS];
@@ -15,7 +18,7 @@ static void *guarded(int index, mck_dtype dtype, size_t count) {
 }
 
 static void transforms(mck_dtype dtype) {
-    size_t lengths[] = {1, 2, 4, 8, 12, 16, 40, 64, 112, 512};
+    size_t lengths[] = {1, 2, 4, 8, 12, 16, 36, 40, 64, 112, 512};
     for (size_t i = 0; i < COUNT(lengths); i++)
         for (size_t inner = 1; inner < 80; inner += inner < 9 ? 1 : 13) {
             size_t count = 3 * lengths[i] * inner;
@@ -62,13 +65,20 @@ static void layers(mck_dtype dtype, size_t d, size_t width) {
                           1));
 }
 
+static char *new_region(void) {
+#ifdef _WIN32
+    char *block = VirtualAlloc(NULL, ROOM + 2 * GUARD, MEM_RESERVE, PAGE_NOACCESS);
+    CHECK(block && VirtualAlloc(block + GUARD, ROOM, MEM_COMMIT, PAGE_READWRITE));
+#else
+    char *block = mmap(NULL, ROOM + 2 * GUARD, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    CHECK(block != MAP_FAILED && !mprotect(block + GUARD, ROOM, PROT_READ | PROT_WRITE));
+#endif
+    return block + GUARD;
+}
+
 int main(void) {
     skip_without_isa();
-    for (int i = 0; i < ARRAYS; i++) {
-        char *block = mmap(NULL, ROOM + 2 * GUARD, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-        CHECK(block != MAP_FAILED && !mprotect(block + GUARD, ROOM, PROT_READ | PROT_WRITE));
-        regions[i] = block + GUARD;
-    }
+    for (int i = 0; i < ARRAYS; i++) regions[i] = new_region();
     size_t features[] = {1, 3, 17, 34, 65, 300}, widths[] = {1, 2, 7, 30, 33, 129, 1025};
     for (at_start = 0; at_start < 2; at_start++) {
         EACH_DTYPE(dtype) {

@@ -73,6 +73,7 @@ static void files(mck_model *model) {
     CHECK(mck_model_load(&loaded, path) == MCK_ERR_TRUNCATED && !loaded);
     unlink(path);
     CHECK(mck_model_load(&loaded, path) == MCK_ERR_IO && errno == ENOENT);
+    CHECK(mck_model_save(model, ".") == MCK_ERR_IO && errno == EISDIR);
     CHECK(mck_model_save(model, "no/such/folder") == MCK_ERR_IO && errno == ENOENT);
 }
 

@@ -1,6 +1,7 @@
-/* The ABI's structs, cgroup quotas, and a fork during a map's first use. */
+/* The ABI's structs, cgroup quotas, a crowded machine, and a fork during a map's first use. */
 #include "check.h"
 #include "map/recipe.h"
+#include "runtime/crowding.h"
 #include "runtime/team.h"
 
 #include <sys/stat.h>
@@ -13,6 +14,7 @@ static void test_struct_sizes(void) {
     CHECK(sizeof(mck_fit_options) == 56 && sizeof(mck_pass) == 64 && sizeof(mck_layer) == 48);
 }
 
+#ifdef __linux__
 /* `files` are names and contents in turn. */
 static size_t quota_with(const char *const *files) {
     char root[] = "cgroups-XXXXXX", path[256];
@@ -44,6 +46,16 @@ static void test_quotas(void) {
     CHECK(QUOTA("proc/self/cgroup", "1:cpu:/\n", "sys/fs/cgroup/cpu/cpu.cfs_quota_us", "-1",
                 "sys/fs/cgroup/cpu/cpu.cfs_period_us", "100") == 64);
 }
+#endif
+
+static void test_crowding(void) {
+    mck_note_crowding(8, 0.79, 0, 0.1), mck_note_crowding(8, 0, 0.1, 0.101);
+    CHECK(mck_uncrowded(8, 0.11) == 8);
+    mck_note_crowding(8, 0.75, 1, 1.1);
+    CHECK(mck_uncrowded(8, 1.11) == 7 && mck_uncrowded(4, 1.11) == 4 && mck_uncrowded(8, 1.2) == 8);
+    mck_note_crowding(8, 0.05, 2, 2.1);
+    CHECK(mck_uncrowded(8, 2.2) == 1 && mck_uncrowded(8, 5) == 8);
+}
 
 /* This is the state that a child inherits. */
 static void test_a_lock_held_by_another_process(void) {
@@ -61,7 +73,10 @@ static void test_a_lock_held_by_another_process(void) {
 int main(void) {
     skip_without_isa();
     test_struct_sizes();
+#ifdef __linux__
     test_quotas();
+#endif
+    test_crowding();
     test_a_lock_held_by_another_process();
     return 0;
 }

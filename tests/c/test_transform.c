@@ -37,7 +37,19 @@ static void refusals(void) {
     CHECK(mck_fwht_f32(data, 64) == MCK_ERR_OVERFLOW);
     CHECK(mck_fwht_f32(data, 41) == MCK_ERR_OVERFLOW);
     CHECK(mck_fwht_batch_f32(data, SIZE_MAX / 2, 3, 0) == MCK_ERR_OVERFLOW);
-    size_t lengths[] = {0, 3, 6, 7, 10, 14, 36, 44, SIZE_MAX, ((size_t)1 << 62) + 1};
+    size_t lengths[] = {0,
+                        3,
+                        6,
+                        7,
+                        10,
+                        14,
+                        92,
+                        172,
+                        1 + (1 << 20),
+                        4 * 129,
+                        8 * 129,
+                        SIZE_MAX,
+                        ((size_t)1 << 62) + 1};
     for (size_t i = 0; i < COUNT(lengths); i++)
         CHECK(mck_fwht_axis(data, data, MCK_F32, 1, lengths[i], 1, 1, 0, 0) == MCK_ERR_LENGTH);
     CHECK(mck_fwht_axis(data + 1, data, MCK_F32, 1, 4, 1, 1, 0, 0) == MCK_ERR_OVERLAP);
@@ -62,6 +74,9 @@ int main(void) {
         against_definition(dtype, 3, 1 << 10, 400, 0, 3);
         for (size_t order = 12; order <= 28; order += 8)
             paley_is_hadamard(dtype, order), paley_is_hadamard(dtype, 8 * order);
+        size_t orders[] = {36, 52, 100, 108, 344};
+        for (size_t i = 0; i < COUNT(orders) - 3 * (size_t)is_emulated(); i++)
+            paley_is_hadamard(dtype, orders[i]);
     }
     refusals();
 

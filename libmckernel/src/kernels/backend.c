@@ -7,6 +7,7 @@
 #include "kernels/hadamard.h"
 #include "kernels/layer.h"
 #include "kernels/linear.h"
+#include "kernels/mix.h"
 #include "kernels/patches.h"
 #include "kernels/rows.h"
 #include "kernels/spectrum.h"

@@ -197,27 +197,4 @@ static void hadamard_of(real *to, const block_input *in, size_t at, unsigned log
     }
 }
 
-INLINE void mix_order(real *data, const real *matrix, const size_t order, size_t stride,
-                      size_t run) {
-    for (size_t i = 0; i < run; i += LANES) {
-        vec in[28];
-        for (size_t k = 0; k < order; k++) in[k] = vload_up_to(data + k * stride + i, run - i);
-        for (size_t row = 0; row < order; row += 4) { /* every Hadamard order is a multiple of 4 */
-            vec sum[4] = {vset(0), vset(0), vset(0), vset(0)};
-            for (size_t k = 0; k < order; k++)
-                for (size_t r = 0; r < 4; r++)
-                    sum[r] = vfma(in[k], vset(matrix[(row + r) * order + k]), sum[r]);
-            for (size_t r = 0; r < 4; r++)
-                vstore_up_to(data + (row + r) * stride + i, sum[r], run - i);
-        }
-    }
-}
-
-/* With a constant order, the inputs stay in registers. */
-static void mix(void *data, const void *matrix, size_t order, size_t stride, size_t run) {
-    if (order == 12) mix_order(data, matrix, 12, stride, run);
-    else if (order == 20) mix_order(data, matrix, 20, stride, run);
-    else mix_order(data, matrix, 28, stride, run);
-}
-
 #endif

@@ -3,7 +3,6 @@
 #include "runtime/arrays.h"
 #include "runtime/team.h"
 
-#include <stdlib.h>
 #include <string.h>
 
 typedef struct {
@@ -56,7 +55,7 @@ static mck_status run_expand(mck_team *team, unsigned rank, void *context) {
     (void)rank;
     for (size_t task; !status && (task = mck_team_next_task(team)) < n_tasks;)
         status = expand_task(job, &workspace, task);
-    free(workspace.rows);
+    mck_free(workspace.rows);
     return status;
 }
 
@@ -98,14 +97,14 @@ static mck_status run_dot(mck_team *team, unsigned rank, void *context) {
                                     mck_min(job->group, n_rows - row));
         if (!status) status = dot_group(job, &workspace, row, panel, sums, sums + count);
     }
-    free(workspace.rows), free(panel), free(sums);
+    mck_free(workspace.rows), mck_free(panel), mck_free(sums);
     return status;
 }
 
-/* Within 512 KB of L2. */
+/* The rows share L2 with their bundles, two blocks and a tile's parameters. */
 static size_t group_size(const mck_expansion *expansion, size_t n_rows) {
-    size_t fitting = (512 << 10) / (expansion->map->row_stride * expansion->backend->size);
-    return mck_min(n_rows, mck_max(1, mck_min(MCK_ROW_GROUP, fitting)));
+    size_t fitting = (136 << 10) / (expansion->map->row_stride * expansion->backend->size);
+    return mck_min(n_rows, mck_max(2, mck_min(MCK_ROW_GROUP, fitting)));
 }
 
 static double work_of(const mck_map *map, size_t n_rows) {
@@ -173,6 +172,6 @@ mck_status mck_map_dot(const mck_map *map, const mck_rows *x, const void *weight
     mck_weight_matrix matrix = {(void *)weights, n_outputs, 1, n_outputs};
     mck_pack_weights(map, expansion.backend, packed, &matrix, 0);
     mck_status status = mck_expand_dot(&expansion, x, packed, n_outputs, out, x->dtype, threads);
-    free(packed);
+    mck_free(packed);
     return status;
 }

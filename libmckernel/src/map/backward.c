@@ -3,8 +3,6 @@
 #include "runtime/arrays.h"
 #include "runtime/team.h"
 
-#include <stdlib.h>
-
 typedef struct {
     const mck_backend *backend;
     const mck_rows *features;
@@ -31,7 +29,7 @@ static mck_status run_backward(mck_team *team, unsigned rank, void *context) {
         job->backend->score(&panel, job->packed, job->n_features,
                             mck_at(job->grad_x, row * job->n_features, size));
     }
-    free(dz);
+    mck_free(dz);
     return MCK_OK;
 }
 
@@ -56,6 +54,6 @@ mck_status mck_map_backward(const mck_map *map, const mck_rows *features, const 
     double work = (double)features->n_rows * (double)F * (2 + (double)d / 16);
     mck_status status =
         mck_team_run(mck_threads_for(threads, work, features->n_rows), run_backward, &job);
-    free(V);
+    mck_free(V);
     return status;
 }

@@ -26,7 +26,7 @@ static inline size_t mck_bundle_scratch(const mck_expansion *expansion) {
     return expansion->backend->lanes * (MCK_STRIP + 2 * (expansion->map->tile + MCK_PAD));
 }
 
-/* free(workspace->rows) releases it. */
+/* mck_free(workspace->rows) releases it. */
 mck_status mck_workspace_create(mck_workspace *workspace, const mck_expansion *expansion,
                                 size_t capacity);
 /* Loads rows order[first ...], or with no order, rows first ... */

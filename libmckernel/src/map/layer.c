@@ -4,8 +4,6 @@
 #include "runtime/backend.h"
 #include "runtime/team.h"
 
-#include <stdlib.h>
-
 /* Rows are cut into a fixed number of parts, whose gradients are summed in order: the result is
  * then the same on any number of threads. */
 enum { MAX_PARTS = 8, ROWS_PER_PART = 32 };
@@ -38,7 +36,7 @@ static mck_status run_layer(mck_team *team, unsigned rank, void *context) {
                     mck_at(job->out, row * work.n_features, size),
                     mck_at(job->part_gradients, part * job->n_parameters, size));
         }
-    free(work.scratch);
+    mck_free(work.scratch);
     return MCK_OK;
 }
 
@@ -65,7 +63,7 @@ static mck_status run(layer_job *job, unsigned threads) {
     threads =
         mck_threads_for(threads, (double)job->x->n_rows * (double)job->n_parameters, job->n_parts);
     if (!status) status = mck_team_run(threads, run_layer, job);
-    free(inverse);
+    mck_free(inverse);
     return status;
 }
 
@@ -92,6 +90,6 @@ mck_status mck_layer_backward(const mck_layer *layer, const mck_rows *x, const v
             sum += mck_get(job.part_gradients, x->dtype, part * job.n_parameters + i);
         mck_put(grad_BGS, x->dtype, i, sum);
     }
-    free(job.part_gradients);
+    mck_free(job.part_gradients);
     return status;
 }

@@ -4,7 +4,6 @@
 #include "runtime/arrays.h"
 
 #include <math.h>
-#include <stdlib.h>
 
 static mck_status check(const mck_map *map, const mck_patch_spec *spec) {
     const size_t sizes[] = {spec->height,       spec->width,       spec->channels,
@@ -61,5 +60,5 @@ void mck_patches_free(mck_patches *stage) {
     if (!stage) return;
     mck_patches_free(stage->next);
     mck_map_free(stage->map);
-    free(stage);
+    mck_free(stage);
 }

@@ -5,7 +5,6 @@
 #include "runtime/team.h"
 
 #include <math.h>
-#include <stdlib.h>
 
 /* Where the patches along an axis lie among the grid's cells. */
 typedef struct {
@@ -188,7 +187,7 @@ static mck_status run_pool(mck_team *team, unsigned rank, void *context) {
     (void)rank;
     for (size_t row; !status && (row = mck_team_next_task(team)) < job->x->n_rows;)
         status = pool_image(job, &own, row);
-    free(own.bundles);
+    mck_free(own.bundles);
     return status;
 }
 
@@ -211,6 +210,6 @@ mck_status mck_patches_pool(const mck_patches *stage, const mck_rows *x, float *
     if (!status) status = find_offsets(&job);
     double work = (double)x->n_rows * (double)(n_down * n_across) * (double)map->n_components;
     if (!status) status = mck_team_run(mck_threads_for(threads, work, x->n_rows), run_pool, &job);
-    free(job.down.cell), free(job.across.cell), free(job.offsets);
+    mck_free(job.down.cell), mck_free(job.across.cell), mck_free(job.offsets);
     return status;
 }

@@ -5,7 +5,6 @@
 #include "runtime/samplers.h"
 
 #include <math.h>
-#include <stdlib.h>
 
 size_t mck_block_size(size_t n_features) {
     if (n_features < 1 || n_features > MCK_MAX_FEATURES) return 0;
@@ -73,7 +72,7 @@ static mck_status keep_custom(mck_map *map, const mck_given *given, size_t count
     mck_status status = MCK_ERR_MEMORY;
     if (kept->B && kept->G && kept->S && kept->perm && inverse)
         status = mck_check_permutations(given->perm, map->n_blocks, map->block_size, inverse);
-    free(inverse);
+    mck_free(inverse);
     return status;
 }
 
@@ -163,7 +162,7 @@ void mck_map_free(mck_map *map) {
     void *owned[] = {map->feature_sigma, map->gain,    map->storage,    map->given.B,
                      map->given.G,       map->given.S, map->given.perm, map->given.radii,
                      map->given.V,       map};
-    for (size_t i = 0; i < sizeof owned / sizeof owned[0]; i++) free(owned[i]);
+    for (size_t i = 0; i < sizeof owned / sizeof owned[0]; i++) mck_free(owned[i]);
 }
 
 mck_status mck_map_describe(const mck_map *map, mck_map_info *info) {

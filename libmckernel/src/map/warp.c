@@ -3,7 +3,6 @@
 #include "runtime/arrays.h"
 
 #include <math.h>
-#include <stdlib.h>
 
 static int find_slopes(mck_warp *warp) {
     for (size_t j = 0, at = 0; j < warp->n_features; at += warp->counts[j++])
@@ -32,7 +31,7 @@ mck_status mck_warp_create(mck_warp **out, size_t n_features, const uint32_t *co
                        (uint32_t *)(arrays + 3 * total)};
     memcpy(warp->counts, counts, 4 * n_features);
     for (size_t i = 0; i < total; i++) warp->knots[i] = knots[i], warp->values[i] = values[i];
-    if (!find_slopes(warp)) return free(warp), MCK_ERR_ARGUMENT;
+    if (!find_slopes(warp)) return mck_free(warp), MCK_ERR_ARGUMENT;
     *out = warp;
     return MCK_OK;
 }

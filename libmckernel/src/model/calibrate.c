@@ -6,7 +6,6 @@
 #include "runtime/samplers.h"
 
 #include <math.h>
-#include <stdlib.h>
 #include <string.h>
 
 enum { MAX_SAMPLE = 512, SAMPLE_VALUES = 1 << 21, POWER_STEPS = 8, PRIOR_ROWS = 4 };
@@ -95,7 +94,7 @@ mck_status mck_model_calibrate(mck_model *model, const mck_rows *x) {
     if (!storage) status = MCK_ERR_MEMORY;
     if (!status) status = mck_workspace_load(&workspace, &expansion, x, sample, 0, count);
     if (!status) status = measure(model, &expansion, &workspace, storage);
-    free(workspace.rows), free(storage);
+    mck_free(workspace.rows), mck_free(storage);
     return status;
 }
 

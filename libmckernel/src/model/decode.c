@@ -4,7 +4,6 @@
 #include "runtime/arrays.h"
 
 #include <math.h>
-#include <stdlib.h>
 #include <string.h>
 
 enum { MAX_ARRAYS = 16 }; /* of one term */
@@ -98,7 +97,7 @@ static mck_status get_linear(reader *in, const mck_map *map, size_t n_outputs, m
 }
 
 static void release_arrays(reader *in) {
-    while (in->n_arrays) free(in->arrays[--in->n_arrays]);
+    while (in->n_arrays) mck_free(in->arrays[--in->n_arrays]);
 }
 
 static mck_status get_warp(reader *in, mck_model *model) {

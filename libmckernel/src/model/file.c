@@ -1,11 +1,10 @@
 /* Model files on disk. */
 #include "model/format.h"
 #include "runtime/arrays.h"
-#include "runtime/replace.h"
+#include "runtime/files.h"
 
 #include <errno.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 
@@ -16,7 +15,7 @@ mck_status mck_model_save(const mck_model *model, const char *path) {
     mck_status status = bytes ? mck_model_encode(model, bytes, size) : MCK_ERR_MEMORY;
     if (!status) status = mck_replace_file(path, bytes, size);
     int cause = errno;
-    free(bytes);
+    mck_free(bytes);
     errno = cause;
     return status;
 }
@@ -40,7 +39,7 @@ static mck_status read_model(mck_model **model, FILE *file) {
     memcpy(bytes, header, sizeof header);
     mck_status status = read_exactly(file, bytes + sizeof header, size - sizeof header);
     if (!status) status = mck_model_decode(model, bytes, size);
-    free(bytes);
+    mck_free(bytes);
     return status;
 }
 
@@ -48,7 +47,7 @@ mck_status mck_model_load(mck_model **model, const char *path) {
     if (!model) return MCK_ERR_NULL;
     *model = NULL;
     if (!path) return MCK_ERR_NULL;
-    FILE *file = fopen(path, "rb");
+    FILE *file = mck_open_to_read(path);
     if (!file) return MCK_ERR_IO;
     mck_status status = read_model(model, file);
     int cause = errno;

@@ -3,7 +3,6 @@
 #include "runtime/arrays.h"
 
 #include <math.h>
-#include <stdlib.h>
 
 static void column_means(const mck_rows *x, double *means) {
     for (size_t j = 0; j < x->n_features; j++) means[j] = 0;
@@ -72,6 +71,6 @@ mck_status mck_model_fit(mck_model *model, const mck_examples *examples,
         pass.last_rate = rate * (double)(epochs - epoch - 1) / (double)epochs;
         status = mck_model_train(model, examples, &pass, NULL);
     }
-    free(order);
+    mck_free(order);
     return status;
 }

@@ -3,8 +3,6 @@
 #include "runtime/arrays.h"
 #include "runtime/team.h"
 
-#include <stdlib.h>
-
 /* These rows share each visit to the projection, of which this depth stays in L1. */
 enum { PROJECTED_ROWS = 64, DEPTH = 64 };
 
@@ -61,7 +59,7 @@ mck_status mck_model_set_projection(mck_model *model, const float *matrix, size_
         for (size_t i = 0; i < n_columns; i++)
             packed[mck_dense_index(width, i, j)] =
                 (float)mck_get(matrix, MCK_F32, j * n_columns + i);
-    free(model->projection);
+    mck_free(model->projection);
     model->projection = packed, model->n_projected = n_columns;
     return MCK_OK;
 }
@@ -121,7 +119,7 @@ static mck_status run_projection(mck_team *team, unsigned rank, void *context) {
         status = run_stages(job->model, &part, pooled, stride, 1);
         if (!status) project_rows(job, pooled, row, part.n_rows);
     }
-    free(pooled);
+    mck_free(pooled);
     return status;
 }
 

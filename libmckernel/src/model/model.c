@@ -3,7 +3,6 @@
 
 #include "runtime/arrays.h"
 
-#include <stdlib.h>
 #include <string.h>
 
 static mck_status allocate_arrays(mck_model *model) {
@@ -70,11 +69,11 @@ mck_status mck_model_copy(mck_model **out, const mck_model *model) {
 
 void mck_model_free(mck_model *model) {
     if (!model) return;
-    for (int i = 0; i < MCK_ATTACHMENTS; i++) free(model->attachments[i].bytes);
+    for (int i = 0; i < MCK_ATTACHMENTS; i++) mck_free(model->attachments[i].bytes);
     mck_map_free(model->map);
     mck_model_free(model->next);
-    mck_patches_free(model->patches), free(model->projection);
-    free(model->warp), free(model->weights), free(model->offset), free(model);
+    mck_patches_free(model->patches), mck_free(model->projection);
+    mck_free(model->warp), mck_free(model->weights), mck_free(model->offset), mck_free(model);
 }
 
 mck_status mck_model_describe(const mck_model *model, mck_model_info *info) {
@@ -90,7 +89,7 @@ mck_status mck_model_set_warp(mck_model *model, const uint32_t *counts, const do
     MCK_TRY(mck_check_has_outputs(model));
     mck_warp *warp = NULL;
     if (counts) MCK_TRY(mck_warp_create(&warp, model->map->n_features, counts, knots, values));
-    free(model->warp);
+    mck_free(model->warp);
     model->warp = warp;
     return MCK_OK;
 }
@@ -175,7 +174,7 @@ mck_status mck_model_attach(mck_model *model, mck_attachment which, const void *
     if (which <= MCK_COLUMNS && size && ((const char *)bytes)[size - 1]) return MCK_ERR_ARGUMENT;
     char *copy = mck_alloc_copy(bytes, size, 1);
     if (!copy) return MCK_ERR_MEMORY;
-    free(model->attachments[which].bytes);
+    mck_free(model->attachments[which].bytes);
     model->attachments[which].bytes = copy;
     model->attachments[which].size = size;
     return MCK_OK;

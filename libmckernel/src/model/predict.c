@@ -2,8 +2,6 @@
 #include "model/model.h"
 #include "runtime/arrays.h"
 
-#include <stdlib.h>
-
 mck_status mck_model_inputs(const mck_model *model, const mck_rows *x, float *out) {
     MCK_TRY(mck_check_has_outputs(model));
     size_t d = model->map->n_features;
@@ -18,7 +16,7 @@ mck_status mck_model_inputs(const mck_model *model, const mck_rows *x, float *ou
             mck_put(out, MCK_F32, row * d + j, (value - model->offset[j]) * model->scale[j]);
         }
     }
-    free(warped);
+    mck_free(warped);
     return mck_all_finite(out, MCK_F32, x->n_rows * d) ? MCK_OK : MCK_ERR_NOT_FINITE;
 }
 
@@ -64,7 +62,7 @@ static mck_status sum_of_terms(const mck_model *model, const mck_rows *x, double
             for (size_t i = 0, at = row * n_outputs; !status && i < part.n_rows * n_outputs; i++)
                 mck_put(out, MCK_F64, at + i, mck_get(out, MCK_F64, at + i) + added[i]);
         }
-    free(added);
+    mck_free(added);
     return status;
 }
 
@@ -84,7 +82,7 @@ mck_status mck_model_predict(const mck_model *model, const mck_rows *x, double *
         if (!status)
             status = sum_of_terms(model, &rows, mck_at(out, row * model->n_outputs, 8), threads);
     }
-    free(pooled);
+    mck_free(pooled);
     return status;
 }
 
@@ -111,6 +109,6 @@ mck_status mck_model_classify(const mck_model *model, const mck_rows *x, int32_t
         for (size_t i = 0; !status && i < part.n_rows; i++)
             labels[row + i] = best_class(scores + i * n_outputs, n_outputs);
     }
-    free(scores);
+    mck_free(scores);
     return status;
 }

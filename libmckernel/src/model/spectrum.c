@@ -8,7 +8,6 @@
 #include "runtime/team.h"
 
 #include <math.h>
-#include <stdlib.h>
 
 #define MEAN_SHARE 0.1
 #define SQUARE_SHARE 0.01
@@ -209,10 +208,11 @@ static mck_status allocate(training *job, unsigned threads) {
 
 static void release(training *job, unsigned threads) {
     for (unsigned rank = 0; job->learners && rank < threads; rank++)
-        free(job->learners[rank].dz), free(job->learners[rank].scores),
-            free(job->learners[rank].active);
-    free(job->parameters), free(job->panels), free(job->band_scores), free(job->band_status);
-    free(job->learners);
+        mck_free(job->learners[rank].dz), mck_free(job->learners[rank].scores),
+            mck_free(job->learners[rank].active);
+    mck_free(job->parameters), mck_free(job->panels), mck_free(job->band_scores),
+        mck_free(job->band_status);
+    mck_free(job->learners);
 }
 
 static mck_status check(const mck_spectrum *spectrum, const mck_examples *examples) {
@@ -245,7 +245,7 @@ mck_status mck_spectrum_train(mck_spectrum *spectrum, const mck_examples *exampl
     double work = 4 * (double)pass->count * (double)spectrum->n_frequencies;
     unsigned threads = mck_threads_for(pass->threads, work, job.n_bands);
     mck_status status = allocate(&job, threads);
-    if (!status) exchange(&job, 0), status = mck_team_run(threads, run_pass, &job);
+    if (!status) exchange(&job, 0), status = mck_team_run_in_step(threads, run_pass, &job);
     if (!status && !mck_all_finite(job.parameters, MCK_F32, job.n_bands * job.band_size))
         status = MCK_ERR_DIVERGED;
     if (!status) {

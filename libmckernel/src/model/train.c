@@ -9,11 +9,12 @@
 #include "runtime/team.h"
 
 #include <math.h>
-#include <stdlib.h>
 #include <string.h>
 
 /* The bias learns like one more feature, with this share of the top variance. */
 #define BIAS_SHARE 0.125
+/* A pass runs in legs of some tens of milliseconds, so that its team can change with the load. */
+enum { LEG_FEATURES_PER_THREAD = 1 << 24 };
 
 /* What each thread keeps for itself. */
 typedef struct {
@@ -36,6 +37,7 @@ typedef struct {
     float *tile_scores;
     mck_status *tile_status;
     learner *learners;
+    size_t first_step, end_step; /* of this leg */
 } training;
 
 static size_t row_at(const mck_pass *pass, size_t position) {
@@ -140,7 +142,7 @@ static mck_status find_gradient(const training *job, learner *self, size_t step,
     return MCK_OK;
 }
 
-static mck_status run_pass(mck_team *team, unsigned rank, void *context) {
+static mck_status run_leg(mck_team *team, unsigned rank, void *context) {
     const training *job = context;
     const mck_pass *pass = &job->pass;
     learner self = job->learners[rank]; /* a copy, off the cache line of its neighbours */
@@ -148,7 +150,7 @@ static mck_status run_pass(mck_team *team, unsigned rank, void *context) {
     size_t first_tile = mck_share(n_tiles, size, rank),
            end_tile = mck_share(n_tiles, size, rank + 1);
     mck_status status = MCK_OK;
-    for (size_t step = 0; !status; step++) {
+    for (size_t step = job->first_step; !status && step < job->end_step; step++) {
         size_t n_rows = mck_min(pass->batch_size, pass->count - self.rows_done);
         if (!job->examples->features)
             status = mck_workspace_load(&self.workspace, &job->expansion, &job->examples->x,
@@ -167,6 +169,29 @@ static mck_status run_pass(mck_team *team, unsigned rank, void *context) {
     }
     job->learners[rank] = self;
     return status;
+}
+
+/* A thread may have sat out the last leg. */
+static void catch_up(learner *self, const learner *leader, size_t n_outputs) {
+    memcpy(self->bias, leader->bias, n_outputs * sizeof *self->bias);
+    memcpy(self->steps, leader->steps, leader->n_active * n_outputs * sizeof *self->steps);
+    memcpy(self->active, leader->active, leader->n_active * sizeof *self->active);
+    self->n_active = leader->n_active, self->rows_done = leader->rows_done;
+    self->decay = leader->decay;
+}
+
+/* The step after the last batch applies its gradient. */
+static mck_status run_pass(training *job, unsigned threads) {
+    size_t n_steps = mck_ceil_div(job->pass.count, job->pass.batch_size) + 1;
+    size_t leg = LEG_FEATURES_PER_THREAD / job->model->map->n_components * threads;
+    leg = mck_max(1, leg / job->pass.batch_size);
+    for (; job->first_step < n_steps; job->first_step = job->end_step) {
+        job->end_step = job->first_step + leg;
+        for (unsigned rank = 1; rank < threads; rank++)
+            catch_up(&job->learners[rank], job->learners, job->model->n_outputs);
+        MCK_TRY(mck_team_run_in_step(threads, run_leg, job));
+    }
+    return MCK_OK;
 }
 
 static mck_status create_learner(const training *job, learner *self) {
@@ -198,10 +223,11 @@ static mck_status allocate(training *job, unsigned threads) {
 static void release(training *job, unsigned threads) {
     for (unsigned rank = 0; job->learners && rank < threads; rank++) {
         learner *self = &job->learners[rank];
-        free(self->workspace.rows), free(self->bias), free(self->scores), free(self->steps),
-            free(self->active);
+        mck_free(self->workspace.rows), mck_free(self->bias), mck_free(self->scores),
+            mck_free(self->steps), mck_free(self->active);
     }
-    free(job->panels), free(job->tile_scores), free(job->tile_status), free(job->learners);
+    mck_free(job->panels), mck_free(job->tile_scores), mck_free(job->tile_status),
+        mck_free(job->learners);
 }
 
 mck_status mck_model_train(mck_model *model, const mck_examples *examples, const mck_pass *pass,
@@ -220,7 +246,7 @@ mck_status mck_model_train(mck_model *model, const mck_examples *examples, const
     unsigned threads = mck_threads_for(pass->threads, (double)pass->count * (double)width, useful);
     mck_status status = allocate(&job, threads);
     if (!status) {
-        status = mck_team_run(threads, run_pass, &job);
+        status = run_pass(&job, threads);
         memcpy(model->bias, job.learners[0].bias, model->n_outputs * sizeof(double));
         model->rows_seen += job.learners[0].rows_done;
         if (loss) *loss = job.learners[0].loss;

@@ -4,11 +4,27 @@
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
+#ifdef _WIN32
+#include <malloc.h>
+#endif
 
 void *mck_alloc(size_t count, size_t size) {
-    size_t bytes = mck_times(count, size);
+    size_t bytes = mck_max(1, mck_times(count, size));
+    if (bytes == SIZE_MAX) return NULL;
+#ifdef _WIN32
+    return _aligned_malloc(bytes, 64);
+#else
     void *block;
-    return bytes == SIZE_MAX || posix_memalign(&block, 64, bytes ? bytes : 1) ? NULL : block;
+    return posix_memalign(&block, 64, bytes) ? NULL : block;
+#endif
+}
+
+void mck_free(void *block) {
+#ifdef _WIN32
+    _aligned_free(block);
+#else
+    free(block);
+#endif
 }
 
 void *mck_alloc_zeros(size_t count, size_t size) {

@@ -6,10 +6,11 @@
 
 #include <string.h>
 
-/* Aligned to a cache line, and released by free(). NULL on overflow or exhaustion. */
+/* Aligned to a cache line, and released by mck_free(). NULL on overflow or exhaustion. */
 void *mck_alloc(size_t count, size_t size);
 void *mck_alloc_zeros(size_t count, size_t size);
 void *mck_alloc_copy(const void *from, size_t count, size_t size);
+void mck_free(void *block);
 
 int mck_overlap(const void *a, size_t a_bytes, const void *b, size_t b_bytes);
 int mck_all_finite(const void *values, mck_dtype dtype, size_t count);

@@ -61,8 +61,10 @@ typedef struct {
                      double scale);
     /* Up to three stages, in place, between runs that lie `stride` apart. */
     void (*combine)(void *data, unsigned stages, size_t stride, size_t run);
-    /* The same with an (order, order) matrix of at most 28 rows in place of the stages. */
-    void (*mix)(void *data, const void *matrix, size_t order, size_t stride, size_t run);
+    /* The same with an (order, order) matrix of Paley's, or its transpose, in place of the stages.
+     */
+    void (*mix)(void *data, const void *matrix, int transpose, size_t order, size_t stride,
+                size_t run);
 
     /* to = (from - offset) * gain, then zeros up to `padded`. Either array may be NULL. */
     mck_status (*load_row)(void *to, const void *from, mck_dtype from_type, size_t count,

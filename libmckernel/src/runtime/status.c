@@ -11,7 +11,8 @@ const char *mck_strerror(int status) {
         [MCK_ERR_ARGUMENT] = "an option is negative, not finite, or not one of its listed values",
         [MCK_ERR_MEMORY] = "cannot allocate enough memory",
         [MCK_ERR_OVERFLOW] = "the size is too large: it overflows or passes the limit of 2^40",
-        [MCK_ERR_LENGTH] = "the length must be a power of two, or 12, 20 or 28 times one",
+        [MCK_ERR_LENGTH] =
+            "the length must be a power of two, or one times a Paley order up to 512",
         [MCK_ERR_WIDTH] = "the input's width differs from n_features",
         [MCK_ERR_NOT_FINITE] = "the input contains NaN or infinity",
         [MCK_ERR_PHASE_RANGE] = "the input divided by sigma overflows the floating-point type",

@@ -1,10 +1,10 @@
 #include "runtime/team.h"
 
 #include "runtime/arrays.h"
+#include "runtime/crowding.h"
 
 #include <pthread.h>
 #include <sched.h>
-#include <stdlib.h>
 
 struct mck_team {
     mck_team_job job;
@@ -51,7 +51,33 @@ mck_status mck_team_run(unsigned threads, mck_team_job job, void *context) {
         pthread_join(members[rank].thread, NULL);
         if (!status) status = members[rank].status;
     }
-    free(members);
+    mck_free(members);
+    return status;
+}
+
+typedef struct {
+    mck_team_job job;
+    void *context;
+    unsigned size;
+    uint64_t microseconds;
+} timed_job;
+
+static mck_status run_timed(mck_team *team, unsigned rank, void *context) {
+    timed_job *timed = context;
+    double start = mck_thread_clock();
+    mck_status status = timed->job(team, rank, timed->context);
+    __atomic_add_fetch(&timed->microseconds, (uint64_t)(1e6 * (mck_thread_clock() - start)),
+                       __ATOMIC_RELAXED);
+    if (!rank) timed->size = team->size;
+    return status;
+}
+
+mck_status mck_team_run_in_step(unsigned threads, mck_team_job job, void *context) {
+    if (threads < 2) return mck_team_run(1, job, context);
+    timed_job timed = {job, context, 0, 0};
+    double start = mck_wall_clock();
+    mck_status status = mck_team_run(mck_uncrowded(threads, start), run_timed, &timed);
+    mck_note_crowding(timed.size, 1e-6 * (double)timed.microseconds, start, mck_wall_clock());
     return status;
 }
 

@@ -17,6 +17,8 @@ unsigned mck_threads_for(unsigned requested, double work, size_t n_tasks);
 /* Runs `job` on up to `threads` threads, of which the caller is rank 0, and returns the first
  * error by rank. Threads that cannot start are left out of the team. */
 mck_status mck_team_run(unsigned threads, mck_team_job job, void *context);
+/* The same for a job with a barrier in every step: on a crowded machine the team is smaller. */
+mck_status mck_team_run_in_step(unsigned threads, mck_team_job job, void *context);
 unsigned mck_team_size(const mck_team *team);
 void mck_team_barrier(mck_team *team);
 /* 0, 1, 2, ..., each handed to one member. A barrier starts the count again. */

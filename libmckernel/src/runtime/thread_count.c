@@ -7,7 +7,11 @@
 #include <pthread.h>
 #include <sched.h>
 #include <stdlib.h>
+#ifdef _WIN32
+#include <windows.h>
+#else
 #include <unistd.h>
+#endif
 
 enum { MAX_THREADS = 1024 };
 /* A quarter of a millisecond or more: several times what a thread costs to start. */
@@ -26,7 +30,13 @@ static size_t parse_count(const char *text, char terminator) {
 }
 
 static size_t usable_cpus(void) {
+#ifdef _WIN32
+    DWORD_PTR allowed = 0, all;
+    GetProcessAffinityMask(GetCurrentProcess(), &allowed, &all);
+    long count = allowed ? __builtin_popcountll(allowed) : pthread_num_processors_np();
+#else
     long count = sysconf(_SC_NPROCESSORS_ONLN);
+#endif
 #ifdef __linux__
     cpu_set_t allowed;
     if (!sched_getaffinity(0, sizeof allowed, &allowed)) count = CPU_COUNT(&allowed);

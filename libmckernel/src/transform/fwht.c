@@ -17,6 +17,7 @@ typedef struct {
     double scale;
     size_t order; /* of Paley's matrix, or 1 */
     const void *paley;
+    int transpose;
 } transform;
 
 static void transform_parts(mck_team *team, const transform *job) {
@@ -33,13 +34,14 @@ static void transform_parts(mck_team *team, const transform *job) {
 static void join_parts(mck_team *team, const transform *job, size_t ways, size_t stride,
                        unsigned stages) {
     size_t run = TASK_VALUES / 32, runs = mck_ceil_div(stride, run);
-    size_t n_runs = job->count / (ways * stride) * runs, grain = mck_max(1, run / stride);
+    size_t n_runs = job->count / (ways * stride) * runs,
+           grain = mck_max(1, 8 * run / (ways * stride));
     for (size_t first; (first = mck_team_next_task(team) * grain) < n_runs;)
         for (size_t i = first; i < mck_min(first + grain, n_runs); i++) {
             size_t column = i % runs * run, now = mck_min(run, stride - column);
             void *data = mck_at(job->out, i / runs * ways * stride + column, job->backend->size);
             if (stages) job->backend->combine(data, stages, stride, now);
-            else job->backend->mix(data, job->paley, ways, stride, now);
+            else job->backend->mix(data, job->paley, job->transpose, ways, stride, now);
         }
 }
 
@@ -58,23 +60,11 @@ static mck_status run_transform(mck_team *team, unsigned rank, void *context) {
     return MCK_OK;
 }
 
-static mck_status run_with_paley(transform job, mck_dtype dtype, int transpose, unsigned threads) {
-    double matrix[MCK_MAX_PALEY * MCK_MAX_PALEY]; /* room for either type */
-    for (size_t row = 0; row < job.order; row++)
-        for (size_t column = 0; column < job.order; column++)
-            mck_put(matrix, dtype, transpose ? column * job.order + row : row * job.order + column,
-                    mck_paley_entry(job.order, row, column));
-    job.paley = matrix;
-    return mck_team_run(threads, run_transform, &job);
-}
-
 mck_status mck_fwht_axis(void *out, const void *in, mck_dtype dtype, size_t outer, size_t n,
                          size_t inner, double scale, int transpose, unsigned threads) {
-    transform job = {.out = out, .in = in, .width = inner, .scale = scale};
+    transform job = {.out = out, .in = in, .width = inner, .scale = scale, .transpose = transpose};
     MCK_TRY(mck_backend_for(dtype, &job.backend));
-    size_t odd = n ? n >> mck_log2(n) : 0;
-    job.order = odd == 1 ? 1 : 4 * odd;
-    if (!n || job.order > MCK_MAX_PALEY || n % job.order) return MCK_ERR_LENGTH;
+    if (!(job.order = mck_paley_order(n))) return MCK_ERR_LENGTH;
     job.count = mck_times(mck_times(outer, n), inner);
     size_t bytes = mck_times(job.count, job.backend->size);
     if (bytes == SIZE_MAX || n > (uint64_t)1 << MCK_MAX_LOG2_LENGTH) return MCK_ERR_OVERFLOW;
@@ -83,12 +73,12 @@ mck_status mck_fwht_axis(void *out, const void *in, mck_dtype dtype, size_t oute
     if (out != in && mck_overlap(out, bytes, in, bytes)) return MCK_ERR_OVERLAP;
 
     job.local_stages = job.stages = mck_log2(n / job.order);
-    threads = mck_threads_for(threads, (double)job.count, SIZE_MAX);
+    threads = mck_threads_for(threads, (double)job.count * (double)(1 + job.order / 32), SIZE_MAX);
     while (threads > 1 && job.local_stages >= COMBINE_STAGES &&
            job.count / (inner << job.local_stages) < 4 * threads)
         job.local_stages -= COMBINE_STAGES;
-    if (job.order > 1) return run_with_paley(job, dtype, transpose, threads);
-    if (threads > 1) return mck_team_run(threads, run_transform, &job);
+    if (job.order > 1 && !(job.paley = mck_paley_matrix(job.order, dtype))) return MCK_ERR_MEMORY;
+    if (threads > 1 || job.paley) return mck_team_run(threads, run_transform, &job);
     job.backend->hadamard(out, in, job.count, job.stages, inner, scale);
     return MCK_OK;
 }

@@ -18,10 +18,11 @@ from .maps import Map, MapSpec, block_size, sample_ball, shuffle
 from .models import Model, decode_model, load_model
 from .patches import Front, Stage
 from .spectrum import Spectrum
-from .transform import fwht, fwht_in_place
+from .transform import HADAMARD_ORDERS, fwht, fwht_in_place
 
 __all__ = [
     "BAND",
+    "HADAMARD_ORDERS",
     "LOSSES",
     "MAX_COMPONENTS",
     "MAX_FEATURES",

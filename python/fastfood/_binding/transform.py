@@ -52,3 +52,16 @@ def fwht_in_place(x: np.ndarray, threads: int) -> bool:
     if status:
         check(status)
     return True
+
+
+def _find_orders() -> dict[int, int]:
+    orders: dict[int, int] = {}
+    for n in (1, *range(4, _MAX_PALEY + 1, 4)):
+        if not _fwht_axis(ffi.NULL, ffi.NULL, 0, 0, n, 1, 1, 0, 1):  # no rows: only n is checked
+            orders.setdefault(n // (n & -n), n)
+    return orders
+
+
+_MAX_PALEY = 512
+# For each odd part that a length may have, the least such length.
+HADAMARD_ORDERS = _find_orders()

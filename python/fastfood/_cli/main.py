@@ -32,7 +32,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that scratch files go
     try:
         _early.hand_over()
-        with tempfile.TemporaryDirectory(prefix="fastfood-") as scratch:
+        # Windows cannot remove a file that is still mapped.
+        with tempfile.TemporaryDirectory(prefix="fastfood-", ignore_cleanup_errors=True) as scratch:
             args.scratch = Path(scratch)
             report = import_module(f".{args.command}", __package__).run(args)
         if report is not None:

@@ -20,7 +20,7 @@ def _read(folder: Path, split: str, kind: str) -> np.ndarray:
     ]
     if not found:
         raise DataError(f"{folder} has no {name} or {name}.gz")
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         return read_idx(open_input(str(found[0]), Path(scratch))).read(slice(None))
 
 

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 
-from .. import _checks, _transform
+from .. import _binding, _checks, _transform
 
 _EXPONENTS = {"backward": 0.0, "ortho": 0.5, "forward": 1.0}
 
@@ -87,7 +87,9 @@ _native_fwht.register_fake(lambda x, transpose, exponent=0.0: x.new_empty(x.shap
 _native_fwht.register_autograd(_gradient, setup_context=_remember)
 
 
-_PALEY = {order: _transform.fwht(np.eye(order), axis=0).tolist() for order in (12, 20, 28)}
+@torch.compiler.assume_constant_result
+def _paley_matrix(order: int) -> Tensor:
+    return torch.from_numpy(_transform.fwht(np.eye(order), axis=0))
 
 
 def _hadamard(x: Tensor, transpose: bool, exponent: float) -> Tensor:
@@ -106,7 +108,7 @@ def _plain_fwht(x: Tensor, order: int, transpose: bool) -> Tensor:
         low, high = x.reshape(rows, n // (2 * gap), 2, gap).unbind(2)
         x, gap = torch.stack([low + high, low - high], 2), 2 * gap
     if order > 1:
-        matrix = torch.tensor(_PALEY[order], dtype=x.dtype, device=x.device)
+        matrix = _paley_matrix(order).to(x.device, x.dtype)
         x = (matrix.T if transpose else matrix) @ x.reshape(rows, order, gap)
     return x.reshape(shape) if n > 1 else x.clone()
 
@@ -115,9 +117,10 @@ def _paley_order(n: int) -> int:
     odd = n
     while odd and odd % 2 == 0:
         odd //= 2
-    if odd != 1 and not (4 * odd in _PALEY and n % 4 == 0):
-        raise ValueError(f"the length {n} is not a power of two, or 12, 20 or 28 times one")
-    return 1 if odd == 1 else 4 * odd
+    order = _binding.HADAMARD_ORDERS.get(odd, 0)
+    if not order or n % order:
+        _transform.check_length(n, "hadamard", names_argument=False)
+    return order
 
 
 def fwht(tensor: Tensor, dim: int = -1, *, norm: str = "backward") -> Tensor:

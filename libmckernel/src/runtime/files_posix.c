@@ -1,4 +1,4 @@
-#include "runtime/replace.h"
+#include "runtime/files.h"
 
 #include "runtime/sizes.h"
 
@@ -10,6 +10,8 @@
 #include <unistd.h>
 
 enum { MAX_PATH_BYTES = 4096, MAX_LINKS = 40 };
+
+FILE *mck_open_to_read(const char *path) { return fopen(path, "rb"); }
 
 static int write_all(int file, const unsigned char *bytes, size_t size) {
     while (size) {
