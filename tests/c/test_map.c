@@ -79,10 +79,14 @@ static void sincos_accuracy(mck_dtype dtype) {
     for (size_t i = 0; i < N; i++)
         mck_put(z, dtype, i, noise() * (i % 2 ? 100.000001 : pow(10, 19 + 19 * noise())));
     OK(mck_map_transform(map, &(mck_rows){z, dtype, N, 1}, out, 1));
-    double bound = dtype == MCK_F32 ? 3e-7 : 1e-15;
     for (size_t i = 0; i < N; i++) {
-        CHECK(fabs(mck_get(out, dtype, 2 * i) - cos(mck_get(z, dtype, i))) < bound);
-        CHECK(fabs(mck_get(out, dtype, 2 * i + 1) - sin(mck_get(z, dtype, i))) < bound);
+        double bound = dtype == MCK_F32 ? 3e-7 : 1e-15, phase = mck_get(z, dtype, i);
+#ifdef __MINGW32__
+        /* Its libm, the reference here, reduces by the x87's pi of 66 bits. */
+        if (fabs(phase) <= 0x1p40) bound += fabs(phase) * 0x1p-66;
+#endif
+        CHECK(fabs(mck_get(out, dtype, 2 * i) - cos(phase)) < bound);
+        CHECK(fabs(mck_get(out, dtype, 2 * i + 1) - sin(phase)) < bound);
     }
     free(z), free(out);
     mck_map_free(map);

@@ -31,10 +31,14 @@ INLINE void score_block(const real *x, size_t stride, size_t width, const real *
     vec sum[SCORE_ROWS][OUTPUTS];
     for (size_t r = 0; r < rows; r++)
         for (size_t k = 0; k < outputs; k++) sum[r][k] = vset(0);
-    for (size_t i = 0; i < width; i += LANES, weights += n_outputs * LANES)
-        for (size_t k = 0; k < outputs; k++)
-            for (size_t r = 0; r < rows; r++)
-                sum[r][k] = vfma(vload(x + r * stride + i), vload(weights + k * LANES), sum[r][k]);
+    for (size_t i = 0; i < width; i += LANES, weights += n_outputs * LANES) {
+        vec row[SCORE_ROWS];
+        for (size_t r = 0; r < rows; r++) row[r] = vpinned(vload(x + r * stride + i));
+        for (size_t k = 0; k < outputs; k++) {
+            vec weight = vpinned(vload(weights + k * LANES));
+            for (size_t r = 0; r < rows; r++) sum[r][k] = vfma(row[r], weight, sum[r][k]);
+        }
+    }
     for (size_t r = 0; r < rows; r++)
         for (size_t k = 0; k < outputs; k++) scores[r * n_outputs + k] += vsum(sum[r][k]);
 }
