@@ -6,17 +6,28 @@
 #include <stdlib.h>
 #include <string.h>
 
+static void use_on_pixels(const mck_model *model) {
+    static uint8_t pixels[1024] = {1, 200, 3};
+    double outputs[64];
+    for (const mck_patches *stage = model->patches; stage; stage = stage->next)
+        if (stage->map->n_components > 256 || stage->map->n_features > 128 ||
+            stage->map->shape > 50 || stage->spec.padding > 16)
+            return;
+    if (mck_model_n_inputs(model) <= sizeof pixels && mck_stages_width(model) <= 8192)
+        mck_model_predict(model, &(mck_rows){pixels, MCK_U8, 1, mck_model_n_inputs(model)}, outputs,
+                          1);
+}
+
 static void use(mck_model *model) {
     mck_model_info info;
     mck_map_info map;
     mck_model_describe(model, &info);
     mck_map_describe(info.map, &map);
     mck_model_name(model, MCK_LABELS, 1);
-    for (const mck_model *term = model->next; term; term = term->next)
+    for (const mck_model *term = model; term; term = term->next)
         if (term->map->n_components > 256 || term->map->shape > 50) return;
-    if (map.spec.n_features > 128 || map.spec.n_components > 256 || info.n_outputs > 64 ||
-        map.shape > 50)
-        return;
+    if (map.spec.n_features > 128 || info.n_outputs > 64) return;
+    if (model->patches) use_on_pixels(model);
     static double row[128] = {1, -2, 3}, out[256], values[64];
     int32_t label = 1;
     mck_examples examples = {

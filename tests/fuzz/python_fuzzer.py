@@ -1,6 +1,6 @@
-"""atheris's entry to the IDX reader and to ff.load: ``python_fuzzer.py idx|load CORPUS ...``.
+"""atheris's entry to the readers and to ff.load: ``python_fuzzer.py TARGET CORPUS ...``.
 
-Either may refuse its input with a ValueError, and nothing else.
+Each may refuse its input with a ValueError, and nothing else.
 """
 
 import inspect
@@ -17,8 +17,11 @@ import fastfood as ff
 from fastfood import _persistence
 from fastfood._learning import storage, stored_labels, stored_ridge
 from fastfood._learning.auto import findings
-from fastfood._tables import binary, schema
-from fastfood._tables.files import Input
+from fastfood._tables import binary, formats
+from fastfood._tables.body import Body
+from fastfood._tables.encode import Dataset
+from fastfood._tables.files import DataError, Input, Reading
+from fastfood._tables.survey import Roles, survey
 
 
 def instrument(*modules):
@@ -43,6 +46,21 @@ def idx(data):
     assert sum(len(chunk.matrix) for chunk in array.chunks()) == array.n_rows
 
 
+def table(data):
+    """Text tables, through their layout, cells, dates and types to numbers."""
+    PATH.write_bytes(data)
+    with tempfile.TemporaryDirectory() as scratch, suppress(DataError):
+        source = formats.open_source(str(PATH), Reading(Path(scratch), lambda note: None))
+        body = Body(source, drops_blank=True, drops_totals=True)
+        schema = survey([body], Roles()).schema
+        for batch in Dataset(body, schema).batches():
+            assert batch.X.shape[1] == schema.width
+
+
+def arff(data):
+    table(b"@relation r\n" + data)
+
+
 def load(data):
     body = data[24:-16]
     # Mutations rarely keep the notes' length right, so it is set here, with no state after them.
@@ -58,6 +76,8 @@ def load(data):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         PATH = Path(folder, "input")
-        instrument(binary, storage, stored_labels, stored_ridge, findings, _persistence, schema)
-        atheris.Setup([sys.argv[0], *sys.argv[2:]], {"idx": idx, "load": load}[sys.argv[1]])
+        readers = [m for name, m in sys.modules.items() if name.startswith("fastfood._tables.")]
+        instrument(storage, stored_labels, stored_ridge, findings, _persistence, *readers)
+        targets = {target.__name__: target for target in (idx, table, arff, load)}
+        atheris.Setup([sys.argv[0], *sys.argv[2:]], targets[sys.argv[1]])
         atheris.Fuzz()
