@@ -14,6 +14,12 @@ def pytest_addoption(parser):
     parser.addoption("--mnist", metavar="FOLDER", help="MNIST's IDX files")
     parser.addoption("--tables", metavar="FOLDER", help="NAME-train.csv.gz and NAME-test.csv.gz")
     parser.addoption("--svc", action="store_true", help="also time SVC on MNIST: minutes")
+    parser.addoption("--headline", action="store_true", help="only the README's figures")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--headline"):
+        items[:] = [item for item in items if item.get_closest_marker("headline")]
 
 
 @pytest.fixture(autouse=True)
@@ -73,15 +79,15 @@ def against_svm(compare, mnist):
     svm = pytest.importorskip("sklearnex.svm")
     X, X_test, y, y_test = mnist
 
-    def run(model, rounds=1):
+    def run(ours, **others):
         scores = {}
 
         def fit_and_score(name, model):
             return lambda: scores.update({name: 100 * model.fit(X, y).score(X_test, y_test)})
 
+        others["peer"] = svm.SVC(C=10, n_jobs=2)
         with threadpool_limits(2):
-            peer = fit_and_score("peer", svm.SVC(C=10, n_jobs=2))
-            timings = compare(fit_and_score("ours", model), rounds=rounds, peer=peer)
-        return timings, scores["ours"], scores["peer"]
+            calls = {name: fit_and_score(name, model) for name, model in others.items()}
+            return compare(fit_and_score("ours", ours), rounds=1, **calls), scores
 
     return run

@@ -35,23 +35,6 @@ def plain_ticks(axis: Any, values: list[float]) -> None:
     axis.set_ticks([], minor=True)
 
 
-def headline(left: Any, right: Any) -> None:
-    for dtype in ("float32", "float64"):
-        line(left, on_best_isa(f"fwht_{dtype}"), "ratio", dtype)
-    left.axhline(1, color="grey")
-    left.set(
-        title="Transform, against fht-cpu",
-        xlabel="log2 of the length",
-        ylabel="times faster",
-        ylim=0,
-    )
-    rows = [row for row in on_best_isa("map") if row["target"] != ">= 0x"]
-    bars = right.barh([row["case"] for row in rows], [row["measured"] for row in rows], log=True)
-    right.bar_label(bars, fmt="%.1fx", padding=2)
-    right.set(title="Feature map, against RBFSampler", xlabel="times faster", xlim=(1, 1000))
-    right.invert_yaxis()
-
-
 def fwht(*panels: Any) -> None:
     for axes, dtype in zip(panels, ("float32", "float64"), strict=True):
         for isa in ISAS:
@@ -109,7 +92,6 @@ def paper(*panels: Any) -> None:
 def draw_all(folder: Path) -> None:
     folder.mkdir(exist_ok=True)
     for draw, n_panels, tables in [
-        (headline, 2, ["fwht_float64", "map"]),
         (fwht, 2, ["fwht_float64"]),
         (error, 2, ["error_784"]),
         (scaling, 3, ["scaling_n_features"]),

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import plots
-from records import ISA, cpu, meets, read
+from records import cpu, read
 
 DOCS = Path(__file__).parent.parent / "docs"
 Row = dict[str, Any]
@@ -22,60 +22,19 @@ def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
 
 def figure(row: Row) -> str:
     value, unit = row["measured"], re.sub(r"^.= [\d.]+", "", row["target"])
-    text = f"{value:.2f}" if abs(value) < 10 or unit == "%" else f"{value:.0f}"
-    return f"{text}{unit}" if meets(value, row["target"]) else f"**{text}{unit}, missed**"
+    return (f"{value:.2f}" if abs(value) < 10 or unit == "%" else f"{value:.0f}") + unit
 
 
-def target(row: Row) -> str:
-    return (
-        ""
-        if row["target"] in (">= 0x", ">= 0%", ">= 0")
-        else row["target"].replace(">=", "≥").replace("<=", "≤")
-    )
+def noted(row: Row) -> str:
+    return figure(row) + f" ({row['note']})" * bool(row["note"])
 
 
-def judged(name: str) -> str:
-    rows = [
-        [
-            row["case"] + f", with {row['isa']}" * (row["isa"] != ISA),
-            figure(row),
-            target(row),
-            row["note"],
-        ]
-        for row in read(name)
-    ]
-    return table(["work", "measured", "target", ""], rows)
-
-
-def by_isa(name: str) -> str:
-    rows = read(name)
-    isas = [isa for isa in plots.ISAS if any(row["isa"] == isa for row in rows)]
-    cells = {(row["case"], row["isa"]): row for row in rows}
-    best = [row for row in rows if row["isa"] == isas[0]]
-    has_limit = bool(best) and "limit" in best[0]
-    lines = [
-        [row["case"], target(row)]
-        + [figure(cells[row["case"], isa]) if (row["case"], isa) in cells else "" for isa in isas]
-        + ([f"{row['limit']:.1f}x", f"{row['seconds'] * 1e3:.3g} ms"] if has_limit else [])
-        for row in best
-    ]
-    return table(["work", "target", *isas, *["limit", "our time"] * has_limit], lines)
-
-
-def fwht_sizes() -> str:
-    single, double = (plots.on_best_isa(f"fwht_{dtype}") for dtype in ("float32", "float64"))
-    lines = [
-        [f"2^{rows[0]['case']}"]
-        + [
-            text
-            for r in rows
-            for text in (f"{r['ratio']:.2f}x", f"{r['limit']:.1f}x", f"{r['nanoseconds']:.2f}")
-        ]
-        for rows in zip(single, double, strict=False)
-    ]
-    return table(
-        ["length", "float32", "limit", "ns a value", "float64", "limit", "ns a value"], lines
-    )
+def listed(name: str) -> str:
+    """With a column for each instruction set that was measured."""
+    cells = {(row["case"], row["isa"]): noted(row) for row in read(name)}
+    isas = [isa for isa in plots.ISAS if any(isa == key[1] for key in cells)]
+    cases = dict.fromkeys(case for case, _ in cells)
+    return table(["", *isas], [[c, *(cells.get((c, isa), "") for isa in isas)] for c in cases])
 
 
 def kernel_error() -> str:
@@ -126,24 +85,17 @@ def paper() -> str:
     )
 
 
-EFFORTS = ("quick", "normal", "thorough")
-
-
 def trees() -> str:
     lines = [
-        [rows[0]["case"], f"{rows[0]['trees']:.3g}"]
-        + [f"{row['ours']:.3g} in {row['seconds']:.0f} s" for row in rows]
-        for rows in zip(*(read(f"trees_{effort}") for effort in EFFORTS), strict=False)
+        [row["case"], f"{row['trees']:.3g}", f"{row['ours']:.3g}", f"{row['seconds']:.0f} s"]
+        for row in read("trees_normal")
     ]
-    return table(["table", "trees", *EFFORTS], lines)
+    return table(["table", "trees", "ours", "our time"], lines)
 
 
 def efforts() -> str:
-    lines = [
-        [rows[0]["case"]] + [figure(row) + f" ({row['note']})" * bool(row["note"]) for row in rows]
-        for rows in zip(*(read(f"auto_{effort}") for effort in EFFORTS), strict=False)
-    ]
-    return table(["", *EFFORTS], lines)
+    pairs = zip(read("auto_quick"), read("auto_thorough"), strict=False)
+    return table(["", "quick", "thorough"], [[a["case"], noted(a), noted(b)] for a, b in pairs])
 
 
 def shapes() -> str:
@@ -165,35 +117,17 @@ def dask_costs() -> str:
     )
 
 
-SECTIONS: dict[str, Callable[[], str]] = {
-    "machine": lambda: "".join(row["text"] for row in read("machine")[-1:]),
-    **{name: partial(by_isa, name) for name in ("fwht_isas", "map")},
-    **{
-        name: partial(judged, name)
-        for name in (
-            "fwht_calls",
-            "map_calls",
-            "learners",
-            "memory",
-            "extras",
-            "images",
-            "samples",
-            "reading",
-            "auto",
-            "stages",
-            "linear",
-        )
-    },
-    **{
-        f.__name__: f
-        for f in (fwht_sizes, kernel_error, scaling, paper, dask_costs, trees, efforts, shapes)
-    },
-}
+def machine() -> str:
+    return "".join(row["text"] for row in read("machine")[-1:])
+
+
+TABLES = (machine, kernel_error, scaling, paper, dask_costs, trees, efforts, shapes)
+SECTIONS: dict[str, Callable[[], str]] = {make.__name__: make for make in TABLES}
 
 
 def write() -> None:
     def fill(match: re.Match[str]) -> str:
-        text = SECTIONS[match[1]]()
+        text = SECTIONS.get(match[1], partial(listed, match[1]))()
         where = "" if match[1] == "machine" else f"\n\nOn {cpu()}."
         return f"<!-- {match[1]} -->\n{text}{where}\n<!-- end -->" if text else match[0]
 

@@ -1,7 +1,8 @@
 """Run the benchmarks, and rewrite the tables and plots of docs/performance.md.
 
-Arguments go to pytest: ``--mnist FOLDER`` and ``--svc`` add cases, and ``-k`` selects some. Tables
-whose cases did not run are left as they are. The exit status is 1 if a target was missed.
+Arguments go to pytest: ``--mnist FOLDER``, ``--tables FOLDER`` and ``--svc`` add cases, and
+``--headline`` or ``-k`` selects some. Each case holds its own target, and the exit status is 1 if
+one was missed. A guard is a target set just beyond a known figure, to keep it from getting worse.
 """
 
 import os
@@ -12,26 +13,20 @@ from pathlib import Path
 import fastfood as ff
 import report
 
-BENCH = Path(__file__).parent
-ON_EVERY_ISA = [
-    "test_fwht.py::test_fwht_size",
-    "test_fwht.py::test_fwht_targets",
-    "test_map.py::test_map_against_rbf_sampler",
-]
 NOTHING_SELECTED = 5
 
 
-def passes(isa: str, targets: list[Path]) -> bool:
+def passes(isa: str, *options: str) -> bool:
     # A forced OpenBLAS kernel would slow the peers.
     environment = {k: v for k, v in os.environ.items() if not k.startswith("OPENBLAS_")}
-    command = [sys.executable, "-m", "pytest", "-q", "--tb=line", *map(str, targets), *sys.argv[1:]]
+    command = [sys.executable, "-m", "pytest", str(Path(__file__).parent), "-q", "--tb=line"]
+    command += ["--benchmark-quiet", *options, *sys.argv[1:]]
     status = subprocess.run(command, env=environment | {"MCKERNEL_ISA": isa}).returncode
     return status in (0, NOTHING_SELECTED)
 
 
 if __name__ == "__main__":
-    best, *others = reversed(ff.build_info()["available_isas"])
-    verdicts = [passes(best, [BENCH])]
-    verdicts += [passes(isa, [BENCH / target for target in ON_EVERY_ISA]) for isa in others]
+    best = ff.build_info()["available_isas"][-1]
+    verdicts = [passes(best)] + ([passes("avx2", "-m", "both_isas")] if best == "avx512" else [])
     report.write()
     sys.exit(not all(verdicts))

@@ -63,7 +63,9 @@ def outcome(name, model, X, y, X_test, y_test):
     return root_mean_squared_error(y_test, predicted) / y_test.std(), seconds
 
 
-@pytest.mark.parametrize("effort", TARGETS)
+@pytest.mark.parametrize(
+    "effort", ["quick", pytest.param("normal", marks=pytest.mark.headline), "thorough"]
+)
 def test_against_trees(tables, effort, tmp_path):
     ratios, losses, coverages, sizes, seconds, errors = {}, [], [], [], np.zeros(2), {}
     for name, data in tables.items():
@@ -159,7 +161,8 @@ def test_against_a_linear_model(problem):
 
 
 def test_flat_mnist(against_svm):
-    timings, accuracy, theirs = against_svm(ff.AutoClassifier(random_state=0))
+    timings, scores = against_svm(ff.AutoClassifier(random_state=0))
+    accuracy, theirs = scores["ours"], scores["peer"]
     note = f"{timings.median():.0f} s against {timings.median('peer'):.0f} s"
     judge_all(
         "auto",

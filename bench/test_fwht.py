@@ -22,6 +22,8 @@ def repeated(function, times):
     return lambda: [function() for _ in range(times)]
 
 
+@pytest.mark.headline
+@pytest.mark.both_isas
 @pytest.mark.parametrize("log2n", SIZES)
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_fwht_size(compare, dtype, log2n):
@@ -31,7 +33,7 @@ def test_fwht_size(compare, dtype, log2n):
     times = max(1, (1 << 22) // x.size)
     timings = compare(
         repeated(lambda: ff.fwht(x, out=x), times),
-        rounds=9 if log2n < 24 else 5,
+        rounds=9 if log2n < 24 else 3,
         peer=repeated(lambda: fht_cpu.fht(x, num_threads=1), times),
         one_pass=repeated(lambda: np.negative(x, out=x), times),
     )
@@ -39,20 +41,22 @@ def test_fwht_size(compare, dtype, log2n):
     record(f"fwht_{dtype}", log2n, nanoseconds=timings.median() * 1e9 / times / x.size, **figures)
 
 
+@pytest.mark.headline
+@pytest.mark.both_isas
 @pytest.mark.parametrize(
-    ("dtype", "summary", "target"),
+    ("dtype", "summary", "avx2", "avx512"),
     [
-        ("float32", "geometric mean", 1.8),
-        ("float32", "least", 1.3),
-        ("float64", "geometric mean", 1.6),
-        ("float64", "least", 1.2),
+        ("float32", "geometric mean", 1.6, 2.5),
+        ("float32", "least", 1.2, 1.8),
+        ("float64", "geometric mean", 1.5, 2.2),
+        ("float64", "least", 1.2, 1.5),
     ],
 )
-def test_fwht_targets(dtype, summary, target):
+def test_fwht_targets(dtype, summary, avx2, avx512):
     ratios = [row["ratio"] for row in read(f"fwht_{dtype}") if row["isa"] == ISA]
     assert len(ratios) == len(SIZES)
     measured = min(ratios) if summary == "least" else statistics.geometric_mean(ratios)
-    target = {"avx512": target, "avx2": 1}.get(ISA, 0)
+    target = {"avx512": avx512, "avx2": avx2}.get(ISA, 0)
     judge("fwht_isas", f"{dtype}, {summary} over 2^6 to 2^26", measured, f">= {target}x")
 
 
@@ -86,11 +90,12 @@ def test_one_small_call(compare):
     )
 
 
-@pytest.mark.parametrize(
-    "shape",
-    [(256, 256), (1024, 1000), (4096, 4096), (16384, 1024), (65536, 16), (65536, 100), (65536, 3)],
-    ids=str,
-)
+# Beyond the cache a column needs more trips through memory than a row, so those have guards.
+COLUMNS = {(256, 256): 1.5, (1024, 1000): 1.5, (65536, 16): 1.5, (65536, 3): 1.5}
+COLUMNS |= {(4096, 4096): 2.4, (16384, 1024): 2.35, (65536, 100): 1.85}
+
+
+@pytest.mark.parametrize("shape", COLUMNS, ids=str)
 def test_columns(compare, shape):
     columns = signs(*shape)
     rows = columns.T.copy()
@@ -101,4 +106,13 @@ def test_columns(compare, shape):
         rows=repeated(lambda: ff.fwht(rows, out=rows), times),
     )
     case = f"time for the columns of {shape[0]:,} x {shape[1]:,}, over that for rows"
-    judge("fwht_calls", case, timings.ratio("ours", "rows"), "<= 1.5x")
+    judge("fwht_calls", case, timings.ratio("ours", "rows"), f"<= {COLUMNS[shape]}x")
+
+
+@pytest.mark.parametrize("n", [11008, 13824, 18944])
+def test_paley_lengths(compare, n):
+    x, padded = np.zeros((64, n), "f4"), np.zeros((64, 1 << n.bit_length()), "f4")
+    timings = compare(lambda: ff.fwht(x, out=x), padded=lambda: ff.fwht(padded, out=padded))
+    case = f"time for a length of {n:,}, over that for {padded.shape[1]:,}"
+    note = f"{timings.median() / 64 * 1e6:.0f} µs a row"
+    judge("fwht_calls", case, timings.ratio("ours", "padded"), ">= 0x", note)

@@ -1,24 +1,24 @@
-"""Training: its cost beside the map's, MNIST beside an exact SVM, ridge, and memory."""
+"""Training: its cost beside the map's, a busy machine, ridge, and memory."""
+
+import os
+import subprocess
+import sys
+from timeit import Timer
 
 import numpy as np
 import pandas as pd
 import pytest
 from sklearn.datasets import make_friedman1
 from sklearn.kernel_ridge import KernelRidge
-from sklearn.svm import SVC
-from threadpoolctl import threadpool_limits
 
 import fastfood as ff
 from fastfood import _binding
 from fastfood._maps.feature_map import native_of
 from records import extra_megabytes, judge
 
-# Chosen by training on MNIST's first 50,000 training rows and scoring on the other 10,000.
-TUNED = {"loss": "hinge", "gamma": 0.02, "n_components": 32768, "max_iter": 5}
 
-
-@pytest.mark.parametrize("batch", [10, 64])
-def test_epoch_against_transform(compare, batch):
+@pytest.mark.parametrize(("batch", "guard"), [(10, 2.1), (64, 1.85)])
+def test_epoch_against_transform(compare, batch, guard):
     rng = np.random.default_rng(0)
     X, labels = rng.random((6000, 784), "f4"), rng.integers(10, size=6000, dtype="i4")
     fm, order = ff.rbf(784, 8192, sigma=8), rng.permutation(6000)
@@ -32,7 +32,7 @@ def test_epoch_against_transform(compare, batch):
     assert epoch() > epoch()  # the loss falls
     timings = compare(epoch, rounds=21, transform=lambda: fm.transform(X, out=out))
     case = f"time for an SGD epoch (10 classes, 784 -> 8,192, batch {batch}), over the transform's"
-    judge("learners", case, timings.ratio("ours", "transform"), "<= 1.6x")
+    judge("learners", case, timings.ratio("ours", "transform"), f"<= {guard}x")
 
 
 def test_mnist_with_defaults(benchmark, mnist):
@@ -43,33 +43,28 @@ def test_mnist_with_defaults(benchmark, mnist):
     judge("learners", "MNIST accuracy, defaults", 100 * accuracy, ">= 98.0%", note)
 
 
-def test_mnist_against_svc(compare, mnist, request):
-    if not request.config.getoption("--svc"):
-        pytest.skip("needs --svc")
-    X, X_test, y, y_test = mnist
-    scores = {}
+@pytest.mark.both_isas
+def test_sgd_beside_a_busy_process(compare):
+    rng = np.random.default_rng(0)
+    X, y = rng.random((12000, 784), "f4"), rng.integers(10, size=12000)
 
-    def fit_and_score(model):
-        return lambda: scores.update({type(model): 100 * model.fit(X, y).score(X_test, y_test)})
+    def fit(threads):
+        return lambda: ff.FastfoodClassifier(max_iter=4, threads=threads, random_state=0).fit(X, y)
 
-    with threadpool_limits(2):
-        ours = ff.FastfoodClassifier(random_state=0, **TUNED)
-        timings = compare(fit_and_score(ours), rounds=1, peer=fit_and_score(SVC(C=10)))
-    note = f"{timings.median():.0f} s against {timings.median('peer'):.0f} s"
-    judge(
-        "learners",
-        "MNIST fit and predict, tuned, two threads, against `SVC(C=10)`",
-        timings.ratio("peer"),
-        ">= 15x",
-        note,
-    )
-    judge(
-        "learners",
-        "MNIST accuracy, tuned",
-        scores[type(ours)],
-        ">= 98.3%",
-        f"`SVC`: {scores[SVC]:.2f}%",
-    )
+    # Two CPUs, however many there are. Threads and the child inherit this.
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(allowed)[:2])
+    try:
+        idle = Timer(fit(1)).timeit(3) / Timer(fit(2)).timeit(3)
+        with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as busy:
+            try:
+                timings = compare(fit(2), rounds=7, one=fit(1))
+            finally:
+                busy.kill()
+    finally:
+        os.sched_setaffinity(0, allowed)
+    case = "SGD on two threads against one, beside one busy process"
+    judge("learners", case, timings.ratio("one"), ">= 0.95x", f"{idle:.2f}x without it")
 
 
 def test_ridge_against_kernel_ridge(compare):

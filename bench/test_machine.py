@@ -4,11 +4,13 @@ import os
 import platform
 from importlib.metadata import version
 
+import pytest
 from threadpoolctl import threadpool_info
 
 from records import ISA, cpu, record
 
 
+@pytest.mark.headline
 def test_blas_runs_a_kernel_as_wide_as_ours():
     blas = next(info for info in threadpool_info() if info["user_api"] == "blas")
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scikit-learn", "fht-cpu"))

@@ -10,7 +10,7 @@ from sklearn.kernel_approximation import RBFSampler
 from sklearn.metrics.pairwise import rbf_kernel
 
 import fastfood as ff
-from records import ISA, judge, meets, record
+from records import ISA, judge, judge_all, record
 
 
 def rows(count, width):
@@ -26,6 +26,8 @@ def check_kernel(transform, width):
     )
 
 
+@pytest.mark.headline
+@pytest.mark.both_isas
 @pytest.mark.parametrize(
     ("n", "d", "width", "target"),
     [
@@ -35,8 +37,6 @@ def check_kernel(transform, width):
         (1024, 4096, 16384, 48),
         (1, 1024, 32768, 150),
         (20000, 3, 1024, 0),
-        (20000, 10, 1024, 0),
-        (10000, 129, 2050, 0),
         (1024, 1025, 8194, 0),
     ],
 )
@@ -47,20 +47,32 @@ def test_map_against_rbf_sampler(compare, n, d, width, target):
     times = 20 if n == 1 else 1
     timings = compare(
         lambda: [fm.transform(X) is None for _ in range(times)],
-        rounds=3 if d == 4096 and ISA != "avx512" else 7,
+        rounds=5,
         peer=lambda: [peer.transform(X) is None for _ in range(times)],
         fill=lambda: [np.empty((n, width), "f4").fill(1) for _ in range(times)],
     )
-    target = f">= {target * {'avx512': 1, 'avx2': 0.6}.get(ISA, 0):g}x"
-    figures = {"limit": timings.ratio("peer", "fill"), "seconds": timings.median() / times}
-    record(
-        "map",
-        f"{n:,} x {d:,} -> {width:,}",
-        measured=timings.ratio("peer"),
-        target=target,
-        **figures,
+    least = target * {"avx512": 1, "avx2": 0.6}.get(ISA, 0)
+    shape, note = f"{n:,} x {d:,} -> {width:,}", f"{timings.median() / times * 1e3:.3g} ms"
+    figures = [(shape, timings.ratio("peer"), f">= {least:g}x", note)]
+    if target and n > 1:
+        most = {"avx512": 1.35, "avx2": 1.5}.get(ISA, 99)
+        figures += [(f"{shape}, time over filling", timings.ratio("ours", "fill"), f"<= {most}x")]
+    judge_all("map", *figures)
+
+
+@pytest.mark.both_isas
+def test_one_row(compare):
+    X, fm = rows(512, 1024), ff.rbf(1024, 32768, sigma=32)
+    out = fm.transform(X)
+    timings = compare(
+        lambda: [fm.transform(x) is None for x in X],
+        rounds=21,
+        batch=lambda: fm.transform(X),
+        reused=lambda: fm.transform(X, out=out),
     )
-    assert meets(timings.ratio("peer"), target)
+    case = "time for a feature of one row, over that in a batch, 1,024 -> 32,768"
+    note = f"{timings.ratio('ours', 'reused'):.2f}x if the batch reuses its output"
+    judge("map_calls", case, timings.ratio("ours", "batch"), "<= 1.4x", note)
 
 
 def test_two_threads(compare):
@@ -119,7 +131,7 @@ def test_orthogonal_speed(compare, n, d, width):
         "map_calls",
         f"orthogonal against Fastfood, {n:,} x {d:,} -> {width:,}",
         timings.ratio("peer"),
-        ">= 1x",
+        ">= 0.85x",  # a guard: it has three transforms to Fastfood's two
     )
 
 
@@ -141,6 +153,9 @@ def test_kernel_error(d, width):
         features = (make(seed).transform(X) for seed in range(60))
         errors[name] = float(np.sqrt(np.mean([((F @ F.T)[pairs] - exact) ** 2 for F in features])))
     record(f"error_{d}", width, **errors)
+    assert errors["fastfood"] <= 1.1 * errors["RBFSampler"]
+    guard = 0.35 if width >= 2 * ff.rbf(d, 2).block_size else 0.75
+    assert errors["orthogonal"] <= guard * errors["RBFSampler"]
 
 
 @pytest.mark.parametrize("grows", ["rows", "columns", "n_features"])
@@ -165,3 +180,5 @@ def test_scaling(compare, grows):
         record(f"scaling_{grows}", size, nanoseconds=cost)
     allowed = np.log(sizes[-1]) / np.log(sizes[0]) if grows == "n_features" else 1
     assert costs[-1] < 1.5 * allowed * costs[0]
+    if grows == "n_features":  # no step: from 2,048 on, the growth is within a tenth of log's
+        assert costs[-1] < 1.1 * 13 / 11 * costs[-3]

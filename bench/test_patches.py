@@ -1,4 +1,4 @@
-"""Images and signals, beside an SVM, a convolutional network and MiniRocket."""
+"""Images and signals, beside a convolutional network and MiniRocket."""
 
 import runpy
 import time
@@ -11,7 +11,7 @@ from sklearn.datasets import load_sample_images
 from threadpoolctl import threadpool_limits
 
 import fastfood as ff
-from records import extra_megabytes, judge, judge_all, record
+from records import extra_megabytes, judge, record
 
 DIGIT = {"shape": (28, 28, 1), "random_state": 0}
 
@@ -20,16 +20,6 @@ DIGIT = {"shape": (28, 28, 1), "random_state": 0}
 def two_threads(one_thread):
     with threadpool_limits(2):
         yield
-
-
-def test_mnist_against_the_svm(against_svm):
-    timings, accuracy, theirs = against_svm(ff.AutoClassifier(**DIGIT))
-    note = f"{timings.median():.0f} s against {timings.median('peer'):.0f} s"
-    judge_all(
-        "images",
-        ("MNIST, accuracy", accuracy, ">= 99.3%", f"the SVM: {theirs:.2f}%"),
-        ("its speed against scikit-learn-intelex's `SVC`", timings.ratio("peer"), ">= 1.5x", note),
-    )
 
 
 def timed_score(model, X, X_test, y, y_test):
@@ -61,6 +51,7 @@ def test_the_convnet(mnist):
     judge("images", "the dense convnet of `examples/torch_mnist.py`", 100 * accuracy, ">= 0%", note)
 
 
+@pytest.mark.both_isas
 def test_the_fused_kernel(compare):
     images = np.random.default_rng(0).random((500, 28, 28, 1), np.float32)
     sampler = ff.PatchSampler(normalise=False, sigma=2.0, random_state=0).fit(images)

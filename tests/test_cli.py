@@ -168,6 +168,8 @@ def test_demo(cli):
     report = json.loads(cli("demo --json"))
     ours, logistic = (result["accuracy"] for result in report["results"])
     assert ours > 0.98 > logistic and report["isa"] == ff.build_info()["isa"]
+    ours, logistic = map(int, re.findall(r"(\d+)%", report["summary"]))
+    assert ours >= 98 and logistic < 70
 
 
 def test_demo_reads_a_folder_of_idx_files(cli, digits, monkeypatch):

@@ -33,7 +33,10 @@ def run(args: Namespace) -> Report:
         return _smiley(args.plot)
     if args.plot:
         raise ValueError("--plot goes with the smiley demo")
-    return _digits(args.data, args.threads)
+    report = _digits(args.data, args.threads)
+    if args.problem is None and not args.data:
+        report |= _spirals(args.threads)
+    return report
 
 
 def _timed(name: str, model: Any, split: list[np.ndarray]) -> Report:
@@ -67,6 +70,31 @@ def _digits(folder: str | None, threads: int | None) -> Report:
         "isa": build_info()["isa"],
         "results": results,
     }
+
+
+def spiral_points(count: int, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Two arms that wind round each other twice."""
+    arms, turns = generator.integers(2, size=count), generator.uniform(0.15, 2, count)
+    points = turns / 2 * np.exp(2j * np.pi * (turns + arms / 2))
+    return np.column_stack([points.real, points.imag]) + generator.normal(0, 0.03, (count, 2)), arms
+
+
+def _spirals(threads: int | None) -> Report:
+    split = train_test_split(*spiral_points(2000, np.random.default_rng(0)), random_state=0)
+    models = {
+        "AutoClassifier": AutoClassifier(effort="quick", random_state=0, threads=threads),
+        "LogisticRegression": LogisticRegression(),
+    }
+    results = [_timed(name, model, split) for name, model in models.items()]
+    grid = np.stack(np.meshgrid(np.linspace(-1, 1, 36), np.linspace(1, -1, 18)), -1).reshape(-1, 2)
+    pictures = [
+        [f"{result['model']}: {result['accuracy']:.0%}".ljust(36)]
+        + ["".join(line) for line in np.where(model.predict(grid), "#", ".").reshape(18, 36)]
+        for result, model in zip(results, models.values(), strict=True)
+    ]
+    lines = ["   ".join(pair).rstrip() for pair in zip(*pictures, strict=True)]
+    title = "And two spirals, which no line can part. What each model predicts:"
+    return {"summary": "\n".join([title, "", *lines])}
 
 
 def smiley_points(count: int, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

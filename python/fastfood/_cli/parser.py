@@ -261,8 +261,12 @@ def build_parser() -> argparse.ArgumentParser:
     info = command("info", "describe a model file, or the library", "flowers.mck")
     info.add_argument("model", nargs="?", metavar="MODEL")
 
-    demo = command("demo", "learn handwritten digits, or a smiley face", "smiley --plot smiley.png")
-    demo.add_argument("problem", nargs="?", choices=["digits", "smiley"], default="digits")
+    demo = command(
+        "demo",
+        "learn handwritten digits and two spirals, or a smiley face",
+        "smiley --plot smiley.png",
+    )
+    demo.add_argument("problem", nargs="?", choices=["digits", "smiley"])
     demo.add_argument("--data", metavar="FOLDER", help="MNIST's four IDX files, for digits")
     demo.add_argument("--plot", metavar="FILE", help="draw the decision boundary, for smiley")
     return parser
