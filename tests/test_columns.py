@@ -220,6 +220,16 @@ def test_declared_labels_and_folders_that_name_a_column(cli):
     assert ff.load("m").classes_.tolist() == sorted(map(str, range(40)))
 
 
+def test_an_arff_name_may_look_like_a_comment(cli):
+    head = "@relation r\n@attribute #rooms real\n@attribute k {a,b}\n@attribute y real\n@data\n"
+    Path("d").write_text(head + "?,a,1.5\n2.5,b,0\n1,a,3\n" * 5)
+    cli(f"train d {SMALL} -o m")
+    assert cli("predict m d --keep #rooms").splitlines()[2].startswith("2.5,")
+    assert "comment" not in cli.err
+    Path("d").write_text(head + "1\n")
+    cli(f"train d {SMALL} -o m", status=1)
+
+
 def test_sparse_arff(cli):
     head = "@relation r\n@attribute a real\n@attribute k {'u, 1',v}\n@attribute y real\n@data\n"
     Path("dense").write_text(head + "0,'u, 1',1.5\n2.5,v,0\n1,\"u, 1\",3 % why\n" * 5)

@@ -16,7 +16,7 @@ import numpy as np
 from . import cells
 from .columns import Texts
 from .files import Input, Reading, new_path, scratch_file
-from .layout import Record, find_layout, records
+from .layout import Record, find_layout, plain_layout, records
 from .native import count_lines, parse_block
 from .source import Chunk, Source
 
@@ -45,7 +45,10 @@ class Delimited(Source):
         self._file, self._encoding = file, encoding
         csv.field_size_limit(1 << 24)
         with self._open() as lines:
-            self._layout = find_layout(file, lines, reading, expected)
+            if declared is None:
+                self._layout = find_layout(file, lines, reading, expected)
+            else:
+                self._layout = plain_layout(file, lines, reading)
         self.names, self.n_columns = self._layout.names, len(self._layout.kept)
         self._textual = {*self._layout.textual, *self.declared}
         self._cache = new_path(reading.scratch) if reading.is_read_twice else None

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import chain, dropwhile, islice
 from typing import IO, NamedTuple
 
 from . import cells
@@ -206,6 +206,20 @@ def find_layout(file: Input, text: IO[str], reading: Reading, expected: Sequence
     if not sample and not "".join(lines[first_line - skipped - 1 :]).strip("\x1a \r\n"):
         raise file.error("there is a header, but no rows")
     return _name_columns(file, reading, delimiter, header, sample, first_line)
+
+
+def plain_layout(file: Input, text: IO[str], reading: Reading) -> Layout:
+    """Of a CSV that we wrote: one line of names comes first, and every field is a column."""
+    lines = dropwhile(lambda numbered: numbered[1].isspace(), enumerate(text, 1))
+    line, first = next(lines, (0, ""))
+    sample = _sample([row for _, row in islice(lines, 3 * _SAMPLE_RECORDS)], ",", line + 1)
+    names = [name.strip() for name in next(csv.reader([first]), [])]
+    if not sample:
+        raise file.error("there is a header, but no rows")
+    layout = _name_columns(file, reading, ",", names, sample, line + 1)
+    if not names or len(layout.kept) < len(names):
+        raise file.error("every column needs a name")
+    return layout
 
 
 def _name_columns(
