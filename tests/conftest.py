@@ -4,6 +4,7 @@ from pathlib import Path
 import hypothesis
 import numpy as np
 import pytest
+from filelock import FileLock
 
 from helpers import ROOT, run, tool_environment
 
@@ -69,7 +70,7 @@ class InstalledLibrary:
 
     def compile(self, source):
         flags = run("pkg-config", "--cflags", "--libs", "mckernel", env=self.env).split()
-        program = self.prefix / Path(source).stem
+        program = self.prefix / f"{Path(source).stem}-{os.getpid()}"
         run(
             os.environ.get("CC", "cc"),
             "-std=c99",
@@ -84,12 +85,16 @@ class InstalledLibrary:
 
 
 @pytest.fixture(scope="session")
-def c_build(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("c")
+def c_build(tmp_path_factory, worker_id):
+    """One build serves all the workers."""
+    own = tmp_path_factory.getbasetemp()
+    folder = (own if worker_id == "master" else own.parent) / "c"
     # Half the compile time. The package's own library is the release build.
     options = [f"--prefix={folder / 'prefix'}", "--libdir=lib", "-Doptimization=1"]
-    run("meson", "setup", folder / "build", ROOT, *options, env=tool_environment())
-    run("meson", "install", "-C", folder / "build", env=tool_environment())
+    with FileLock(f"{folder}.lock"):
+        if not (folder / "prefix").exists():
+            run("meson", "setup", folder / "build", ROOT, *options, env=tool_environment())
+            run("meson", "install", "-C", folder / "build", env=tool_environment())
     return folder
 
 

@@ -3,7 +3,7 @@ c_tests = {'transform': [], 'map': [], 'model': [], 'spectrum': [], 'patches': [
 
 # These replace POSIX's allocator and thread creation, which needs a GNU-style linker.
 wraps = ['-Wl,--wrap=posix_memalign', '-Wl,--wrap=free', '-Wl,--wrap=pthread_create']
-if not is_windows and cc.has_multi_link_arguments('-Wl,--wrap=posix_memalign')
+if host_machine.system() not in ['windows', 'darwin'] and cc.has_multi_link_arguments('-Wl,--wrap=posix_memalign')
   c_tests += {'failures': wraps}
 endif
 

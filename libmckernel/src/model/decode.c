@@ -133,7 +133,10 @@ static mck_status get_stage(reader *in, const mck_map *map, mck_model *model) {
     spec.mean_share = get_double(in), spec.softness = get_double(in);
     spec.offset = get_array(in, spec.channels, 8), spec.scale = get_array(in, spec.channels, 8);
     if (get_up_to(in, 1)) spec.whitening = get_array(in, map->n_features * map->n_features, 4);
-    return in->status ? in->status : mck_model_add_patches(model, map, &spec);
+    MCK_TRY(in->status);
+    /* To a caller 0 means the default, which a file spells out. */
+    return spec.stride && spec.dilation ? mck_model_add_patches(model, map, &spec)
+                                        : MCK_ERR_CORRUPT;
 }
 
 static mck_status get_patches(reader *in, mck_model *model) {
