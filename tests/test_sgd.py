@@ -288,3 +288,16 @@ def test_a_bandwidth_from_a_few_rows_is_warned_of(cls, rng, recwarn):
 def test_continuous_objects_are_not_classes():
     with pytest.raises(ValueError, match="Unknown label type"):
         ff.FastfoodClassifier(16).fit(np.eye(3), np.array([1, 0.5, 2.5], object))
+
+
+def test_a_long_pass_is_the_same_as_its_team_changes(rng):
+    """On fewer than six free CPUs, threads leave the team and rejoin it."""
+    X, labels = rng.random((40_000, 4), "f4"), rng.integers(3, size=40_000, dtype="i4")
+    scores = []
+    for threads in (1, 6):
+        model = _binding.Model.create(native_of(ff.rbf(4, 16384)), 3, "hinge")
+        options = {"batch_size": 64, "first_rate": 0.01, "alpha": 1e-5, "threads": threads}
+        loss = model.train(X, labels, None, np.arange(len(X)), False, **options)
+        model.predict(X[:5], out := np.empty((5, 3)), 1)
+        scores.append([loss, *out.ravel()])
+    assert scores[0] == scores[1] and len(set(scores[0])) == 16
