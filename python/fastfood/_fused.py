@@ -115,9 +115,11 @@ def fused_test(
     check_count(n_permutations, features.width + _WIDTH * int(is_local.sum()))
     joint = np.zeros((len(sigmas), n_permutations + 1))
     if cells and is_local.any():
-        dealer = Dealer(first.n_rows, second.n_rows, features.width, n_permutations, seed)
+        dealer = Dealer(
+            first.n_rows, second.n_rows, features.width, SINGLE_GRID, n_permutations, seed
+        )
         for members in cells.members:
-            dealt = dealer.deal(features(cells.rows[members]), SINGLE_GRID, cells.is_first[members])
+            dealt = dealer.deal(features(cells.rows[members]), cells.is_first[members])
             joint[is_local] += cells.statistics(members, dealt, sigmas[is_local])
             tick(len(members))
         splits = dealer.splits()

@@ -50,18 +50,20 @@ class Splits:
 class Dealer:
     """Adds chunks of the pooled rows, in any order, to the groups that each split deals them to."""
 
-    def __init__(self, m: int, n: int, width: int, n_permutations: int, seed: int) -> None:
+    def __init__(
+        self, m: int, n: int, width: int, grid: float, n_permutations: int, seed: int
+    ) -> None:
+        self._grid = grid
         self._sizes, self._generator = (m, n), np.random.default_rng([seed, 1])
         self._sums, self._total = np.zeros((n_permutations + 1, width)), np.zeros(width)
         self._rows_left, self._to_choose = m + n, np.full(n_permutations, m)
 
-    def deal(self, F: np.ndarray, grid: float, is_first: bool | np.ndarray) -> np.ndarray:
+    def deal(self, F: np.ndarray, is_first: bool | np.ndarray) -> np.ndarray:
         """Returns (splits, rows): 1 where a row is in the first group.
 
-        F is rounded to a `grid` on which it adds exactly, so that BLAS's order cannot matter.
+        F is rounded to the grid, on which it adds exactly, so that BLAS's order cannot matter.
         """
-        np.rint(np.multiply(F, grid, out=F), out=F)
-        F /= grid
+        np.rint(np.multiply(F, self._grid, out=F), out=F)
         # Dealing each chunk its hypergeometric share makes every split equally likely.
         others = self._rows_left - self._to_choose
         counts = self._generator.hypergeometric(self._to_choose, others, len(F))
@@ -75,7 +77,9 @@ class Dealer:
         return members
 
     def splits(self) -> Splits:
-        return Splits(self._sums, self._total, *self._sizes)
+        """Call it once, after the last chunk."""
+        self._sums /= self._grid  # in place, since they may fill gigabytes
+        return Splits(self._sums, self._total / self._grid, *self._sizes)
 
 
 def split_sums(
@@ -88,10 +92,10 @@ def split_sums(
     tick: Tick,
 ) -> Splits:
     first, second = samples
-    dealer = Dealer(first.n_rows, second.n_rows, width, n_permutations, seed)
+    dealer = Dealer(first.n_rows, second.n_rows, width, grid, n_permutations, seed)
     for rows in samples:
         step = min(_CHUNK_ROWS, rows.chunk_rows, max(16, (1 << 22) // max(1, width - 1)))
         for chunk in map(rows.take, _arrays.slices(rows.n_rows, step)):
-            dealer.deal(features_of(chunk), grid, rows is first)
+            dealer.deal(features_of(chunk), rows is first)
             tick(len(chunk))
     return dealer.splits()

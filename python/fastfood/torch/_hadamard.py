@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from contextlib import AbstractContextManager, nullcontext
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -87,9 +88,14 @@ _native_fwht.register_fake(lambda x, transpose, exponent=0.0: x.new_empty(x.shap
 _native_fwht.register_autograd(_gradient, setup_context=_remember)
 
 
+@cache
+def _paley_array(order: int) -> np.ndarray:
+    return _transform.fwht(np.eye(order), axis=0)
+
+
 @torch.compiler.assume_constant_result
 def _paley_matrix(order: int) -> Tensor:
-    return torch.from_numpy(_transform.fwht(np.eye(order), axis=0))
+    return torch.from_numpy(_paley_array(order))
 
 
 def _hadamard(x: Tensor, transpose: bool, exponent: float) -> Tensor:

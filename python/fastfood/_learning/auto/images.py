@@ -28,12 +28,11 @@ def with_projection(task: Task, front: _binding.Front, data: Data) -> _binding.F
 
     Without that a few directions would set every distance. Few rows cannot show the others.
     """
-    model, wanted = front.alone(), task.effort.n_projected
     if data.n_rows < _LEAST_TO_PROJECT:
         return front
-    count = min(data.n_rows // 2, 5 * wanted // 2)
+    count = min(data.n_rows // 2, 5 * task.effort.n_projected // 2)
     sample = draw(data, replace(task.effort, sample_rows=count), (task.seed + 1) % 2**64)
-    F = pooled(model, sample.part.rows, task.threads)
+    F = pooled(front.alone(), sample.part.rows, task.threads)
     F -= F.mean(axis=0)
     values, vectors = linalg.eigh(F @ F.T, overwrite_a=True, check_finite=False, driver="evd")
     count = min(2 * len(F) // 5, F.shape[1], int(np.sum(values > 1e-6 * values[-1])))
