@@ -7,7 +7,9 @@ import pickle
 import pytest
 from numpy.testing import assert_allclose
 
+import fastfood as ff
 import released
+import released_auto
 from helpers import FIXTURES
 
 FOLDER = FIXTURES / "released" / "2380a61"
@@ -67,3 +69,18 @@ def test_a_new_pickle_names_nothing_private_of_ours(name):
 
     Recorder(io.BytesIO(pickle.dumps(released.RECIPES[name]()))).load()
     assert {module for module in modules if module.startswith("fastfood")} == {"fastfood"}
+
+
+@pytest.mark.parametrize("name", list(released_auto.RECIPES))
+def test_a_stored_automatic_model_predicts_as_it_did(name, tmp_path):
+    folder = FIXTURES / "released" / "4c4162e"
+    expected = json.loads((folder / "expected.json").read_text())[name]
+    summary, loaded = expected.pop("summary", None), ff.load(folder / f"{name}.mck")
+    ff.save(loaded, tmp_path / "again")
+    pickled = pickle.loads((folder / f"{name}.pickle").read_bytes())
+    for model in (loaded, pickled, ff.load(tmp_path / "again")):
+        found = released_auto.results(model, released_auto.RECIPES[name][1])
+        assert list(found) == list(expected)
+        for key, values in expected.items():
+            assert_allclose(found[key], values, rtol=2e-4, atol=2e-4, err_msg=key)
+        assert summary is None or model.summary() == summary

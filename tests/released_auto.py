@@ -1,0 +1,90 @@
+"""Automatic models as a release stored them, in fixtures/released/COMMIT, and what they predicted.
+
+Later releases fit other models from the same seed, so only the stored ones are compared.
+To record a release, install it and run: python tests/released_auto.py FOLDER
+"""
+
+import json
+import pickle
+import sys
+import tempfile
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import fastfood as ff
+from released import LABELS, VALUES, X
+
+ROWS = np.arange(len(X))
+TABLE = pd.DataFrame(
+    {
+        "size": X[:, 0],
+        "weight": np.where(ROWS % 7 == 0, np.nan, X[:, 1]),
+        "shop": np.array(["north", "South", "east", None], object)[ROWS % 4],
+        "street": [f"street {row % 3 if row % 2 else row}" for row in ROWS],
+        "when": pd.date_range("2024-03-01", periods=len(X), freq="7h", tz="Europe/Berlin"),
+        "stamp": [f"2024-05-{1 + row % 28:02}T{row % 24:02}:30:00+09:00" for row in ROWS],
+        "note": [f"a remark on row {row}" for row in ROWS],
+    }
+)
+TARGET = VALUES[:, 0] + (ROWS % 4 == 1) + np.cos(2 * np.pi * 7 * ROWS / 24) + ROWS % 24 / 12
+NEW_TABLE = TABLE[:12].assign(size=0.9 * X[:12, 0], shop=["north", "west", None] * 4)
+SIGNALS = np.sin(np.outer(0.3 + 0.4 * (ROWS % 2), np.arange(24)) + X[:, :1])[:, :, None]
+QUICK = {"effort": "quick", "random_state": 7}
+
+
+def from_the_command_line(*flags):
+    from fastfood._cli.main import main
+
+    with tempfile.TemporaryDirectory() as folder:
+        TABLE.assign(y=TARGET).to_csv(f"{folder}/d.csv", index=False)
+        assert main(["train", f"{folder}/d.csv", "--target", "y", "-o", f"{folder}/m", *flags]) == 0
+        return ff.load(f"{folder}/m")
+
+
+# How each was made, and the rows that it predicts on.
+RECIPES = {
+    "array": (lambda: ff.AutoRegressor(**QUICK).fit(X, VALUES), 0.9 * X[:12]),
+    "frame": (lambda: ff.AutoRegressor(**QUICK).fit(TABLE, TARGET), NEW_TABLE),
+    "classes": (lambda: ff.AutoClassifier(**QUICK).fit(TABLE, LABELS), NEW_TABLE),
+    "signals": (lambda: ff.AutoClassifier(**QUICK).fit(SIGNALS, ROWS % 2), 0.9 * SIGNALS[:12]),
+    "file": (lambda: from_the_command_line("--effort", "quick"), NEW_TABLE),
+    "file-ridge": (lambda: from_the_command_line("--components", "32"), NEW_TABLE),
+}
+
+
+def results(model, rows):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of the unseen shop
+        found = {"outputs": getattr(model, "predict_proba", model.predict)(rows)}
+        if isinstance(model, ff.AutoRegressor):
+            found["interval"] = model.predict_interval(rows)
+    if hasattr(model, "summary"):
+        found["importances"] = model.feature_importances_
+    return {name: values.tolist() for name, values in found.items()}
+
+
+def record(folder):
+    from fastfood._learning.auto import calibration, efforts
+
+    # Narrow models keep the fixtures small.
+    calibration._GUIDE_WIDTH = 16
+    narrow = {"ridge_width": 64, "n_pooled": 256, "wide_width": 1024, "held_rows": 30}
+    efforts.EFFORTS["quick"] = replace(efforts.EFFORTS["quick"], **narrow)
+    expected = {}
+    for name, (recipe, rows) in RECIPES.items():
+        model = recipe()
+        ff.save(model, folder / f"{name}.mck")
+        (folder / f"{name}.pickle").write_bytes(pickle.dumps(model, 4))
+        expected[name] = results(model, rows)
+        if hasattr(model, "summary"):
+            expected[name]["summary"] = model.summary()
+    lines = (f"{json.dumps(name)}: {json.dumps(values)}" for name, values in expected.items())
+    (folder / "expected.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    record(Path(sys.argv[1]))
