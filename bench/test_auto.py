@@ -16,7 +16,7 @@ from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
 import fastfood as ff
-from fastfood._learning.auto import descents, search, trials
+from fastfood._auto import descents, search, trials
 from hard_tables import PROBLEMS
 from records import extra_megabytes, judge, judge_all, record
 
@@ -116,7 +116,7 @@ def _best_alone(arena, tried):
 
 ABLATIONS = {
     "column scales and warps": (search, "learn_spaces", _no_scales),
-    "warps": ("fastfood._learning.auto.scales._MOST_WARPED", 0),
+    "warps": ("fastfood._auto.scales._MOST_WARPED", 0),
     "learnt frequencies": (descents, "learnt_trials", lambda task, n_folds: []),
     "the blend": (trials.Arena, "blend", _best_alone),
 }

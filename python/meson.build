@@ -17,11 +17,11 @@ install_subdir(
   install_tag: 'python-runtime',
   exclude_directories: [
     '__pycache__',
+    '_auto/__pycache__',
     '_binding/__pycache__',
     '_cli/__pycache__',
     '_estimators/__pycache__',
     '_learning/__pycache__',
-    '_learning/auto/__pycache__',
     '_maps/__pycache__',
     '_tables/__pycache__',
     'dask/__pycache__',

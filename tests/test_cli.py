@@ -18,8 +18,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import datasets, metrics
 
 import fastfood as ff
+from fastfood._auto.efforts import EFFORTS
 from fastfood._learning import disk
-from fastfood._learning.auto.efforts import EFFORTS
 from helpers import FIXTURES, idx_bytes, tool_environment
 
 QUICK = "--components 256 --epochs 5"

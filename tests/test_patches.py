@@ -14,7 +14,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import fastfood as ff
 from fastfood._arrays import Rows
-from fastfood._learning.auto.efforts import EFFORTS
+from fastfood._auto.efforts import EFFORTS
 from fastfood._maps.feature_map import wrap
 from fastfood._maps.patches import Patching, pooled
 from helpers import ROOT
@@ -145,8 +145,8 @@ def crosses(count, rng):
 
 
 def test_images_from_python_the_command_line_and_c(rng, cli, installed, monkeypatch):
-    monkeypatch.setattr("fastfood._learning.auto.images._LEAST_TO_PROJECT", 200)
-    monkeypatch.setattr("fastfood._learning.auto.images.MEMORY_BUDGET", 1000)
+    monkeypatch.setattr("fastfood._auto.images._LEAST_TO_PROJECT", 200)
+    monkeypatch.setattr("fastfood._auto.images.MEMORY_BUDGET", 1000)
     X, y = crosses(400, rng)
     np.savez("d.npz", X=X[:300, ..., 0], y=y[:300]), np.savez("t.npz", X=X[300:], y=y[300:])
     assert "Images of 14 x 14" in cli("train d.npz --effort quick -o m")

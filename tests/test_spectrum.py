@@ -7,7 +7,7 @@ from scipy.special import softmax
 
 from fastfood import _binding
 from fastfood._arrays import Rows
-from fastfood._learning.auto.scales import likelihood_slopes
+from fastfood._auto.scales import likelihood_slopes
 from fastfood._learning.passes import outputs_of
 
 pytestmark = pytest.mark.every_isa

@@ -15,8 +15,7 @@ import mmh3
 
 import fastfood as ff
 from fastfood import _persistence
-from fastfood._learning import storage, stored_labels, stored_ridge
-from fastfood._learning.auto import findings
+from fastfood._learning import findings, storage, stored_labels, stored_ridge
 from fastfood._tables import binary, formats
 from fastfood._tables.body import Body
 from fastfood._tables.encode import Dataset

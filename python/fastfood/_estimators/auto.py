@@ -10,7 +10,7 @@ from sklearn.base import MultiOutputMixin, RegressorMixin
 
 from .. import _checks
 from .._arrays import Rows
-from .._learning.auto.fit import fit_auto
+from .._auto.fit import fit_auto
 from .._learning.data import Arrays, Part
 from .._tables.frames import is_frame
 from . import frames

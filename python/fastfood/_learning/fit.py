@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 
 from .. import _binding, _checks
+from .._auto.fit import fit_auto
 from .._maps.feature_map import native_of
 from .._progress import progress
 from . import ridge_sums, sgd
-from .auto.fit import fit_auto
 from .data import Arrays, Data, Part, join
 from .labels import number_labels
 from .model import Fitted

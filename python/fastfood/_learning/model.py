@@ -11,11 +11,11 @@ from .. import _binding, _checks
 from .._arrays import Rows, slices
 from .._maps.patches import pooled
 from .._tables.schema import Schema
-from .auto.findings import Findings
-from .auto.spread import Spread
 from .data import Part
+from .findings import Findings
 from .labels import best_class
 from .passes import outputs_of
+from .spread import Spread
 
 if TYPE_CHECKING:  # it loads SciPy, which predicting does not need
     from .ridge_equations import Ridge

@@ -15,7 +15,7 @@ import numpy as np
 from .. import _binding, _checks
 from .._maps.shapes import check_shape
 from .._tables.schema import Schema
-from .auto.findings import export_findings, restore_findings
+from .findings import export_findings, restore_findings
 from .model import Fitted
 from .settings import CLASS_LOSSES
 from .stored_labels import export_labels, join_names, restore_labels, split_names

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ... import _binding
-from ..._arrays import Rows, slices
-from ..._progress import Tick
-from ..passes import outputs_of
+from .. import _binding
+from .._arrays import Rows, slices
+from .._learning.passes import outputs_of
+from .._progress import Tick
 from .space import Space
 from .task import Task
 

@@ -9,12 +9,12 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
-from ... import _arrays, _binding
-from ..._arrays import Rows
-from ..._maps.patches import pooled
-from ..._maps.shapes import Shape
-from ..._progress import Tick
-from ..data import Arrays, Data, LocalData, Part, after
+from .. import _arrays, _binding
+from .._arrays import Rows
+from .._learning.data import Arrays, Data, LocalData, Part, after
+from .._maps.patches import pooled
+from .._maps.shapes import Shape
+from .._progress import Tick
 from .sample import draw
 from .task import Task
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ... import _binding
-from ..._arrays import Rows
-from ..passes import outputs_of
+from .. import _binding
+from .._arrays import Rows
+from .._learning.passes import outputs_of
 
 _KNOTS = 33
 

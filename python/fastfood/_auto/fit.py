@@ -7,20 +7,20 @@ from functools import partial
 
 import numpy as np
 
-from ... import _binding, _checks
-from ..._arrays import Rows
-from ..._maps.shapes import find_shape
-from ..._parallel import serial_blas
-from ..._progress import Stages, stages
-from ..._summary import summarise
-from ..data import Data, Part
-from ..labels import best_class, number_labels
-from ..model import Fitted
-from ..settings import AutoSettings
+from .. import _binding, _checks
+from .._arrays import Rows
+from .._learning.data import Data, Part
+from .._learning.findings import Findings
+from .._learning.labels import best_class, number_labels
+from .._learning.model import Fitted
+from .._learning.settings import AutoSettings
+from .._maps.shapes import find_shape
+from .._parallel import serial_blas
+from .._progress import Stages, stages
+from .._summary import summarise
 from . import images
 from .calibration import calibrate
 from .efforts import EFFORTS
-from .findings import Findings
 from .importance import by_swapping, importances, shares
 from .patch_search import choose_plan
 from .sample import Tuning, draw

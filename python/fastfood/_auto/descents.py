@@ -8,13 +8,13 @@ from functools import partial
 
 import numpy as np
 
-from ... import _binding
-from ..._arrays import slices
-from ..._progress import Tick
-from .. import splits
-from ..data import Arrays, Data, Part
-from ..passes import Descent, Schedule, with_cache
-from ..ridge_sums import Features
+from .. import _binding
+from .._arrays import slices
+from .._learning import splits
+from .._learning.data import Arrays, Data, Part
+from .._learning.passes import Descent, Schedule, with_cache
+from .._learning.ridge_sums import Features
+from .._progress import Tick
 from .ridges import Smoothness, solve, statistics_of
 from .space import Space, Term
 from .task import Task

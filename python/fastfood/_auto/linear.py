@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from ... import _binding
-from ..._arrays import Rows, slices
-from ..._progress import Tick
-from ..data import Data, Part
+from .. import _binding
+from .._arrays import Rows, slices
+from .._learning.data import Data, Part
+from .._progress import Tick
 from .space import Space, Term
 from .task import Task
 

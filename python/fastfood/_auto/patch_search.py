@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from ... import _binding
-from ..._maps.patches import SOFTNESS, Patching, pooled
-from ..._maps.shapes import Shape
-from ..._progress import Tick
-from ..data import Part
+from .. import _binding
+from .._learning.data import Part
+from .._maps.patches import SOFTNESS, Patching, pooled
+from .._maps.shapes import Shape
+from .._progress import Tick
 from .task import Task
 
 _MOST_POSITIONS = 1100  # of one stage

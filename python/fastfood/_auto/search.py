@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._progress import Stages
-from ..data import Data
+from .._learning.data import Data
+from .._progress import Stages
 from . import descents, ridges
 from .blend import Blend
 from .sample import Tuning, all_but_held

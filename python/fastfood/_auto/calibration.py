@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import minimize
 
-from ... import _binding
-from ..data import Part
-from ..ridge_sums import Features
+from .. import _binding
+from .._learning.data import Part
+from .._learning.ridge_sums import Features
+from .._learning.spread import N_KNOTS, Spread, basis_of, novelty_of
 from .ridges import Smoothness
 from .space import Space
-from .spread import N_KNOTS, Spread, basis_of, novelty_of
 from .task import Task
 
 _GUIDE_WIDTH, _GUIDE_ROWS = 256, 6000

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ... import _binding
+from .. import _binding
 from .spread import N_KNOTS, Spread
 
 _MOST_LISTED = 40  # columns

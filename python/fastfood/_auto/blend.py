@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import minimize, nnls
 
-from ..data import Part
-from ..labels import log_probabilities
+from .._learning.data import Part
+from .._learning.labels import log_probabilities
 from .task import Task
 
 _LEAST_SHARE = 0.04  # below it, a candidate is not worth its time at prediction

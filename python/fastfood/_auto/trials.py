@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._progress import Tick
-from ..data import Data, join
+from .._learning.data import Data, join
+from .._progress import Tick
 from . import linear
 from .blend import Blend, among, blend
 from .sample import Fold

@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 from scipy.linalg import lapack
 
-from ... import _binding
-from ..._parallel import in_threads
-from ..._progress import Tick
-from ..data import Part
+from .. import _binding
+from .._learning.data import Part
+from .._parallel import in_threads
+from .._progress import Tick
 from .ridges import Smoothness, evidence
 from .space import Space
 from .task import Task

@@ -8,9 +8,9 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ... import _binding
-from ..._arrays import Rows, slices
-from ..passes import outputs_of
+from .. import _binding
+from .._arrays import Rows, slices
+from .passes import outputs_of
 
 N_KNOTS = 5
 

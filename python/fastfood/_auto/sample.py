@@ -8,8 +8,8 @@ from operator import add
 
 import numpy as np
 
-from ..._arrays import Rows, ranks_in_groups, slices
-from ..data import Data, Part, Sample
+from .._arrays import Rows, ranks_in_groups, slices
+from .._learning.data import Data, Part, Sample
 from .efforts import Effort
 
 _FOLDS, _LEAST_ROWS, _MOST_HELD, _LEAST_OTHERS = 5, 2000, 5000, 50
