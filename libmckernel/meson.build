@@ -8,6 +8,7 @@ endif
 public_include = include_directories('include')
 private_include = include_directories('include', 'src')
 header = files('include/mckernel.h')
+internals_header = files('src/runtime/internals.h')
 
 # Without contraction, a multiply and an add fuse only where the source says so.
 library_args = [
@@ -58,6 +59,17 @@ foreach isa, flags : isas
       gnu_symbol_visibility: 'hidden',
     )
   endforeach
+  backends += static_library(
+    f'@isa@_lookups',
+    'src/kernels/lookups.c',
+    c_args: library_args + flags + [
+      f'-DMCK_SIMD_HEADER="simd/@isa@.h"',
+      '-DMCK_BITS=32',
+      f'-DMCK_KERNELS=mck_@isa@_lookups',
+    ],
+    include_directories: private_include,
+    gnu_symbol_visibility: 'hidden',
+  )
 endforeach
 
 # The C tests link this, to reach private functions and to make allocations fail.
@@ -69,6 +81,7 @@ core = static_library(
   is_windows ? 'src/runtime/files_windows.c' : 'src/runtime/files_posix.c',
   'src/runtime/hash.c',
   'src/runtime/quota.c',
+  'src/runtime/reader.c',
   'src/runtime/samplers.c',
   'src/runtime/status.c',
   'src/runtime/team.c',
@@ -85,6 +98,12 @@ core = static_library(
   'src/map/pool.c',
   'src/map/recipe.c',
   'src/map/warp.c',
+  'src/table/additive.c',
+  'src/table/decode.c',
+  'src/table/inputs.c',
+  'src/table/listed.c',
+  'src/table/predict.c',
+  'src/table/words.c',
   'src/model/calibrate.c',
   'src/model/decode.c',
   'src/model/encode.c',
@@ -96,7 +115,10 @@ core = static_library(
   'src/model/model.c',
   'src/model/predict.c',
   'src/model/spectrum.c',
+  'src/model/table.c',
   'src/model/train.c',
+  'src/model/waves.c',
+  'src/binding/internals.c',
   c_args: library_args,
   include_directories: private_include,
   link_whole: backends,

@@ -10,7 +10,7 @@ shared_library(
   install: true,
   install_dir: package_dir,
 )
-py.install_sources(header, subdir: 'fastfood')
+py.install_sources(header, internals_header, subdir: 'fastfood')
 install_subdir(
   'fastfood',
   install_dir: py.get_install_dir(),

@@ -29,7 +29,7 @@ extern "C" {
 
 enum {
     MCK_ABI_VERSION = 1,
-    MCK_FORMAT_VERSION = 2,
+    MCK_FORMAT_VERSION = 3,
     MCK_MAX_LOG2_LENGTH = 40,       /* of a transform, and of a model file in bytes */
     MCK_MAX_FEATURES = 16777216,    /* 2^24 */
     MCK_MAX_COMPONENTS = 134217728, /* 2^27 */
@@ -266,7 +266,8 @@ MCK_API mck_status mck_model_inputs(const mck_model *model, const mck_rows *x, f
 /* out (n_rows, n_components), of the model's type: phi((x - offset) * scale). */
 MCK_API mck_status mck_model_features(const mck_model *model, const mck_rows *x, void *out,
                                       unsigned threads);
-/* out (n_rows, n_outputs): class scores, or predicted values. */
+/* out (n_rows, n_outputs): class scores, or predicted values. x has the columns that
+ * mck_model_name lists. An automatic model of a table takes NaN among them for a gap. */
 MCK_API mck_status mck_model_predict(const mck_model *model, const mck_rows *x, double *out,
                                      unsigned threads);
 /* The index of each row's best class. */
@@ -427,6 +428,12 @@ MCK_API mck_status mck_layer_forward(const mck_layer *layer, const mck_rows *x, 
 /* From the gradient of y, writes that of x, and those of B, G and S one after another. */
 MCK_API mck_status mck_layer_backward(const mck_layer *layer, const mck_rows *x, const void *grad_y,
                                       void *grad_x, void *grad_BGS, unsigned threads);
+
+/* ---- Not for users ------------------------------------------------------------------- */
+
+/* The functions with which the Python package of this same build learns a table. What it points to
+ * is no part of the API or the ABI, and changes between releases. */
+MCK_API const void *mck_internals(void);
 
 #ifdef __cplusplus
 }

@@ -78,18 +78,25 @@ def slices(count: int, step: int) -> Iterator[slice]:
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 
+def is_dask_frame(X: Any) -> bool:
+    return hasattr(X, "__dask_graph__") and hasattr(X, "divisions")
+
+
 def refuse_dask_frame(X: Any, name: str) -> None:
-    if hasattr(X, "__dask_graph__") and hasattr(X, "divisions"):
+    if is_dask_frame(X):
         advice = "pass it to ff.dask.fit, ff.dask.predict or ff.dask.transform, or compute() it"
         raise TypeError(f"{name} is a Dask frame: {advice}")
 
 
 class Rows:
-    """A matrix that is an array, a SciPy sparse matrix or a pandas frame, read in dense pieces."""
+    """A matrix that is an array, a SciPy sparse matrix or a pandas frame, read in dense pieces.
 
-    def __init__(self, X: Any, name: str = "X") -> None:
+    The coded rows of a table may bring `texts`, an array of strings with a row for each of them.
+    """
+
+    def __init__(self, X: Any, name: str = "X", texts: np.ndarray | None = None) -> None:
         refuse_dask_frame(X, name)
-        self.name = name
+        self.name, self.texts = name, texts
         self.is_frame = hasattr(X, "iloc") and X.ndim == 2
         self.is_sparse = not self.is_frame and hasattr(X, "tocsr")
         if self.is_frame:
@@ -123,14 +130,16 @@ class Rows:
 
     def subset(self, index: slice | np.ndarray) -> Rows:
         """These rows, not yet converted: sparse ones stay sparse."""
-        return Rows(self.data.iloc[index] if self.is_frame else self.data[index], self.name)
+        data = self.data.iloc[index] if self.is_frame else self.data[index]
+        return Rows(data, self.name, None if self.texts is None else self.texts[index])
 
     @staticmethod
     def stacked(pieces: list[Rows]) -> Rows:
         """A copy of them all, one below another."""
         if not any(piece.is_sparse for piece in pieces):
             arrays = [p.take(slice(None)) if p.is_frame else p.data for p in pieces]
-            return Rows(np.concatenate(arrays))
+            texts = [piece.texts for piece in pieces if piece.texts is not None]
+            return Rows(np.concatenate(arrays), texts=np.concatenate(texts) if texts else None)
         from scipy import sparse
 
         matrices = [
@@ -141,13 +150,13 @@ class Rows:
     def chunks(self) -> Iterator[np.ndarray]:
         return map(self.take, slices(self.n_rows, self.chunk_rows))
 
-    def check_finite(self) -> None:
+    def check_finite(self, allows_gaps: bool = False) -> None:
         if self.is_sparse and np.isfinite(self.data.data).all():
             return
         for part in slices(self.n_rows, self.chunk_rows):
             values = self.take(part)
-            if not (finite := np.isfinite(values)).all():
-                row, column = np.argwhere(~finite)[0]
+            if (is_bad := np.isinf(values) if allows_gaps else ~np.isfinite(values)).any():
+                row, column = np.argwhere(is_bad)[0]
                 what = "NaN" if np.isnan(values[row, column]) else "infinity"
                 where = f"row {part.start + row}, column {column}"
                 raise ValueError(f"{self.name} contains {what} at {where}") from None

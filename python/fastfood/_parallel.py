@@ -49,9 +49,16 @@ serial_blas = _SerialBlas()
 
 
 def in_threads(
-    function: Callable[[A], B], items: Iterable[A], threads: int, most: int = 16
+    function: Callable[[A], B],
+    items: Iterable[A],
+    threads: int,
+    most: int = 16,
+    stopped: threading.Event | None = None,
 ) -> Iterator[B]:
-    """Like map. `threads` is 0 for the default, and `most` bounds the results held at once."""
+    """Like map. `threads` is 0 for the default, and `most` bounds the results held at once.
+
+    `stopped` is set on an error or Ctrl-C, so that long calls which watch it can end early.
+    """
     count = min(threads or _binding.build_info()["threads"], most)
     with serial_blas():
         if count == 1:
@@ -62,9 +69,13 @@ def in_threads(
             try:
                 for item in items:
                     pending.append(pool.submit(function, item))
-                    if len(pending) > count:
+                    if len(pending) > min(most, 4 * count):
                         yield pending.popleft().result()
                 while pending:
                     yield pending.popleft().result()
+            except BaseException:
+                if stopped:
+                    stopped.set()
+                raise
             finally:
                 pool.shutdown(cancel_futures=True)

@@ -27,15 +27,15 @@ Stages = Callable[[str], Tick]
 
 
 @contextmanager
-def stages(count: int, is_shown: object) -> Iterator[Stages]:
-    """A bar of `count` stages. Calling the result starts the next, and gives its tick."""
+def stages(is_shown: object) -> Iterator[Stages]:
+    """A line that names the stage. Calling the result starts the next, and gives its tick."""
     if not is_shown:
         yield lambda name: no_tick
         return
     from tqdm.auto import tqdm
 
-    layout = "{desc:20} |{bar}| {n}/{total} stages [{elapsed}{postfix}]"
-    with tqdm(total=count, bar_format=layout, miniters=0) as bar:
+    layout = "stage {n}: {desc:22} [{elapsed}{postfix}]"
+    with tqdm(bar_format=layout, miniters=0) as bar:
 
         def begin(name: str) -> Tick:
             done = 0
@@ -46,10 +46,9 @@ def stages(count: int, is_shown: object) -> Iterator[Stages]:
                 bar.set_postfix_str(f"{done:,} rows" if done else "", refresh=False)
                 bar.update(0)
 
-            bar.update(bool(bar.desc))
+            bar.update(1)
             bar.set_postfix_str("", refresh=False)
             bar.set_description_str(name)
             return tick
 
         yield begin
-        bar.update(count - bar.n)

@@ -77,8 +77,8 @@ INLINE void vsincos(const vec *z, vec amplitude, vec *sine, vec *cosine, const s
 }
 
 /* Mends the results that vsincos could not give. */
-static mck_status large_phases(const real *u, const real *S, size_t count, real amplitude,
-                               real centre, real *cosines, real *sines) {
+static inline mck_status large_phases(const real *u, const real *S, size_t count, real amplitude,
+                                      real centre, real *cosines, real *sines) {
     for (size_t i = 0; i < count; i++) {
         real z = u[i] * S[i];
         if (fabs(z) <= FAST_PHASE) continue;

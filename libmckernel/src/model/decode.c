@@ -2,56 +2,26 @@
 #include "model/format.h"
 #include "model/model.h"
 #include "runtime/arrays.h"
+#include "runtime/reader.h"
 
 #include <math.h>
-#include <string.h>
 
 enum { MAX_ARRAYS = 16 }; /* of one term */
 
-/* After the first failure it yields zeros and NULL, so callers check once. */
 typedef struct {
-    const unsigned char *next;
-    size_t left;
+    mck_reader bytes;
     unsigned version;
-    mck_status status;
     void *arrays[MAX_ARRAYS]; /* freed after each term */
     size_t n_arrays;
 } reader;
 
-static const unsigned char *take(reader *in, uint64_t size) {
-    if (!in->status && size > in->left) in->status = MCK_ERR_CORRUPT;
-    if (in->status) return NULL;
-    in->next += size, in->left -= (size_t)size;
-    return in->next - size;
-}
-
-static uint64_t get(reader *in, size_t size) {
-    const unsigned char *bytes = take(in, size);
-    return bytes ? mck_read_le(bytes, size) : 0;
-}
-
-static size_t get_up_to(reader *in, size_t most) {
-    uint64_t value = get(in, 4);
-    if (value > most) in->status = MCK_ERR_CORRUPT;
-    return in->status ? 0 : (size_t)value;
-}
-
-static double get_double(reader *in) {
-    uint64_t bits = get(in, 8);
-    double value;
-    return memcpy(&value, &bits, 8), value;
-}
+static uint64_t get(reader *in, size_t size) { return mck_read_number(&in->bytes, size); }
+static size_t get_up_to(reader *in, size_t most) { return mck_read_up_to(&in->bytes, most); }
+static double get_double(reader *in) { return mck_read_double(&in->bytes); }
 
 static void *get_array(reader *in, size_t count, size_t size) {
-    const unsigned char *bytes = take(in, mck_times(count, size));
-    if (!bytes) return NULL;
-    void *values = in->arrays[in->n_arrays++] = mck_alloc(count, size);
-    if (!values) in->status = MCK_ERR_MEMORY;
-    for (size_t i = 0; values && i < count; i++) {
-        if (size == 4) ((uint32_t *)values)[i] = (uint32_t)mck_read_le(bytes + 4 * i, 4);
-        else ((uint64_t *)values)[i] = mck_read_le(bytes + 8 * i, 8);
-    }
-    return values;
+    void *values = mck_read_array(&in->bytes, count, size);
+    return values ? in->arrays[in->n_arrays++] = values : NULL;
 }
 
 static mck_status get_map(reader *in, mck_map **map) {
@@ -72,7 +42,7 @@ static mck_status get_map(reader *in, mck_map **map) {
         given.B = get_array(in, count, 8), given.perm = get_array(in, count, 4);
         given.G = get_array(in, count, 8), given.S = get_array(in, count, 8);
     }
-    return in->status ? in->status : mck_map_declare(map, kernel, &spec, shape, &given);
+    return in->bytes.status ? in->bytes.status : mck_map_declare(map, kernel, &spec, shape, &given);
 }
 
 static mck_status get_linear(reader *in, const mck_map *map, size_t n_outputs, mck_model **out) {
@@ -85,7 +55,7 @@ static mck_status get_linear(reader *in, const mck_map *map, size_t n_outputs, m
     if (mck_is_regression(loss))
         target_offset = get_array(in, n_outputs, 8), target_scale = get_array(in, n_outputs, 8);
     void *weights = get_array(in, mck_times(n_outputs, map->n_components), mck_dtype_size(dtype));
-    MCK_TRY(in->status);
+    MCK_TRY(in->bytes.status);
     if (!(fabs(centre) <= 2 && top >= 0 && total >= 0 && isfinite(top + total)))
         return MCK_ERR_CORRUPT;
 
@@ -101,26 +71,27 @@ static void release_arrays(reader *in) {
 }
 
 static mck_status get_warp(reader *in, mck_model *model) {
-    if (!get_up_to(in, 1)) return in->status;
+    if (!get_up_to(in, 1)) return in->bytes.status;
     uint32_t *counts = get_array(in, model->map->n_features, 4);
     size_t total = 0;
     for (size_t j = 0; counts && j < model->map->n_features; j++) total += counts[j];
     double *knots = get_array(in, total, 8), *values = get_array(in, total, 8);
-    return in->status ? in->status : mck_model_set_warp(model, counts, knots, values);
+    return in->bytes.status ? in->bytes.status : mck_model_set_warp(model, counts, knots, values);
 }
 
 static mck_status get_version_2(reader *in, mck_model *model) {
+    size_t width = mck_terms_width(model);
     MCK_TRY(get_warp(in, model));
     for (size_t left = get_up_to(in, MCK_MAX_TERMS - 1); left; left--, model = model->next) {
         mck_map *map = NULL;
         release_arrays(in);
         mck_status status = get_map(in, &map);
-        if (!status && map->n_features != model->map->n_features) status = MCK_ERR_CORRUPT;
+        if (!status && map->n_features != width) status = MCK_ERR_CORRUPT;
         if (!status) status = get_linear(in, map, model->n_outputs, &model->next);
         mck_map_free(map);
         MCK_TRY(status ? status : get_warp(in, model->next));
     }
-    return in->status;
+    return in->bytes.status;
 }
 
 static mck_status get_stage(reader *in, const mck_map *map, mck_model *model) {
@@ -133,7 +104,7 @@ static mck_status get_stage(reader *in, const mck_map *map, mck_model *model) {
     spec.mean_share = get_double(in), spec.softness = get_double(in);
     spec.offset = get_array(in, spec.channels, 8), spec.scale = get_array(in, spec.channels, 8);
     if (get_up_to(in, 1)) spec.whitening = get_array(in, map->n_features * map->n_features, 4);
-    MCK_TRY(in->status);
+    MCK_TRY(in->bytes.status);
     /* To a caller 0 means the default, which a file spells out. */
     return spec.stride && spec.dilation ? mck_model_add_patches(model, map, &spec)
                                         : MCK_ERR_CORRUPT;
@@ -152,22 +123,29 @@ static mck_status get_patches(reader *in, mck_model *model) {
     float *matrix = get_array(in, n_columns * mck_stages_width(model), 4);
     if (n_columns && matrix) MCK_TRY(mck_model_set_projection(model, matrix, n_columns));
     int fits = mck_model_n_pooled(model) == model->map->n_features;
-    return model->patches && model->n_outputs && !fits ? MCK_ERR_CORRUPT : in->status;
+    return model->patches && model->n_outputs && !fits ? MCK_ERR_CORRUPT : in->bytes.status;
+}
+
+static mck_status get_table(reader *in, mck_model *model) {
+    uint64_t size = get(in, 8);
+    const unsigned char *bytes = mck_read_bytes(&in->bytes, size);
+    return bytes ? mck_model_set_table(model, bytes, (size_t)size) : in->bytes.status;
 }
 
 static mck_status get_model(reader *in, const mck_map *map, mck_model **model) {
     size_t n_outputs = get_up_to(in, MCK_MAX_OUTPUTS);
     MCK_TRY(n_outputs ? get_linear(in, map, n_outputs, model)
                       : mck_model_create(model, map, 0, MCK_SQUARED, MCK_F32));
+    if (in->version > 2) MCK_TRY(get_table(in, *model));
     if (n_outputs && in->version > 1) MCK_TRY(get_version_2(in, *model));
     if (in->version > 1) MCK_TRY(get_patches(in, *model));
     for (int i = 0; i < MCK_ATTACHMENTS; i++) {
         uint64_t size = get(in, 8);
-        const unsigned char *bytes = take(in, size);
-        MCK_TRY(in->status);
+        const unsigned char *bytes = mck_read_bytes(&in->bytes, size);
+        MCK_TRY(in->bytes.status);
         MCK_TRY(mck_model_attach(*model, (mck_attachment)i, bytes, (size_t)size));
     }
-    return in->left ? MCK_ERR_CORRUPT : MCK_OK;
+    return in->bytes.left ? MCK_ERR_CORRUPT : MCK_OK;
 }
 
 mck_status mck_model_decode(mck_model **model, const void *bytes, size_t size) {
@@ -176,8 +154,8 @@ mck_status mck_model_decode(mck_model **model, const void *bytes, size_t size) {
     if (size && !bytes) return MCK_ERR_NULL;
     MCK_TRY(mck_init());
     MCK_TRY(mck_format_check(bytes, size));
-    reader in = {.next = mck_at(bytes, MCK_HEADER_SIZE, 1),
-                 .left = size - MCK_HEADER_SIZE - MCK_CHECKSUM_SIZE,
+    reader in = {.bytes = {mck_at(bytes, MCK_HEADER_SIZE, 1),
+                           size - MCK_HEADER_SIZE - MCK_CHECKSUM_SIZE, MCK_OK},
                  .version = mck_format_version(bytes)};
     mck_map *map = NULL;
     mck_status status = get_map(&in, &map);

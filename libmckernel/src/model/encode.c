@@ -71,6 +71,7 @@ static void put_warp(writer *out, const mck_warp *warp) {
 
 /* The oldest that can hold the model, so that older releases read what they can. */
 static unsigned version_for(const mck_model *model) {
+    if (model->table) return 3;
     int has_more = model->warp || model->next || model->patches;
     return has_more || model->map->kernel == MCK_FREQUENCIES ? 2 : 1;
 }
@@ -111,19 +112,22 @@ static void put_projection(writer *out, const mck_model *model) {
                       mck_min(MCK_GROUP, model->n_projected - i), 4);
 }
 
+static void put_bytes(writer *out, const void *bytes, size_t size) {
+    put(out, size, 8);
+    if (out->bytes && size) memcpy(out->bytes + out->size, bytes, size);
+    out->size += size;
+}
+
 static size_t put_model(unsigned char *bytes, const mck_model *model) {
     writer out = {bytes, MCK_HEADER_SIZE};
     put_map(&out, model->map);
     put(&out, model->n_outputs, 4);
     if (model->n_outputs) put_linear(&out, model);
+    if (model->table) put_bytes(&out, model->table->bytes, model->table->size);
     if (model->n_outputs && version_for(model) > 1) put_version_2(&out, model);
     if (version_for(model) > 1) put_patches(&out, model->patches), put_projection(&out, model);
-    for (int i = 0; i < MCK_ATTACHMENTS; i++) {
-        size_t size = model->attachments[i].size;
-        put(&out, size, 8);
-        if (bytes && size) memcpy(bytes + out.size, model->attachments[i].bytes, size);
-        out.size += size;
-    }
+    for (int i = 0; i < MCK_ATTACHMENTS; i++)
+        put_bytes(&out, model->attachments[i].bytes, model->attachments[i].size);
     return out.size + MCK_CHECKSUM_SIZE;
 }
 

@@ -8,6 +8,7 @@ enum { PROJECTED_ROWS = 64, DEPTH = 64 };
 
 mck_status mck_model_add_patches(mck_model *model, const mck_map *map, const mck_patch_spec *spec) {
     if (!model || !map || !spec) return MCK_ERR_NULL;
+    if (model->table) return MCK_ERR_ARGUMENT;
     mck_patches *stage, **last = &model->patches;
     MCK_TRY(mck_patches_create(&stage, map, spec));
     const mck_patch_spec *first = model->patches ? &model->patches->spec : spec;

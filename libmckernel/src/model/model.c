@@ -53,6 +53,8 @@ static mck_status copy_terms(mck_model *copy, const mck_model *model) {
     const mck_warp *warp = model->warp;
     mck_status status =
         warp ? mck_model_set_warp(copy, warp->counts, warp->knots, warp->values) : MCK_OK;
+    const mck_table *table = model->table;
+    if (!status && table) status = mck_model_set_table(copy, table->bytes, table->size);
     if (!status && model->next) status = mck_model_copy(&copy->next, model->next);
     return status;
 }
@@ -72,7 +74,7 @@ void mck_model_free(mck_model *model) {
     for (int i = 0; i < MCK_ATTACHMENTS; i++) mck_free(model->attachments[i].bytes);
     mck_map_free(model->map);
     mck_model_free(model->next);
-    mck_patches_free(model->patches), mck_free(model->projection);
+    mck_patches_free(model->patches), mck_free(model->projection), mck_table_free(model->table);
     mck_free(model->warp), mck_free(model->weights), mck_free(model->offset), mck_free(model);
 }
 
@@ -103,8 +105,8 @@ size_t mck_model_n_terms(const mck_model *model) {
 mck_status mck_model_add(mck_model *model, const mck_model *term) {
     MCK_TRY(mck_check_has_outputs(model));
     if (!term) return MCK_ERR_NULL;
-    if (term->patches) return MCK_ERR_ARGUMENT;
-    if (term->map->n_features != model->map->n_features) return MCK_ERR_WIDTH;
+    if (term->patches || term->table) return MCK_ERR_ARGUMENT;
+    if (term->map->n_features != mck_terms_width(model)) return MCK_ERR_WIDTH;
     if (term->n_outputs != model->n_outputs) return MCK_ERR_N_OUTPUTS;
     if (mck_model_n_terms(model) + mck_model_n_terms(term) > MCK_MAX_TERMS) return MCK_ERR_ARGUMENT;
     mck_model *copy;

@@ -4,6 +4,7 @@
 
 #include "map/expansion.h"
 #include "map/patches.h"
+#include "table/table.h"
 
 enum { MCK_ATTACHMENTS = 4, MCK_DEFAULT_BATCH = 64 };
 
@@ -28,6 +29,9 @@ struct mck_model {
     mck_patches *patches; /* or NULL; they stand before all the terms */
     float *projection;    /* or NULL; of the stages' results, at mck_dense_index */
     size_t n_projected;
+    /* Or NULL. It replaces the weights, the map only gives the number of listed columns, and the
+     * further terms take the fields' coordinates. */
+    mck_table *table;
     mck_warp *warp;  /* or NULL */
     mck_model *next; /* the terms whose outputs are added to this one's */
 
@@ -44,6 +48,21 @@ static inline int mck_is_regression(mck_loss loss) {
 static inline mck_status mck_check_has_outputs(const mck_model *model) {
     return !model ? MCK_ERR_NULL : model->n_outputs ? MCK_OK : MCK_ERR_N_OUTPUTS;
 }
+
+/* The inputs of each further term. */
+static inline size_t mck_terms_width(const mck_model *model) {
+    return model->table ? model->table->n_fields : model->map->n_features;
+}
+
+/* `bytes` are the table's part of a model file. */
+mck_status mck_model_set_table(mck_model *model, const void *bytes, size_t size);
+/* Adds the outputs of `terms` and those after it to `out`. */
+mck_status mck_add_terms(const mck_model *terms, const mck_rows *x, double *out, unsigned threads);
+/* These two are mck_model_predict for a model with a table. */
+mck_status mck_predict_coded(const mck_model *model, const mck_coded_rows *rows, double *out,
+                             unsigned threads);
+mck_status mck_predict_listed(const mck_model *model, const mck_rows *x, double *out,
+                              unsigned threads);
 
 /* Before any projection. */
 size_t mck_stages_width(const mck_model *model);

@@ -48,14 +48,12 @@ static mck_rows chunk_at(const mck_rows *x, size_t row, size_t chunk) {
     return (mck_rows){mck_row(x, row), x->dtype, mck_min(chunk, x->n_rows - row), x->n_features};
 }
 
-static mck_status sum_of_terms(const mck_model *model, const mck_rows *x, double *out,
-                               unsigned threads) {
-    MCK_TRY(own_outputs(model, x, out, threads));
-    if (!model->next) return MCK_OK;
-    size_t n_outputs = model->n_outputs, chunk = chunk_rows(model, x);
+mck_status mck_add_terms(const mck_model *terms, const mck_rows *x, double *out, unsigned threads) {
+    if (!terms) return MCK_OK;
+    size_t n_outputs = terms->n_outputs, chunk = chunk_rows(terms, x);
     double *added = mck_alloc(chunk * n_outputs, sizeof *added);
     mck_status status = added ? MCK_OK : MCK_ERR_MEMORY;
-    for (const mck_model *term = model->next; term; term = term->next)
+    for (const mck_model *term = terms; term; term = term->next)
         for (size_t row = 0; !status && row < x->n_rows; row += chunk) {
             mck_rows part = chunk_at(x, row, chunk);
             status = own_outputs(term, &part, added, threads);
@@ -66,9 +64,16 @@ static mck_status sum_of_terms(const mck_model *model, const mck_rows *x, double
     return status;
 }
 
+static mck_status sum_of_terms(const mck_model *model, const mck_rows *x, double *out,
+                               unsigned threads) {
+    MCK_TRY(own_outputs(model, x, out, threads));
+    return mck_add_terms(model->next, x, out, threads);
+}
+
 mck_status mck_model_predict(const mck_model *model, const mck_rows *x, double *out,
                              unsigned threads) {
     MCK_TRY(mck_check_has_outputs(model));
+    if (model->table) return mck_predict_listed(model, x, out, threads);
     if (!model->patches) return sum_of_terms(model, x, out, threads);
     MCK_TRY(mck_check_inputs(model, x));
     MCK_TRY(mck_check_output(x, out, model->n_outputs * sizeof *out));

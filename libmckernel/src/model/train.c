@@ -236,7 +236,7 @@ mck_status mck_model_train(mck_model *model, const mck_examples *examples, const
     training job = {.model = model, .examples = examples, .pass = *pass};
     MCK_TRY(mck_model_expansion(model, &examples->x, &job.expansion));
     MCK_TRY(mck_settle_pass(&job.pass));
-    if (model->dtype != MCK_F32 || model->next) return MCK_ERR_ARGUMENT;
+    if (model->dtype != MCK_F32 || model->next || model->table) return MCK_ERR_ARGUMENT;
     job.objective = mck_objective_of(model, job.pass.huber_epsilon);
     MCK_TRY(mck_check_targets(&job.objective, examples, pass->order, pass->count));
 

@@ -1,5 +1,5 @@
 /* Chooses the instruction set, once. */
-#include "runtime/backend.h"
+#include "runtime/lookup_kernels.h"
 #include "runtime/sizes.h"
 #include "runtime/team.h"
 
@@ -36,10 +36,14 @@ typedef struct {
     const char *name;
     int (*supported)(void);
     const mck_backend *backends[2]; /* by mck_dtype */
+    const mck_lookup_kernels *lookups;
 } isa;
 
-#define DECLARE(name, supported) extern const mck_backend mck_##name##_32, mck_##name##_64;
-#define ENTRY(name, supported) {#name, supported, {&mck_##name##_32, &mck_##name##_64}},
+#define DECLARE(name, supported)                                                                   \
+    extern const mck_backend mck_##name##_32, mck_##name##_64;                                     \
+    extern const mck_lookup_kernels mck_##name##_lookups;
+#define ENTRY(name, supported)                                                                     \
+    {#name, supported, {&mck_##name##_32, &mck_##name##_64}, &mck_##name##_lookups},
 EACH_ISA(DECLARE)
 static const isa ISAS[] = {EACH_ISA(ENTRY)};
 
@@ -76,5 +80,11 @@ mck_status mck_backend_for(mck_dtype dtype, const mck_backend **backend) {
     MCK_TRY(mck_init());
     if (dtype != MCK_F32 && dtype != MCK_F64) return MCK_ERR_ARGUMENT;
     *backend = chosen->backends[dtype];
+    return MCK_OK;
+}
+
+mck_status mck_lookup_kernels_for(const mck_lookup_kernels **kernels) {
+    MCK_TRY(mck_init());
+    *kernels = chosen->lookups;
     return MCK_OK;
 }

@@ -50,3 +50,12 @@ mck_status mck_murmur3(const void *key, size_t size, uint32_t seed, uint64_t has
     hash[0] = h[0], hash[1] = h[1];
     return MCK_OK;
 }
+
+uint32_t mck_murmur32(const unsigned char *bytes, size_t size, uint32_t seed) {
+    uint32_t hash = seed;
+    size_t left = size;
+    for (; left >= 4; left -= 4, bytes += 4)
+        hash = mck_murmur32_absorb(hash, (uint32_t)mck_read_le(bytes, 4));
+    hash ^= mck_murmur32_scramble((uint32_t)mck_read_le(bytes, left));
+    return mck_murmur32_finish(hash, (uint32_t)size);
+}

@@ -105,3 +105,12 @@ def among(found: Blend, used: np.ndarray) -> Blend:
     factors, shares = np.zeros((2, len(used)))
     factors[used], shares[used] = found.factors, found.shares
     return replace(found, factors=factors, shares=shares)
+
+
+def blend_if_better(task: Task, candidates: list[np.ndarray], held: Part) -> Blend:
+    """The first candidate is the simplest, and stands alone unless the others clearly add to it."""
+    alone = among(blend(task, candidates[:1], held), np.arange(len(candidates)) == 0)
+    if len(candidates) == 1:
+        return alone
+    together = blend(task, candidates, held)
+    return together if together.beats(alone) else alone

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from .. import _binding
+from .._arrays import Rows
 from .._learning.data import Part
 from .._learning.ridge_sums import Features
 from .._learning.spread import N_KNOTS, Spread, basis_of, novelty_of
@@ -19,7 +20,7 @@ from .task import Task
 _GUIDE_WIDTH, _GUIDE_ROWS = 256, 6000
 _CONTRAST = 100.0  # the leverage of a far row over a typical one's, that a guide must reach
 _LEAST_SCALE = 0.1  # of the greatest: no column is ever quite irrelevant to being far
-_MOST_LEVELS = 400
+_MOST_LEVELS, _MOST_HELD = 400, 10_000
 
 
 def _guide(task: Task, space: Space, part: Part) -> tuple[_binding.Model, float]:
@@ -29,7 +30,7 @@ def _guide(task: Task, space: Space, part: Part) -> tuple[_binding.Model, float]
     empty. So the kernel is widened until they do.
     """
     floor = _LEAST_SCALE * space.scale.max() * np.sign(space.scale)
-    space = replace(space, scale=np.maximum(space.scale, floor), mix=0 * space.mix)
+    space = replace(space, scale=np.maximum(space.scale, floor))
     rows = part.take(slice(_GUIDE_ROWS)).rows
     stretch = 2 * min(1.0, 4 / space.length)
     for _ in range(8):
@@ -64,10 +65,15 @@ def _log_variance(basis: np.ndarray, errors: np.ndarray, weights: np.ndarray) ->
 
 
 def calibrate(
-    task: Task, space: Space, sample: Part, held: Part, outputs: np.ndarray, scaling: np.ndarray
+    task: Task, space: Space, sample: Part, outputs: np.ndarray, scaling: np.ndarray
 ) -> Spread:
-    """`held` are the first rows of the sample, and `outputs` their standardised predictions.
+    """`outputs` are the standardised predictions for the sample's first rows, while held out.
     `scaling` is the targets' mean and standard deviation."""
+    outputs, sample = outputs[:_MOST_HELD], sample.take(slice(_MOST_HELD))
+    if not sample.rows.is_sparse:
+        X = sample.rows.data
+        sample = replace(sample, rows=Rows(np.where(np.isnan(X), space.mean, X)))
+    held = sample.take(slice(len(outputs)))
     guide, far = _guide(task, space, sample)
     leverage = np.minimum(np.exp(novelty_of(guide, held.rows, task.threads)), 1 - 1e-4)
     novelty = np.log(leverage / (1 - leverage))  # what each would have, were it left out

@@ -16,11 +16,7 @@ class Effort:
     ridge_width: int
     wide_width: int
     wide_from: int  # the input columns from which the wide map is tried
-    learnt_up_to: int  # and up to which frequencies are learnt
-    frequencies: int
-    epochs: int  # the most, for learning frequencies
-    work: float  # multiply-adds, for learning frequencies
-    finalists: int  # of the ways to learn frequencies
+    table_up_to: int  # and up to which they get look-ups
     swaps: int  # rows that may be predicted to find the importances
     patch_rows: int  # images on which patches are chosen
     patch_scales: int  # dilations, for images
@@ -30,7 +26,7 @@ class Effort:
 
 EFFORTS = {
     "quick": Effort(
-        sample_rows=100_000,
+        sample_rows=1 << 20,
         sample_values=1 << 23,
         held_rows=500,
         scale_steps=20,
@@ -39,11 +35,7 @@ EFFORTS = {
         ridge_width=1024,
         wide_width=16384,
         wide_from=129,
-        learnt_up_to=128,
-        frequencies=384,
-        epochs=48,
-        work=2.4e10,
-        finalists=1,
+        table_up_to=128,
         swaps=2000,
         patch_rows=500,
         patch_scales=1,
@@ -51,7 +43,7 @@ EFFORTS = {
         n_projected=512,
     ),
     "normal": Effort(
-        sample_rows=200_000,
+        sample_rows=1 << 20,
         sample_values=1 << 24,
         held_rows=1200,
         scale_steps=24,
@@ -60,11 +52,7 @@ EFFORTS = {
         ridge_width=2048,
         wide_width=32768,
         wide_from=65,
-        learnt_up_to=256,
-        frequencies=1024,
-        epochs=96,
-        work=1.3e11,
-        finalists=1,
+        table_up_to=256,
         swaps=4000,
         patch_rows=1000,
         patch_scales=2,
@@ -72,7 +60,7 @@ EFFORTS = {
         n_projected=1024,
     ),
     "thorough": Effort(
-        sample_rows=500_000,
+        sample_rows=1 << 21,
         sample_values=1 << 25,
         held_rows=3000,
         scale_steps=48,
@@ -81,11 +69,7 @@ EFFORTS = {
         ridge_width=4096,
         wide_width=65536,
         wide_from=65,
-        learnt_up_to=1024,
-        frequencies=1536,
-        epochs=240,
-        work=5e11,
-        finalists=2,
+        table_up_to=256,
         swaps=20000,
         patch_rows=3000,
         patch_scales=2,

@@ -1,7 +1,8 @@
-"""An automatic fit: sample the data, search, join the terms, and describe the result."""
+"""An automatic fit: sample the data, search for a model, and describe the result."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -11,21 +12,24 @@ from .. import _binding, _checks
 from .._arrays import Rows
 from .._learning.data import Data, Part
 from .._learning.findings import Findings
-from .._learning.labels import best_class, number_labels
+from .._learning.labels import best_class, log_probabilities, number_labels
 from .._learning.model import Fitted
 from .._learning.settings import AutoSettings
 from .._maps.shapes import find_shape
 from .._parallel import serial_blas
 from .._progress import Stages, stages
 from .._summary import summarise
+from .._tables.schema import Schema
 from . import images
 from .calibration import calibrate
 from .efforts import EFFORTS
 from .importance import by_swapping, importances, shares
 from .patch_search import choose_plan
+from .result import Result, in_target_units
 from .sample import Tuning, draw
-from .search import N_STAGES, Choice, search
-from .space import standard_space
+from .search import search
+from .space import Space, standard_space
+from .table.search import search_table
 from .task import Task
 
 
@@ -45,55 +49,105 @@ def _task_for(data: Data, tuning: Tuning, task: Task) -> tuple[Task, Data, Tunin
     return replace(task, n_outputs=n_outputs), data, tuning, scaling
 
 
-def fit_auto(settings: AutoSettings, data: Data, seed: int, groups: np.ndarray | None) -> Fitted:
-    """`groups` gives the user's column for each column of the data, if they differ."""
+def fit_auto(settings: AutoSettings, data: Data, seed: int, schema: Schema | None) -> Fitted:
+    """`schema` describes the data's columns. Without it they are all numbers."""
     effort, threads, classes = EFFORTS[settings.effort], _checks.threads(settings.threads), None
-    n_stages = N_STAGES + (2 if settings.shape is None else 4)
-    with serial_blas(), stages(n_stages, settings.verbose) as stage:
+    with serial_blas(), stages(settings.verbose) as stage:
         if settings.classifies:
             data, classes = number_labels(data, settings.class_weight)
         n_classes = 0 if classes is None else len(classes)
         task = Task(n_classes, n_classes if n_classes > 2 else 1, effort, seed, threads)
         if settings.shape is None:
-            model, findings = _fit_table(task, data, groups, stage)
+            model, findings = _fit_rows(task, data, schema, stage)
         else:
             model, findings = _fit_images(task, data, settings.shape, stage)
     kind = "AutoRegressor" if classes is None else "AutoClassifier"
     is_flat, shape = data.is_flat and classes is None, settings.shape and tuple(settings.shape)
-    return Fitted(kind, model, classes=classes, is_flat=is_flat, findings=findings, shape=shape)
+    return Fitted(
+        kind, model, classes=classes, is_flat=is_flat, schema=schema, findings=findings, shape=shape
+    )
 
 
-def _fit_table(
-    task: Task, data: Data, groups: np.ndarray | None, stage: Stages
+def _standard_space(task: Task, part: Part) -> Space:
+    """Return the space in which each column has mean 0 and variance 1."""
+    rows = part.rows
+    if not rows.is_sparse and (gaps := np.isnan(rows.data)).any():
+        means = np.sum(rows.data, axis=0, where=~gaps) / np.maximum(np.sum(~gaps, axis=0), 1)
+        rows = Rows(np.where(gaps, means, rows.data))
+    moments = summarise(rows, task.seed, 0, part.weights)
+    if task.is_pooled:  # these share their units, and one that hardly varies says little
+        return standard_space(moments.mean, np.full(rows.width, moments.variance.mean()))
+    return standard_space(moments.mean, moments.variance)
+
+
+def _search_wide(
+    task: Task, data: Data, tuning: Tuning, standard: Space, scaling: np.ndarray, stage: Stages
+) -> Result:
+    choice = search(task, data, tuning, standard, stage)
+    (factor, first), *others = choice.terms
+    model = first.model(task.loss, factor, choice.blend.bias)
+    model = in_target_units(task, model, others, scaling)
+    return Result(model, choice.blend.outputs, choice.parts(), first.space)
+
+
+def _fit_rows(
+    task: Task, data: Data, schema: Schema | None, stage: Stages
 ) -> tuple[_binding.Model, Findings]:
     stage("sampling")
-    task, data, tuning, scaling = _task_for(data, draw(data, task.effort, task.seed), task)
-    rows = tuning.part.rows
-    columns = summarise(rows, task.seed, 0, tuning.part.weights)
-    if task.is_pooled:  # these share their units, and one that hardly varies says little
-        standard = standard_space(columns.mean, np.full(rows.width, columns.variance.mean()))
+    tuning = draw(data, task.effort, task.seed, allows_gaps=not task.is_pooled)
+    task, data, tuning, scaling = _task_for(data, tuning, task)
+    rows, number = tuning.part.rows, _binding.CodedColumn()
+    columns = schema.coded_columns if schema else [number] * rows.width
+    standard = _standard_space(task, tuning.part)
+    is_plain = not tuning.has_gaps and all(column == number for column in columns)
+    if task.is_pooled or (is_plain and rows.width > task.effort.table_up_to):
+        result = _search_wide(task, data, tuning, standard, scaling, stage)
     else:
-        standard = standard_space(columns.mean, columns.variance)
-
-    choice = search(task, data, tuning, standard, stage)
-    model = _joined(task, choice, scaling)
+        result = search_table(task, columns, data, tuning, scaling, stage)
 
     tick = stage("describing")
-    groups = np.arange(rows.width) if groups is None else groups
-    held, space, spread = choice.arena.held, choice.terms[0][1].space, None
+    groups, weighs = schema.groups() if schema else np.arange(rows.width), np.zeros(0)
+    if not task.is_pooled:
+        text_groups = groups[[column.has_text for column in columns]].tolist()
+        model = result.plain_model or result.model
+        weighs = importances(task, model, standard, rows, groups, tick, text_groups)
+    held, spread = tuning.part.take(slice(len(result.held_outputs))), None
     if not task.n_classes:
-        spread = calibrate(task, space, tuning.part, held, choice.blend.outputs, scaling)
-    return model, Findings(
-        data.n_rows,
-        data.n_rows if tuning.is_whole else rows.n_rows,
-        held.rows.n_rows,
-        choice.parts(),
-        _scores(task, choice, scaling[1]),
-        np.unique(groups[space.mix > 0]).tolist(),
-        np.zeros(0) if task.is_pooled else importances(task, model, standard, rows, groups, tick),
-        columns.mean,
-        spread,
+        space = result.space or _by_importance(standard, columns, weighs[groups])
+        spread = calibrate(task, space, tuning.part, result.held_outputs, scaling)
+    parts = sorted((part for part in result.parts if part[1]), key=lambda part: -part[1])
+    return result.model, Findings(
+        n_rows=data.n_rows,
+        n_tuning_rows=data.n_rows if tuning.is_whole else rows.n_rows,
+        n_held_rows=held.rows.n_rows,
+        parts=parts or [("a constant: no column helped", 1.0)],
+        scores=_scores(task, held, result.held_outputs, scaling[1]),
+        warped=[],
+        importances=weighs,
+        means=standard.mean,
+        spread=spread,
+        treatments=_treatments(result, groups),
+        recalls_rows=result.plain_model is not None,
     )
+
+
+def _by_importance(
+    standard: Space, columns: Sequence[_binding.CodedColumn], weighs: np.ndarray
+) -> Space:
+    """Return the space in which a table's row is near or far. A level's index is no distance."""
+    is_number = np.array([column.kind != "category" for column in columns])
+    space = replace(standard, scale=standard.scale * is_number * np.sqrt(weighs + 1e-6))
+    return space.times(1 / space.length)
+
+
+def _treatments(result: Result, groups: np.ndarray) -> list[str] | None:
+    """Return what a table's model makes of each of the user's columns."""
+    if not result.model.has_table:
+        return None
+    names: list[dict[str, None]] = [{} for _ in range(groups.max() + 1)]
+    for column, own in result.treatments.items():
+        names[groups[column]] |= dict.fromkeys(own)
+    return [", ".join(own) for own in names]
 
 
 def _fit_images(
@@ -112,7 +166,7 @@ def _fit_images(
     # Pooled features are nearly linear already, and need half the width.
     effort = replace(effort, wide_width=effort.wide_width // 2, held_rows=effort.held_rows // 2)
     task = replace(task, is_pooled=True, effort=effort)
-    model, findings = _fit_table(task, features, None, stage)
+    model, findings = _fit_rows(task, features, None, stage)
     front.add_to(model)
 
     regions, probe = images.regions(shape), replace(probe, effort=replace(effort, swaps=1000))
@@ -125,28 +179,14 @@ def _fit_images(
     )
 
 
-def _joined(task: Task, choice: Choice, scaling: np.ndarray) -> _binding.Model:
-    """One model of libmckernel, in the targets' own units."""
-    (factor, first), *others = choice.terms
-    model = first.model(task.loss, factor, choice.blend.bias)
-    added = [term.model(task.loss, factor) for factor, term in others]
-    if not task.n_classes:
-        model.set_scaling(target_offset=scaling[0])
-        for each in (model, *added):
-            each.set_scaling(target_scale=scaling[1])
-    for each in added:
-        model.add(each)
-    return model
-
-
-def _scores(task: Task, choice: Choice, units: np.ndarray) -> dict[str, float]:
-    held, blend = choice.arena.held, choice.blend
+def _scores(task: Task, held: Part, outputs: np.ndarray, units: np.ndarray) -> dict[str, float]:
     if task.n_classes:
-        hits = best_class(blend.outputs) == held.targets
-        log_loss = blend.loss / (1.0 if held.weights is None else held.weights.mean())
+        losses = -log_probabilities(outputs)[np.arange(len(outputs)), held.targets]
         return {
-            "accuracy": float(np.average(hits, weights=held.weights)),
-            "log loss": float(log_loss),
+            "accuracy": float(
+                np.average(best_class(outputs) == held.targets, weights=held.weights)
+            ),
+            "log loss": float(np.average(losses, weights=held.weights)),
         }
-    errors = np.average((blend.outputs - held.targets) ** 2, axis=0, weights=held.weights)
+    errors = np.average((outputs - held.targets) ** 2, axis=0, weights=held.weights)
     return {"R^2": float(1 - errors.mean()), "RMSE": float(np.sqrt(np.mean(errors * units**2)))}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .. import _binding
@@ -16,35 +18,55 @@ _ROWS = 8, 256  # for each column
 
 
 def by_swapping(
-    task: Task, model: _binding.Model, rows: Rows, groups: np.ndarray, tick: Tick
+    task: Task,
+    model: _binding.Model,
+    rows: Rows,
+    groups: np.ndarray,
+    tick: Tick,
+    text_groups: Sequence[int] = (),
 ) -> np.ndarray:
     """Sobol's total effect: the mean squared change in the outputs when a column takes another
-    row's value. Each column gets different rows, if they are too many for all to get the same."""
+    row's value. Each column gets different rows, if they are too many for all to get the same.
+
+    `text_groups` gives the group of each column of the rows' texts.
+    """
     n_groups = groups.max() + 1
     count = min(rows.n_rows, int(np.clip(task.effort.swaps // n_groups, *_ROWS)))
-    pool = rows.take(slice(max(count, min(1024, rows.chunk_rows))))
+    pool = rows.subset(slice(max(count, min(1024, rows.chunk_rows))))
+    values = pool.take(slice(None))
+    texts = np.empty((len(values), 0), object) if pool.texts is None else pool.texts
     effects = np.zeros(n_groups)
 
-    def outputs(X: np.ndarray) -> np.ndarray:
-        found = outputs_of(model, Rows(X), task.threads) / model.scaling("target_scale")
+    def outputs(X: np.ndarray, T: np.ndarray) -> np.ndarray:
+        found = outputs_of(model, Rows(X, texts=T if T.size else None), task.threads)
+        found /= model.scaling("target_scale")
         return found - found.mean(axis=1, keepdims=True) if task.n_classes > 2 else found
 
-    before, others = outputs(pool), np.roll(pool, 1, axis=0)
+    before = outputs(values, texts)
+    other_values, other_texts = (np.roll(each, 1, axis=0) for each in (values, texts))
     for cut in slices(n_groups, max(1, min(2048, rows.chunk_rows) // count)):
-        swapped, places, moved = [], [], []
+        swapped, swapped_texts, places, moved = [], [], [], []
         for group in range(cut.start, cut.stop):
-            columns = np.flatnonzero(groups == group)
-            differing = np.flatnonzero((pool[:, columns] != others[:, columns]).any(axis=1))
+            own = np.flatnonzero(groups == group)
+            own_texts = np.flatnonzero(np.equal(text_groups, group))
+            differing = np.flatnonzero(
+                (values[:, own] != other_values[:, own]).any(axis=1)
+                | (texts[:, own_texts] != other_texts[:, own_texts]).any(axis=1)
+            )
             chosen = (
                 np.resize(np.roll(differing, -group * count), count)
                 if len(differing)
                 else np.arange(count)
             )
-            swapped.append(pool[chosen])
-            swapped[-1][:, columns] = others[np.ix_(chosen, columns)]
+            swapped.append(values[chosen])
+            swapped[-1][:, own] = other_values[np.ix_(chosen, own)]
+            swapped_texts.append(texts[chosen])
+            swapped_texts[-1][:, own_texts] = other_texts[np.ix_(chosen, own_texts)]
             places.append(chosen)
-            moved.append(len(differing) / len(pool))
-        changes = outputs(np.vstack(swapped)) - before[np.concatenate(places)]
+            moved.append(len(differing) / len(values))
+        changes = (
+            outputs(np.vstack(swapped), np.vstack(swapped_texts)) - before[np.concatenate(places)]
+        )
         effects[cut] = np.mean(changes.reshape(len(moved), -1) ** 2, axis=1) * moved
         tick(len(changes))
     return effects
@@ -53,16 +75,23 @@ def by_swapping(
 def _by_correlation(task: Task, model: _binding.Model, space: Space, rows: Rows) -> np.ndarray:
     rows = rows.subset(slice(2000))
     outputs = outputs_of(model, rows, task.threads) / model.scaling("target_scale")
-    covariances = rows.data.T @ (outputs - outputs.mean(axis=0))
+    X = rows.data if rows.is_sparse else np.where(np.isnan(rows.data), space.mean, rows.data)
+    covariances = X.T @ (outputs - outputs.mean(axis=0))
     return np.sum(covariances**2, axis=1) * np.sign(space.scale) / space.spread**2
 
 
 def importances(
-    task: Task, model: _binding.Model, space: Space, rows: Rows, groups: np.ndarray, tick: Tick
+    task: Task,
+    model: _binding.Model,
+    space: Space,
+    rows: Rows,
+    groups: np.ndarray,
+    tick: Tick,
+    text_groups: Sequence[int],
 ) -> np.ndarray:
     """`groups` gives the user's column for each of the model's. The results sum to 1."""
     if rows.width <= _MOST_SWAPPED:
-        effects = by_swapping(task, model, rows, groups, tick)
+        effects = by_swapping(task, model, rows, groups, tick, text_groups)
     else:
         effects = np.bincount(groups, _by_correlation(task, model, space, rows))
     return shares(effects)

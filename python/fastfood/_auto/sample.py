@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from dataclasses import dataclass, replace
 from functools import partial
 from operator import add
@@ -11,7 +12,11 @@ import numpy as np
 from .._arrays import Rows, ranks_in_groups, slices
 from .._learning.data import Data, Part, Sample
 from .efforts import Effort
+from .streams import Stream, generator
 
+_MOST_MERGED = 8  # copies of a row, unless most rows have more
+_LEAST_DISTINCT = 200  # rows, for a table that is mostly copies to be merged
+_LEAST_SPARSE_VALUES = 84  # that a sparse row counts for, which bounds the rows of such a sample
 _FOLDS, _LEAST_ROWS, _MOST_HELD, _LEAST_OTHERS = 5, 2000, 5000, 50
 
 
@@ -29,6 +34,14 @@ class Tuning:
     keys: np.ndarray  # by which the rows can be found in the data again
     weight_unit: float
     is_whole: bool  # no row that has weight was left out
+    copies: np.ndarray  # how many repeats of itself each row stands for
+    has_gaps: bool  # anywhere in the data
+
+    def even_cuts(self) -> list[slice]:
+        """Divide all the rows into five folds."""
+        n_rows = self.part.rows.n_rows
+        count = min(_FOLDS, n_rows)
+        return [slice(k * n_rows // count, (k + 1) * n_rows // count) for k in range(count)]
 
     def held_cuts(self, effort: Effort) -> list[slice]:
         n_rows = self.part.rows.n_rows
@@ -38,9 +51,7 @@ class Tuning:
             wanted = max(wanted, _LEAST_OTHERS * n_rows // max(1, int(others)))
         size = max(min(n_rows // _FOLDS, wanted), min(n_rows // 10, _MOST_HELD), 1)
         count = min(_FOLDS if self.is_whole else 1, n_rows, -(-wanted // size))
-        if count == _FOLDS:
-            return [slice(k * n_rows // count, (k + 1) * n_rows // count) for k in range(count)]
-        return list(slices(count * size, size))
+        return self.even_cuts() if count == _FOLDS else list(slices(count * size, size))
 
     def folds(self, effort: Effort) -> list[Fold]:
         places = np.arange(self.part.rows.n_rows)
@@ -53,23 +64,26 @@ class Tuning:
         ]
 
 
-def _keys(seed: int, part: Part) -> np.ndarray:
+def row_keys(seed: int, part: Part) -> np.ndarray:
     return np.random.Generator(np.random.PCG64(seed).advance(part.first_row)).random(
         len(part.targets)
     )
 
 
-def _census(part: Part) -> np.ndarray:
-    """The rows that have weight, and the values that all rows take in memory."""
+def _census(effort: Effort, allows_gaps: bool, part: Part) -> np.ndarray:
+    """Count the rows that have weight, the values that all rows take in memory, and parts with gaps."""
     rows = part.rows
-    rows.check_finite()
+    rows.check_finite(allows_gaps and not rows.is_sparse)
     count = rows.n_rows if part.weights is None else np.count_nonzero(part.weights)
-    return np.array([count, 2 * rows.data.nnz if rows.is_sparse else rows.n_rows * rows.width])
+    if rows.is_sparse and rows.width > effort.table_up_to:
+        return np.array([count, max(2 * rows.data.nnz, _LEAST_SPARSE_VALUES * rows.n_rows), 0])
+    has_gaps = allows_gaps and any(np.isnan(chunk).any() for chunk in rows.chunks())
+    return np.array([count, rows.n_rows * rows.width, has_gaps])
 
 
 def _draw(seed: int, limit: int, part: Part) -> Sample:
     places = np.arange(part.rows.n_rows) if part.weights is None else np.flatnonzero(part.weights)
-    return Sample.of(part, places, _keys(seed, part)[places], limit)
+    return Sample.of(part, places, row_keys(seed, part)[places], limit)
 
 
 def _mix(values: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
@@ -81,23 +95,51 @@ def _mix(values: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
     return bits
 
 
-def _fingerprints(part: Part, seed: int) -> np.ndarray:
+def _fingerprints(part: Part, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return a hash of each row, and one of the row with its target."""
     rows, targets = part.rows, part.targets.reshape(len(part.targets), -1)
-    generator = np.random.default_rng([seed, 3])
-    odd = generator.integers(
-        2**64, size=rows.width + targets.shape[1], dtype=np.uint64
-    ) | np.uint64(1)
-    prints = _mix(targets, odd[rows.width :]).sum(axis=1)
+    count = rows.width + targets.shape[1]
+    odd = generator(seed, Stream.FINGERPRINTS).integers(2**64, size=count, dtype=np.uint64)
+    odd |= np.uint64(1)
+    prints = np.zeros(rows.n_rows, np.uint64)
     if rows.is_sparse:
         sums = np.cumsum(_mix(rows.data.data, odd[rows.data.indices]))
-        return prints + np.diff(np.append(np.uint64(0), sums)[rows.data.indptr])
-    for cut in slices(rows.n_rows, max(1, rows.chunk_rows // 16)):
-        prints[cut] += _mix(rows.take(cut), odd[: rows.width]).sum(axis=1)
-    return prints
+        prints += np.diff(np.append(np.uint64(0), sums)[rows.data.indptr])
+    for cut in slices(0 if rows.is_sparse else rows.n_rows, max(1, rows.chunk_rows // 16)):
+        values = rows.take(cut)  # NaN has many spellings
+        prints[cut] += _mix(np.where(np.isnan(values), np.inf, values), odd[: rows.width]).sum(1)
+    for place, texts in enumerate(() if rows.texts is None else rows.texts.T):
+        sums = np.fromiter((zlib.crc32(text.encode(errors="replace")) for text in texts), float)
+        prints += _mix(sums, odd[place : place + 1] + np.uint64(2))
+    return prints, prints + _mix(targets, odd[rows.width :]).sum(axis=1)
 
 
-def draw(data: Data, effort: Effort, seed: int) -> Tuning:
-    n_rows, n_values = data.total(_census, add).tolist()
+def _merge_copies(part: Part, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the rows to keep, the kept row that stands for each of all, and their `copies`.
+
+    A copy of a row on the other side of a split would reward memorising, so a few equal rows with
+    one target become one heavier row. Equal rows that are many, or whose targets differ, are
+    separate observations: merged, they would outweigh a whole fold.
+    """
+    of_rows, prints = _fingerprints(part, seed)
+    _, firsts, copy_of, counts = np.unique(
+        prints, return_index=True, return_inverse=True, return_counts=True
+    )
+    _, same_row, n_targets = np.unique(of_rows[firsts], return_inverse=True, return_counts=True)
+    is_merged = (n_targets[same_row] == 1) & (counts <= max(_MOST_MERGED, 2 * np.median(counts)))
+    if len(counts) < 2 or (len(counts) < _LEAST_DISTINCT and 4 * len(counts) < len(prints)):
+        is_merged[:] = False  # so few different rows are all that there will be
+    # The order depends on what the rows hold, and not on where they stood.
+    ranks = np.where(is_merged[copy_of], 0, ranks_in_groups(copy_of))
+    keys = prints + _mix(ranks, np.array([0xD6E8FEB86659FD93], np.uint64))
+    _, kept, stand_in = np.unique(keys, return_index=True, return_inverse=True)
+    # A table that was stacked on itself has no more repeats than it had.
+    return kept, stand_in, np.bincount(stand_in) / np.gcd.reduce(counts)
+
+
+def draw(data: Data, effort: Effort, seed: int, allows_gaps: bool = False) -> Tuning:
+    """Return a uniform sample within the effort's bounds, with its copies merged."""
+    n_rows, n_values, n_with_gaps = data.total(partial(_census, effort, allows_gaps), add).tolist()
     if not n_rows:
         raise ValueError("the sample and class weights are zero for all rows")
     if n_rows == 1:
@@ -108,32 +150,32 @@ def draw(data: Data, effort: Effort, seed: int) -> Tuning:
     part = sample.part
     weights = np.ones(len(sample.keys)) if part.weights is None else part.weights
     unit = float(weights.max())
-
-    # A copy of a row on the other side of a split would reward memorising, so copies become one
-    # heavier row. If the table is mostly copies, new rows will be too, and they are left alone.
-    prints = _fingerprints(part, seed)
-    _, order, copy_of = np.unique(prints, return_index=True, return_inverse=True)
-    if 4 * len(order) >= len(prints) and len(order) > 1:
-        weights = np.bincount(copy_of, weights / unit)
-    else:
-        order, weights = np.arange(len(prints)), weights / unit
+    order, stand_in, copies = _merge_copies(part, seed)
+    weights = np.bincount(stand_in, weights / unit)
     if part.targets.ndim == 1:
         labels = part.targets[order]
-        start = np.random.default_rng([seed, 4]).random(labels.max() + 1)[labels]
+        start = generator(seed, Stream.STRATA).random(labels.max() + 1)[labels]
         even = np.argsort(
             (ranks_in_groups(labels) + start) / np.bincount(labels)[labels], kind="stable"
         )
-        order, weights = order[even], weights[even]
+        order, weights, copies = order[even], weights[even], copies[even]
     rows = part.rows.subset(order)
     if not rows.is_sparse or rows.n_rows * rows.width <= effort.sample_values:
-        rows = Rows(rows.take(slice(None)))
+        rows = Rows(rows.take(slice(None)), texts=rows.texts)
     part = Part(rows, part.targets[order], weights / weights.mean())
-    return Tuning(part, sample.keys[order], unit * float(weights.mean()), n_rows <= limit)
+    return Tuning(
+        part,
+        sample.keys[order],
+        unit * float(weights.mean()),
+        n_rows <= limit,
+        copies,
+        n_with_gaps > 0,
+    )
 
 
 def _without(seed: int, keys: np.ndarray, unit: float, part: Part) -> Part:
     weights = 1.0 if part.weights is None else part.weights
-    return replace(part, weights=weights / unit * ~np.isin(_keys(seed, part), keys))
+    return replace(part, weights=weights / unit * ~np.isin(row_keys(seed, part), keys))
 
 
 def all_but_held(data: Data, tuning: Tuning, effort: Effort, seed: int) -> Data:
@@ -142,3 +184,15 @@ def all_but_held(data: Data, tuning: Tuning, effort: Effort, seed: int) -> Data:
     rest = data.map(partial(_without, seed, tuning.keys[cut], tuning.weight_unit))
     rest.is_weighted = True
     return rest
+
+
+def beyond_the_sample(data: Data, tuning: Tuning, seed: int) -> Data:
+    """Return the data with no weight on the rows that were drawn, and the sample's unit of weight."""
+    rest = data.map(partial(_after_key, seed, tuning.keys.max(), tuning.weight_unit))
+    rest.is_weighted = True
+    return rest
+
+
+def _after_key(seed: int, last_key: float, unit: float, part: Part) -> Part:
+    weights = 1.0 if part.weights is None else part.weights
+    return replace(part, weights=weights / unit * (row_keys(seed, part) > last_key))

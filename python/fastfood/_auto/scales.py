@@ -1,4 +1,4 @@
-"""Learns a scale and a warp for each column, by the marginal likelihood of a Gaussian process."""
+"""Learns a scale for each column, by the marginal likelihood of a Gaussian process."""
 
 from __future__ import annotations
 
@@ -16,13 +16,12 @@ from .ridges import Smoothness, evidence
 from .space import Space
 from .task import Task
 
-MOST_SCALED, _MOST_WARPED = 2048, 256  # columns
+MOST_SCALED = 2048  # columns
 _STEP_VALUES, _POOL_VALUES = 1 << 20, 1 << 22
 _NU = 1.5
-# Normal priors: on how far a log scale moves from the others, and on a mix. They decide when the
-# rows are few.
-_SCALE_PRIOR, _MIX_PRIOR = 0.3, 1.0
-_SCALE_RATE, _MIX_RATE, _NOISE_RATE = 0.35, 0.15, 0.5
+# A normal prior on how far a log scale moves from the others. It decides when the rows are few.
+_SCALE_PRIOR = 0.3
+_SCALE_RATE, _NOISE_RATE = 0.35, 0.5
 _LOG_SCALES, _LOG_NOISES = (-9.0, 3.0), (-7.0, 7.0)
 
 
@@ -91,20 +90,13 @@ def _learn_space(task: Task, space: Space, n_draws: int, tick: Tick, part: Part)
     n_rows, Y = pool.rows.n_rows, task.values(pool.targets).astype(np.float32)
     weights = np.ones(n_rows) if pool.weights is None else pool.weights
     unit = replace(space, scale=np.sign(space.scale))
-    lines = bends = unit.of(pool.rows)
-    if width <= _MOST_WARPED:
-        unit = unit.with_ranks(pool.rows.take(slice(None)))
-        bends = replace(unit, mix=np.ones(width)).of(pool.rows) - lines
+    lines = unit.of(pool.rows)
     batch = min(n_rows, effort.scale_rows, _STEP_VALUES // width)
     # Rare classes are drawn more often, or a step would hardly see them.
     rarity = np.sqrt(np.bincount(pool.targets)[pool.targets]) if task.n_classes else 1.0
 
     start = np.log(np.maximum(space.scale, np.exp(_LOG_SCALES[0])))
-    log_scale, mix, log_noise = (
-        start.copy(),
-        np.full(width, 0.25 * bool(unit.ranks)),
-        np.array([-1.0]),
-    )
+    log_scale, log_noise = start.copy(), np.array([-1.0])
 
     def slopes(key: tuple[int, int]) -> np.ndarray:
         generator = np.random.default_rng([task.seed, *key])
@@ -114,31 +106,27 @@ def _learn_space(task: Task, space: Space, n_draws: int, tick: Tick, part: Part)
             _matern_frequencies(generator, effort.scale_frequencies, width),
             np.exp(log_scale),
         )
-        U, bend = lines[rows], bends[rows] if unit.ranks else None
-        U = (U if bend is None else U + mix.astype(np.float32) * bend) * scale.astype(np.float32)
+        U = lines[rows] * scale.astype(np.float32)
         dU, for_noise = likelihood_slopes(V, U, Y[rows], weights[rows], float(np.exp(log_noise[0])))
-        for_mix = 0 * mix if bend is None else np.einsum("ij,ij->j", dU, bend) * scale
-        return np.concatenate([np.einsum("ij,ij->j", dU, U), for_mix, [for_noise]])
+        return np.append(np.einsum("ij,ij->j", dU, U), for_noise)
 
-    rates = np.repeat([_SCALE_RATE, _MIX_RATE, _NOISE_RATE], [width, width, 1])
+    rates = np.repeat([_SCALE_RATE, _NOISE_RATE], [width, 1])
     mean, square = np.zeros((2, len(rates)))
     for step in range(effort.scale_steps):
         draws = in_threads(
             slopes, [(step, k) for k in range(n_draws)], task.threads if batch > 200 else 1
         )
         moved = log_scale - start
-        prior = np.concatenate([_SCALE_PRIOR * (moved - moved.mean()), _MIX_PRIOR * mix, [0]])
+        prior = np.append(_SCALE_PRIOR * (moved - moved.mean()), 0)
         gradient = np.mean(list(draws), axis=0) + prior * batch / n_rows
         mean += max(0.4, 1 / (step + 1)) * (gradient - mean)
         square += max(0.2, 1 / (step + 1)) * (gradient**2 - square)
         pace = min(1.0, 2 - 2 * step / effort.scale_steps)
         change = pace * rates * mean / np.sqrt(square + 1e-4)
         log_scale = np.clip(log_scale - change[:width], *_LOG_SCALES)
-        mix = np.clip(mix - change[width:-1], 0, 1)
         log_noise = np.clip(log_noise - change[-1], *_LOG_NOISES)
         tick(0)
-    mix = np.where((mix > 0.05) & np.isin(np.arange(width), list(unit.ranks)), mix, 0)
-    return replace(unit, scale=np.exp(log_scale) * unit.scale, mix=mix, start=space.scale)
+    return replace(unit, scale=np.exp(log_scale) * unit.scale, start=space.scale)
 
 
 def learn_spaces(task: Task, space: Space, parts: list[Part], tick: Tick) -> list[Space]:

@@ -1,12 +1,13 @@
-"""The search, stage by stage. docs/auto.md says why each is there."""
+"""The search for a model of wide rows, stage by stage. docs/auto.md says why each is there."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
+from .._binding import DivergedError
 from .._learning.data import Data
 from .._progress import Stages
 from . import descents, ridges
@@ -17,7 +18,6 @@ from .space import Space, Term
 from .task import Task
 from .trials import Arena, Trial
 
-N_STAGES = 4
 _MINOR_SHARE = 1 / 3
 
 
@@ -29,10 +29,9 @@ class Choice:
     terms: list[tuple[float, Term]]  # of the finished model, with their factors; the main one first
 
     def parts(self) -> list[tuple[str, float]]:
-        """The candidates in the model, and their shares of it."""
+        """The candidates, and their shares of the model."""
         pairs = zip(self.trials, self.blend.shares.tolist(), strict=True)
-        found = [(trial.recipe.describe(), share) for trial, share in pairs if share]
-        return sorted(found, key=lambda pair: -pair[1]) or [("a constant: no column helped", 1.0)]
+        return [(trial.recipe.describe(), share) for trial, share in pairs]
 
 
 def search(task: Task, data: Data, tuning: Tuning, standard: Space, stage: Stages) -> Choice:
@@ -48,29 +47,23 @@ def search(task: Task, data: Data, tuning: Tuning, standard: Space, stage: Stage
     tick = stage("trying kernels")
     line = arena.best_line(standard)
     ridge = arena.run(ridges.choose_ridge(task, arena.spaces[0], folds[0].training), tick)
-    families: list[tuple[Sequence[descents.Learnt | descents.Wide], int]] = []
-    if width <= effort.learnt_up_to and not task.is_pooled:
-        families.append((descents.learnt_trials(task, len(folds)), effort.finalists))
-    if width >= effort.wide_from:
-        families.append((descents.wide_trials(task, arena.spaces[0]), 1))
-    small, grown = [], []
-    for recipes, count in families:
-        tried = [arena.run(recipe, tick) for recipe in recipes]
-        for place in arena.ranking(tried)[:count]:
-            small.append(tried[place])
-            grown.append(recipes[place].at_full_size(task, len(folds)))
+    exact = [line, ridge] if ridge else [line]
+    recipes = descents.wide_trials(task, arena.spaces[0]) if width >= effort.wide_from else []
+    tried = [(recipe, trial) for recipe in recipes if (trial := arena.run(recipe, tick))]
+    best = [tried[place] for place in arena.ranking([trial for _, trial in tried])[:1]]
 
     tick = stage("training the best")
-    shares = arena.blend([line, ridge, *small]).shares
-    grown = grown if shares[1:].any() else []
+    shares = arena.blend([*exact, *(trial for _, trial in best)]).shares
+    grown = [recipe.at_full_size(task, len(folds)) for recipe, _ in best if shares[1:].any()]
     if tuning.is_whole:
-        trials = [line, ridge, *(arena.run(recipe, tick) for recipe in grown)]
+        found = [*exact, *(arena.run(recipe, tick) for recipe in grown)]
     else:
         rest = all_but_held(data, tuning, effort, task.seed)
-        trials = [
+        found = [
             arena.run_on(rest, trial.recipe, tick) if share > _MINOR_SHARE else trial
-            for trial, share in zip((line, ridge), shares, strict=False)
+            for trial, share in zip(exact, shares, strict=False)
         ] + [arena.run_on(rest, recipe, tick) for recipe in grown]
+    trials = [trial for trial in found if trial]
     blend = arena.blend(trials)
 
     tick = stage("last fit")
@@ -81,6 +74,7 @@ def search(task: Task, data: Data, tuning: Tuning, standard: Space, stage: Stage
         is_worth_refitting = len(folds) > 1 or blend.shares[place] > _MINOR_SHARE
         for k, term in enumerate(trial.terms if factor else ()):
             if tuning.is_whole and is_worth_refitting:
-                term = trial.recipe.refit(arena.task_of(k), term, tuning.part, tick)
+                with suppress(DivergedError):
+                    term = trial.recipe.refit(arena.task_of(k), term, tuning.part, tick)
             terms.append((factor / len(trial.terms), term))
     return Choice(arena, blend, trials, terms or [(0.0, line.terms[0])])

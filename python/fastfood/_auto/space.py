@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,18 +11,14 @@ from .. import _binding
 from .._arrays import Rows
 from .._learning.passes import outputs_of
 
-_KNOTS = 33
-
 
 @dataclass(frozen=True)
 class Space:
-    """Column j becomes scale * ((1 - mix) * standardised + mix * standardised rank)."""
+    """Column j becomes scale * (x - mean) / spread."""
 
     mean: np.ndarray
     spread: np.ndarray
     scale: np.ndarray  # 0 for a constant column
-    mix: np.ndarray
-    ranks: dict[int, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)  # knots, values
     start: np.ndarray | None = None  # the scales before they were learnt
 
     @property
@@ -38,30 +34,11 @@ class Space:
         start = self.scale if self.start is None else self.start
         return replace(self, scale=self.scale**trust * start ** (1 - trust))
 
-    def with_ranks(self, X: np.ndarray) -> Space:
-        ranks = {}
-        for j, column in enumerate(np.sort(X, axis=0).T.astype(np.float64)):
-            knots = np.unique(column[np.linspace(0, len(column) - 1, _KNOTS).round().astype(int)])
-            knots = knots[np.diff(knots, prepend=-np.inf) > 1e-30 * self.spread[j]]
-            if len(knots) > 2:
-                middle = np.searchsorted(column, knots) + np.searchsorted(column, knots, "right")
-                ranked = np.interp(column, knots, middle)
-                ranks[j] = knots, (middle - ranked.mean()) / ranked.std()
-        return replace(self, ranks=ranks)
-
     def model(
         self, on: _binding.Map, n_outputs: int, loss: str, is_double: bool = False
     ) -> _binding.Model:
         """Of zero weights. It takes raw rows."""
         model = _binding.Model.create(on, n_outputs, loss, is_double)
-        counts, pieces = np.zeros(len(self.scale), np.uint32), []
-        for j, (knots, ranks) in self.ranks.items():
-            if self.mix[j]:
-                in_units = self.mean[j] + self.spread[j] * ranks
-                pieces.append([knots, knots + self.mix[j] * (in_units - knots)])
-                counts[j] = len(knots)
-        if pieces:
-            model.set_warp(counts, *np.hstack(pieces))
         model.set_scaling(self.mean, self.scale / self.spread)
         return model
 
@@ -74,7 +51,7 @@ class Space:
 
 def standard_space(mean: np.ndarray, variance: np.ndarray) -> Space:
     varies = variance > 0
-    return Space(mean, np.where(varies, np.sqrt(variance), 1.0), varies * 1.0, np.zeros(len(mean)))
+    return Space(mean, np.where(varies, np.sqrt(variance), 1.0), varies * 1.0)
 
 
 @dataclass(frozen=True)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._binding import DivergedError
 from .._learning.data import Data, join
 from .._progress import Tick
 from . import linear
-from .blend import Blend, among, blend
+from .blend import Blend, blend, blend_if_better
 from .sample import Fold
 from .space import Space, Term
 from .task import Recipe, Task
@@ -40,15 +42,21 @@ class Arena:
         outputs = [term.outputs(fold.held.rows, self.task.threads) for term, fold in pairs]
         return Trial(recipe, terms, np.vstack(outputs))
 
-    def run(self, recipe: Recipe, tick: Tick) -> Trial:
+    def run(self, recipe: Recipe, tick: Tick) -> Trial | None:
+        """Returns None if the recipe diverges."""
         pairs = enumerate(zip(self.spaces, self.folds, strict=True))
-        terms = [recipe.fit(self.task_of(k), space, f.training, tick) for k, (space, f) in pairs]
-        return self._trial(recipe, terms)
+        with suppress(DivergedError):
+            terms = [recipe.fit(self.task_of(k), s, fold.training, tick) for k, (s, fold) in pairs]
+            return self._trial(recipe, terms)
+        return None
 
-    def run_on(self, data: Data, recipe: Recipe, tick: Tick) -> Trial:
-        """`data` lacks the held-out rows of the only fold."""
+    def run_on(self, data: Data, recipe: Recipe, tick: Tick) -> Trial | None:
+        """The same on `data`, which lacks the held-out rows of the only fold."""
         (space,), (fold,) = self.spaces, self.folds
-        return self._trial(recipe, [recipe.fit_all(self.task, space, fold.training, data, tick)])
+        with suppress(DivergedError):
+            term = recipe.fit_all(self.task, space, fold.training, data, tick)
+            return self._trial(recipe, [term])
+        return None
 
     def ranking(self, trials: list[Trial]) -> list[int]:
         losses = [blend(self.task, [trial.outputs], self.held).loss for trial in trials]
@@ -82,8 +90,4 @@ class Arena:
         )
 
     def blend(self, trials: list[Trial]) -> Blend:
-        """The first is the simplest, and stands alone unless the others clearly add to it."""
-        outputs = [trial.outputs for trial in trials]
-        alone = among(blend(self.task, outputs[:1], self.held), np.arange(len(trials)) == 0)
-        together = blend(self.task, outputs, self.held)
-        return together if together.beats(alone) else alone
+        return blend_if_better(self.task, [trial.outputs for trial in trials], self.held)

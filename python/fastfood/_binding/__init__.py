@@ -14,14 +14,27 @@ from .library import (
     NotFiniteError,
     build_info,
 )
+from .lookups import (
+    CALENDAR_PARTS,
+    SPARSE_UNIT,
+    TILE,
+    PackedTexts,
+    Positions,
+    SparseRows,
+    Waves,
+    calendar,
+    locate,
+    value_keys,
+)
 from .maps import Map, MapSpec, block_size, sample_ball, shuffle
 from .models import Model, decode_model, load_model
 from .patches import Front, Stage
-from .spectrum import Spectrum
+from .tables import CodedColumn, CodedRows, Derivation, Table, TableField, code_listed
 from .transform import HADAMARD_ORDERS, fwht, fwht_in_place
 
 __all__ = [
     "BAND",
+    "CALENDAR_PARTS",
     "HADAMARD_ORDERS",
     "LOSSES",
     "MAX_COMPONENTS",
@@ -30,6 +43,11 @@ __all__ = [
     "MAX_OUTPUTS",
     "MAX_T",
     "METHODS",
+    "SPARSE_UNIT",
+    "TILE",
+    "CodedColumn",
+    "CodedRows",
+    "Derivation",
     "DivergedError",
     "Front",
     "Layer",
@@ -37,14 +55,23 @@ __all__ = [
     "MapSpec",
     "Model",
     "NotFiniteError",
-    "Spectrum",
+    "PackedTexts",
+    "Positions",
+    "SparseRows",
     "Stage",
+    "Table",
+    "TableField",
+    "Waves",
     "block_size",
     "build_info",
+    "calendar",
+    "code_listed",
     "decode_model",
     "fwht",
     "fwht_in_place",
     "load_model",
+    "locate",
     "sample_ball",
     "shuffle",
+    "value_keys",
 ]

@@ -19,14 +19,14 @@ ATTACHMENTS = ("labels", "columns", "notes", "state")
 DTYPES = (np.dtype(np.float32), np.dtype(np.float64))
 
 
-def _declarations() -> str:
-    header = (files("fastfood") / "mckernel.h").read_text(encoding="utf-8")
+def _declarations(name: str) -> str:
+    header = (files("fastfood") / name).read_text(encoding="utf-8")
     header = re.sub(r"#ifdef __cplusplus.*?#endif", "", header, flags=re.DOTALL)
     return re.sub(r"^#.*|MCK_API", "", header, flags=re.MULTILINE)
 
 
 ffi = FFI()
-ffi.cdef(_declarations())
+ffi.cdef(_declarations("mckernel.h") + _declarations("internals.h"))
 _path = str(files("fastfood") / "libmckernel.so")
 lib: Any = ffi.dlopen(_path)
 buffer = _cffi_backend.FFI().from_buffer  # the compiled FFI's, which has no Python wrapper
@@ -86,6 +86,7 @@ def _check_library() -> None:
 
 
 _check_library()
+internals: Any = ffi.cast("mck_internal_functions *", lib.mck_internals())
 
 
 def build_info() -> dict[str, Any]:

@@ -6,7 +6,7 @@ import os
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from .library import (
     check,
     copy_of,
     ffi,
+    internals,
     lib,
     row_fields,
     rows,
@@ -41,6 +42,13 @@ def training_structs(
         examples.values = typed("double", targets)
     rows = {"order": typed("size_t", order), "count": len(X if order is None else order)}
     return examples, ffi.new("mck_pass *", {**rows, **settings})
+
+
+class TableSizes(NamedTuple):
+    columns: int  # coded ones
+    texts: int
+    fields: int
+    waves: int
 
 
 class Model:
@@ -109,6 +117,17 @@ class Model:
     @property
     def n_pooled(self) -> int:
         return lib.mck_model_n_pooled(self.handle)
+
+    @property
+    def table_sizes(self) -> TableSizes:
+        """All 0, unless it is the model of a table."""
+        sizes = ffi.new("size_t[4]")
+        internals.table_sizes(self.handle, sizes)
+        return TableSizes(*sizes)
+
+    @property
+    def has_table(self) -> bool:
+        return self.table_sizes.columns > 0
 
     def pool(self, X: np.ndarray, out: np.ndarray, threads: int) -> None:
         check(lib.mck_model_pool(self.handle, rows(X), typed("float", out), threads))

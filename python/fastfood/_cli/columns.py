@@ -30,12 +30,21 @@ def schema_of(
     is_strict: bool,
     keeps: Collection[str] = (),
     regresses: bool = False,
+    is_coded: bool = False,
 ) -> Schema:
     """If strict, nothing is left out or filled unless a flag asks for it."""
     target, weights = getattr(args, "target", None), getattr(args, "weights", None)
     missing = args.missing or ("error" if is_strict else "flag")
     roles = Roles(
-        target, args.drop, args.categorical, args.numeric, missing, weights, keeps, regresses
+        target,
+        args.drop,
+        args.categorical,
+        args.numeric,
+        missing,
+        weights,
+        keeps,
+        regresses,
+        is_coded,
     )
     found, name = survey(bodies, roles), bodies[0].source.name
     problems = [p for p in found.problems if p.flag != ("--totals", getattr(args, "totals", None))]

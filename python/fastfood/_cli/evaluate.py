@@ -79,7 +79,7 @@ def _score_classes(model: Fitted, dataset: Dataset, threads: int | None) -> Clas
     for batch in inputs.batches(dataset, "scoring"):
         assert isinstance(batch.labels, Texts)
         truth = batch.labels.by_cell(list(map(classes.find, batch.labels.values)))[batch.usable]
-        outputs = model.outputs(model.filled(batch.X[batch.usable]), threads)
+        outputs = model.outputs(model.filled(batch.usable_rows()), threads)
         scores.add(truth, np.array(classes.names)[best_class(outputs)])
     found = sorted({truth for truth, _ in scores.confusion})
     if (unknown := sorted(set(found) - set(classes.names))) == found:
@@ -102,5 +102,5 @@ def _score_values(model: Fitted, dataset: Dataset, threads: int | None) -> Value
         if error:
             raise error
         if len(truth):
-            scores.add(truth, model.outputs(model.filled(batch.X[batch.usable]), threads)[:, 0])
+            scores.add(truth, model.outputs(model.filled(batch.usable_rows()), threads)[:, 0])
     return scores

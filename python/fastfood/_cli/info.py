@@ -27,6 +27,9 @@ def run(args: Namespace) -> Report:
         "sigma": np.asarray(made.sigma).tolist(),
         "seed": made.seed,
     }
+    if model.native.has_table:  # its map is not used
+        sizes = model.native.table_sizes
+        report |= {"n_components": 2 * sizes.waves, "kernel": "look-ups", "fields": sizes.fields}
     if made.shape:
         report["t" if made.kernel == "rbf_matern" else "nu"] = made.shape
     if model.native.n_outputs:

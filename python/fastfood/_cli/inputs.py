@@ -93,9 +93,12 @@ def batches(dataset: Dataset, label: str, skipped: str | None = None) -> Iterato
 
 
 def store_rows(dataset: Dataset, args: Namespace, model: Fitted | None = None) -> Store:
-    """Gaps get the model's means, or else the rows' own."""
-    store = Store(args.scratch, dataset.schema.width, dataset.source.dtype)
+    """Gaps are treated as the model treats them, or else get the rows' own means."""
+    n_texts, has_table = (
+        (model.native.table_sizes.texts, model.native.has_table) if model else (0, False)
+    )
+    store = Store(args.scratch, dataset.schema.row_width, dataset.dtype, has_table, n_texts)
     for batch in batches(dataset, "reading"):
-        X = batch.X[batch.usable]
-        store.append(model.filled(X).data if model else X)
+        rows = model.filled(batch.usable_rows()) if model else batch.usable_rows()
+        store.append(rows.data, texts=rows.texts)
     return store

@@ -51,7 +51,7 @@ def _header(model: Fitted, args: Namespace) -> list[str]:
 
 def _results(model: Fitted, batch: Batch, args: Namespace) -> list[Column]:
     usable = batch.usable
-    rows = model.filled(batch.X if usable.all() else batch.X[usable])
+    rows = model.filled(batch.usable_rows())
     outputs = model.outputs(rows, args.threads)
     if args.interval is not None:
         bounds = model.interval(rows, outputs, args.interval, args.threads)

@@ -7,6 +7,7 @@ from argparse import Namespace
 from dataclasses import replace
 
 from .. import _binding, _checks
+from .._auto.fit import fit_auto
 from .._learning import storage
 from .._learning.disk import OnDisk, Store
 from .._learning.fit import fit
@@ -41,26 +42,34 @@ def run(args: Namespace) -> Report:
         [CONSTANT] * (args.standardise is False or bool(args.shape)),
         task == "regress",
     )
-    schema = columns.schema_of([body], args, args.strict, keeps, regresses)
-    shape = learners.shape_of(source, schema, args) if learner.kind.startswith("Auto") else None
+    is_automatic = learner.kind.startswith("Auto")
+    schema = columns.schema_of(
+        [body], args, args.strict, keeps, regresses, is_automatic and not args.shape
+    )
+    shape = learners.shape_of(source, schema, args) if is_automatic else None
+    schema = replace(schema, is_coded=False) if shape else schema
     _checks.integer("the number of columns", schema.width, 1, _binding.MAX_FEATURES)
     dataset = Dataset(
         body, schema, None, inputs.open_labels(args), True, args.weights, regresses=regresses
     )
-    targets, store = Targets(dataset, task), Store(args.scratch, schema.width, source.dtype)
+    n_texts = sum(column.has_text for column in schema.coded_columns) if schema.is_coded else 0
+    store = Store(args.scratch, schema.row_width, dataset.dtype, schema.is_coded, n_texts)
+    targets = Targets(dataset, task)
     for batch in inputs.batches(dataset, "reading"):
-        store.append(batch.X[batch.usable], *targets.add(batch), batch.weights[batch.usable])
+        rows = batch.usable_rows()
+        store.append(rows.data, *targets.add(batch), batch.weights[batch.usable], rows.texts)
 
     task = targets.task()
     classes, by_code = targets.classes() if task == "classify" else (None, None)
     learner = learners.choose(args, task, classes, shape)
     n_held = store.deal(args.holdout, 1 if classes is None else len(classes), seed)
     data = OnDisk(store, by_code, is_weighted=bool(args.weights))
-    standardises = source.is_table if args.standardise is None else args.standardise
-    standardised = ~schema.is_indicator() if standardises else None
-    model = fit(
-        learner.settings(), data, seed, say, standardised=standardised, groups=schema.groups()
-    )
+    if is_automatic:
+        model = fit_auto(learner.settings(), data, seed, schema)
+    else:
+        standardises = source.is_table if args.standardise is None else args.standardise
+        standardised = ~schema.is_indicator() if standardises else None
+        model = fit(learner.settings(), data, seed, say, standardised=standardised)
 
     report: Report = {"task": task, "rows": store.n_rows, "held_out_rows": n_held}
     report |= {"columns": schema.width} | ({} if classes is None else {"classes": len(classes)})

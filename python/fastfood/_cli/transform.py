@@ -9,12 +9,13 @@ import numpy as np
 from numpy.lib import format as npy
 
 from .. import _checks
-from .._arrays import CHUNK_VALUES, slices
+from .._arrays import CHUNK_VALUES, Rows, slices
 from .._estimators.base import settings_of
 from .._estimators.sampler import FastfoodSampler
 from .._learning import storage
 from .._learning.disk import Store
 from .._learning.model import Fitted
+from .._learning.passes import coded_rows
 from .._maps.feature_map import FeatureMap, native_of, wrap
 from .._tables.body import Body
 from .._tables.encode import Dataset
@@ -51,17 +52,22 @@ def run(args: Namespace) -> Report:
         store = inputs.store_rows(dataset, args, model)
 
     dtype, width = np.dtype(args.dtype or dataset.source.dtype), feature_map.n_components
+    if model and model.native.has_table:
+        width = model.native.table_sizes.fields + 2 * model.native.table_sizes.waves
+
+    def features(rows: Rows) -> np.ndarray:
+        if model and model.native.has_table:
+            return coded_rows(model.native, rows).features()
+        X = model.inputs(rows.data) if model else rows.data
+        X = X.astype(np.promote_types(X.dtype, dtype), copy=False)
+        return feature_map.transform(X, threads=args.threads)
+
     header = {"descr": dtype.str, "fortran_order": False, "shape": (store.n_rows, width)}
     with replacing(args.output) as file, inputs.progress(store.n_rows, "transforming") as tick:
         npy.write_array_header_1_0(file, header)
         for records in store.read():
             for part in slices(len(records), max(1, 2 * CHUNK_VALUES // width)):
-                X = records["x"][part]
-                X = model.inputs(X) if model else X
-                X = X.astype(np.promote_types(X.dtype, dtype), copy=False)
-                file.write(
-                    feature_map.transform(X, threads=args.threads).astype(dtype, copy=False).data
-                )
-                tick(len(X))
+                file.write(features(store.rows(records[part])).astype(dtype, copy=False).data)
+                tick(part.stop - part.start)
     sigma = np.asarray(native_of(feature_map).sigma).tolist()
     return {"rows": store.n_rows, "components": width, "sigma": sigma, "output": args.output}

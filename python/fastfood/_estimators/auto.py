@@ -9,12 +9,11 @@ import numpy as np
 from sklearn.base import MultiOutputMixin, RegressorMixin
 
 from .. import _checks
-from .._arrays import Rows
 from .._auto.fit import fit_auto
 from .._learning.data import Arrays, Part
-from .._tables.frames import is_frame
+from .._tables.frames import is_frame, rows_where
 from . import frames
-from .base import Learner, adopt, draw_seed, fitted_of, settings_of, unchanged_on_error
+from .base import Learner, adopt, draw_seed, fitted_of, settings_of, train, unchanged_on_error
 from .images import flattened, has_axes
 from .scores import Classifier
 from .targets import check_targets, check_weights
@@ -38,12 +37,23 @@ class Automatic(Learner):
         settings = settings_of(self)
         targets, is_flat = check_targets(y, len(X), settings.classifies)
         weights = check_weights(sample_weight, len(X))
-        schema, encoded = frames.learn_encoding(X)
-        kept = slice(len(encoded))
-        part = Part(Rows(encoded), targets[kept], None if weights is None else weights[kept])
-        seed = draw_seed(self.random_state)
-        fitted = fit_auto(settings, Arrays(part, is_flat), seed, schema.groups())
-        adopt(self, replace(fitted, schema=schema), None)
+        if weights is not None and weights.any() and not weights.all():
+            # Rows of no weight have no say, not even in what a column is.
+            has_weight = weights > 0
+            X, targets, weights = (
+                rows_where(X, has_weight),
+                targets[has_weight],
+                weights[has_weight],
+            )
+        schema, rows = frames.learn_encoding(X)
+        kept = slice(rows.n_rows)
+        part = Part(rows, targets[kept], None if weights is None else weights[kept])
+        adopt(self, train(self, Arrays(part, is_flat), schema), None)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.shape is None
+        return tags
 
     @property
     def feature_importances_(self) -> np.ndarray:

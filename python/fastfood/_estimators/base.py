@@ -19,11 +19,13 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .. import _checks
 from .._arrays import Rows, refuse_dask_frame
+from .._auto.fit import fit_auto
 from .._learning import fit as core
 from .._learning.data import Arrays, Data, Part
 from .._learning.model import Fitted
-from .._learning.settings import settings_for
+from .._learning.settings import AutoSettings, settings_for
 from .._maps.feature_map import FeatureMap, wrap
+from .._tables.schema import Schema
 from . import frames, pickles
 from .images import flattened, has_axes
 from .targets import check_targets, check_weights
@@ -106,7 +108,7 @@ class Estimator(BaseEstimator):
         elif checked.shape[1] != self._fitted.n_features:
             expected = f"{type(self).__name__} is expecting {self.n_features_in_} features as input"
             raise ValueError(f"X has {checked.shape[1]} features, but {expected}")
-        return Rows(checked)
+        return Rows(checked) if reset else self._fitted.from_listed(Rows(checked))
 
 
 class Learner(Estimator):
@@ -212,10 +214,16 @@ def _starts_warm(estimator: Learner) -> bool:
     return bool(getattr(estimator, "warm_start", False)) and estimator.__sklearn_is_fitted__()
 
 
-def train(estimator: Learner, data: Data) -> Fitted:
-    """The model that the estimator's arguments give. The estimator does not change."""
+def train(estimator: Learner, data: Data, schema: Schema | None = None) -> Fitted:
+    """The model that the estimator's arguments give. The estimator does not change.
+
+    `schema` is that of an automatic model's coded rows.
+    """
+    settings, seed = settings_of(estimator), draw_seed(estimator.random_state)
+    if isinstance(settings, AutoSettings):
+        return fit_auto(settings, data, seed, schema)
     earlier = fitted_of(estimator) if _starts_warm(estimator) else None
-    return core.fit(settings_of(estimator), data, draw_seed(estimator.random_state), _warn, earlier)
+    return core.fit(settings, data, seed, _warn, earlier)
 
 
 def fitted_of(estimator: Estimator) -> Fitted:

@@ -17,8 +17,8 @@ from .._tables.schema import Schema
 from .._tables.survey import Roles, survey
 
 
-def _encoded(dataset: Dataset, n_rows: int) -> np.ndarray:
-    X, done = np.empty((n_rows, dataset.schema.width), dataset.source.dtype), 0
+def encoded_rows(dataset: Dataset, n_rows: int) -> Rows:
+    X, texts, done = np.empty((n_rows, dataset.schema.row_width), dataset.dtype), [], 0
     for batch in dataset.batches():
         if not batch.usable.all():
             message = (
@@ -26,17 +26,16 @@ def _encoded(dataset: Dataset, n_rows: int) -> np.ndarray:
             )
             raise dataset.source.error_at(done + int(batch.usable.argmin()), None, message)
         X[done : done + len(batch.X)] = batch.X
+        texts += [] if batch.texts is None else [batch.texts]
         done += len(batch.X)
-    return X
+    return Rows(X, texts=np.concatenate(texts) if texts else None)
 
 
-def learn_encoding(frame: Any) -> tuple[Schema, np.ndarray]:
+def learn_encoding(frame: Any) -> tuple[Schema, Rows]:
     """The encoding, and the rows in it, but for a closing row of totals."""
-    source = Frame(frame)
-    body = Body(source, drops_totals=True)
-    schema = survey([body], Roles()).schema
-    X = _encoded(Dataset(body, schema), len(frame) - (body.totals_place is not None))
-    return schema, X
+    body = Body(Frame(frame), drops_totals=True)
+    schema = survey([body], Roles(is_coded=True)).schema
+    return schema, encoded_rows(Dataset(body, schema), len(frame) - (body.totals_place is not None))
 
 
 def raw_rows(model: Fitted, X: Any) -> Rows | None:
@@ -51,7 +50,7 @@ def raw_rows(model: Fitted, X: Any) -> Rows | None:
         X = pd.DataFrame(X if isinstance(X, np.ndarray) else list(X)).infer_objects()
     policy = "error" if schema.missing == "skip" else schema.missing  # each row needs its answer
     dataset = Dataset(Body(Frame(X, decimal=schema.decimal)), replace(schema, missing=policy))
-    encoded = _encoded(dataset, len(X))
+    encoded = encoded_rows(dataset, len(X))
     if remark := dataset.remark():
         warnings.warn(remark, UserWarning, stacklevel=4)
     return model.filled(encoded)

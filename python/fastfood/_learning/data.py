@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -95,6 +95,10 @@ class Data(ABC):
     def sweep(self, descent: Descent, epochs: range, tick: Tick) -> Descent:
         """Show each chosen row to the descent once an epoch, shuffled, and close each epoch."""
 
+    @abstractmethod
+    def shuffled_parts(self, seed: int) -> Iterator[Part]:
+        """Bring all the rows to this process, in bounded parts that are each a fair sample."""
+
 
 def after(steps: tuple[Callable[[Part], Part], ...], part: Part) -> Part:
     return reduce(lambda part, step: step(part), steps, part)
@@ -129,6 +133,12 @@ class LocalData(Data):
                 descent.visit(after(self.steps, self.part(index)), epoch, tick)
             descent.close_epoch()
         return descent
+
+    def shuffled_parts(self, seed: int) -> Iterator[Part]:
+        for index in range(self.n_parts):
+            part = after(self.steps, self.part(index))
+            order = part.shuffled(seed, 0)
+            yield from (part.take(order[cut]) for cut in slices(len(order), _ROWS_PER_TICK))
 
 
 def _pieces(part: Part) -> list[Part]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import mmap
 import tempfile
 from collections.abc import Callable, Iterator
 from functools import reduce
@@ -10,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from .._arrays import Rows, ranks_in_groups
+from .._binding import PackedTexts
 from .._summary import Summary, summarise
 from .._tables.files import scratch_file
 from .data import LocalData, Part
@@ -19,15 +21,25 @@ _FAN_OUT = 128  # files that one pass scatters over, so that each write stays la
 
 
 class Store:
-    """Records of a row `x`, its label's `code` and numeric `value`, and its `weight`."""
+    """Records of a row `x`, its label's `code` and numeric `value`, and its `weight`.
 
-    def __init__(self, scratch: Path, width: int, dtype: np.dtype) -> None:
+    A record also has the `spans` of its texts in one more file: where each starts, and the last ends.
+    """
+
+    def __init__(
+        self, scratch: Path, width: int, dtype: np.dtype, keeps_gaps: bool = False, n_texts: int = 0
+    ) -> None:
         self._folder = Path(tempfile.mkdtemp(dir=scratch))
-        self._record = np.dtype(
-            [("x", dtype, (width,)), ("code", "i8"), ("value", "f8"), ("weight", "f8")]
-        )
+        fields = [("x", dtype, (width,)), ("code", "i8"), ("value", "f8"), ("weight", "f8")]
+        self._record = np.dtype([*fields, *([("spans", "i8", (n_texts + 1,))] if n_texts else [])])
         self._part_rows = max(16, min(_PART_ROWS, _PART_BYTES // self._record.itemsize))
         self._sums, self._counts = np.zeros(width), np.zeros(width)
+        self._keeps_gaps, self._has_gaps, self._n_texts, self._text_bytes = (
+            keeps_gaps,
+            False,
+            n_texts,
+            0,
+        )
         self.n_rows, self.part_sizes = 0, np.zeros(0, np.int64)
 
     def append(
@@ -36,29 +48,57 @@ class Store:
         codes: np.ndarray | int = 0,
         values: np.ndarray | float = 0,
         weights: np.ndarray | float = 1,
+        texts: np.ndarray | None = None,
     ) -> None:
         records = np.empty(len(X), self._record)
         records["x"], records["code"], records["value"] = X, codes, values
         records["weight"] = weights
+        if texts is not None:
+            packed = PackedTexts(texts.ravel().tolist())
+            firsts = np.arange(len(X))[:, None] * self._n_texts
+            records["spans"] = (
+                self._text_bytes + packed.starts[firsts + np.arange(self._n_texts + 1)]
+            )
+            self._write("texts", np.frombuffer(packed.bytes, np.uint8))
+            self._text_bytes += len(packed.bytes)
         self._write("all", records)
-        self._sums += np.nansum(X, axis=0, dtype=np.float64)
-        self._counts += np.count_nonzero(~np.isnan(X), axis=0)
         self.n_rows += len(X)
+        if not self._keeps_gaps:
+            is_known = ~np.isnan(X)
+            self._has_gaps |= not is_known.all()
+            is_known &= records["weight"][:, None] > 0  # a row of no weight has no say in a mean
+            self._sums += np.sum(X, axis=0, dtype=np.float64, where=is_known)
+            self._counts += np.count_nonzero(is_known, axis=0)
 
     def _write(self, name: str, records: np.ndarray) -> None:
         with scratch_file(self._folder / name) as file:
             file.write(records.tobytes())
 
     def read(self, name: str = "all") -> Iterator[np.ndarray]:
-        """In the order written, with each missing value replaced by its column's mean."""
+        """In the order written. Unless gaps are kept, each is replaced by its column's mean."""
         means = self._sums / np.maximum(self._counts, 1)
         if not (self._folder / name).exists():
             return
         with (self._folder / name).open("rb") as file:
             while len(records := np.fromfile(file, self._record, self._part_rows)):
-                if (self._counts < self.n_rows).any():
+                if self._has_gaps:
                     records["x"] = np.where(np.isnan(records["x"]), means, records["x"])
                 yield records
+
+    def rows(self, records: np.ndarray) -> Rows:
+        """Return the records' rows, with their texts."""
+        X = np.ascontiguousarray(records["x"])
+        if not self._n_texts:
+            return Rows(X, "the data")
+        starts, ends = records["spans"][:, :-1], records["spans"][:, 1:]
+        texts, is_filled = np.full(starts.shape, "", object), ends > starts
+        if is_filled.any():
+            with (self._folder / "texts").open("rb") as file:
+                heap = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+            with heap:
+                spans = map(slice, starts[is_filled].tolist(), ends[is_filled].tolist())
+                texts[is_filled] = [heap[span].decode() for span in spans]
+        return Rows(X, "the data", texts)
 
     def mapped(self) -> np.ndarray:
         """All rows as one memory map."""
@@ -140,7 +180,7 @@ class OnDisk(LocalData):
     def _part_of(self, records: np.ndarray, first_row: int) -> Part:
         values, codes = records["value"][:, None].copy(), records["code"]
         return Part(
-            Rows(np.ascontiguousarray(records["x"]), "the data"),
+            self._store.rows(records),
             values if self._labels is None else self._labels[codes],
             records["weight"].copy() if self.is_weighted else None,
             first_row,

@@ -21,11 +21,13 @@ class Findings:
     n_held_rows: int
     parts: list[tuple[str, float]]  # the candidates in the model, and their shares of it
     scores: dict[str, float]  # on the held-out rows
-    warped: list[int]  # of the user's columns
+    warped: list[int]  # of the user's columns, in a model of format version 2
     importances: np.ndarray
     means: np.ndarray  # of the input columns
     spread: Spread | None
     patches: str = ""  # their description, if the rows are images or signals
+    treatments: list[str] | None = None  # what a table's model makes of each of the user's columns
+    recalls_rows: bool = False  # the model has a term for the training rows, since they repeat
 
     def text(self, columns: Sequence[tuple[str, str, int | None]]) -> str:
         """`columns` are each one's name, encoding, and place in `importances` if it has one."""
@@ -33,7 +35,12 @@ class Findings:
         scores = ", ".join(f"{name} {value:.4g}" for name, value in self.scores.items())
         lines = [f"Trained on {self.n_rows:,} rows{tuned}."]
         lines += [f"  {share:4.0%}  {description}" for description, share in self.parts]
-        lines += [f"Validation on {self.n_held_rows:,} rows: {scores}.", ""]
+        lines.append(f"Validation on {self.n_held_rows:,} rows: {scores}.")
+        if self.recalls_rows:
+            lines.append(
+                "Rows repeat, so a known row also gets its mean target. That is not scored."
+            )
+        lines.append("")
         if self.patches:
             return "\n".join([self.patches, *lines[:-1]])
         ranked = sorted(columns, key=lambda c: 0 if c[2] is None else -self.importances[c[2]])
@@ -44,9 +51,11 @@ class Findings:
                 table.append((name, "-", encoding))
                 continue
             share = self.importances[place]
-            treatment = (
-                "warped and scaled" if place in self.warped else "scaled" if share else "no effect"
-            )
+            treatment = "warped and scaled" if place in self.warped else "scaled"
+            if self.treatments is not None:
+                treatment = self.treatments[place]
+            if not share and place not in self.warped:
+                treatment = "no effect"
             table.append((name, f"{share:.3f}", "; ".join(filter(None, (encoding, treatment)))))
         width = max(len(name) for name, _, _ in table)
         lines += [f"{name:{width}}  {share:>10}  {treatment}" for name, share, treatment in table]
@@ -74,7 +83,10 @@ def export_findings(findings: Findings) -> tuple[dict[str, Any], bytes]:
 
 
 def restore_findings(notes: dict[str, Any], data: bytes, model: _binding.Model) -> Findings:
-    shapes: list[tuple[int, ...]] = [(notes["columns"],), (model.n_inputs,)]
+    shapes: list[tuple[int, ...]] = [
+        (notes["columns"],),
+        (model.table_sizes.columns or model.n_inputs,),
+    ]
     if model.loss == "squared_error":
         shapes += _spread_shapes(model.n_outputs, notes["levels"])
     arrays, done = [], 0
@@ -85,8 +97,12 @@ def restore_findings(notes: dict[str, Any], data: bytes, model: _binding.Model) 
     if not all(np.isfinite(array).all() for array in arrays):
         raise ValueError("its findings are not finite")
     spread = Spread(_binding.decode_model(data[done:]), *arrays[2:]) if arrays[2:] else None
-    if spread and spread.guide.map.n_features != model.map.n_features:
+    if spread and spread.guide.map.n_features != (
+        model.table_sizes.columns or model.map.n_features
+    ):
         raise ValueError("its intervals are for other columns")
+    if (treatments := notes.get("treatments")) is not None:
+        treatments = [str(treatments[place]) for place in range(len(arrays[0]))]
     return Findings(
         n_rows=int(notes["n_rows"]),
         n_tuning_rows=int(notes["n_tuning_rows"]),
@@ -98,4 +114,6 @@ def restore_findings(notes: dict[str, Any], data: bytes, model: _binding.Model) 
         means=arrays[1],
         spread=spread,
         patches=str(notes["patches"]),
+        treatments=treatments,
+        recalls_rows=bool(notes.get("recalls_rows")),
     )

@@ -1,4 +1,4 @@
-"""Training, for every source of data: survey it, choose the map, solve."""
+"""Training on a given kernel, for every source of data: survey it, choose the map, solve."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from .. import _binding, _checks
-from .._auto.fit import fit_auto
 from .._maps.feature_map import native_of
 from .._progress import progress
 from . import ridge_sums, sgd
@@ -16,7 +15,7 @@ from .data import Arrays, Data, Part, join
 from .labels import number_labels
 from .model import Fitted
 from .ridge_equations import Ridge
-from .settings import AutoSettings, RidgeSettings, SGDSettings
+from .settings import RidgeSettings, SGDSettings
 from .survey import survey
 from .target_scale import scale_targets
 
@@ -25,18 +24,15 @@ _FAIR_ROWS, _ROWS_FOR_HUBER = 20, 64
 
 
 def fit(
-    settings: Settings | AutoSettings,
+    settings: Settings,
     data: Data,
     seed: int,
     warn: sgd.Warn,
     earlier: Fitted | None = None,
     standardised: np.ndarray | None = None,
-    groups: np.ndarray | None = None,
 ) -> Fitted:
     """`earlier` is the model to go on from, for a warm start. `standardised` marks the columns to
-    bring to unit variance, and `groups` gives the user's column that each comes from."""
-    if isinstance(settings, AutoSettings):
-        return fit_auto(settings, data, seed, groups)
+    bring to unit variance."""
     if isinstance(settings, RidgeSettings):
         ridge_sums.check_side(data.n_rows, settings.n_components)
         fitted = _add_to_ridge(settings, _begin(settings, data, seed, None, standardised), data)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -41,7 +42,15 @@ class Fitted:
 
     @property
     def n_features(self) -> int:
+        """The number of columns that the model lists."""
         return self.native.n_inputs
+
+    def from_listed(self, rows: Rows) -> Rows:
+        """Return rows of the listed columns as `outputs` takes them."""
+        if not (self.native.has_table and self.schema and self.schema.encodings):
+            return rows
+        coded = np.empty((rows.n_rows, self.native.table_sizes.columns))
+        return Rows(rows.apply(partial(_binding.code_listed, self.native), coded, 1))
 
     @property
     def alpha(self) -> Any:
@@ -74,7 +83,15 @@ class Fitted:
 
     def outputs(self, rows: Rows, threads: int | None) -> np.ndarray:
         """Scores or values, of shape (rows, outputs)."""
-        return outputs_of(self.solved(), rows, _checks.threads(threads))
+        model, count = self.solved(), _checks.threads(threads)
+        try:
+            return outputs_of(model, rows, count)
+        except ValueError:
+            if not self.findings or self.shape or model.has_table or rows.is_sparse:
+                raise
+        # An automatic model of wide rows saw no gaps in training, but takes them.
+        rows.check_finite(allows_gaps=True)
+        return outputs_of(model, self._with_means(rows), count)
 
     def predict(self, rows: Rows, threads: int | None) -> np.ndarray:
         outputs = self.outputs(rows, threads)
@@ -83,12 +100,15 @@ class Fitted:
     def std(self, rows: Rows, outputs: np.ndarray, threads: int | None) -> np.ndarray:
         """Of a new observation at each row, whose `outputs` are known."""
         count = _checks.threads(threads)
-        if not self.native.n_pooled:
-            return self._spread().std(rows, outputs, count)
         std = np.empty_like(outputs)
         for cut in slices(rows.n_rows, 1024):
-            features = Rows(pooled(self.native, rows.subset(cut), count))
-            std[cut] = self._spread().std(features, outputs[cut], count)
+            own = rows.subset(cut)
+            own = (
+                Rows(pooled(self.native, own, count))
+                if self.native.n_pooled
+                else self._with_means(own)
+            )
+            std[cut] = self._spread().std(own, outputs[cut], count)
         return std
 
     def interval(
@@ -102,10 +122,13 @@ class Fitted:
         assert self.findings is not None and self.findings.spread is not None
         return self.findings.spread
 
-    def filled(self, X: np.ndarray) -> Rows:
-        """With the training mean in place of NaN."""
-        if not (gaps := np.isnan(X)).any():
-            return Rows(X)
+    def filled(self, rows: Rows) -> Rows:
+        """Put the training mean in place of NaN, unless the model has learnt what a gap means."""
+        return rows if self.native.has_table else self._with_means(rows)
+
+    def _with_means(self, rows: Rows) -> Rows:
+        if rows.is_sparse or not (gaps := np.isnan(X := rows.take(slice(None)))).any():
+            return rows
         means = self.findings.means if self.findings else self.native.scaling("offset")
         return Rows(np.where(gaps, means, X))
 

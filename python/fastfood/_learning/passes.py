@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 # Feature values in one call to C, which Ctrl-C cannot interrupt: about a tenth of a second.
 _VALUES_PER_CALL = 1 << 26
+_TABLE_ROWS_PER_CALL = 1 << 14
 
 
 def rows_per_call(model: _binding.Model) -> int:
@@ -29,7 +30,20 @@ def rows_per_call(model: _binding.Model) -> int:
 
 def outputs_of(model: _binding.Model, rows: _arrays.Rows, threads: int) -> np.ndarray:
     out = np.empty((rows.n_rows, model.n_outputs))
-    return rows.apply(model.predict, out, threads, rows_per_call(model))
+    if not model.has_table:
+        return rows.apply(model.predict, out, threads, rows_per_call(model))
+    try:
+        for cut in _arrays.slices(rows.n_rows, min(rows.chunk_rows, _TABLE_ROWS_PER_CALL)):
+            coded_rows(model, rows.subset(cut)).predict(out[cut], threads)
+    except _binding.NotFiniteError:
+        rows.check_finite(allows_gaps=True)
+        raise
+    return out
+
+
+def coded_rows(model: _binding.Model, rows: _arrays.Rows) -> _binding.CodedRows:
+    """Return the rows as the model of a table takes them."""
+    return _binding.CodedRows(model, rows.take(slice(None)), rows.texts)
 
 
 @dataclass(frozen=True)

@@ -108,6 +108,7 @@ def _restore(native: _binding.Model, wants_state: bool) -> Fitted:
     if "table" in notes:
         found["schema"] = Schema.from_json(notes["table"])
         _expect(found["schema"].width, native.n_inputs, "encoded columns")
+        _check_coding(found["schema"], native)
     if native.n_outputs and native.loss in CLASS_LOSSES:
         count, texts = max(2, native.n_outputs), split_names(attachments["labels"])
         found["classes"] = restore_labels(notes.get("label_type"), texts, count)
@@ -129,6 +130,16 @@ def _restore(native: _binding.Model, wants_state: bool) -> Fitted:
 
         return replace(fitted, ridge=restore_state(notes["state"], attachments["state"], fitted))
     return fitted
+
+
+def _check_coding(schema: Schema, native: _binding.Model) -> None:
+    """The schema must give the rows that the model takes."""
+    sizes = native.table_sizes
+    if native.has_table and not schema.is_coded:
+        raise ValueError("its table's columns are not coded")
+    _expect(schema.row_width, sizes.columns or native.n_inputs, "coded columns")
+    if schema.is_coded:
+        _expect(sum(column.has_text for column in schema.coded_columns), sizes.texts, "texts")
 
 
 def _kind_of(native: _binding.Model, is_automatic: bool = False) -> str:

@@ -50,6 +50,11 @@ def key(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text.strip("\ufeff\u200b")).casefold().split())
 
 
+def folded(text: str) -> str:
+    """Fold the case and Unicode form of a text beyond ASCII, which libmckernel cannot do."""
+    return text if text.isascii() else key(text)
+
+
 def is_missing(cell: str) -> bool:
     return cell.strip().lower() in MISSING
 

@@ -82,3 +82,12 @@ def is_empty(column: Column) -> np.ndarray:
     if column.dtype.kind in "US":
         return is_empty(as_texts(column))
     return (column != column).reshape(len(column), -1).all(axis=1)
+
+
+def with_zone(times: np.ndarray, zone: str) -> np.ndarray:
+    """Mark times in UTC with the zone in which they were given. Slices keep the mark."""
+    return times.view(np.dtype(times.dtype.str, metadata={"zone": zone}))
+
+
+def zone_of(times: np.ndarray) -> str | None:
+    return (times.dtype.metadata or {}).get("zone")

@@ -10,23 +10,28 @@ from itertools import islice
 
 import numpy as np
 
-from .._arrays import CHUNK_VALUES, slices
+from .._arrays import CHUNK_VALUES, FLOAT64, Rows, slices
 from . import cells
 from .body import Body
 from .columns import Column, Texts, is_empty, is_numeric
-from .encodings import Category
+from .encodings import Category, Encoded, expects_gaps
 from .schema import Schema
 from .source import Chunk, Source, listing
 
 
 @dataclass
 class Batch:
-    X: np.ndarray  # NaN stands for the training mean
+    X: np.ndarray  # NaN is a gap if the schema is coded, and else stands for the training mean
+    texts: np.ndarray | None  # as Rows has them
     usable: np.ndarray  # the rows that the policy for missing values keeps
     labels: Column | None  # numbers only if those will do
     label_places: np.ndarray
     weights: np.ndarray
     kept: list[Texts]
+
+    def usable_rows(self) -> Rows:
+        rows = Rows(self.X, texts=self.texts)
+        return rows if self.usable.all() else rows.subset(self.usable)
 
 
 def locate(source: Source, schema: Schema) -> tuple[list[int], int | None]:
@@ -102,8 +107,13 @@ class Dataset:
         self.n_rows = self.n_skipped = self.n_filled = 0
         self._faults: Counter[str] = Counter()
 
+    @property
+    def dtype(self) -> np.dtype:
+        """Of the rows. float32 could not hold a time."""
+        return FLOAT64 if self.schema.is_coded and self.schema.encodings else self.source.dtype
+
     def batches(self) -> Iterator[Batch]:
-        outside, most_rows = self._outside_labels(), max(1, CHUNK_VALUES // self.schema.width)
+        outside, most_rows = self._outside_labels(), max(1, CHUNK_VALUES // self.schema.row_width)
         for chunk in self.body.chunks(self._as_text()):
             for rows in slices(len(chunk), most_rows):
                 yield self._batch(chunk[rows], outside)
@@ -141,7 +151,7 @@ class Dataset:
     def _batch(self, chunk: Chunk, outside: Iterator[tuple[str, int]]) -> Batch:
         labels, places = self._labels(chunk, outside)
         policy, blank = self.schema.missing, chunk.blank_rows()
-        X, lacking = self._encode(chunk, blank)
+        X, texts, lacking = self._encode(chunk, blank)
         usable = ~lacking if policy in ("skip", "error") else np.ones(len(chunk), bool)
         if labels is not None and (unlabelled := is_empty(labels)).any():
             if policy in ("error", "fill"):
@@ -152,7 +162,7 @@ class Dataset:
         self.n_rows, self.n_skipped = self.n_rows + len(X), self.n_skipped + int((~usable).sum())
         self.n_filled += int((lacking & usable).sum())
         kept = [chunk.text(index) for index in self.kept]
-        return Batch(X, usable, labels, places, self._weights(chunk), kept)
+        return Batch(X, texts, usable, labels, places, self._weights(chunk), kept)
 
     def _labels(
         self, chunk: Chunk, outside: Iterator[tuple[str, int]]
@@ -191,29 +201,37 @@ class Dataset:
         message = f"it has {n_labels} labels, but {self.source.name} has {n_rows} rows"
         return self.label_source.error(message)
 
-    def _encode(self, chunk: Chunk, blank: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The rows, and which of them have a gap or an unseen category."""
+    def _encode(
+        self, chunk: Chunk, blank: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
+        """The rows, their texts, and which of them have a gap or an unseen category."""
         pairs, lacking = list(zip(self.schema.used, self._indices, strict=True)), blank.copy()
         if chunk.matrix is not None and not self.source.is_table and not self.schema.encodings:
-            X = chunk.matrix[:, self._indices].astype(self.source.dtype, order="C")
+            X = chunk.matrix[:, self._indices].astype(self.dtype, order="C")
             for k in np.flatnonzero(~np.isfinite(X).all(axis=0)):
                 self._column(chunk, *pairs[k], blank, lacking)
-            return X, lacking
-        columns = [self._column(chunk, place, index, blank, lacking).T for place, index in pairs]
-        return np.concatenate(columns).T.astype(self.source.dtype, order="C"), lacking
+            return X, None, lacking
+        found = [self._column(chunk, place, index, blank, lacking) for place, index in pairs]
+        X = np.concatenate([column.values.T for column in found]).T.astype(self.dtype, order="C")
+        texts = [column.texts for column in found if column.texts is not None]
+        return X, np.column_stack(texts) if texts else None, lacking
 
     def _column(
         self, chunk: Chunk, place: int, index: int, blank: np.ndarray, lacking: np.ndarray
-    ) -> np.ndarray:
-        """Marks its faults in `lacking`."""
-        encoding, is_strict = self.schema.encoding(place), self.schema.missing == "error"
-        found = encoding.encode(self.source, chunk.column(index))
+    ) -> Encoded:
+        """Marks its faults in `lacking`. What training saw too is no fault."""
+        schema, encoding = self.schema, self.schema.encoding(place)
+        is_strict, fills = schema.missing == "error", schema.missing in ("fill", "flag")
+        convert = encoding.code if schema.is_coded else encoding.encode
+        found = convert(self.source, chunk.column(index))
         self._refuse(chunk, index, found.wrong, f"is not {encoding.expected}", "mend it")
-        faults = {"gap(s)": found.gaps & ~blank}
+        faults = {}
+        if not (fills and expects_gaps(encoding)) or self._wants_labels:
+            faults["gap(s)"] = found.gaps & ~blank
         if isinstance(encoding, Category) and found.unseen is not None:
             if not encoding.pooled:
                 faults["unseen"] = found.unseen
-            elif not is_strict and self.schema.missing != "skip" and not self._wants_labels:
+            elif fills and not self._wants_labels and not schema.is_coded:
                 faults["rare or unseen"] = found.unseen
         for fault, rows in faults.items():
             if count := int(rows.sum()):
@@ -224,7 +242,7 @@ class Dataset:
                     self._refuse(chunk, index, rows, text, "pass --missing fill or --missing skip")
                 self._faults[f"{fault} in {self.source.column_title(index)}"] += count
                 lacking |= rows
-        return found.values
+        return found
 
     def _refuse(self, chunk: Chunk, index: int, bad: np.ndarray, fault: str, advice: str) -> None:
         if bad.any():

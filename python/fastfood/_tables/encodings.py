@@ -1,16 +1,21 @@
-"""The ways in which one column becomes numbers. NaN in a result stands for the training mean."""
+"""The ways in which one column becomes numbers.
+
+`encode` gives the columns that `suffixes` names, with one for each level, and NaN where the
+training mean belongs. `code` gives the automatic learner one value for a cell, and NaN for a gap.
+"""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from .._binding import CodedColumn
 from . import cells, times
-from .columns import Column, Texts, as_texts, is_empty, is_numeric
+from .columns import Column, Texts, as_texts, is_empty, is_numeric, zone_of
 from .source import Source, listing
 
 
@@ -19,6 +24,7 @@ class Encoded(NamedTuple):
     gaps: np.ndarray
     wrong: np.ndarray  # cells that cannot be of this kind
     unseen: np.ndarray | None = None
+    texts: np.ndarray | None = None  # of the cells whose level is unknown, if words count
 
 
 def _flagged(values: np.ndarray, gaps: np.ndarray, fill: list[float] | None) -> np.ndarray:
@@ -59,6 +65,17 @@ class Number:
         fill = None if self.fill is None else [self.fill]
         return Encoded(_flagged(values[:, None], gaps, fill), gaps, wrong)
 
+    def describe_coded(self) -> str:
+        if self.lenient:
+            return "number, text taken for gaps"
+        return "" if self.fill is None else "number, with gaps"
+
+    def coded_columns(self) -> list[CodedColumn]:
+        return [CodedColumn(lists_gaps=self.fill is not None)]
+
+    def code(self, source: Source, column: Column) -> Encoded:
+        return replace(self, fill=None).encode(source, column)
+
 
 def category_key(text: str, decimal: str = ".") -> object:
     return cells.value_key(cells.key(text).removesuffix(" 00:00:00"), decimal)
@@ -68,6 +85,7 @@ def category_key(text: str, decimal: str = ".") -> object:
 class Category:
     values: list[str]  # "" among them is the category of gaps
     pooled: bool = False  # one more column stands for all other values
+    has_text: bool = False  # the automatic learner also reads the words
 
     expected = "a category"
 
@@ -81,33 +99,46 @@ class Category:
 
     def is_sound(self) -> bool:
         is_texts = type(self.values) is list and all(type(v) is str for v in self.values)
-        return is_texts and bool(self.values) and type(self.pooled) is bool
+        has_flags = type(self.pooled) is bool and type(self.has_text) is bool
+        return is_texts and has_flags and bool(self.values or self.has_text)
 
     def not_among(self) -> str:
         return f"is not among the categories {listing(self.values, 5)}"
 
     @cached_property
     def _codes(self) -> dict[object, int]:
-        """By exact spelling, and else by any that is equal."""
+        """By any spelling that is equal."""
         known = list(enumerate(self.values))[::-1]
         codes: dict[object, int] = {category_key(text): code for code, text in known}
         codes |= {("padded", int(t)): code for code, t in known if cells.PADDED.fullmatch(t[:99])}
         if gaps := [code for code, text in known if cells.is_missing(text)]:
             codes["gap",] = gaps[0]
-        return codes | {("exact", text): code for code, text in known}
+        return codes
 
-    def _code(self, text: str, source: Source, was_number: bool) -> int:
+    @cached_property
+    def _exact_codes(self) -> dict[str, int]:
+        return {text: code for code, text in list(enumerate(self.values))[::-1]}
+
+    def _equal_code(self, text: str, source: Source, was_number: bool) -> int:
         key = category_key(text, source.decimal)
-        keys = [("exact", text), key]
+        keys = [key]
         if was_number:  # whoever read it has dropped the leading zeros
             keys.append(("padded", key))
         if cells.is_missing(text) and (text or source.has_types):  # pandas reads NA as a gap
             keys.append(("gap",))
         return next((self._codes[key] for key in keys if key in self._codes), -1)
 
+    def _find(self, source: Source, texts: Texts, was_number: bool) -> np.ndarray:
+        """Return the index of each cell among the values, or -1."""
+        codes = [self._exact_codes.get(text) for text in texts.values]
+        for place, text in enumerate(texts.values):
+            if codes[place] is None:
+                codes[place] = self._equal_code(text, source, was_number)
+        return texts.by_cell(codes)
+
     def encode(self, source: Source, column: Column) -> Encoded:
-        texts, was_number = as_texts(column), is_numeric(column)
-        codes = texts.by_cell([self._code(text, source, was_number) for text in texts.values])
+        texts = as_texts(column)
+        codes = self._find(source, texts, is_numeric(column))
         gaps = is_empty(texts) & ((codes < 0) | ("" in self.values))
         unseen = (codes < 0) & ~gaps
         if self.pooled:
@@ -116,6 +147,28 @@ class Category:
         values[codes < 0] = np.nan
         return Encoded(values, gaps, np.zeros(len(codes), bool), unseen)
 
+    def describe_coded(self) -> str:
+        count = sum(map(bool, self.values))
+        named = "1 category" if count == 1 else f"{count:,} categories"
+        if self.has_text:
+            named = f"text, and {named}" if count else "text"
+        return f"{named}, with gaps" if "" in self.values else named
+
+    def coded_columns(self) -> list[CodedColumn]:
+        levels = [cells.folded(text) for text in self.values if text]
+        return [CodedColumn("category", levels, self.has_text, "" in self.values, self.pooled)]
+
+    def code(self, source: Source, column: Column) -> Encoded:
+        texts = as_texts(column)
+        codes = self._find(source, texts, is_numeric(column))
+        gaps = (is_empty(texts) & (codes < 0)) | (codes == self._exact_codes.get("", -2))
+        unseen, unknown_texts = (codes < 0) & ~gaps, None
+        if self.has_text:
+            unknown_texts = np.full(len(codes), "", object)
+            unknown_texts[unseen] = [cells.folded(texts.values[k]) for k in texts.codes[unseen]]
+        values = np.where(gaps, np.nan, codes)[:, None]
+        return Encoded(values, gaps, np.zeros(len(codes), bool), unseen, unknown_texts)
+
 
 @dataclass(frozen=True)
 class Time:
@@ -123,6 +176,7 @@ class Time:
     cycles: list[str] = field(default_factory=list)
     fill: float | None = None
     lenient: bool = False
+    zone: str | None = None  # whose clock the automatic learner reads, if training had just one
 
     @property
     def expected(self) -> str:
@@ -139,7 +193,8 @@ class Time:
 
     def is_sound(self) -> bool:
         has_cycles = type(self.cycles) is list and set(self.cycles) <= set(times.PERIODS)
-        return has_cycles and self.order in (None, *times.ORDERS) and _is_fill(self.fill)
+        has_order, has_zone = self.order in (None, *times.ORDERS), isinstance(self.zone, str | None)
+        return has_cycles and has_order and has_zone and _is_fill(self.fill)
 
     def _days(self, source: Source, column: Column) -> tuple[np.ndarray, np.ndarray]:
         if isinstance(column, np.ndarray) and column.dtype.kind == "M":
@@ -164,6 +219,24 @@ class Time:
         fill = None if self.fill is None else [self.fill] + [0.0] * 2 * len(phases)
         gaps = np.isnan(days)
         return Encoded(_flagged(values, gaps, fill), gaps, is_text & (not self.lenient))
+
+    def describe_coded(self) -> str:
+        details = ", ".join(filter(None, (self.order, self.zone)))
+        named = f"time ({details})" if details else "time"
+        return f"{named}, as a trend and calendar parts" + (
+            "" if self.fill is None else ", with gaps"
+        )
+
+    def coded_columns(self) -> list[CodedColumn]:
+        return [CodedColumn("time", lists_gaps=self.fill is not None)]
+
+    def code(self, source: Source, column: Column) -> Encoded:
+        days, is_text = self._days(source, column)
+        if isinstance(column, Texts):
+            days = times.local_days(days, times.offsets(column.values)[column.codes], self.zone)
+        elif own_zone := zone_of(column):
+            days = times.local_days(days, times.zone_offsets(days, own_zone), self.zone)
+        return Encoded(days[:, None], np.isnan(days), is_text & (not self.lenient))
 
 
 def ambiguous_date(source: Source, text: str) -> str:
@@ -203,8 +276,22 @@ class Vector:
         gaps = np.isnan(values.sum(axis=1))
         return Encoded(_flagged(values, gaps, self.fill), gaps, wrong)
 
+    def describe_coded(self) -> str:
+        return f"vector of {self.length}" + ("" if self.fill is None else ", with gaps")
+
+    def coded_columns(self) -> list[CodedColumn]:
+        return [CodedColumn()] * (self.length - 1) + [CodedColumn(lists_gaps=self.fill is not None)]
+
+    def code(self, source: Source, column: Column) -> Encoded:
+        return replace(self, fill=None).encode(source, column)
+
 
 Encoding = Number | Category | Time | Vector
 BY_NAME: dict[str, type[Encoding]] = {
     c.__name__.lower(): c for c in (Number, Category, Time, Vector)
 }
+
+
+def expects_gaps(encoding: Encoding) -> bool:
+    """Whether the column had gaps in training, and flags them."""
+    return "" in encoding.values if isinstance(encoding, Category) else encoding.fill is not None

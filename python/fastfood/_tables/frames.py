@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import FLOAT32, FLOAT64, slices
-from . import cells
-from .columns import Column, Texts
+from . import cells, times
+from .columns import Column, Texts, with_zone
 from .source import Chunk, Source
 
 _CHUNK_CELLS = 1 << 21
@@ -21,6 +21,10 @@ _CHUNK_CELLS = 1 << 21
 def is_frame(X: Any) -> bool:
     modules = (sys.modules.get(name) for name in ("pandas", "polars"))
     return any(module and isinstance(X, module.DataFrame) for module in modules)
+
+
+def rows_where(frame: Any, is_kept: np.ndarray) -> Any:
+    return frame.iloc[is_kept] if hasattr(frame, "iloc") else frame.filter(is_kept)
 
 
 class Frame(Source):
@@ -63,6 +67,8 @@ def _to_pandas(series: Any) -> Any:
     kind = str(series.dtype.base_type())
     if kind in ("Categorical", "Enum"):
         return pd.Series(series.to_list(), dtype="category")
+    if zone := getattr(series.dtype, "time_zone", None):
+        return pd.Series(series.to_numpy()).dt.tz_localize("UTC").dt.tz_convert(zone)
     is_exact = kind.startswith(("Int", "UInt")) and not series.null_count() and "128" not in kind
     if is_exact or kind.startswith(("Float", "Date", "Duration")):
         return pd.Series(series.to_numpy())
@@ -80,7 +86,7 @@ def from_pandas(series: Any) -> Column:
     if isinstance(dtype, pd.PeriodDtype):
         return series.dt.to_timestamp().to_numpy()
     if dtype.kind == "M":
-        return pd.DatetimeIndex(pd.to_datetime(series, utc=True)).tz_localize(None).to_numpy()
+        return _times(pd.DatetimeIndex(series))
     if dtype.kind == "m":
         return series.dt.total_seconds().to_numpy(float, na_value=np.nan)
     if dtype.kind == "c":
@@ -88,6 +94,19 @@ def from_pandas(series: Any) -> Column:
     if dtype.kind == "f":
         return series.to_numpy(float, na_value=np.nan)
     return _from_objects(series.astype(object))
+
+
+def _times(index: Any) -> Column:
+    if index.tz is None:
+        return index.to_numpy()
+    if zone := times.zone_name(index.tz):
+        return with_zone(index.tz_convert(None).to_numpy(), zone)
+    return _spelt_times(index.to_series())
+
+
+def _spelt_times(series: Any) -> Texts:
+    """Keep each time's own offset, where no named zone gives them all."""
+    return _texts(series.astype(object).map(lambda time: time.isoformat(), "ignore"), "")
 
 
 def _from_objects(series: Any) -> Column:
@@ -101,7 +120,11 @@ def _from_objects(series: Any) -> Column:
         numbers = series.to_numpy(float, na_value=np.nan)
         return numbers.astype(np.int64) if len(known) == len(series) else numbers
     if len(known) and all(isinstance(value, datetime.date) for value in known):
-        return from_pandas(pd.to_datetime(series, utc=True, errors="coerce"))
+        zones = {getattr(value, "tzinfo", None) for value in known}
+        if len(zones) > 1:
+            return _spelt_times(series)
+        in_utc = pd.DatetimeIndex(pd.to_datetime(series, utc=True, errors="coerce"))
+        return _times(in_utc.tz_convert(zones.pop()))
     if any(isinstance(value, list | tuple | np.ndarray) for value in known):
         return _vectors(known.tolist(), series.notna().to_numpy())
     return _texts(series.map(_text, na_action="ignore"), "")

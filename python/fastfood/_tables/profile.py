@@ -8,11 +8,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from . import cells, times
-from .columns import Column, Texts, as_texts, is_empty
+from .columns import Column, Texts, as_texts, is_empty, zone_of
 from .source import Chunk, Source
 
 FEW_VALUES = 64
-_MOST_COUNTED, _MOST_COMPARED = 20_000, 1 << 15
+MOST_COUNTED, MOST_LEVELS = 20_000, 1 << 19  # different values: usually, and to keep every level
+_MOST_COMPARED = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,9 @@ class Times:
 
 
 class Profile:
-    def __init__(self) -> None:
+    def __init__(self, most_counted: int = MOST_COUNTED) -> None:
+        self._most_counted = most_counted
+        self.zones: set[str] = set()  # in which its times were given
         self.n_rows = self.n_empty = self.n_texts = 0  # texts are not numbers, and not "NA"
         self.declared = ""
         self.numbers, self.times = Moments(), {order: Times() for order in times.ORDERS}
@@ -101,6 +104,7 @@ class Profile:
             gaps = self._add_vectors(column)
         elif column.dtype.kind == "M":
             self.declared = "time"
+            self.zones |= set(filter(None, [zone_of(column)]))
             for reading in self.times.values():
                 reading.add(times.to_days(column))
         else:
@@ -130,8 +134,13 @@ class Profile:
         for value, count in zip(texts.values, texts.counts().tolist(), strict=True):
             if value:
                 counts[value] += count
-        if len(counts) > _MOST_COUNTED:
-            self.counts = Counter(dict(counts.most_common(_MOST_COUNTED // 2)))
+        if len(counts) > self._most_counted:
+            commonest = counts.most_common(self._most_counted // 2)
+            if (
+                commonest[MOST_COUNTED // 2 - 1][1] == 1
+            ):  # hardly any repeat, so these are no levels
+                self._most_counted = MOST_COUNTED
+            self.counts = Counter(dict(commonest[: self._most_counted // 2]))
             self.n_uncounted += len(counts) - len(self.counts)
 
     def _add_texts(self, source: Source, texts: Texts) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -159,6 +168,9 @@ class Profile:
         shapes = {word.translate(_ALL_ONES) for word in words[:: max(1, len(words) // 1000)]}
         if any(map(times.needs_order, shapes)):
             self.needs_order, second = True, times.parse(words, "mdy")
+        if not np.isnan(first).all() or not np.isnan(second).all():
+            ahead = times.offsets(words)
+            self.zones |= set(map(times.fixed_zone, np.unique(ahead[~np.isnan(ahead)])))
         repeats = texts.counts()[places]
         for reading, days in zip(self.times.values(), (first, second), strict=True):
             reading.add(np.repeat(days, repeats))

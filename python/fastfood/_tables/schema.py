@@ -2,16 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._binding import CodedColumn
 from .encodings import BY_NAME, Category, Encoding, Number
 
 MISSING_POLICIES = ("error", "fill", "flag", "skip")
 _PLAIN = Number()
+_SINCE_VERSION_3 = ("is_coded", "has_text", "zone")
+
+
+def _stored_fields(record: Any) -> dict[str, Any]:
+    """Newer fields are left out while they are unset, so that older releases read what they can."""
+    values = {each.name: getattr(record, each.name) for each in fields(record)}
+    return {name: value for name, value in values.items() if value or name not in _SINCE_VERSION_3}
 
 
 @dataclass(frozen=True)
@@ -28,6 +36,7 @@ class Schema:
     left_out: dict[int, str] = field(default_factory=dict)  # those unused by no flag, and why
     decimal: str = "."
     remarks: list[str] = field(default_factory=list)  # about rows
+    is_coded: bool = False  # for the automatic learner, which takes one value for each cell
 
     @cached_property
     def used(self) -> list[int]:
@@ -41,8 +50,18 @@ class Schema:
 
     @property
     def width(self) -> int:
+        """The number of encoded columns, as the model lists them."""
         extra = sum(len(encoding.suffixes()) - 1 for encoding in self.encodings.values())
         return self.n_columns - len(self.unused) + extra
+
+    @cached_property
+    def coded_columns(self) -> list[CodedColumn]:
+        return [column for place in self.used for column in self.encoding(place).coded_columns()]
+
+    @property
+    def row_width(self) -> int:
+        """The number of values in a row that the learner is given."""
+        return len(self.coded_columns) if self.is_coded else self.width
 
     def encoding(self, place: int) -> Encoding:
         return self.encodings.get(place, _PLAIN)
@@ -58,8 +77,8 @@ class Schema:
         )
 
     def groups(self) -> np.ndarray:
-        """For each encoded column, the number among the used columns of the one that it is from."""
-        widths = [len(self.encoding(place).suffixes()) for place in self.used]
+        """For each coded column, the number among the used columns of the one that it is from."""
+        widths = [len(self.encoding(place).coded_columns()) for place in self.used]
         return np.repeat(np.arange(len(widths)), widths)
 
     def described_columns(self) -> list[tuple[str, str, int | None]]:
@@ -68,13 +87,17 @@ class Schema:
         return [
             (
                 self.names[place] if self.names else self._number(place),
-                self.encoding(place).describe()
-                if place in numbers
-                else f"left out: {self.left_out[place]}",
+                self._treatment(place),
                 numbers.get(place),
             )
             for place in self.given
         ]
+
+    def _treatment(self, place: int) -> str:
+        if place in self.left_out:
+            return f"left out: {self.left_out[place]}"
+        encoding = self.encoding(place)
+        return encoding.describe_coded() if self.is_coded else encoding.describe()
 
     def _number(self, place: int) -> str:
         """As the command line counts, or else as Python does."""
@@ -90,11 +113,11 @@ class Schema:
 
     def to_json(self) -> dict[str, Any]:
         encodings = [
-            [place, type(each).__name__.lower(), asdict(each)]
+            [place, type(each).__name__.lower(), _stored_fields(each)]
             for place, each in self.encodings.items()
         ]
-        plain = {each.name: getattr(self, each.name) for each in fields(self)}
-        return plain | {"encodings": encodings, "left_out": list(self.left_out.items())}
+        stored = {"encodings": encodings, "left_out": list(self.left_out.items())}
+        return _stored_fields(self) | stored
 
     @staticmethod
     def from_json(stored: dict[str, Any]) -> Schema:
@@ -119,6 +142,7 @@ class Schema:
             and schema.target in (None, *schema.unused)
             and schema.missing in MISSING_POLICIES
             and schema.first_index in (None, 0, 1)
+            and type(schema.is_coded) is bool
             and schema.decimal in (".", ",")
         )
         if not is_sound:

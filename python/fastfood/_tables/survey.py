@@ -10,9 +10,9 @@ from .body import Body
 from .columns import is_empty
 from .encode import blank_missing, locate
 from .encodings import Category, Encoding, Number, Time, ambiguous_date
-from .profile import Profile
+from .profile import MOST_COUNTED, MOST_LEVELS, Profile
 from .schema import Schema
-from .source import Source
+from .source import Chunk, Source
 
 _INDEX = "a stored index"
 
@@ -29,6 +29,7 @@ class Roles:
     weights: str | None = None
     keeps: Collection[str] = ()  # reasons that do not leave a column out
     regresses: bool = False  # so the target will not be wanted as typed
+    is_coded: bool = False  # for the automatic learner, which keeps every level, and text
 
 
 @dataclass(frozen=True)
@@ -56,16 +57,16 @@ def survey(bodies: Sequence[Body], roles: Roles) -> Survey:
     places = [place for place in schema.used if first.is_table or place in forced]
     typed = {place for place in places if forced.get(place) == "categorical"}
     typed |= set() if schema.target is None or roles.regresses else {schema.target}
-    profiles, unlabelled = _profiles(bodies, schema, places, typed)
+    profiles, unlabelled = _profiles(bodies, schema, places, typed, roles.weights)
     order = first.date_order or _common_order(profiles)
 
     def decide(place: int) -> Encoding | str:
         profile, name = profiles[place], first.column_name(place)
         own_order = first.date_order or verdicts.shown_order(profile) or order
         given = verdicts.Circumstances(
-            forced.get(place), roles.missing == "flag", first.decimal, own_order
+            forced.get(place), roles.missing == "flag", first.decimal, own_order, roles.is_coded
         )
-        found = verdicts.verdict(profile, given)
+        found = verdicts.verdict(profile, name, given)
         if place in forced or isinstance(found, str):
             return found
         if place in first.indexes:
@@ -80,7 +81,7 @@ def survey(bodies: Sequence[Body], roles: Roles) -> Survey:
     decided = {place: decide(place) for place in places}
     # Categories among which the parser has seen only numbers for a while are counted again.
     if again := [p for p in places if not profiles[p].is_as_typed and _may_be_text(profiles[p])]:
-        profiles |= _profiles(bodies, schema, again, {*typed, *again})[0]
+        profiles |= _profiles(bodies, schema, again, {*typed, *again}, roles.weights)[0]
         decided |= {place: decide(place) for place in again}
     if len(places) == len(schema.used) and all(isinstance(v, str) for v in decided.values()):
         decided |= {p: Number() for p, why in decided.items() if why == verdicts.COUNTER}
@@ -102,26 +103,37 @@ def _offered(source: Source, roles: Roles) -> Schema:
         missing=roles.missing,
         first_index=source.first_index,
         decimal=source.decimal,
+        is_coded=roles.is_coded,
     )
 
 
 def _profiles(
-    bodies: Sequence[Body], schema: Schema, places: list[int], typed: set[int]
+    bodies: Sequence[Body], schema: Schema, places: list[int], typed: set[int], weights: str | None
 ) -> tuple[dict[int, Profile], list[str]]:
     """And where the first target is missing."""
-    profiles = {place: Profile() for place in places}
+    most_counted = MOST_LEVELS if schema.is_coded else MOST_COUNTED
+    profiles = {place: Profile(most_counted) for place in places}
     unlabelled: list[str] = []
     for body in bodies if places else ():
         indices = dict(zip(schema.used, locate(body.source, schema)[0], strict=True))
         for chunk in body.chunks({indices.get(place, place) for place in typed}):
-            for place, profile in profiles.items():
-                profile.add(body.source, chunk, indices[place])
+            weighted = _with_weight(body.source, chunk, weights)
+            for place, profile in profiles.items() if len(weighted) else ():
+                profile.add(body.source, weighted, indices[place])
             if schema.target is not None and not unlabelled:
                 rows = chunk.places[is_empty(blank_missing(chunk.column(schema.target)))]
                 unlabelled += [body.source.where(place, schema.target) for place in rows[:1]]
         if not profiles[places[0]].n_rows:
-            raise body.source.error("there are no rows")
+            raise body.source.error("no row has a weight" if weights else "there are no rows")
     return profiles, unlabelled
+
+
+def _with_weight(source: Source, chunk: Chunk, weights: str | None) -> Chunk:
+    """Rows of weight 0 have no say in what a column is."""
+    if not weights:
+        return chunk
+    has_weight = source.numbers(chunk.column(source.find(weights, "--weights")))[0] != 0
+    return chunk if has_weight.all() else chunk[has_weight]
 
 
 def _may_be_text(profile: Profile) -> bool:

@@ -1,9 +1,11 @@
-"""Dates and times in their usual spellings, as days since 1970 in UTC."""
+"""Dates and times in their usual spellings, as days since 1970: in UTC, or by the local clock."""
 
 from __future__ import annotations
 
+import datetime
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +19,11 @@ _CLOCK = re.compile(
 )
 _MONTH = re.compile(r"(?i)(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*")
 _WEEKDAY = re.compile(r"(?i)(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
+_OFFSET = re.compile(
+    r"(?i)(?::\d\d|T\d{6})[\d.]*(?: ?[AP]M)? ?(Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)(?: UTC| GMT)?$"
+)
+_FIXED_ZONE = re.compile(r"[-+]\d\d:\d\d")
+MINUTES_PER_DAY = 1440
 # From a date's parts (Y for four digits, n for one or two, b for a month's name) to their meaning.
 _MEANINGS = {
     **{"Ynn": "Ymd", "Yn": "Ym", "nY": "mY", "nbY": "dbY", "bnY": "bdY", "Ybn": "Ybd"},
@@ -90,7 +97,7 @@ def to_days(times: np.ndarray) -> np.ndarray:
 
 def calendar(days: np.ndarray) -> dict[str, set[int]]:
     """The months, days of the month and minutes of the day that occur."""
-    times = np.rint(days * 1440).astype(np.int64).astype("M8[m]")
+    times = np.rint(days * MINUTES_PER_DAY).astype(np.int64).astype("M8[m]")
     months, dates = times.astype("M8[M]"), times.astype("M8[D]")
     places = {"year": months.astype(int) % 12, "week": dates - months, "day": times - dates}
     return {name: set(np.unique(found.astype(int)).tolist()) for name, found in places.items()}
@@ -101,3 +108,59 @@ def cycles(seen: dict[str, set[int]], span: float) -> list[str]:
     # Monthly dates fall on up to four days of the month, and their weekdays mean nothing.
     least = {"year": 2, "week": 5, "day": 2}
     return [n for n, days in PERIODS.items() if span >= 0.9 * days and len(seen[n]) >= least[n]]
+
+
+def _minutes(offset: str) -> int:
+    """Of "+09:00", "-0330" or "Z"."""
+    digits = offset[1:].replace(":", "") if offset[0] in "+-" else "0"
+    return (-1 if offset[0] == "-" else 1) * (60 * int(digits[:2]) + int(digits[2:] or 0))
+
+
+def offsets(texts: Sequence[str]) -> np.ndarray:
+    """Return the minutes by which each time is ahead of UTC, or NaN where it does not say."""
+    found = map(_OFFSET.search, texts)
+    return np.array([_minutes(match[1]) if match else np.nan for match in found])
+
+
+def fixed_zone(minutes: float) -> str:
+    """Return the name of the zone that is always so far ahead of UTC."""
+    hours, rest = divmod(abs(int(minutes)), 60)
+    return f"{'-' if minutes < 0 else '+'}{hours:02}:{rest:02}"
+
+
+def zone_name(zone: Any) -> str | None:
+    """Return a name for a tzinfo, if it has one that can be stored."""
+    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):  # zoneinfo, or pytz
+        return str(name)
+    offset = zone.utcoffset(None)
+    return None if offset is None else fixed_zone(offset / datetime.timedelta(minutes=1))
+
+
+def zone_offsets(days: np.ndarray, zone: str) -> np.ndarray:
+    """Return the minutes by which the zone is ahead at each of these times in UTC."""
+    if _FIXED_ZONE.fullmatch(zone):
+        return np.full(len(days), float(_minutes(zone)))
+    import pandas as pd
+
+    seconds = np.rint(np.nan_to_num(days) * 60 * MINUTES_PER_DAY).astype(np.int64)
+    in_utc = pd.DatetimeIndex(seconds.astype("M8[s]"))
+    try:
+        local = in_utc.tz_localize("UTC").tz_convert(zone).tz_localize(None)
+    except (KeyError, OSError, ValueError):
+        raise ValueError(f"the time zone {zone!r} is not known here: install tzdata") from None
+    return ((local - in_utc) / pd.Timedelta(minutes=1)).to_numpy()
+
+
+def local_days(days: np.ndarray, given: np.ndarray, zone: str | None) -> np.ndarray:
+    """Return what the clocks of `zone` show, or with no zone those of the times' own offsets.
+
+    `days` are in UTC where `given` has an offset. Elsewhere they are taken to be local already.
+    """
+    ahead = given
+    if zone and not np.isnan(given).all():
+        ahead = np.where(np.isnan(given), np.nan, zone_offsets(days, zone))
+        if _FIXED_ZONE.fullmatch(zone):  # training may have seen only one side of daylight saving
+            ahead = np.where((abs(given - ahead) == 60) & (given != 0), given, ahead)
+    # To the millisecond, as to_days has it, so that a reading is one number however it came.
+    per_day = 60_000 * MINUTES_PER_DAY
+    return (np.rint(days * per_day) + 60_000 * np.nan_to_num(ahead)) / per_day

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from . import times
+from . import cells, times
 from .encodings import Category, Encoding, Number, Time, Vector, category_key
 from .profile import FEW_VALUES, Profile
 
@@ -16,6 +17,11 @@ MOST_FORCED_CATEGORIES = 4096
 _MOST_UNPOOLED, _LEAST_UNPOOLED_ROWS = 128, 5
 _MOST_MIXED_CATEGORIES = 20
 _IDENTIFIER_NAME = re.compile(r"(?i:(.*[\W_])?id|index)|.*[a-z](Id|ID)")
+_SERIAL = re.compile(r"(?i)[\da-f]*\d[\da-f]*|\b[a-f]{4,}\b")  # digits, also hexadecimal ones
+_QUANTITY = re.compile(r"-?\d[\d.,]* ?[^\d\s-][^\d-]{0,15}\d?")  # such as 1248 CC
+_UNIQUE_SHARE = 0.95  # of an identifier's cells differ: a few rows may be repeats
+_PROBED_TEXTS = 1000
+_MOST_WITHOUT_TEXT = 12  # levels: so few are each learnt well, and their words add nothing
 CONSTANT, COUNTER, IDENTIFIER = "constant", "row numbers", "an identifier"
 
 
@@ -25,15 +31,16 @@ class Circumstances:
     flags_gaps: bool
     decimal: str
     date_order: str | None
+    is_coded: bool  # for the automatic learner
 
 
-def verdict(column: Profile, given: Circumstances) -> Encoding | str:
+def verdict(column: Profile, name: str, given: Circumstances) -> Encoding | str:
     """The column's encoding, or the reason to leave it out."""
     numbers, n_texts = column.numbers, column.n_texts
     if column.declared == "list":
         return _vector(column, given)
     if given.forced == "categorical" or (column.declared == "category" and not given.forced):
-        return _category(column, given, is_meant=True)
+        return _category(column, name, given, is_meant=True)
     if not given.forced and is_time(column):
         return _time(column, given)
     if not given.forced and column.n_empty == column.n_rows:
@@ -47,7 +54,7 @@ def verdict(column: Profile, given: Circumstances) -> Encoding | str:
         or (column.declared == "string" and (n_texts or not column.is_dressed))
     )
     if is_text and not given.forced:
-        return _category(column, given, is_meant=False)
+        return _category(column, name, given, is_meant=False)
     fill = float(numbers.mean) if given.flags_gaps and numbers.count < column.n_rows else None
     return Number(fill, lenient=n_texts > 0)
 
@@ -55,7 +62,7 @@ def verdict(column: Profile, given: Circumstances) -> Encoding | str:
 def uselessness(column: Profile, name: str, encoding: Encoding) -> str | None:
     """Why a column that can be encoded should not be."""
     if isinstance(encoding, Category):
-        return CONSTANT if len(encoding.suffixes()) == 1 else None
+        return CONSTANT if len(encoding.suffixes()) == 1 and not encoding.has_text else None
     if isinstance(encoding, Vector):
         return None
     if isinstance(encoding, Time):
@@ -109,6 +116,9 @@ def _time(column: Profile, given: Circumstances) -> Time:
     days = reading.days
     fill = float(days.mean) if given.flags_gaps and days.count < column.n_rows else None
     is_lenient = days.count < column.n_texts + column.numbers.count
+    if given.is_coded:
+        zone = next(iter(column.zones)) if len(column.zones) == 1 else None
+        return Time(order, [], fill, is_lenient, zone)
     return Time(order, times.cycles(reading.seen, days.most - days.least), fill, is_lenient)
 
 
@@ -120,12 +130,55 @@ def _vector(column: Profile, given: Circumstances) -> Vector | str:
     return Vector(len(sums), (sums / np.maximum(counts, 1)).tolist() if has_gaps else None)
 
 
-def _category(column: Profile, given: Circumstances, is_meant: bool) -> Category | str:
+def _level_counts(column: Profile, decimal: str) -> Counter[str]:
+    """Count the rows of each level, under the first of its spellings."""
+    if column.declared:
+        return column.counts
     counts: Counter[str] = Counter()
     spellings: dict[object, str] = {}
     for text, count in column.counts.items():
-        key = text if column.declared else category_key(text, given.decimal)
-        counts[spellings.setdefault(key, text)] += count
+        counts[spellings.setdefault(category_key(text, decimal), text)] += count
+    return counts
+
+
+def _in_order(levels: Iterable[str], column: Profile, given: Circumstances) -> list[str]:
+    """Sort the levels, and add the one for gaps if they are flagged."""
+    gap = [""] if given.flags_gaps and column.n_empty else []
+    return sorted(levels, key=lambda text: (text.casefold(), text)) + gap
+
+
+def _are_identifiers(texts: list[str], name: str) -> bool:
+    """Whether texts that all differ do so in nothing but a serial number or a hash."""
+    if _IDENTIFIER_NAME.fullmatch(name):
+        return True
+    if sum(bool(_QUANTITY.fullmatch(text)) for text in texts) > len(texts) / 2:
+        return False
+    return len({_SERIAL.sub("", text) for text in texts}) <= 1 + len(texts) // 100
+
+
+def _coded_category(
+    column: Profile, name: str, given: Circumstances, is_meant: bool
+) -> Category | str:
+    counts = _level_counts(column, given.decimal)
+    n_values, n_known = len(counts) + column.n_uncounted, column.n_rows - column.n_empty
+    some = list(counts)[:: max(1, len(counts) // _PROBED_TEXTS)]
+    if not counts:
+        return "empty"
+    if not is_meant and n_values > max(5, _UNIQUE_SHARE * n_known) and _are_identifiers(some, name):
+        return IDENTIFIER
+    has_words = sum(not cells.is_numeral(text) for text in some) > len(some) / 2
+    is_free = not is_meant and n_values > max(5, n_known / 2)
+    has_text = has_words and (is_free or n_values > _MOST_WITHOUT_TEXT)
+    # The words of a text that occurs once say all that its level could.
+    kept = [text for text, n in counts.items() if n > 1] if has_text and is_free else counts
+    expects_others = len(kept) < n_values or n_values > FEW_VALUES
+    return Category(_in_order(kept, column, given), expects_others, has_text)
+
+
+def _category(column: Profile, name: str, given: Circumstances, is_meant: bool) -> Category | str:
+    if given.is_coded:
+        return _coded_category(column, name, given, is_meant)
+    counts = _level_counts(column, given.decimal)
     n_values = len(counts) + column.n_uncounted
     if not is_meant and n_values > max(5, (column.n_rows - column.n_empty) / 2):
         n_spaces = sum(text.count(" ") for text in counts)
@@ -137,7 +190,4 @@ def _category(column: Profile, given: Circumstances, is_meant: bool) -> Category
         kept = [text for text, n in counts.most_common(_MOST_UNPOOLED) if n >= _LEAST_UNPOOLED_ROWS]
     if not kept:
         return "values that are all rare" if counts else "empty"
-    gap = [""] * (given.flags_gaps and column.n_empty > 0)
-    return Category(
-        sorted(kept, key=lambda text: (text.casefold(), text)) + gap, len(kept) < n_values
-    )
+    return Category(_in_order(kept, column, given), len(kept) < n_values)

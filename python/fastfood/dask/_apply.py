@@ -95,7 +95,7 @@ def predict(estimator: Learner, X: Any) -> da.Array:
     if not model.schema:  # which finds its columns by name
         _check_width(X, model.n_features)
     adopt(frozen, model, model.columns)
-    no_rows = model.predict(Rows(np.empty((0, model.n_features))), None)
+    no_rows = model.predict(model.from_listed(Rows(np.empty((0, model.n_features)))), None)
     return _map_rows(
         _predict_block, (frozen, no_rows), X, no_rows.shape[1:], no_rows.dtype, estimator.threads
     )

@@ -6,13 +6,13 @@ the same model.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 from .. import _binding
 from .._learning import averaging
-from .._learning.data import Data, Part, T, after
+from .._learning.data import Arrays, Data, Part, T, after
 from .._learning.passes import Descent
 from .._progress import Tick
 from ._graph import Graph, threads_per_task
@@ -62,6 +62,10 @@ class OnCluster(Data):
             blocks = deal(graph, parts, self._lengths, seed, self._n_shards)
             self._dealt = (self.steps, seed), graph.persist(blocks)
         return self._dealt[1]
+
+    def shuffled_parts(self, seed: int) -> Iterator[Part]:
+        for block in self._blocks(seed):
+            yield from Arrays(block.compute()).shuffled_parts(seed)
 
     def sweep(self, descent: Descent, epochs: range, tick: Tick) -> Descent:
         blocks, n_shards, schedule = self._blocks(descent.seed), self._n_shards, descent.schedule

@@ -7,7 +7,9 @@ from typing import Any
 from sklearn.base import is_classifier
 
 from .. import _checks
+from .._arrays import is_dask_frame
 from .._estimators.base import adopt, settings_of, train
+from .._learning.settings import AutoSettings
 from ._apply import check_learner
 from ._parts import on_cluster
 
@@ -17,15 +19,16 @@ def fit(
 ) -> Any:
     """Fit one of the learners on Dask data, and return it.
 
-    Rows and features stay on the workers. The ridge equals the local fit. The SGD models deal the
-    rows into shards, train on all at once, and average after each round. The Auto models
-    tune on a bounded sample, which comes to the client.
+    For the Fastfood models, rows and features stay on the workers. The ridge equals the local fit.
+    The SGD models deal the rows into shards, train on all at once, and average after each round. The Auto models
+    learn on the client: from a bounded sample, and then from the other rows a block at a time.
 
     Parameters
     ----------
     estimator : an Auto model, FastfoodClassifier, FastfoodRegressor or FastfoodRidge
         Fitted in place, as by its own ``fit``.
     X : Dask array or frame
+        For the Auto models a frame may be raw, with categories, text, times and gaps.
     y : Dask array, series or frame, or a NumPy array
     sample_weight : Dask array or series, or a NumPy array, optional
     n_shards : int, optional
@@ -41,11 +44,12 @@ def fit(
     True
     """
     check_learner(estimator)
-    settings_of(estimator)  # bad arguments fail before any work
+    settings = settings_of(estimator)  # bad arguments fail before any work
     if n_shards is not None:
         _checks.integer("n_shards", n_shards, 1)
-    data = on_cluster(X, y, sample_weight, is_classifier(estimator), n_shards)
+    is_raw = isinstance(settings, AutoSettings) and settings.shape is None and is_dask_frame(X)
+    data, schema = on_cluster(X, y, sample_weight, is_classifier(estimator), n_shards, is_raw)
     names = list(getattr(X, "columns", ()))
     is_named = all(isinstance(name, str) for name in names)
-    adopt(estimator, train(estimator, data), names if is_named else None)
+    adopt(estimator, train(estimator, data, schema), names if is_named else None)
     return estimator

@@ -10,10 +10,10 @@ import dask.array as da
 import numpy as np
 from dask import delayed
 
-from .._arrays import Rows
 from .._estimators.targets import check_targets, check_weights
-from .._learning.data import Part
+from .._tables.schema import Schema
 from ._apply import row_blocks, width_of
+from ._blocks import Block, as_part, survey_blocks
 from ._cluster import OnCluster
 from ._graph import Graph
 
@@ -42,12 +42,11 @@ def _cut(*blocks: Any, start: int, end: int) -> Any:
     return np.concatenate([np.asarray(block) for block in blocks])[start:end]
 
 
-def _part(X: Any, y: Any, weights: Any = None, *, first_row: int, has_labels: bool) -> Part:
-    rows = Rows(X)
+def _block(X: Any, y: Any, weights: Any = None, *, first_row: int, has_labels: bool) -> Block:
     for beside in (y, weights):
         _check_order(X, beside)
-    targets = check_targets(y, rows.n_rows, has_labels)[0]
-    return Part(rows, targets, check_weights(weights, rows.n_rows), first_row)
+    targets = check_targets(y, X.shape[0], has_labels)[0]
+    return Block(X, targets, check_weights(weights, X.shape[0]), first_row)
 
 
 def _shuffles(blocks: list[Any]) -> set[str]:
@@ -80,7 +79,10 @@ def _check_order(X: Any, beside: Any) -> None:
         )
 
 
-def on_cluster(X: Any, y: Any, weights: Any, has_labels: bool, n_shards: int | None) -> OnCluster:
+def on_cluster(
+    X: Any, y: Any, weights: Any, has_labels: bool, n_shards: int | None, is_raw: bool
+) -> tuple[OnCluster, Schema | None]:
+    """If X `is_raw`, its columns are surveyed and coded, and their schema is returned too."""
     given = {"X": X, "y": _as_collection(y)}
     if weights is not None:
         given["sample_weight"] = _as_collection(weights)
@@ -102,8 +104,15 @@ def on_cluster(X: Any, y: Any, weights: Any, has_labels: bool, n_shards: int | N
             first, last = np.searchsorted(own, [start, end - 1], side="right") - 1
             keys = [piece.key for piece in found[name][0][first : last + 1]]
             beside.append(graph.add(_cut, *keys, start=start - own[first], end=end - own[first]))
-        parts.append(graph.add(_part, block.key, *beside, first_row=start, has_labels=has_labels))
+        parts.append(graph.add(_block, block.key, *beside, first_row=start, has_labels=has_labels))
         lengths.append(end - start)
+    schema = None
+    if is_raw:
+        blocks = graph.persist(parts)
+        schema, graph = survey_blocks(blocks), Graph(blocks)
+        parts = [block.key for block in blocks]
+    shared = graph.put(schema)
+    parts = [graph.add(as_part, block, shared) for block in parts]
     data = OnCluster(graph.persist(parts), lengths, n_shards)
     data.is_flat, data.is_weighted = given["y"].ndim == 1, weights is not None
-    return data
+    return data, schema

@@ -1,0 +1,105 @@
+/* The table of functions that runtime/internals.h declares. */
+#include "model/model.h"
+#include "model/waves.h"
+#include "runtime/arrays.h"
+
+static size_t size_of(const mck_texts *texts, size_t i) {
+    return (size_t)(texts->starts[i + 1] - texts->starts[i]);
+}
+
+static void value_keys(uint32_t *keys, const double *values, size_t count) {
+    for (size_t i = 0; i < count; i++) keys[i] = mck_value_key(values[i]);
+}
+
+static void calendar(double *parts, const double *days, size_t count) {
+    for (size_t i = 0; i < count; i++) mck_calendar(parts + i * MCK_CALENDAR_PARTS, days[i]);
+}
+
+static void leading_numbers(double *numbers, const mck_texts *texts, size_t count) {
+    for (size_t i = 0; i < count; i++)
+        numbers[i] = mck_leading_number(texts->bytes + texts->starts[i], size_of(texts, i));
+}
+
+static mck_status hash_texts(uint32_t *hashes, int64_t *starts, const mck_texts *texts,
+                             size_t count) {
+    const mck_lookup_kernels *kernels;
+    MCK_TRY(mck_lookup_kernels_for(&kernels));
+    uint32_t unwanted[MCK_MAX_TOKENS];
+    starts[0] = 0;
+    for (size_t i = 0; i < count; i++)
+        starts[i + 1] =
+            starts[i] + (int64_t)mck_hash_text(kernels, hashes ? hashes + starts[i] : unwanted,
+                                               texts->bytes + texts->starts[i], size_of(texts, i));
+    return MCK_OK;
+}
+
+static void locate(float *positions, const double *inputs, size_t count, const double *knots,
+                   size_t n_knots, int is_ordered) {
+    mck_field field = {.n_knots = n_knots, .is_ordered = is_ordered, .knots = (double *)knots};
+    for (size_t i = 0; i < count; i++) positions[i] = (float)mck_locate(&field, inputs[i]);
+}
+
+static mck_status sum_rows(float *out, const uint32_t *index, const int64_t *starts, size_t n_rows,
+                           const float *table, size_t width) {
+    const mck_lookup_kernels *kernels;
+    MCK_TRY(mck_lookup_kernels_for(&kernels));
+    kernels->sum_rows(out, &(mck_sparse_rows){index, starts, n_rows}, table, width);
+    return MCK_OK;
+}
+
+static mck_status spread_rows(float *table, const uint32_t *index, const int64_t *starts,
+                              size_t n_rows, const float *values, size_t width) {
+    const mck_lookup_kernels *kernels;
+    MCK_TRY(mck_lookup_kernels_for(&kernels));
+    kernels->spread_rows(table, &(mck_sparse_rows){index, starts, n_rows}, values, width);
+    return MCK_OK;
+}
+
+static void table_sizes(const mck_model *model, size_t sizes[4]) {
+    const mck_table *table = model->table;
+    memset(sizes, 0, 4 * sizeof *sizes);
+    if (!table) return;
+    sizes[0] = table->n_columns, sizes[1] = table->n_texts;
+    sizes[2] = table->n_fields, sizes[3] = table->n_tiles * MCK_WAVES;
+}
+
+static mck_status code_listed(const mck_model *model, const mck_rows *x, double *values) {
+    return mck_code_listed(model->table, x, values);
+}
+
+static mck_status table_positions(const mck_model *model, const mck_coded_rows *rows,
+                                  float *positions) {
+    return mck_table_evaluate(model->table, rows, &(mck_table_results){.positions = positions}, 1);
+}
+
+static mck_status table_features(const mck_model *model, const mck_coded_rows *rows, float *out) {
+    const mck_table *table = model->table;
+    mck_table_results results = {.coordinates = out,
+                                 .waves = out + table->n_fields,
+                                 .stride = table->n_fields + table->n_tiles * 2 * MCK_WAVES};
+    return mck_table_evaluate(table, rows, &results, 0);
+}
+
+const void *mck_internals(void) {
+    static const mck_internal_functions functions = {
+        .value_keys = value_keys,
+        .calendar = calendar,
+        .leading_numbers = leading_numbers,
+        .hash_texts = hash_texts,
+        .locate = locate,
+        .sum_rows = sum_rows,
+        .spread_rows = spread_rows,
+        .add_gram = mck_add_gram,
+        .add_effects = mck_add_effects,
+        .sum_effects = mck_sum_effects,
+        .train_waves = mck_train_waves,
+        .score_waves = mck_score_waves,
+        .set_table = mck_model_set_table,
+        .table_sizes = table_sizes,
+        .code_listed = code_listed,
+        .table_positions = table_positions,
+        .table_features = table_features,
+        .predict_coded = mck_predict_coded,
+    };
+    return &functions;
+}

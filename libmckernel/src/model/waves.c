@@ -1,0 +1,199 @@
+/* Mini-batch training of waves: Adam on their weights, and RMSProp on each field's phases.
+ *
+ * It takes one thread. An ensemble's members share the threads, and need no barrier. */
+#include "model/waves.h"
+
+#include "model/loss.h"
+#include "runtime/arrays.h"
+
+#include <math.h>
+
+/* Of each new gradient in the running mean, and in the running mean square. */
+#define MEAN_SHARE 0.1
+#define SQUARE_SHARE 0.01
+#define BIAS_PACE 0.1
+
+enum { WIDTH = 2 * MCK_WAVES };
+
+typedef struct {
+    const mck_waves *waves;
+    const mck_positions *rows;
+    const mck_backend *backend;
+    const mck_lookup_kernels *kernels;
+    size_t batch, n_slots, n_active;
+    mck_place *places;
+    size_t *active; /* the rows of the batch whose loss has a slope */
+    double *scores;
+    float *weights; /* packed; one allocation with all that follow */
+    float *panels, *dz, *field_gradient, *weight_gradient, *bias_gradient, *slopes;
+} batch_work;
+
+static mck_status begin(batch_work *work, const mck_waves *waves, const mck_positions *rows,
+                        size_t batch) {
+    size_t n_outputs = waves->n_outputs, n_slots = rows->first_slots[rows->n_fields];
+    *work = (batch_work){.waves = waves, .rows = rows, .batch = batch, .n_slots = n_slots};
+    MCK_TRY(mck_backend_for(MCK_F32, &work->backend));
+    MCK_TRY(mck_lookup_kernels_for(&work->kernels));
+    size_t n_weights = waves->n_tiles * WIDTH * n_outputs;
+    size_t n_features = waves->n_tiles * batch * MCK_WAVE_STRIDE;
+    size_t others = (batch + n_slots) * MCK_WAVES + (WIDTH + 1 + batch) * n_outputs;
+    work->places = mck_alloc(batch, rows->n_fields * sizeof *work->places);
+    work->active = mck_alloc(batch, sizeof *work->active);
+    work->scores = mck_alloc(batch, n_outputs * sizeof *work->scores);
+    work->weights = mck_alloc_zeros(n_weights + n_features + others, sizeof(float));
+    if (!work->places || !work->active || !work->scores || !work->weights) return MCK_ERR_MEMORY;
+    work->panels = work->weights + n_weights;
+    work->dz = work->panels + n_features;
+    work->field_gradient = work->dz + batch * MCK_WAVES;
+    work->weight_gradient = work->field_gradient + n_slots * MCK_WAVES;
+    work->bias_gradient = work->weight_gradient + WIDTH * n_outputs;
+    work->slopes = work->bias_gradient + n_outputs;
+    mck_pack_waves(work->weights, waves->weights, waves->n_tiles, n_outputs, work->backend->lanes,
+                   0);
+    return MCK_OK;
+}
+
+static void end(batch_work *work) {
+    mck_free(work->places), mck_free(work->active), mck_free(work->scores);
+    mck_free(work->weights);
+}
+
+static mck_panel panel_of(const batch_work *work, size_t tile, size_t n_rows) {
+    return (mck_panel){work->panels + tile * work->batch * MCK_WAVE_STRIDE, MCK_WAVE_STRIDE, n_rows,
+                       WIDTH};
+}
+
+static mck_located located(const batch_work *work, size_t n_rows) {
+    return (mck_located){work->places, n_rows, work->rows->n_fields, work->rows->n_smooth};
+}
+
+/* The scores of the rows order[0] to order[count - 1], or with no order of those from `first`. */
+static void forward(batch_work *work, const size_t *order, size_t first, size_t count) {
+    const mck_waves *waves = work->waves;
+    size_t n_outputs = waves->n_outputs;
+    float amplitude = 1 / sqrtf((float)(waves->n_tiles * MCK_WAVES));
+    mck_located rows = located(work, count);
+    for (size_t i = 0; i < count; i++) {
+        mck_places_of(work->places + i * rows.n_fields, work->rows, order ? order[i] : first + i);
+        for (size_t k = 0; k < n_outputs; k++) work->scores[i * n_outputs + k] = waves->bias[k];
+    }
+    for (size_t tile = 0; tile < waves->n_tiles; tile++) {
+        mck_panel panel = panel_of(work, tile, count);
+        work->kernels->waves(&panel, &rows, waves->phases + tile * work->n_slots * MCK_WAVES,
+                             amplitude);
+        work->backend->score(&panel, work->weights + tile * WIDTH * n_outputs, n_outputs,
+                             work->slopes);
+        for (size_t i = 0; i < count * n_outputs; i++) work->scores[i] += work->slopes[i];
+    }
+}
+
+/* Rows that are already right beyond what float32 can tell are left out of the step. */
+static void find_slopes(batch_work *work, const mck_examples *examples, const float *offsets,
+                        const size_t *order, size_t count) {
+    size_t n_outputs = work->waves->n_outputs, d = work->rows->n_fields;
+    mck_objective objective = {work->waves->loss, n_outputs, 0, NULL, NULL};
+    work->n_active = 0;
+    for (size_t i = 0; i < count; i++) {
+        double *scores = work->scores + i * n_outputs;
+        double weight = examples->weights ? examples->weights[order[i]] : 1;
+        float *slopes = work->slopes + work->n_active * n_outputs;
+        for (size_t k = 0; offsets && k < n_outputs; k++)
+            scores[k] += offsets[order[i] * n_outputs + k];
+        mck_loss_slopes(&objective, examples, order[i], scores);
+        int moves = 0;
+        for (size_t k = 0; k < n_outputs; k++) {
+            slopes[k] = fabs(scores[k]) > MCK_NEGLIGIBLE_SLOPE ? (float)(weight * scores[k]) : 0;
+            work->bias_gradient[k] += slopes[k];
+            moves |= slopes[k] != 0;
+        }
+        if (!moves) continue;
+        if (work->n_active < i)
+            memcpy(work->places + work->n_active * d, work->places + i * d, d * sizeof(mck_place));
+        work->active[work->n_active++] = i;
+    }
+}
+
+static void step_phases(const batch_work *work, size_t tile, float *squares, double rate,
+                        double square_share) {
+    const mck_waves *waves = work->waves;
+    mck_located rows = located(work, work->n_active);
+    for (size_t j = 0; j < rows.n_fields; j++) {
+        size_t first = work->rows->first_slots[j];
+        mck_field_step step = {.field = j,
+                               .first_slot = first,
+                               .n_slots = work->rows->first_slots[j + 1] - first,
+                               .is_ordered = waves->is_ordered[j],
+                               .shares = waves->shares + first,
+                               .line = waves->line + first,
+                               .variance = waves->variance + first,
+                               .line_rate = (float)(rate * waves->phase_pace),
+                               .rate = (float)(rate * waves->phase_pace) * waves->paces[j],
+                               .keep = (float)(1 / (1 + rate * waves->phase_decay)),
+                               .square_share = (float)square_share};
+        work->kernels->step_field(waves->phases + tile * work->n_slots * MCK_WAVES,
+                                  squares + j * WIDTH, work->field_gradient, &rows, work->dz,
+                                  &step);
+    }
+}
+
+static void backward(batch_work *work, double rate, double alpha) {
+    const mck_waves *waves = work->waves;
+    size_t n_outputs = waves->n_outputs, n_weights = WIDTH * n_outputs;
+    size_t tile_moments = 2 * n_weights + work->rows->n_fields * WIDTH;
+    /* Sharing a moment's first steps evenly is Adam's correction of its bias towards 0. */
+    double even = 1 / (double)waves->n_steps;
+    mck_adam_step step = {rate, 1 / (1 + rate * alpha), fmax(MEAN_SHARE, even),
+                          fmax(SQUARE_SHARE, even)};
+    /* Backwards, to start with the tile that is still in cache. */
+    for (size_t tile = waves->n_tiles; tile--;) {
+        mck_panel panel = panel_of(work, tile, 0);
+        float *weights = work->weights + tile * n_weights;
+        float *moments = waves->moments + tile * tile_moments;
+        work->kernels->phase_gradient(work->dz, &panel, work->active, work->n_active, work->slopes,
+                                      weights, n_outputs);
+        work->backend->update(&panel, work->weight_gradient, n_outputs, work->active,
+                              work->n_active, work->slopes, 1);
+        work->backend->adam(weights, work->weight_gradient, moments, n_weights, &step);
+        step_phases(work, tile, moments + 2 * n_weights, rate, step.square_share);
+    }
+    step.rate *= BIAS_PACE, step.keep = 1;
+    work->backend->adam(waves->bias, work->bias_gradient,
+                        waves->moments + waves->n_tiles * tile_moments, n_outputs, &step);
+}
+
+mck_status mck_train_waves(mck_waves *waves, const mck_positions *rows,
+                           const mck_examples *examples, const float *offsets,
+                           const mck_pass *pass) {
+    batch_work work;
+    mck_status status = begin(&work, waves, rows, pass->batch_size);
+    for (size_t done = 0; !status && done < pass->count; done += pass->batch_size) {
+        size_t count = mck_min(pass->batch_size, pass->count - done);
+        double share = (double)done / (double)pass->count;
+        forward(&work, pass->order + done, 0, count);
+        if (!mck_all_finite(work.scores, MCK_F64, count * waves->n_outputs)) {
+            status = MCK_ERR_DIVERGED;
+            break;
+        }
+        find_slopes(&work, examples, offsets, pass->order + done, count);
+        waves->n_steps++;
+        backward(&work, pass->first_rate + share * (pass->last_rate - pass->first_rate),
+                 pass->alpha);
+    }
+    if (!status)
+        mck_pack_waves(work.weights, waves->weights, waves->n_tiles, waves->n_outputs,
+                       work.backend->lanes, 1);
+    end(&work);
+    return status;
+}
+
+mck_status mck_score_waves(float *scores, const mck_waves *waves, const mck_positions *rows) {
+    batch_work work;
+    mck_status status = begin(&work, waves, rows, MCK_TABLE_ROWS);
+    for (size_t first = 0; !status && first < rows->n_rows; first += MCK_TABLE_ROWS) {
+        size_t count = mck_min(MCK_TABLE_ROWS, rows->n_rows - first);
+        forward(&work, NULL, first, count);
+        for (size_t i = 0; i < count * waves->n_outputs; i++) *scores++ = (float)work.scores[i];
+    }
+    end(&work);
+    return status;
+}

@@ -1,0 +1,92 @@
+/* What mck_internals points to: the pieces from which Python learns the model of a table. The
+ * binding reads its declarations from this file. Only the binding calls these functions, so they
+ * trust its arrays to be aligned, of the stated sizes, and within range. */
+#ifndef MCK_INTERNALS_H
+#define MCK_INTERNALS_H
+
+#include "mckernel.h"
+
+/* Text i is the UTF-8 in bytes[starts[i]] to bytes[starts[i + 1] - 1]. */
+typedef struct {
+    const char *bytes;
+    const int64_t *starts;
+} mck_texts;
+
+/* Rows with one value for each column: a number, a time in days, or the index of a level, which is
+ * -1 for an unknown one. NaN is a gap. An unknown level of a column with text has that text. */
+typedef struct {
+    const double *values; /* (n_rows, columns) */
+    size_t n_rows;
+    mck_texts texts; /* (n_rows, columns with text); `starts` is NULL if all are empty */
+} mck_coded_rows;
+
+/* Rows as their position in each field: the number of a slot, counted within the field, plus the
+ * fraction of the way to the next. Only the first n_smooth fields have fractions. */
+typedef struct {
+    const float *positions; /* (n_rows, n_fields) */
+    size_t n_rows, n_fields, n_smooth;
+    const uint32_t *first_slots; /* of each field, and then the number of all slots */
+} mck_positions;
+
+/* scores = weights [cos z, sin z] / sqrt(n_waves) + bias, where z is the sum of the fields' rows
+ * of phases. A tile has 64 waves. */
+typedef struct {
+    size_t n_tiles, n_outputs;
+    mck_loss loss;
+    float *phases;  /* (n_tiles, slots, 64) */
+    float *weights; /* (n_outputs, n_tiles, 128): a tile's cosines, then its sines */
+    float *bias;
+    float *moments; /* 2 for each weight and bias, and 128 for each field of a tile; 0 at first */
+    uint64_t n_steps;
+    /* The phases' prior: the first two for each field, and the others as in mck_field_step. */
+    const uint8_t *is_ordered;
+    const float *paces, *shares, *line, *variance;
+    double phase_pace, phase_decay; /* as frequency_pace and frequency_decay in mck_spectrum */
+} mck_waves;
+
+typedef struct {
+    /* From cells to inputs. */
+    void (*value_keys)(uint32_t *keys, const double *values, size_t count);
+    void (*calendar)(double *parts, const double *days, size_t count);
+    void (*leading_numbers)(double *numbers, const mck_texts *texts, size_t count);
+    /* Text i gets the hashes from starts[i] on. With `hashes` NULL, it only finds `starts`. */
+    mck_status (*hash_texts)(uint32_t *hashes, int64_t *starts, const mck_texts *texts,
+                             size_t count);
+    void (*locate)(float *positions, const double *inputs, size_t count, const double *knots,
+                   size_t n_knots, int is_ordered);
+
+    /* As in mck_lookup_kernels. */
+    mck_status (*sum_rows)(float *out, const uint32_t *index, const int64_t *starts, size_t n_rows,
+                           const float *table, size_t width);
+    mck_status (*spread_rows)(float *table, const uint32_t *index, const int64_t *starts,
+                              size_t n_rows, const float *values, size_t width);
+
+    /* With A the matrix that looks the rows up, these add the upper blocks of A' diag(weights) A
+     * to `gram`, add A' values to `effects`, and set `out` to A effects. */
+    mck_status (*add_gram)(double *gram, const mck_positions *rows, const double *weights);
+    void (*add_effects)(double *effects, const mck_positions *rows, const double *values,
+                        size_t n_outputs);
+    void (*sum_effects)(double *out, const mck_positions *rows, const double *effects,
+                        size_t n_outputs);
+
+    /* One pass on one thread. Of the examples' x, only n_rows is read. `offsets` is NULL, or what
+     * is added to each row's scores. */
+    mck_status (*train_waves)(mck_waves *waves, const mck_positions *rows,
+                              const mck_examples *examples, const float *offsets,
+                              const mck_pass *pass);
+    mck_status (*score_waves)(float *scores, const mck_waves *waves, const mck_positions *rows);
+
+    /* A model with a table. */
+    mck_status (*set_table)(mck_model *model, const void *bytes, size_t size);
+    /* Its coded columns, those with text, its fields and its waves; zeros if there is no table. */
+    void (*table_sizes)(const mck_model *model, size_t sizes[4]);
+    mck_status (*code_listed)(const mck_model *model, const mck_rows *x, double *values);
+    mck_status (*table_positions)(const mck_model *model, const mck_coded_rows *rows,
+                                  float *positions);
+    /* (n_rows, fields + 2 waves): the fields' coordinates, and each tile's cosines and sines. */
+    mck_status (*table_features)(const mck_model *model, const mck_coded_rows *rows, float *out);
+    mck_status (*predict_coded)(const mck_model *model, const mck_coded_rows *rows, double *out,
+                                unsigned threads);
+} mck_internal_functions;
+
+#endif

@@ -1,0 +1,64 @@
+/* The hot loops of a table's model for one instruction set, as a table. They work in float32. */
+#ifndef MCK_LOOKUP_KERNELS_H
+#define MCK_LOOKUP_KERNELS_H
+
+#include "runtime/backend.h"
+
+enum {
+    MCK_WAVES = 64,     /* in a tile, which has a row of that many phases for each slot */
+    MCK_SPARSE_UNIT = 8 /* sum_rows and spread_rows take a multiple of this width */
+};
+
+/* Where a row lies in one field: `fraction` of the way from `slot` to the next slot. */
+typedef struct {
+    uint32_t slot;
+    float fraction;
+} mck_place;
+
+/* The places of some rows, row by row. Only the first n_smooth fields have fractions. */
+typedef struct {
+    const mck_place *places;
+    size_t n_rows, n_fields, n_smooth;
+} mck_located;
+
+/* One step of gradient descent on one field's phases. The arrays have a value for each slot. */
+typedef struct {
+    size_t field, first_slot, n_slots;
+    int is_ordered;      /* its slots are knots, and then one for gaps; otherwise all are levels */
+    const float *shares; /* of the training rows: they sum to 1 over the knots, or the levels */
+    const float *line;   /* the straight line through the knots, centred */
+    const float *variance; /* of the rise from the knot before, or of a level's own phase */
+    float line_rate, rate, keep, square_share;
+} mck_field_step;
+
+/* Row r holds the entries index[starts[r]] to index[starts[r + 1] - 1], each of the value 1. */
+typedef struct {
+    const uint32_t *index;
+    const int64_t *starts;
+    size_t n_rows;
+} mck_sparse_rows;
+
+typedef struct {
+    /* Each row of the panel becomes the cosines, then the sines, of one tile of waves. */
+    void (*waves)(const mck_panel *panel, const mck_located *rows, const float *phases,
+                  float amplitude);
+    /* dz (rows, MCK_WAVES): the gradient of the phases of the panel's rows `active`, from that of
+     * their scores. The weights are packed as for a linear model. */
+    void (*phase_gradient)(float *dz, const mck_panel *panel, const size_t *active, size_t n_active,
+                           const float *slopes, const float *weights, size_t n_outputs);
+    /* `squares` holds two running mean squares for each wave, and `scratch` the field's slots. */
+    void (*step_field)(float *phases, float *squares, float *scratch, const mck_located *rows,
+                       const float *dz, const mck_field_step *step);
+
+    /* out (n_rows, width) = the sparse matrix times `table`. */
+    void (*sum_rows)(float *out, const mck_sparse_rows *matrix, const float *table, size_t width);
+    /* table += the sparse matrix's transpose times `values` (n_rows, width). */
+    void (*spread_rows)(float *table, const mck_sparse_rows *matrix, const float *values,
+                        size_t width);
+    /* MurmurHash3_x86_32 of the four bytes that start at each of `count` successive places. */
+    void (*hash_grams)(uint32_t *hashes, const unsigned char *bytes, size_t count, uint32_t seed);
+} mck_lookup_kernels;
+
+mck_status mck_lookup_kernels_for(const mck_lookup_kernels **kernels);
+
+#endif

@@ -1,0 +1,165 @@
+/* A table's model from its part of a model file, which docs/format.md specifies. */
+#include "runtime/arrays.h"
+#include "runtime/hash.h"
+#include "runtime/reader.h"
+#include "table/table.h"
+
+#include <math.h>
+
+/* A float32 position keeps 12 bits of its fraction among this many knots. */
+enum { MAX_FIELD_KNOTS = 4000, MAX_COUNT = 1 << 30 };
+
+static mck_status require(mck_reader *in, int is_sound) {
+    if (!in->status && !is_sound) in->status = MCK_ERR_CORRUPT;
+    return in->status;
+}
+
+static void *read_finite(mck_reader *in, size_t count, mck_dtype dtype) {
+    void *values = mck_read_array(in, count, mck_dtype_size(dtype));
+    require(in, values && mck_all_finite(values, dtype, count));
+    return values;
+}
+
+/* Zeroed room for a list, each of whose items takes at least 8 of the bytes that are left. */
+static void *start_list(mck_reader *in, size_t *count, size_t size) {
+    size_t stated = mck_read_up_to(in, mck_min(MCK_MAX_FEATURES, in->left / 8));
+    void *items = mck_alloc_zeros(stated, size);
+    if (items) *count = stated;
+    else in->status = MCK_ERR_MEMORY;
+    return items;
+}
+
+static mck_status read_column(mck_reader *in, mck_table *table, mck_column *column) {
+    column->flags = (unsigned)mck_read_up_to(in, 2 * MCK_HAS_TEXT - 1);
+    size_t count = column->n_levels = mck_read_up_to(in, MCK_MAX_FEATURES), end = 0;
+    column->level_ends = mck_read_array(in, count, 4);
+    for (size_t i = 0; !in->status && i < count; end = column->level_ends[i++])
+        require(in, column->level_ends[i] >= end);
+    column->level_bytes = (const char *)mck_read_bytes(in, end);
+    column->text_index = table->n_texts;
+    table->n_texts += !!(column->flags & MCK_HAS_TEXT);
+    table->n_listed += column->flags & MCK_IS_CATEGORY ? count : 1;
+    table->n_listed += !!(column->flags & MCK_LISTS_GAPS) + !!(column->flags & MCK_LISTS_OTHERS);
+    return in->status;
+}
+
+static int fits_its_kind(const mck_table *table, const mck_derivation *derivation) {
+    if (derivation->is_term && derivation->width != table->n_outputs) return 0;
+    if (derivation->kind == MCK_BY_VALUES) return 1;
+    int has_text = table->columns[derivation->columns[0]].flags & MCK_HAS_TEXT;
+    if (derivation->n_columns != 1) return 0;
+    if (derivation->kind == MCK_BY_WORDS) return has_text;
+    if (derivation->is_term || derivation->n_entries) return 0;
+    if (derivation->kind == MCK_CALENDAR) return derivation->width == MCK_CALENDAR_PARTS;
+    return has_text && derivation->width == 1;
+}
+
+static mck_status read_derivation(mck_reader *in, mck_table *table, mck_derivation *derivation) {
+    derivation->kind = (mck_derivation_kind)mck_read_up_to(in, MCK_CALENDAR);
+    derivation->is_term = (int)mck_read_up_to(in, 1);
+    size_t n_columns = derivation->n_columns = mck_read_up_to(in, MCK_MAX_TOKENS);
+    derivation->columns = mck_read_array(in, n_columns, 4);
+    for (size_t j = 0; !in->status && j < n_columns; j++)
+        require(in, derivation->columns[j] < table->n_columns);
+    derivation->width = mck_read_up_to(in, MCK_MAX_OUTPUTS);
+    size_t count = derivation->n_entries = mck_read_up_to(in, MAX_COUNT);
+    derivation->keys = mck_read_array(in, mck_times(count, n_columns), 4);
+    derivation->values = read_finite(in, mck_times(count, derivation->width), MCK_F32);
+    MCK_TRY(in->status);
+    table->n_inputs += derivation->is_term ? 0 : derivation->width;
+    MCK_TRY(require(in, n_columns && fits_its_kind(table, derivation)));
+    MCK_TRY(require(in, table->n_inputs <= MCK_MAX_FEATURES));
+    return mck_index_entries(derivation);
+}
+
+static mck_status read_field(mck_reader *in, mck_table *table, mck_field *field) {
+    field->input = mck_read_up_to(in, table->n_inputs - 1);
+    field->is_ordered = (int)mck_read_up_to(in, 1);
+    field->n_knots = mck_read_up_to(in, MAX_FIELD_KNOTS);
+    const double *knots = field->knots = read_finite(in, field->n_knots, MCK_F64);
+    for (size_t i = 1; !in->status && i < field->n_knots; i++)
+        require(in, knots[i] > knots[i - 1] && isfinite(knots[i] - knots[i - 1]));
+    field->first_slot = table->n_slots;
+    table->n_slots += field->n_knots + 1 + !field->is_ordered;
+    if (field->is_ordered) table->n_smooth = (size_t)(field - table->fields) + 1;
+    return require(in, field->n_knots && table->n_slots <= MAX_COUNT);
+}
+
+void mck_pack_waves(float *packed, float *weights, size_t n_tiles, size_t n_outputs, size_t lanes,
+                    int unpack) {
+    size_t width = n_tiles * 2 * MCK_WAVES;
+    for (size_t k = 0; k < n_outputs; k++)
+        for (size_t i = 0; i < width; i += lanes) {
+            float *own = packed + i * n_outputs + k * lanes, *plain = weights + k * width + i;
+            memcpy(unpack ? plain : own, unpack ? own : plain, lanes * sizeof(float));
+        }
+}
+
+/* A phase is a 16-bit multiple of its slot's unit in that tile. */
+static mck_status read_waves(mck_reader *in, mck_table *table) {
+    size_t n_tiles = table->n_tiles = mck_read_up_to(in, MCK_MAX_COMPONENTS / 2 / MCK_WAVES);
+    size_t n_runs = mck_times(n_tiles, table->n_slots);
+    size_t n_weights = mck_times(n_tiles * 2 * MCK_WAVES, table->n_outputs);
+    float *units = read_finite(in, n_runs, MCK_F32), *weights = read_finite(in, n_weights, MCK_F32);
+    const unsigned char *multiples = mck_read_bytes(in, mck_times(n_runs, 2 * MCK_WAVES));
+    for (size_t run = 0; !in->status && run < n_runs; run++) require(in, fabsf(units[run]) <= 1);
+    if (!in->status) {
+        table->phases = mck_alloc(n_runs, MCK_WAVES * sizeof(float));
+        table->weights = mck_alloc(n_weights, sizeof(float));
+        if (!table->phases || !table->weights) in->status = MCK_ERR_MEMORY;
+    }
+    for (size_t i = 0; !in->status && i < n_runs * MCK_WAVES; i++) {
+        int multiple = (int)(mck_read_le(multiples + 2 * i, 2) ^ 0x8000) - 0x8000;
+        table->phases[i] = units[i / MCK_WAVES] * (float)multiple;
+    }
+    if (!in->status)
+        mck_pack_waves(table->weights, weights, n_tiles, table->n_outputs, table->backend->lanes,
+                       0);
+    mck_free(units), mck_free(weights);
+    return in->status;
+}
+
+static mck_status read_table(mck_reader *in, mck_table *table) {
+    table->columns = start_list(in, &table->n_columns, sizeof(mck_column));
+    for (size_t j = 0; j < table->n_columns; j++)
+        MCK_TRY(read_column(in, table, table->columns + j));
+    MCK_TRY(require(in, table->n_columns > 0));
+    table->n_inputs = table->n_columns;
+    table->derivations = start_list(in, &table->n_derivations, sizeof(mck_derivation));
+    for (size_t i = 0; i < table->n_derivations; i++)
+        MCK_TRY(read_derivation(in, table, table->derivations + i));
+    table->fields = start_list(in, &table->n_fields, sizeof(mck_field));
+    for (size_t j = 0; j < table->n_fields; j++) MCK_TRY(read_field(in, table, table->fields + j));
+    table->effects = read_finite(in, mck_times(table->n_slots, table->n_outputs), MCK_F64);
+    table->coordinates = read_finite(in, table->n_slots, MCK_F32);
+    MCK_TRY(read_waves(in, table));
+    return require(in, !in->left);
+}
+
+mck_status mck_table_decode(mck_table **out, const void *bytes, size_t size, size_t n_outputs) {
+    mck_table *table = mck_alloc_zeros(1, sizeof *table);
+    if (!table) return MCK_ERR_MEMORY;
+    table->bytes = mck_alloc_copy(bytes, size, 1), table->size = size;
+    table->n_outputs = n_outputs;
+    mck_reader in = {table->bytes, size, MCK_OK};
+    mck_status status = table->bytes ? mck_backend_for(MCK_F32, &table->backend) : MCK_ERR_MEMORY;
+    if (!status) status = mck_lookup_kernels_for(&table->kernels);
+    if (!status) status = read_table(&in, table);
+    if (status) mck_table_free(table);
+    else *out = table;
+    return status;
+}
+
+void mck_table_free(mck_table *table) {
+    if (!table) return;
+    for (size_t j = 0; j < table->n_columns; j++) mck_free(table->columns[j].level_ends);
+    for (size_t i = 0; i < table->n_derivations; i++) {
+        mck_derivation *derivation = table->derivations + i;
+        mck_free(derivation->columns), mck_free(derivation->keys), mck_free(derivation->values);
+        mck_free(derivation->buckets);
+    }
+    for (size_t j = 0; j < table->n_fields; j++) mck_free(table->fields[j].knots);
+    mck_free(table->columns), mck_free(table->derivations), mck_free(table->fields);
+    mck_free(table->effects), mck_free(table->coordinates), mck_free(table->phases);
+    mck_free(table->weights), mck_free(table->bytes), mck_free(table);
+}

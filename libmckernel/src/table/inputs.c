@@ -1,0 +1,121 @@
+/* From a coded row to its inputs, and from an input to its position in a field. */
+#include "runtime/arrays.h"
+#include "runtime/hash.h"
+#include "table/table.h"
+
+#include <float.h>
+#include <math.h>
+
+/* Fractions are rounded to float32, so that a value matches itself in either precision. */
+uint32_t mck_value_key(double value) {
+    if (isnan(value)) return UINT32_MAX;
+    if (fabs(value) > 0x1p24 && fabs(value) < 0x1p53) return (uint32_t)(int64_t)value;
+    float single = fabs(value) < FLT_MAX ? (float)value + 0.0f : FLT_MAX; /* -0 + 0 is 0 */
+    uint32_t key;
+    return memcpy(&key, &single, sizeof key), key;
+}
+
+/* The day of the year, the day of the month, the weekday and the hour, each counted from 0. */
+void mck_calendar(double *parts, double days) {
+    enum { ERA = 146097, CENTURY = 36524, LEAP_CYCLE = 1461, FROM_YEAR_0 = 719468, DAY = 86400 };
+    for (int i = 0; i < MCK_CALENDAR_PARTS; i++) parts[i] = NAN;
+    if (!(fabs(days) < 1e9)) return;
+    int64_t seconds = (int64_t)floor(days * DAY + 0.5), second = (seconds % DAY + DAY) % DAY;
+    int64_t date = (seconds - second) / DAY;
+    /* In years that begin on 1 March, the leap day is the last, and months follow a pattern. */
+    int64_t day = ((date + FROM_YEAR_0) % ERA + ERA) % ERA;
+    day -= CENTURY * (int64_t)mck_min(3, (size_t)(day / CENTURY));
+    day %= LEAP_CYCLE;
+    day -= 365 * (int64_t)mck_min(3, (size_t)(day / 365));
+    int64_t month = (5 * day + 2) / 153;
+    parts[0] = (double)((day + 60) % 366); /* as in a leap year, so that a date has one number */
+    parts[1] = (double)(day - (153 * month + 2) / 5);
+    parts[2] = (double)(((date + 3) % 7 + 7) % 7); /* 1970 began on a Thursday */
+    parts[3] = (double)second / 3600;
+}
+
+/* The bucket of the entry with these keys, or the empty one where it would go. */
+static uint32_t *bucket_for(const mck_derivation *derivation, const uint32_t *keys) {
+    size_t count = derivation->n_columns, mask = derivation->n_buckets - 1;
+    uint32_t hash = 0;
+    for (size_t j = 0; j < count; j++) hash = mck_murmur32_absorb(hash, keys[j]);
+    for (size_t at = mck_murmur32_finish(hash, 0) & mask;; at = (at + 1) & mask) {
+        uint32_t *bucket = derivation->buckets + at;
+        if (!*bucket) return bucket;
+        const uint32_t *own = derivation->keys + (*bucket - 1) * count;
+        size_t same = 0;
+        while (same < count && own[same] == keys[same]) same++;
+        if (same == count) return bucket;
+    }
+}
+
+mck_status mck_index_entries(mck_derivation *derivation) {
+    derivation->n_buckets = 1;
+    while (derivation->n_buckets <= 2 * derivation->n_entries) derivation->n_buckets *= 2;
+    derivation->buckets = mck_alloc_zeros(derivation->n_buckets, sizeof(uint32_t));
+    if (!derivation->buckets) return MCK_ERR_MEMORY;
+    for (size_t i = 0; i < derivation->n_entries; i++)
+        *bucket_for(derivation, derivation->keys + i * derivation->n_columns) = (uint32_t)i + 1;
+    return MCK_OK;
+}
+
+static void add_entry(double *sums, const mck_derivation *derivation, const uint32_t *keys,
+                      double factor) {
+    size_t entry = *bucket_for(derivation, keys), width = derivation->width;
+    for (size_t k = 0; entry && k < width; k++)
+        sums[k] += factor * derivation->values[(entry - 1) * width + k];
+}
+
+/* A known level's text is the model's own. */
+static const char *text_of(const mck_table *table, const mck_coded_rows *rows, size_t row,
+                           size_t index, size_t *size) {
+    const mck_column *column = table->columns + index;
+    double code = rows->values[row * table->n_columns + index];
+    if (code >= 0 && code < (double)column->n_levels) {
+        size_t level = (size_t)code, start = level ? column->level_ends[level - 1] : 0;
+        return *size = column->level_ends[level] - start, column->level_bytes + start;
+    }
+    if (!rows->texts.starts) return *size = 0, "";
+    const int64_t *start = rows->texts.starts + row * table->n_texts + column->text_index;
+    return *size = (size_t)(start[1] - start[0]), rows->texts.bytes + start[0];
+}
+
+void mck_derive(const mck_table *table, const mck_coded_rows *rows, size_t row, double *inputs,
+                double *outputs, uint32_t *keys) {
+    double *next = inputs + table->n_columns;
+    memcpy(inputs, rows->values + row * table->n_columns, table->n_columns * sizeof *inputs);
+    memset(next, 0, (table->n_inputs - table->n_columns) * sizeof *next);
+    for (size_t i = 0; i < table->n_derivations; i++) {
+        const mck_derivation *derivation = table->derivations + i;
+        double *results = derivation->is_term ? outputs : next;
+        size_t first = derivation->columns[0], size;
+        if (derivation->kind == MCK_BY_VALUES) {
+            for (size_t j = 0; j < derivation->n_columns; j++)
+                keys[j] = mck_value_key(inputs[derivation->columns[j]]);
+            add_entry(results, derivation, keys, 1);
+        } else if (derivation->kind == MCK_CALENDAR) {
+            mck_calendar(results, inputs[first]);
+        } else if (derivation->kind == MCK_LEADING_NUMBER) {
+            const char *text = text_of(table, rows, row, first, &size);
+            *results = mck_leading_number(text, size);
+        } else {
+            const char *text = text_of(table, rows, row, first, &size);
+            size_t count = mck_hash_text(table->kernels, keys, text, size);
+            double factor = count ? 1 / sqrt((double)count) : 0;
+            for (size_t t = 0; t < count; t++) add_entry(results, derivation, keys + t, factor);
+        }
+        if (!derivation->is_term) next += derivation->width;
+    }
+}
+
+double mck_locate(const mck_field *field, double input) {
+    const double *knots = field->knots;
+    size_t count = field->n_knots, at = 0;
+    if (isnan(input)) return (double)(count + !field->is_ordered);
+    /* The last knot that is not above the input, without a branch that could be mispredicted. */
+    for (size_t left = count; left > 1; left -= left / 2)
+        at += knots[at + left / 2] <= input ? left / 2 : 0;
+    if (!field->is_ordered) return (double)(knots[at] == input ? at : count);
+    if (at + 1 == count || input <= knots[at]) return (double)at;
+    return (double)at + (input - knots[at]) / (knots[at + 1] - knots[at]);
+}

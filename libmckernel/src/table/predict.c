@@ -1,0 +1,107 @@
+/* Evaluates a table's model on coded rows, a block at a time. */
+#include "runtime/arrays.h"
+#include "runtime/team.h"
+#include "table/table.h"
+
+#include <math.h>
+
+typedef struct {
+    const mck_table *table;
+    const mck_coded_rows *rows;
+    const mck_table_results *results;
+} evaluation;
+
+/* One thread's room for a block of rows. */
+typedef struct {
+    double *inputs, *outputs;
+    mck_place *places;
+    float *panel, *scores;
+    uint32_t keys[MCK_MAX_TOKENS];
+} workspace;
+
+/* Finds the row's places, and sums its fields' effects. */
+static mck_status place_row(const evaluation *job, workspace *room, size_t row, size_t i) {
+    const mck_table *table = job->table;
+    const mck_table_results *results = job->results;
+    size_t n_outputs = table->n_outputs;
+    double *outputs = room->outputs + i * n_outputs;
+    memset(outputs, 0, n_outputs * sizeof *outputs);
+    mck_derive(table, job->rows, row, room->inputs, outputs, room->keys);
+    for (size_t j = 0; j < table->n_columns; j++)
+        if (isinf(room->inputs[j])) return MCK_ERR_NOT_FINITE;
+    for (size_t j = 0; j < table->n_fields; j++) {
+        const mck_field *field = table->fields + j;
+        float position = (float)mck_locate(field, room->inputs[field->input]);
+        size_t end = field->first_slot + field->n_knots + 1 + !field->is_ordered;
+        mck_place place = room->places[i * table->n_fields + j] =
+            mck_place_at(position, (uint32_t)field->first_slot, (uint32_t)end, j < table->n_smooth);
+        size_t left = place.slot, right = left + (j < table->n_smooth);
+        double far = place.fraction, near = 1 - far;
+        for (size_t k = 0; k < n_outputs; k++)
+            outputs[k] += near * table->effects[left * n_outputs + k] +
+                          far * table->effects[right * n_outputs + k];
+        if (results->positions) results->positions[row * table->n_fields + j] = position;
+        if (results->coordinates)
+            results->coordinates[row * results->stride + j] =
+                (float)(near * table->coordinates[left] + far * table->coordinates[right]);
+    }
+    return MCK_OK;
+}
+
+static void add_waves(const evaluation *job, workspace *room, size_t first, size_t count) {
+    const mck_table *table = job->table;
+    const mck_table_results *results = job->results;
+    mck_panel panel = {room->panel, MCK_WAVE_STRIDE, count, 2 * MCK_WAVES};
+    mck_located located = {room->places, count, table->n_fields, table->n_smooth};
+    for (size_t tile = 0; tile < table->n_tiles; tile++) {
+        const float *weights = table->weights + tile * panel.width * table->n_outputs;
+        table->kernels->waves(&panel, &located, table->phases + tile * table->n_slots * MCK_WAVES,
+                              1);
+        table->backend->score(&panel, weights, table->n_outputs, room->scores);
+        for (size_t i = 0; i < count * table->n_outputs; i++) room->outputs[i] += room->scores[i];
+        for (size_t i = 0; results->waves && i < count; i++)
+            memcpy(results->waves + (first + i) * results->stride + tile * panel.width,
+                   room->panel + i * panel.stride, panel.width * sizeof(float));
+    }
+}
+
+static mck_status evaluate_block(const evaluation *job, workspace *room, size_t first) {
+    size_t count = mck_min(MCK_TABLE_ROWS, job->rows->n_rows - first);
+    size_t row_bytes = job->table->n_outputs * sizeof(double);
+    for (size_t i = 0; i < count; i++) MCK_TRY(place_row(job, room, first + i, i));
+    add_waves(job, room, first, count);
+    if (job->results->outputs)
+        memcpy(mck_at(job->results->outputs, first, row_bytes), room->outputs, count * row_bytes);
+    return MCK_OK;
+}
+
+static mck_status run_blocks(mck_team *team, unsigned rank, void *context) {
+    const evaluation *job = context;
+    const mck_table *table = job->table;
+    size_t n_rows = job->rows->n_rows, block = mck_min(MCK_TABLE_ROWS, n_rows), first;
+    workspace room;
+    room.outputs = mck_alloc(block * table->n_outputs + table->n_inputs, sizeof(double));
+    room.places = mck_alloc(block * table->n_fields, sizeof(mck_place));
+    room.panel = mck_alloc(block * (MCK_WAVE_STRIDE + table->n_outputs), sizeof(float));
+    mck_status status = room.outputs && room.places && room.panel ? MCK_OK : MCK_ERR_MEMORY;
+    if (!status) {
+        room.inputs = room.outputs + block * table->n_outputs;
+        room.scores = room.panel + block * MCK_WAVE_STRIDE;
+    }
+    (void)rank;
+    while (!status && (first = mck_team_next_task(team) * MCK_TABLE_ROWS) < n_rows)
+        status = evaluate_block(job, &room, first);
+    mck_free(room.outputs), mck_free(room.places), mck_free(room.panel);
+    return status;
+}
+
+mck_status mck_table_evaluate(const mck_table *table, const mck_coded_rows *rows,
+                              const mck_table_results *results, unsigned threads) {
+    if (!rows->n_rows) return MCK_OK;
+    evaluation job = {table, rows, results};
+    /* A field's look-up in a tile costs about as much as 16 features. */
+    double work = (double)rows->n_rows * (double)(table->n_fields + 8) * 16;
+    threads = mck_threads_for(threads, work * (double)(table->n_tiles + 1),
+                              mck_ceil_div(rows->n_rows, MCK_TABLE_ROWS));
+    return mck_team_run(threads, run_blocks, &job);
+}

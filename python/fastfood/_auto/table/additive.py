@@ -1,0 +1,203 @@
+"""The additive part: a function of each field, solved exactly.
+
+Each field's line, steps and levels are blocks of parameters with a prior variance of their own,
+which MacKay's updates find. So a column that tells nothing is shrunk away, and one that needs no
+steps keeps only its line.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ... import _binding
+from ..._learning.data import Part
+from ..._learning.labels import probabilities
+from ..._parallel import in_threads
+from ..blend import blend
+from ..task import Task
+from .fields import Field, first_slots
+
+_LINE, _STEPS, _LEVELS, _INTERCEPT = range(4)  # kinds of block
+_FIRST_PENALTY = 30.0  # in rows
+_PENALTIES = 1e-7, 1e3  # the least and the greatest, for each row
+_POOLING = 1.0  # parameters' worth of belief that a block is like the others of its kind
+_UPDATES = 6, 2  # of the penalties: in the first round, and in each later one
+_CLASS_ROUNDS = 3  # of reweighted least squares
+_GRAM_WORK = 3e9  # products of two fields, beyond which a round takes only some of the rows
+
+
+@dataclass(frozen=True)
+class Additive:
+    effects: np.ndarray  # (slots, outputs): each field's are centred
+    line_effects: np.ndarray  # the part of them that is a straight line
+    bias: np.ndarray
+    outputs: np.ndarray  # of each row, from the folds that it is not in
+    strengths: np.ndarray  # the deviation of each field's effect over the rows
+
+
+class _Basis:
+    """The parameters, and the functions over the slots that they multiply."""
+
+    def __init__(self, fields: Sequence[Field]) -> None:
+        self.matrices: list[np.ndarray] = []
+        sizes, kinds = [], []
+        for index, field in enumerate(fields):
+            blocks = [(_INTERCEPT, np.ones((field.n_slots, 1)))] if index == 0 else []
+            lines = (line for line in (field.line, field.whole_line) if line is not None)
+            blocks += [(_LINE, line[:, None]) for line in lines if line.any()]
+            steps, varies = field.steps(np.eye(field.n_slots)), field.variance > 0
+            if field.is_ordered:
+                blocks.append((_STEPS, steps[:, :-1][:, varies[:-1]]))
+                blocks.append((_LINE, steps[:, -1:][:, varies[-1:]]))
+            else:
+                blocks.append((_LEVELS, steps[:, varies]))
+            self.matrices.append(np.hstack([matrix for _, matrix in blocks]))
+            kinds += [kind for kind, matrix in blocks if matrix.size]
+            sizes += [matrix.shape[1] for _, matrix in blocks if matrix.size]
+        self.kinds, self.blocks = np.array(kinds), np.repeat(np.arange(len(sizes)), sizes)
+        slots = first_slots(fields)
+        parameters = np.cumsum([0, *(matrix.shape[1] for matrix in self.matrices)])
+        self._slots = list(map(slice, slots, slots[1:]))
+        self._parameters = list(map(slice, parameters, parameters[1:]))
+
+    def to_parameters(self, by_slot: np.ndarray) -> np.ndarray:
+        pairs = zip(self.matrices, self._slots, strict=True)
+        return np.vstack([matrix.T @ by_slot[slots] for matrix, slots in pairs])
+
+    def to_slots(self, by_parameter: np.ndarray) -> np.ndarray:
+        pairs = zip(self.matrices, self._parameters, strict=True)
+        return np.vstack([matrix @ by_parameter[own] for matrix, own in pairs])
+
+    def gram(self, rows: _binding.Positions, weights: np.ndarray) -> np.ndarray:
+        """Only its lower triangle is complete."""
+        return self.to_parameters(self.to_parameters(rows.gram(weights)).T)
+
+
+def _cholesky(gram: np.ndarray, penalties: np.ndarray) -> np.ndarray:
+    """Of gram + diag(penalties), as LAPACK's upper factor."""
+    matrix = gram.copy()
+    matrix.flat[:: len(matrix) + 1] += penalties
+    factor, failure = lapack.dpotrf(matrix.T, overwrite_a=True, clean=True)
+    if failure and np.isfinite(penalties).all():  # rounding outweighed the penalties
+        return _cholesky(gram, 100 * penalties + 1e-9)
+    return factor
+
+
+def _solve(factor: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return lapack.dpotrs(factor, right)[0]
+
+
+@dataclass(frozen=True)
+class _Equations:
+    """The normal equations of weighted least squares."""
+
+    gram: np.ndarray
+    right: np.ndarray
+    n_rows: int
+    squares: float  # of the targets
+    n_free: int  # outputs that vary independently
+    noise: float | None  # its variance, if that is known
+
+
+def _updated(basis: _Basis, equations: _Equations, penalties: np.ndarray) -> np.ndarray:
+    """One of MacKay's updates of the blocks' penalties: the noise over their prior variances."""
+    each, n_rows = penalties[basis.blocks], equations.n_rows
+    factor = _cholesky(equations.gram, each)
+    W, root = _solve(factor, equations.right), lapack.dtrtri(factor)[0]
+    determined = np.bincount(basis.blocks, 1 - each * np.einsum("ij,ij->i", root, root)).clip(1e-9)
+    sizes = np.bincount(basis.blocks, np.sum(W**2, axis=1)) / equations.n_free
+    noise = equations.noise
+    if noise is None:
+        misfit = (equations.squares - np.sum(W * equations.right)) / equations.n_free
+        noise = max(misfit - penalties @ sizes, 1e-12) / max(n_rows - determined.sum(), 0.5)
+    # The blocks of a kind are pooled, or the few rows of a small table would overfit them all.
+    logs = np.bincount(basis.kinds, determined * np.log(sizes / determined + 1e-30))
+    pooled = np.exp(logs / np.bincount(basis.kinds, determined).clip(1e-9))[basis.kinds]
+    variances = (sizes + _POOLING * pooled) / (determined + _POOLING)
+    least, greatest = (bound * n_rows for bound in _PENALTIES)
+    return np.where(basis.kinds == _INTERCEPT, least, np.clip(noise / variances, least, greatest))
+
+
+def _working_targets(
+    task: Task, part: Part, outputs: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return the log loss's curvature and weighted targets at these outputs, and the noise.
+
+    One curvature serves all of a row's classes, so that they share a Gram matrix.
+    """
+    scores = blend(task, [outputs], part).outputs
+    chances, n_classes = probabilities(scores), task.n_classes
+    spreads = chances * (1 - chances)
+    curvature, noise = spreads.max(axis=1) + 1e-4, 1.0
+    if task.n_outputs > 1:
+        curvature *= n_classes / (n_classes - 1)
+        noise = spreads.sum() / (n_classes - 1) / curvature.sum()
+    slopes = task.values(part.targets) - chances[:, -task.n_outputs :]
+    return curvature, curvature[:, None] * scores + slopes, max(noise, 1e-3)
+
+
+def fit_additive(
+    task: Task, fields: Sequence[Field], rows: _binding.Positions, part: Part, folds: list[slice]
+) -> Additive:
+    """`rows` are the positions of the part's rows in the fields."""
+    assert part.weights is not None
+    basis, targets, noise = _Basis(fields), task.values(part.targets), None
+    targets = targets - np.average(targets, axis=0, weights=part.weights) * bool(task.n_classes)
+    curvature, penalties = (
+        np.ones(rows.n_rows),
+        np.where(basis.kinds == _INTERCEPT, 0, _FIRST_PENALTY),
+    )
+    most = max(1000, int(_GRAM_WORK / len(fields) ** 2 / len(folds)))
+    used = [slice(fold.start, min(fold.stop, fold.start + most)) for fold in folds]
+    n_free = task.n_outputs - (task.n_classes > 2)
+    threads = task.threads if rows.n_rows * len(fields) + rows.n_slots**2 > 100_000 else 1
+    outputs = np.zeros_like(targets)
+    for turn in range(_CLASS_ROUNDS if task.n_classes else 1):
+        if turn:
+            curvature, targets, noise = _working_targets(task, part, outputs)
+        weights, weighted = part.weights * curvature, part.weights[:, None] * targets
+
+        def sums(
+            cut: slice, weights: np.ndarray = weights, weighted: np.ndarray = weighted
+        ) -> tuple[np.ndarray, np.ndarray]:
+            own = rows.take(cut)
+            right = basis.to_parameters(own.transposed_times(weighted[cut]))
+            return basis.gram(own, weights[cut]), right
+
+        grams, rights = zip(*in_threads(sums, used, threads), strict=True)
+        squares = sum(float(np.sum(weighted[cut] * targets[cut])) for cut in used)
+        n_rows = sum(cut.stop - cut.start for cut in used)
+        whole = _Equations(sum(grams), sum(rights), n_rows, squares, n_free, noise)
+        if turn == 1:  # scores are larger than the first round's probabilities
+            penalties = penalties * np.average(curvature, weights=part.weights)
+        for _ in range(_UPDATES[turn > 0]):
+            penalties = _updated(basis, whole, penalties)
+        each = penalties[basis.blocks]
+        fold_effects = [
+            basis.to_slots(_solve(_cholesky(whole.gram - gram, each), whole.right - right))
+            for gram, right in zip(grams, rights, strict=True)
+        ]
+        pairs = zip(folds, fold_effects, strict=True)
+        outputs = np.vstack([rows.take(fold).times(effects) for fold, effects in pairs])
+
+    W = _solve(_cholesky(whole.gram, each), whole.right)
+    bias, W[0] = W[0].copy(), 0
+    effects = basis.to_slots(W)
+    lines = basis.to_slots(W * (basis.kinds == _LINE)[basis.blocks, None])
+    return Additive(effects, lines, bias, outputs, _strengths(fields, rows, effects))
+
+
+def _strengths(
+    fields: Sequence[Field], rows: _binding.Positions, effects: np.ndarray
+) -> np.ndarray:
+    few, strengths = rows.take(slice(4000)), []
+    for positions, own in zip(
+        few.values.T, np.split(effects, first_slots(fields)[1:-1]), strict=True
+    ):
+        alone = _binding.Positions(positions[:, None], np.array([0, len(own)]), 1)
+        strengths.append(np.sqrt(alone.times(own).var(axis=0).sum()))
+    return np.array(strengths)

@@ -1,0 +1,113 @@
+"""Joins the additive part and the bags of waves into the one table that libmckernel evaluates."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ... import _binding
+from .additive import Additive
+from .fields import Field, first_slots
+from .inputs import Inputs
+from .waves import Bag
+
+_REACH = 3.0  # times its training range, for which a number's line goes on at either end
+
+
+def untrained_table(
+    columns: Sequence[_binding.CodedColumn], inputs: Inputs, n_outputs: int
+) -> _binding.Table:
+    """Return the table that gives a row's positions and coordinates, and no outputs yet."""
+    table = _binding.Table.untrained(columns, inputs.derivations, inputs.fields, n_outputs)
+    return replace(table, coordinates=np.concatenate(coordinates(inputs.fields)))
+
+
+def coordinates(fields: Sequence[Field]) -> list[np.ndarray]:
+    """Return each field's line in the input's own units, which the columns of an image share."""
+    spreads = np.array(
+        [
+            np.ptp(field.knots) / np.ptp(field.line[:-1]) if field.line.any() else 0
+            for field in fields
+        ]
+    )
+    spreads = np.maximum(spreads / (spreads.max() or 1.0), 1e-12)
+    return [spread * field.line for spread, field in zip(spreads, fields, strict=True)]
+
+
+def _pair_terms(
+    inputs: Inputs, effects: np.ndarray
+) -> tuple[list[_binding.Derivation], np.ndarray]:
+    """The pairs' score enters as a line, so each pair's look-up can give its share of the outputs
+    directly. Returns those terms, and the constant that is left over."""
+    n_outputs = effects.shape[1]
+    if not inputs.pair_fields:
+        return [], np.zeros(n_outputs)
+    slopes, constant = np.zeros((inputs.pairs[0].values.shape[1], n_outputs)), np.zeros(n_outputs)
+    for field, (low, high, _) in zip(
+        inputs.pair_fields, effects.reshape(-1, 3, n_outputs), strict=True
+    ):
+        slopes[field.input] = (high - low) / np.ptp(field.knots)
+        constant += low - slopes[field.input] * field.knots[0]
+    return [
+        replace(pair, values=pair.values @ slopes, is_term=True) for pair in inputs.pairs
+    ], constant
+
+
+def _with_outer_knots(
+    table: _binding.Table, fields: Sequence[Field], line_effects: np.ndarray
+) -> _binding.Table:
+    """Give each number and time a far knot at either end. Its line goes on to there, and all else
+    stays flat. So a trend continues, while a wild cell cannot give a wild prediction."""
+    stored, sources, rises = [], [], []
+    for field, first in zip(fields, first_slots(fields).tolist(), strict=False):
+        slots, knots = list(range(first, first + field.n_slots)), field.knots
+        rise, reach = np.zeros((len(slots), line_effects.shape[1])), _REACH * np.ptp(knots)
+        if field.input == field.column and field.line.any():
+            lines = line_effects[slots[:-1]]
+            below = (lines[0] - lines[1]) * min(reach / (knots[1] - knots[0]), 1e6)
+            above = (lines[-1] - lines[-2]) * min(reach / (knots[-1] - knots[-2]), 1e6)
+            knots = np.concatenate([knots[:1] - reach, knots, knots[-1:] + reach])
+            slots = [slots[0], *slots[:-1], slots[-2], slots[-1]]
+            rise = np.vstack([below, rise[:-1], above, rise[-1]])
+        stored.append(_binding.TableField(field.input, knots, field.is_ordered))
+        sources += slots
+        rises.append(rise)
+    return replace(
+        table,
+        fields=stored,
+        effects=table.effects[sources] + np.vstack(rises),
+        coordinates=table.coordinates[sources],
+        phases=table.phases[:, sources],
+    )
+
+
+def assemble(
+    untrained: _binding.Table,
+    inputs: Inputs,
+    additive: Additive,
+    factor: float,
+    bags: Sequence[tuple[float, Bag]],
+) -> tuple[_binding.Table, np.ndarray]:
+    """Return the table whose outputs, with the bias that is returned too, are `factor` times the
+    additive part's plus each bag's mean times its own factor."""
+    n_pair_slots = sum(field.n_slots for field in inputs.pair_fields)
+    terms, bias = _pair_terms(inputs, factor * additive.effects[:n_pair_slots])
+    bias += factor * additive.bias
+    phases, weights = [untrained.phases], [untrained.weights]
+    for own_factor, bag in bags:
+        share = own_factor / len(bag.members)
+        for member in bag.members:
+            phases.append(member.phases)
+            weights.append(member.weights * (share / np.sqrt(len(member.phases) * _binding.TILE)))
+            bias += share * member.bias
+    table = replace(
+        untrained,
+        derivations=[*inputs.derivations, *(terms if factor else [])],
+        effects=factor * additive.effects[n_pair_slots:],
+        phases=np.concatenate(phases, dtype=np.float32),
+        weights=np.concatenate(weights, axis=1),
+    )
+    line_effects = factor * additive.line_effects[n_pair_slots:]
+    return _with_outer_knots(table, inputs.fields, line_effects), bias

@@ -1,0 +1,198 @@
+"""Decides which inputs each coded column gives, and makes their fields."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ... import _binding
+from ..._learning.data import Part
+from ..._parallel import in_threads
+from ..._progress import Tick
+from ..streams import Stream, generator
+from ..task import Task
+from . import statistics
+from .fields import Field, constant_field, in_order, level_field, line_field, number_field
+from .statistics import Statistic, Targets
+
+_SLOT_BUDGET = 900  # for all the columns: the additive part solves a system of that side
+_MOST_KNOTS, _MOST_LEVELS = 21, 48  # of one column
+_SCORE_KNOTS = 5  # of a statistic, which is nearly linear in the target already
+_MOST_WITHOUT_MEANS = 12  # levels
+_MOST_STATISTIC_OUTPUTS = 12  # more classes or targets are projected onto this many
+_LEAST_NUMBER_SHARE = 0.5  # of a text column's cells start with a number, for that to be an input
+_LEAST_REPEATS = 10  # rows for each value of a number, on average, for values to count as levels
+_STORED_VALUES = 150_000  # in the look-ups of all texts, and of all pairs
+
+
+@dataclass(frozen=True)
+class Inputs:
+    derivations: list[_binding.Derivation]
+    fields: list[Field]
+    # The ridge on pairs belongs to no one column, so only the additive part has it, and as a line.
+    pairs: list[_binding.Derivation]
+    pair_fields: list[Field]
+
+
+def _targets(task: Task, part: Part, folds: list[slice]) -> Targets:
+    assert part.weights is not None
+    if task.n_outputs > _MOST_STATISTIC_OUTPUTS:
+        shape = task.n_outputs, _MOST_STATISTIC_OUTPUTS
+        directions = generator(task.seed, Stream.PROJECTION).standard_normal(shape)
+        values = directions[part.targets] if task.n_classes else part.targets @ directions
+    else:
+        values = task.values(part.targets)
+    values = values - np.average(values, axis=0, weights=part.weights)
+    values /= np.sqrt(np.mean(values**2)) or 1.0
+    sizes = [fold.stop - fold.start for fold in folds]
+    return Targets(values, part.weights, np.repeat(np.arange(len(folds)), sizes))
+
+
+def _beyond_the_trend(targets: Targets, field: Field) -> Targets:
+    """Return the targets less their smooth dependence on the field."""
+    rows = _binding.Positions(field.positions[:, None], np.array([0, field.n_slots]), 1)
+    gram = rows.gram(targets.weights) + 1e-3 * np.eye(field.n_slots)
+    trend = np.linalg.solve(gram, rows.transposed_times(targets.weights[:, None] * targets.values))
+    return replace(targets, values=targets.values - rows.times(trend))
+
+
+class _Columns:
+    """Makes the fields of one column at a time."""
+
+    def __init__(
+        self,
+        columns: Sequence[_binding.CodedColumn],
+        part: Part,
+        targets: Targets,
+        is_wide: bool,
+    ) -> None:
+        self._columns, self._rows, self._targets = columns, part.rows, targets
+        self._is_wide, slots = is_wide, _SLOT_BUDGET // len(columns)
+        self._most_knots = 2 if is_wide else int(np.clip(slots - 1, 2, _MOST_KNOTS))
+        self._most_levels = int(np.clip(2 * slots, 4, _MOST_LEVELS))
+        self._with_text = [k for k, column in enumerate(columns) if column.has_text]
+        self._most_stored = max(_STORED_VALUES, part.rows.n_rows)
+
+    def _fields(
+        self, column: int, values: np.ndarray, most_knots: int, names: Sequence[str]
+    ) -> list[Field]:
+        """Their inputs count from the first that a derivation makes."""
+        weights = self._targets.weights
+        found = (
+            number_field(k, column, own, weights, most_knots) for k, own in enumerate(values.T)
+        )
+        return [replace(field, name=names[field.input]) for field in found if field]
+
+    def _of_statistic(
+        self, column: int, statistic: Statistic | None, name: str
+    ) -> Iterator[tuple[_binding.Derivation, list[Field]]]:
+        if statistic:
+            is_alone = statistic.scores.shape[1] == 1 and not self._is_wide
+            most_knots = _SCORE_KNOTS if is_alone else 2
+            yield (
+                statistic.derivations[0],
+                self._fields(
+                    column, statistic.scores, most_knots, [name] * statistic.scores.shape[1]
+                ),
+            )
+
+    def _of_text(
+        self, column: int, codes: np.ndarray
+    ) -> Iterator[tuple[_binding.Derivation, list[Field]]]:
+        assert self._rows.texts is not None
+        levels, is_unknown = self._columns[column].levels, codes < 0
+        others = self._rows.texts[is_unknown, self._with_text.index(column)]
+        every = np.concatenate([np.array([*levels, ""], object), others])
+        places = np.nan_to_num(codes, nan=len(levels)).astype(np.intp)
+        places[is_unknown] = len(levels) + 1 + np.arange(len(others))
+        groups, present = statistics.factorised(places)
+        texts = every[present]
+        most = self._most_stored // len(self._with_text)
+        words = statistics.word_scores(self._targets, column, groups, texts, most)
+        yield from self._of_statistic(column, words, "words")
+        numbers = _binding.PackedTexts([text[:32] for text in texts]).leading_numbers()[groups]
+        if np.sum(~np.isnan(numbers)) > _LEAST_NUMBER_SHARE * np.sum(~np.isnan(codes)):
+            derivation = _binding.Derivation("leading number", (column,), np.zeros((0, 1)))
+            yield (
+                derivation,
+                self._fields(column, numbers[:, None], self._most_knots, ["leading number"]),
+            )
+
+    def _derived(
+        self, column: int, values: np.ndarray, own: Field | None
+    ) -> Iterator[tuple[_binding.Derivation, list[Field]]]:
+        about, targets, most = self._columns[column], self._targets, self._most_stored
+        if about.kind == "category":
+            keys, has_many = _binding.value_keys(values), len(about.levels) > _MOST_WITHOUT_MEANS
+            if has_many or self._is_wide:
+                means = statistics.level_means(targets, column, keys, most)
+                yield from self._of_statistic(column, means, "level means")
+            if len(about.levels) > self._most_levels and not (values < 0).any():
+                yield from self._of_statistic(
+                    column, statistics.level_counts(column, keys, most), "counts"
+                )
+            if about.has_text:
+                yield from self._of_text(column, values)
+        elif own and own.is_smooth and not self._is_wide:
+            keys = _binding.value_keys(values)
+            if len(statistics.factorised(keys)[1]) * _LEAST_REPEATS < len(keys):
+                means = statistics.level_means(_beyond_the_trend(targets, own), column, keys, most)
+                yield from self._of_statistic(column, means, "exact values")
+        if about.kind == "time" and own:
+            parts = _binding.calendar(values)
+            derivation = _binding.Derivation("calendar", (column,), parts[:0])
+            yield derivation, self._fields(column, parts, _MOST_KNOTS, _binding.CALENDAR_PARTS)
+
+    def make(
+        self, column: int
+    ) -> tuple[Field | None, list[tuple[_binding.Derivation, list[Field]]]]:
+        """Return the column's own field, and what is derived from it."""
+        values, weights = self._rows.data[:, column].astype(np.float64), self._targets.weights
+        if self._columns[column].kind != "category":
+            own = number_field(column, column, values, weights, self._most_knots)
+        elif self._is_wide:
+            own = None
+        else:
+            own = level_field(column, values, weights, self._most_levels)
+        return own, list(self._derived(column, values, own))
+
+
+def _pairs(
+    targets: Targets, columns: Sequence[_binding.CodedColumn], part: Part
+) -> tuple[list[_binding.Derivation], list[Field]]:
+    many = [k for k, column in enumerate(columns) if len(column.levels) > _MOST_WITHOUT_MEANS]
+    paired = sorted(many, key=lambda k: -len(columns[k].levels))[: statistics.MOST_PAIRED]
+    if len(paired) < 2:
+        return [], []
+    most = max(_STORED_VALUES, part.rows.n_rows)
+    if not (found := statistics.pair_scores(targets, paired, columns, part.rows, most)):
+        return [], []
+    lines = (line_field(k, scores, targets.weights) for k, scores in enumerate(found.scores.T))
+    return found.derivations, [field for field in lines if field]
+
+
+def make_inputs(
+    task: Task,
+    columns: Sequence[_binding.CodedColumn],
+    part: Part,
+    folds: list[slice],
+    is_wide: bool,
+    tick: Tick,
+) -> Inputs:
+    """With `is_wide`, the fields are only lines, on which a Fastfood map will work."""
+    targets = _targets(task, part, folds)
+    maker, n_inputs = _Columns(columns, part, targets, is_wide), len(columns)
+    derivations, fields = [], []
+    for own, derived in in_threads(maker.make, range(len(columns)), task.threads, 4):
+        fields += [own] if own else []
+        for derivation, its_fields in derived:
+            fields += [replace(field, input=n_inputs + field.input) for field in its_fields]
+            derivations.append(derivation)
+            n_inputs += derivation.values.shape[1]
+        tick(0)
+    pairs, pair_fields = ([], []) if is_wide else _pairs(targets, columns, part)
+    return Inputs(
+        derivations, in_order(fields or [constant_field(part.rows.n_rows)]), pairs, pair_fields
+    )

@@ -1,0 +1,146 @@
+"""Learns the model of a table, stage by stage. docs/auto.md says why each stage is there."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ... import _binding
+from ..._arrays import Rows
+from ..._learning.data import Data, Part
+from ..._learning.passes import coded_rows
+from ..._progress import Stages
+from ..._summary import summarise
+from .. import search as wide
+from ..blend import Blend, blend, blend_if_better
+from ..result import Result, in_target_units
+from ..sample import Tuning, beyond_the_sample, row_keys
+from ..space import Term, standard_space
+from ..task import Task
+from . import assembly
+from .additive import Additive, fit_additive
+from .fields import positions_in
+from .inputs import Inputs, make_inputs
+from .recipes import train_bags
+from .repeats import repeat_term
+from .waves import Bag, WaveTrainer
+
+
+def _tries_fastfood(task: Task, columns: Sequence[_binding.CodedColumn]) -> bool:
+    n_numbers = sum(column.kind == "number" for column in columns)
+    return n_numbers >= task.effort.wide_from or len(columns) > task.effort.table_up_to
+
+
+def _as_coordinates(
+    model: _binding.Model, seed: int, keys: np.ndarray, known: np.ndarray, part: Part
+) -> Part:
+    """Rows of the sample, which have the sorted `keys`, keep their out-of-fold statistics."""
+    found, own = coded_rows(model, part.rows).features(), row_keys(seed, part)
+    places = np.searchsorted(keys, own).clip(max=len(keys) - 1)
+    is_known = keys[places] == own
+    found[is_known] = known[places[is_known]]
+    return replace(part, rows=Rows(found))
+
+
+def _search_fastfood(
+    task: Task, data: Data, tuning: Tuning, inputs: Inputs, untrained: _binding.Table, stage: Stages
+) -> wide.Choice:
+    """Search as for wide rows, on the fields' coordinates."""
+    U = np.empty((tuning.part.rows.n_rows, len(inputs.fields)), np.float32)
+    pairs = zip(inputs.fields, assembly.coordinates(inputs.fields), strict=True)
+    for column, (field, line) in enumerate(pairs):
+        U[:, column] = np.interp(field.positions, np.arange(field.n_slots), line)
+    if not tuning.is_whole:
+        order = np.argsort(tuning.keys)
+        known = tuning.keys[order], U[order]
+        data = data.map(partial(_as_coordinates, untrained.model(), task.seed, *known))
+    tuning = replace(tuning, part=replace(tuning.part, rows=Rows(U)))
+    moments = summarise(tuning.part.rows, task.seed, 0, tuning.part.weights)
+    return wide.search(task, data, tuning, standard_space(moments.mean, moments.variance), stage)
+
+
+def _look_ups(
+    task: Task, data: Data, tuning: Tuning, inputs: Inputs, untrained: _binding.Table, stage: Stages
+) -> tuple[Additive, Blend, list[Bag]]:
+    """Return the additive part, its calibration, and the bags of waves."""
+    part, folds, fields = tuning.part, tuning.even_cuts(), inputs.pair_fields + inputs.fields
+    stage("the additive part")
+    additive = fit_additive(task, fields, positions_in(fields), part, folds)
+    alone = blend(task, [additive.outputs], part)
+
+    tick = stage("learning waves")
+    trainer = WaveTrainer(task, inputs.fields, part, folds, alone.outputs)
+    bags = train_bags(task, trainer, additive.strengths[len(inputs.pair_fields) :], alone, tick)
+    if not tuning.is_whole and bags:
+        table, bias = assembly.assemble(untrained, inputs, additive, alone.factors[0], [])
+        rest = beyond_the_sample(data, tuning, task.seed)
+        models = untrained.model(), _biased(task, table, bias + alone.bias)
+        bags = trainer.continued(bags, rest, *models, tick)
+    return additive, alone, bags
+
+
+def _biased(task: Task, table: _binding.Table, bias: np.ndarray) -> _binding.Model:
+    model = table.model(task.loss, task.seed)
+    model.set_weights(model.weights()[0], np.asarray(bias, np.float64), 0)
+    return model
+
+
+def _treatments(inputs: Inputs, has_pairs: bool) -> dict[int, list[str]]:
+    found: dict[int, list[str]] = {}
+    for field in inputs.fields:
+        found.setdefault(field.column, []).append(field.name)
+    for pair in inputs.pairs if has_pairs else ():
+        found.setdefault(pair.columns[0], []).append("pairs")
+    return found
+
+
+def search_table(
+    task: Task,
+    columns: Sequence[_binding.CodedColumn],
+    data: Data,
+    tuning: Tuning,
+    scaling: np.ndarray,
+    stage: Stages,
+) -> Result:
+    """Candidates are judged on held-out rows, and blended: the additive part, bags of waves, and
+    for many numbers the models of wide rows. `scaling` is the targets' mean and deviation."""
+    is_wide, tick = len(columns) > task.effort.table_up_to, stage("preparing the columns")
+    inputs = make_inputs(task, columns, tuning.part, tuning.even_cuts(), is_wide, tick)
+    table = untrained = assembly.untrained_table(columns, inputs, task.n_outputs)
+
+    candidates, bags, choice = [], list[Bag](), None
+    if not is_wide:
+        additive, alone, bags = _look_ups(task, data, tuning, inputs, untrained, stage)
+        candidates += [additive.outputs, *(bag.outputs for bag in bags)]
+    if _tries_fastfood(task, columns):
+        choice = _search_fastfood(task, data, tuning, inputs, untrained, stage)
+        candidates.append(choice.blend.outputs)
+    held = slice(min(map(len, candidates)))
+    found = blend_if_better(task, [outputs[held] for outputs in candidates], tuning.part.take(held))
+
+    bias, parts, terms, additive_factor = found.bias, [], list[tuple[float, Term]](), 0.0
+    if not is_wide:
+        chosen = [(f, bag) for f, bag in zip(found.factors[1:], bags, strict=False) if f]
+        boosted = sum(factor for factor, bag in chosen if bag.recipe.is_boosted)
+        additive_factor = found.factors[0] + boosted * alone.factors[0]
+        table, own_bias = assembly.assemble(untrained, inputs, additive, additive_factor, chosen)
+        bias = bias + own_bias + boosted * alone.bias
+        names = ["the additive part", *(bag.describe() for bag in bags)]
+        parts += zip(names, found.shares.tolist(), strict=False)
+    if choice and (factor := float(found.factors[-1])):
+        terms = [(factor * own, term) for own, term in choice.terms]
+        bias = bias + factor * choice.blend.bias
+        parts += [(name, share * float(found.shares[-1])) for name, share in choice.parts()]
+
+    def finished(table: _binding.Table) -> _binding.Model:
+        return in_target_units(task, _biased(task, table, bias), terms, scaling)
+
+    treatments = _treatments(inputs, additive_factor != 0)
+    result = Result(finished(table), found.outputs, parts, treatments=treatments)
+    if not is_wide and (term := repeat_term(task, tuning, found.outputs, result.model, scaling)):
+        model = finished(replace(table, derivations=[*table.derivations, term]))
+        return replace(result, model=model, plain_model=result.model)
+    return result

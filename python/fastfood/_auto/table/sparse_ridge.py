@@ -1,0 +1,63 @@
+"""Ridge regression on hashed words or pairs of levels, for all the folds at once."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ... import _binding
+
+_MOST_STEPS, _TOLERANCE = 30, 0.02  # of conjugate gradients; stopping early only shrinks more
+
+
+def solve(
+    matrix: _binding.SparseRows,
+    row_scales: np.ndarray,
+    variances: np.ndarray,
+    weights: np.ndarray,
+    sums: np.ndarray,
+    penalty: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each fold's scores for every row, and the folds' mean coefficients.
+
+    A row's features are those of `matrix` times its scale, and `variances` are their coefficients'
+    priors. `weights` (rows, folds) is 0 where a row is held out, and `sums` (rows, folds, outputs)
+    are the targets times those weights.
+
+    It solves the dual system, whose vectors have the length of the rows. Each fold and output takes
+    a lane of the sparse products.
+    """
+    n_rows, n_folds, n_outputs = sums.shape
+    n_lanes = n_folds * n_outputs
+    padding = (0, 0), (0, -n_lanes % _binding.SPARSE_UNIT)
+    roots = np.sqrt(weights).repeat(n_outputs, axis=1)
+    right = np.pad(sums.reshape(n_rows, -1) / np.maximum(roots, 1e-15), padding).astype(np.float32)
+    gains = np.pad(roots * row_scales[:, None], padding).astype(np.float32)
+    priors = variances.astype(np.float32)[:, None]
+
+    def coefficients(dual: np.ndarray) -> np.ndarray:
+        found = matrix.transposed_times(gains * dual)
+        return np.multiply(found, priors, out=found)
+
+    def dots(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return np.einsum("ij,ij->j", first, second) + np.float32(1e-30)
+
+    # Jacobi's preconditioner, which evens out the rows that stand for many.
+    lengths = matrix.times(np.repeat(priors, _binding.SPARSE_UNIT, axis=1))[:, :1]
+    inverse_diagonal = 1 / (gains**2 * lengths + np.float32(penalty))
+    dual, residual = np.zeros_like(right), right
+    direction = inverse_diagonal * residual
+    size = first_size = dots(residual, direction)
+    for _ in range(_MOST_STEPS):
+        image = gains * matrix.times(coefficients(direction)) + np.float32(penalty) * direction
+        step = size / dots(direction, image)
+        dual += step * direction
+        residual -= step * image
+        guess = inverse_diagonal * residual
+        last, size = size, dots(residual, guess)
+        if size.sum() < _TOLERANCE**2 * first_size.sum():
+            break
+        direction = guess + size / last * direction
+    found = coefficients(dual)
+    scores = matrix.times(found)[:, :n_lanes] * row_scales[:, None].astype(np.float32)
+    by_fold = found[:, :n_lanes].reshape(-1, n_folds, n_outputs)
+    return scores.reshape(sums.shape), by_fold.mean(axis=1)

@@ -1,0 +1,189 @@
+"""Inputs that are learnt from the target: means of levels, and ridge scores of words and pairs.
+
+A training row gets the value that the other folds give, so that no statistic sees its own label.
+The model stores what all the folds give.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from ... import _binding
+from ..._arrays import Rows, slices
+from ..._learning.passes import outputs_of
+from . import sparse_ridge
+
+_SHRINKAGE = 1.0, 50.0  # rows' worth of the overall mean in a level's mean: the least and most
+_LEAST_EVIDENCE = 1.5  # standard errors by which a statistic must agree with held-out targets
+_MOST_TOKENS = 1 << 22  # words, n-grams or pairs on which one ridge is solved
+_WORD_PENALTY, _PAIR_PENALTY = 2.0, 5.0
+_PAIR_VARIANCE = 0.25  # beside a single level's 1
+MOST_PAIRED = 10  # columns
+
+
+@dataclass(frozen=True)
+class Targets:
+    """What the statistics predict, and the folds in which they do."""
+
+    values: np.ndarray  # (rows, outputs), centred
+    weights: np.ndarray
+    folds: np.ndarray  # each row's number
+
+    @property
+    def n_folds(self) -> int:
+        return int(self.folds[-1]) + 1
+
+    def outside_folds(self, groups: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return each group's weight (groups, folds) and sum (groups, folds, outputs) over the rows
+        outside each fold. Rows of a group from `count` on are left out."""
+        cells = np.minimum(groups, count) * self.n_folds + self.folds
+        inside = np.column_stack(
+            [
+                np.bincount(cells, self.weights * column, (count + 1) * self.n_folds)
+                for column in (1.0, *self.values.T)
+            ]
+        ).reshape(count + 1, self.n_folds, -1)[:count]
+        outside = inside.sum(axis=1, keepdims=True) - inside
+        return outside[:, :, 0].clip(0), outside[:, :, 1:]
+
+    def agree_with(self, scores: np.ndarray) -> bool:
+        products = self.weights * np.einsum("ij,ij->i", scores, self.values)
+        return bool(products.sum() > _LEAST_EVIDENCE * np.linalg.norm(products))
+
+
+@dataclass(frozen=True)
+class Statistic:
+    derivations: list[_binding.Derivation]  # whose results add up to it, for a new row
+    scores: np.ndarray  # (rows, inputs), for the training rows
+
+
+def factorised(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each key's number among the different ones, and those in the order first seen."""
+    import pandas as pd
+
+    return pd.factorize(keys)
+
+
+def _commonest(counts: np.ndarray, most: int) -> np.ndarray:
+    return np.sort(np.argsort(-counts, kind="stable")[:most])
+
+
+def _shrinkage(targets: Targets, weights: np.ndarray, sums: np.ndarray) -> float:
+    """Return the noise over the variance between the levels, by the method of moments."""
+    total = targets.weights @ np.sum(targets.values**2, axis=1)
+    between, n_levels = np.sum(sums**2 / weights[:, None]), len(weights)
+    noise = (total - between) / max(1, len(targets.weights) - n_levels)
+    spread = (between - (n_levels - 1) * noise) / weights.sum()
+    return float(np.clip(noise / max(spread, 1e-12), *_SHRINKAGE))
+
+
+def level_means(targets: Targets, column: int, keys: np.ndarray, most: int) -> Statistic | None:
+    """Return the shrunk mean target of each exact value, if that tells anything."""
+    groups, distinct = factorised(keys)
+    weights, sums = targets.outside_folds(groups, len(distinct))
+    all_weights, all_sums = (each.sum(axis=1) / (targets.n_folds - 1) for each in (weights, sums))
+    shrinkage = _shrinkage(targets, all_weights + 1e-12, all_sums)
+    scores = (sums / (weights[:, :, None] + shrinkage))[groups, targets.folds]
+    if not targets.agree_with(scores):
+        return None
+    kept = _commonest(all_weights, most // scores.shape[1])
+    means = all_sums[kept] / (all_weights[kept, None] + shrinkage)
+    return Statistic([_binding.Derivation("values", (column,), means, distinct[kept])], scores)
+
+
+def level_counts(column: int, keys: np.ndarray, most: int) -> Statistic:
+    """Return the logarithm of the number of other rows that have each row's level."""
+    groups, distinct = factorised(keys)
+    counts = np.bincount(groups)
+    kept = _commonest(counts, most)
+    stored = _binding.Derivation("values", (column,), np.log1p(counts[kept, None]), distinct[kept])
+    return Statistic([stored], np.log(counts)[groups, None])
+
+
+def applied(
+    derivations: Sequence[_binding.Derivation], columns: Sequence[_binding.CodedColumn], rows: Rows
+) -> np.ndarray:
+    """Return the sum of what the look-ups give for these rows."""
+    terms = [replace(derivation, is_term=True) for derivation in derivations]
+    table = _binding.Table.untrained(columns, terms, [], terms[0].values.shape[1])
+    return outputs_of(table.model(), rows, 1)
+
+
+def _first_hashes(texts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the hashes of as many of the first texts as a ridge may take, and their starts."""
+    hashes, lengths, count = [], [np.zeros(1, np.int64)], 0
+    for cut in slices(len(texts), 1024):
+        own, starts = _binding.PackedTexts(texts[cut].tolist()).hashes()
+        hashes.append(own)
+        lengths.append(np.diff(starts))
+        if (count := count + len(own)) > _MOST_TOKENS:
+            break
+    return np.concatenate(hashes), np.concatenate(lengths).cumsum()
+
+
+def word_scores(
+    targets: Targets, column: int, groups: np.ndarray, texts: np.ndarray, most: int
+) -> Statistic | None:
+    """Return a ridge's scores on the words and n-grams. Row i has the text texts[groups[i]]."""
+    hashes, starts = _first_hashes(texts)
+    if not len(hashes):
+        return None
+    index, distinct = factorised(hashes)
+    matrix, counts = _binding.SparseRows(index, starts, len(distinct)), np.bincount(index)
+    # Rare words may have larger coefficients, as with TF-IDF.
+    variances = (1 + np.log1p(matrix.n_rows / counts)) ** 2
+    variances /= variances @ counts / len(index)
+    scales = np.maximum(np.diff(starts), 1) ** -0.5
+    weights, sums = targets.outside_folds(groups, matrix.n_rows)
+    by_fold, found = sparse_ridge.solve(matrix, scales, variances, weights, sums, _WORD_PENALTY)
+    kept = _commonest(counts, most // found.shape[1])
+    stored = _binding.Derivation("words", (column,), found[kept], distinct[kept])
+    if len(others := texts[matrix.n_rows :, None]):
+        alone = _binding.CodedColumn("category", has_text=True, lists_others=True)
+        rows = Rows(np.full(others.shape, -1.0), texts=others)
+        unseen = applied([replace(stored, columns=(0,))], [alone], rows).astype(np.float32)
+        by_fold = np.concatenate([by_fold, unseen[:, None].repeat(targets.n_folds, axis=1)])
+    scores = by_fold[groups, targets.folds]
+    return Statistic([stored], scores) if targets.agree_with(scores) else None
+
+
+def pair_scores(
+    targets: Targets,
+    paired: list[int],
+    columns: Sequence[_binding.CodedColumn],
+    rows: Rows,
+    most: int,
+) -> Statistic | None:
+    """Return a ridge's scores on the levels of the `paired` columns, and of every two of them."""
+    tuples = [(column,) for column in paired] + list(combinations(paired, 2))
+    count = min(rows.n_rows, _MOST_TOKENS // len(tuples))
+    keys = {column: _binding.value_keys(rows.data[:count, column]) for column in paired}
+    index, entries = np.empty((count, len(tuples)), np.uint32), []
+    for place, own in enumerate(tuples):
+        joined = np.column_stack([keys[column] for column in own])
+        codes, distinct = factorised(joined.view(f"u{4 * len(own)}").ravel())
+        index[:, place] = codes + sum(map(len, entries))
+        entries.append(distinct.view(np.uint32).reshape(-1, len(own)))
+    owners = np.repeat(np.arange(len(tuples)), list(map(len, entries)))
+    matrix = _binding.SparseRows(index.ravel(), np.arange(count + 1) * len(tuples), len(owners))
+    variances = np.where(owners < len(paired), 1, _PAIR_VARIANCE)
+    weights, sums = targets.outside_folds(np.arange(rows.n_rows), count)
+    by_fold, found = sparse_ridge.solve(
+        matrix, np.ones(count), variances, weights, sums, _PAIR_PENALTY
+    )
+    is_kept = np.zeros(len(found), bool)
+    is_kept[_commonest(np.sum(found**2, axis=1), most // found.shape[1])] = True
+    stored = [
+        _binding.Derivation(
+            "values", own, found[is_kept & (owners == k)], entries[k][is_kept[owners == k]]
+        )
+        for k, own in enumerate(tuples)
+    ]
+    scores = by_fold[np.arange(count), targets.folds[:count]]
+    if count < rows.n_rows:
+        scores = np.vstack([scores, applied(stored, columns, rows.subset(slice(count, None)))])
+    return Statistic(stored, scores) if targets.agree_with(scores) else None

@@ -1,0 +1,166 @@
+"""The pieces from which a table's model is learnt: hashes, positions, sums and waves."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .library import LOSSES, check, ffi, internals, typed
+from .models import training_structs
+
+TILE = 64  # waves
+SPARSE_UNIT = 8  # the tables of a SparseRows have a multiple of this many columns
+CALENDAR_PARTS = ("day of the year", "day of the month", "weekday", "hour")
+
+
+def _doubles(values: np.ndarray) -> Any:
+    return typed("double", np.ascontiguousarray(values, np.float64))
+
+
+class PackedTexts:
+    """An mck_texts, with the bytes that it points to."""
+
+    def __init__(self, texts: Sequence[str]) -> None:
+        joined = "".join(texts)
+        self.bytes = joined.encode(errors="replace")
+        pieces = texts if joined.isascii() else [text.encode(errors="replace") for text in texts]
+        self.starts = np.zeros(len(texts) + 1, np.int64)
+        np.cumsum(np.fromiter(map(len, pieces), np.int64, len(texts)), out=self.starts[1:])
+        self._pointers = ffi.from_buffer(self.bytes), typed("int64_t", self.starts)
+        self.struct = ffi.new("mck_texts *", self._pointers)
+
+    def hashes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the hashes of all words and n-grams, and where each text's hashes start."""
+        starts, count = np.empty_like(self.starts), len(self.starts) - 1
+        check(internals.hash_texts(ffi.NULL, typed("int64_t", starts), self.struct, count))
+        hashes = np.empty(starts[-1] + 1, np.uint32)  # an empty buffer could be NULL
+        arrays = typed("uint32_t", hashes), typed("int64_t", starts)
+        check(internals.hash_texts(*arrays, self.struct, count))
+        return hashes[:-1], starts
+
+    def leading_numbers(self) -> np.ndarray:
+        """Return the number that each text starts with, or NaN."""
+        numbers = np.empty(len(self.starts) - 1)
+        internals.leading_numbers(typed("double", numbers), self.struct, len(numbers))
+        return numbers
+
+
+def value_keys(values: np.ndarray) -> np.ndarray:
+    """Return the 32-bit keys under which a model looks these exact values up."""
+    keys = np.empty(values.shape, np.uint32)
+    internals.value_keys(typed("uint32_t", keys), _doubles(values), keys.size)
+    return keys
+
+
+def calendar(days: np.ndarray) -> np.ndarray:
+    """Return a column for each of CALENDAR_PARTS, counted from 0."""
+    parts = np.empty((len(days), len(CALENDAR_PARTS)))
+    internals.calendar(typed("double", parts), _doubles(days), len(days))
+    return parts
+
+
+def locate(inputs: np.ndarray, knots: np.ndarray, is_ordered: bool) -> np.ndarray:
+    """Return each input's position among the slots of one field."""
+    positions = np.empty(len(inputs), np.float32)
+    out = typed("float", positions)
+    internals.locate(out, _doubles(inputs), len(inputs), _doubles(knots), len(knots), is_ordered)
+    return positions
+
+
+class SparseRows:
+    """A matrix of ones and zeros, in compressed rows. Its products are in float32."""
+
+    def __init__(self, index: np.ndarray, starts: np.ndarray, n_columns: int) -> None:
+        self.index = np.ascontiguousarray(index, np.uint32)
+        self.starts, self.n_columns = np.ascontiguousarray(starts, np.int64), n_columns
+        self.n_rows = len(starts) - 1
+        self._matrix = typed("uint32_t", self.index), typed("int64_t", self.starts), self.n_rows
+
+    def times(self, table: np.ndarray) -> np.ndarray:
+        out, width = np.empty((self.n_rows, table.shape[1]), np.float32), table.shape[1]
+        check(internals.sum_rows(typed("float", out), *self._matrix, typed("float", table), width))
+        return out
+
+    def transposed_times(self, values: np.ndarray) -> np.ndarray:
+        out, width = np.zeros((self.n_columns, values.shape[1]), np.float32), values.shape[1]
+        source = typed("float", values)
+        check(internals.spread_rows(typed("float", out), *self._matrix, source, width))
+        return out
+
+
+class Positions:
+    """An mck_positions. It stands for the sparse matrix A, of a column for each slot."""
+
+    def __init__(self, values: np.ndarray, first_slots: np.ndarray, n_smooth: int) -> None:
+        self.values, self.n_smooth = np.ascontiguousarray(values, np.float32), n_smooth
+        self.first_slots = np.ascontiguousarray(first_slots, np.uint32)
+        self.n_rows, self.n_fields = values.shape
+        self.n_slots = int(first_slots[-1])
+        own, slots = typed("float", self.values), typed("uint32_t", self.first_slots)
+        self.struct = ffi.new("mck_positions *", (own, *values.shape, n_smooth, slots))
+
+    def take(self, rows: slice | np.ndarray) -> Positions:
+        return Positions(self.values[rows], self.first_slots, self.n_smooth)
+
+    def gram(self, weights: np.ndarray) -> np.ndarray:
+        """Return A' diag(weights) A, but with zeros where the first field is after the second."""
+        gram = np.zeros((self.n_slots, self.n_slots))
+        check(internals.add_gram(typed("double", gram), self.struct, _doubles(weights)))
+        return gram
+
+    def times(self, effects: np.ndarray) -> np.ndarray:
+        out = np.empty((self.n_rows, effects.shape[1]))
+        internals.sum_effects(typed("double", out), self.struct, _doubles(effects), out.shape[1])
+        return out
+
+    def transposed_times(self, values: np.ndarray) -> np.ndarray:
+        out = np.zeros((self.n_slots, values.shape[1]))
+        internals.add_effects(typed("double", out), self.struct, _doubles(values), out.shape[1])
+        return out
+
+
+class Waves:
+    """An mck_waves, whose weights start at zero. `prior` holds its arrays of those names."""
+
+    def __init__(
+        self,
+        phases: np.ndarray,
+        bias: np.ndarray,
+        loss: str,
+        prior: dict[str, np.ndarray],
+        phase_pace: float,
+        phase_decay: float,
+    ) -> None:
+        n_tiles, n_outputs = len(phases), len(bias)
+        self.phases, self.bias = (np.array(a, np.float32, order="C") for a in (phases, bias))
+        self.weights = np.zeros((n_outputs, n_tiles, 2 * TILE), np.float32)
+        n_moments = 2 * (self.weights.size + n_outputs + n_tiles * len(prior["paces"]) * TILE)
+        floats = {name: np.array(values, np.float32) for name, values in prior.items()}
+        floats |= {"phases": self.phases, "weights": self.weights, "bias": self.bias}
+        floats["moments"] = np.zeros(n_moments, np.float32)
+        self._pointers = {name: typed("float", values) for name, values in floats.items()}
+        self._pointers["is_ordered"] = typed("uint8_t", prior["is_ordered"].astype(np.uint8))
+        sizes = {"n_tiles": n_tiles, "n_outputs": n_outputs, "loss": LOSSES.index(loss)}
+        paces = {"phase_pace": phase_pace, "phase_decay": phase_decay}
+        self._struct = ffi.new("mck_waves *", self._pointers | sizes | paces)
+
+    def train(
+        self,
+        rows: Positions,
+        targets: np.ndarray,
+        weights: np.ndarray | None,
+        offsets: np.ndarray | None,
+        order: np.ndarray,
+        **settings: float,
+    ) -> None:
+        """Visit the rows of `order` in mini-batches. `settings` are fields of mck_pass."""
+        examples, sweep = training_structs(rows.values, targets, weights, order, settings)
+        shifts = typed("float", offsets)
+        check(internals.train_waves(self._struct, rows.struct, examples, shifts, sweep))
+
+    def scores(self, rows: Positions) -> np.ndarray:
+        out = np.empty((rows.n_rows, len(self.bias)), np.float32)
+        check(internals.score_waves(typed("float", out), self._struct, rows.struct))
+        return out

@@ -1,0 +1,155 @@
+"""The model of a table, on its way to libmckernel. docs/format.md specifies its bytes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .library import check, ffi, internals, rows, typed
+from .lookups import TILE, PackedTexts
+from .maps import MapSpec
+from .models import Model
+
+_DERIVATION_KINDS = ("values", "words", "leading number", "calendar")
+_GREATEST_MULTIPLE = 32767  # of a stored phase's unit
+
+
+def _counts(*numbers: int) -> bytes:
+    return np.array(numbers, "<u4").tobytes()
+
+
+@dataclass(frozen=True)
+class CodedColumn:
+    """A column with one value for each row: a number, a time in days, or a level's index."""
+
+    kind: str = "number"  # or "time", or "category"
+    levels: Sequence[str] = ()
+    has_text: bool = False  # its words count, and a row of an unknown level brings its text
+    lists_gaps: bool = False  # mck_model_name lists a column that flags its gaps
+    lists_others: bool = False  # and one for its unknown levels
+
+    @property
+    def n_listed(self) -> int:
+        own = len(self.levels) if self.kind == "category" else 1
+        return own + self.lists_gaps + self.lists_others
+
+    def to_bytes(self) -> bytes:
+        bits = self.lists_gaps, self.lists_others, self.kind == "category", self.has_text
+        flags, levels = sum(bit << k for k, bit in enumerate(bits)), PackedTexts(self.levels)
+        ends = levels.starts[1:].astype("<u4").tobytes()
+        return _counts(flags, len(self.levels)) + ends + levels.bytes
+
+
+@dataclass(frozen=True)
+class Derivation:
+    """Makes inputs from columns. The kinds "values" and "words" look them up under `keys`."""
+
+    kind: str
+    columns: tuple[int, ...]
+    values: np.ndarray  # (entries, inputs)
+    keys: np.ndarray = field(default_factory=lambda: np.zeros(0))  # (entries, columns)
+    is_term: bool = False  # what it finds is added to the outputs instead
+
+    def to_bytes(self) -> bytes:
+        kind, (n_entries, width) = _DERIVATION_KINDS.index(self.kind), self.values.shape
+        head = _counts(kind, self.is_term, len(self.columns), *self.columns, width, n_entries)
+        return head + self.keys.astype("<u4").tobytes() + self.values.astype("<f4").tobytes()
+
+
+@dataclass(frozen=True)
+class TableField:
+    """Places one input among its slots: the knots; other values, unless it is ordered; and gaps."""
+
+    input: int
+    knots: np.ndarray
+    is_ordered: bool
+
+    @property
+    def n_slots(self) -> int:
+        return len(self.knots) + (1 if self.is_ordered else 2)
+
+    def to_bytes(self) -> bytes:
+        head = _counts(self.input, self.is_ordered, len(self.knots))
+        return head + self.knots.astype("<f8").tobytes()
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: Sequence[CodedColumn]
+    derivations: Sequence[Derivation]
+    fields: Sequence[TableField]
+    effects: np.ndarray  # (slots, outputs)
+    coordinates: np.ndarray  # of each slot, which further terms take
+    phases: np.ndarray  # (tiles, slots, TILE)
+    weights: np.ndarray  # (outputs, tiles, 2 TILE)
+
+    @staticmethod
+    def untrained(
+        columns: Sequence[CodedColumn],
+        derivations: Sequence[Derivation],
+        fields: Sequence[TableField],
+        n_outputs: int,
+    ) -> Table:
+        """Return a table with no effects and no waves."""
+        n_slots = sum(each.n_slots for each in fields)
+        slots = np.zeros((n_slots, n_outputs)), np.zeros(n_slots)
+        waves = np.zeros((0, n_slots, TILE)), np.zeros((n_outputs, 0, 2 * TILE))
+        return Table(columns, derivations, fields, *slots, *waves)
+
+    def to_bytes(self) -> bytes:
+        pieces = []
+        for items in (self.columns, self.derivations, self.fields):
+            pieces += [_counts(len(items)), *(item.to_bytes() for item in items)]
+        units = (abs(self.phases).max(axis=2, keepdims=True) / _GREATEST_MULTIPLE).astype("<f4")
+        multiples = np.rint(self.phases / np.maximum(units, np.finfo(np.float32).tiny))
+        pieces += [self.effects.astype("<f8").tobytes(), self.coordinates.astype("<f4").tobytes()]
+        pieces += [_counts(len(self.phases)), units.tobytes(), self.weights.astype("<f4").tobytes()]
+        return b"".join([*pieces, multiples.astype("<i2").tobytes()])
+
+    def model(self, loss: str = "squared_error", seed: int = 0) -> Model:
+        """Return a model of this table. Its map only tells C programs the width of their rows."""
+        n_listed = sum(column.n_listed for column in self.columns)
+        made = MapSpec(n_listed, 2, np.array(1.0), seed, "fastfood").build("rbf")
+        model, data = Model.create(made, self.effects.shape[1], loss), self.to_bytes()
+        check(internals.set_table(model.handle, data, len(data)))
+        return model
+
+
+class CodedRows:
+    """An mck_coded_rows, for a model that has a table. `texts` is (rows, columns with text)."""
+
+    def __init__(self, model: Model, values: np.ndarray, texts: np.ndarray | None) -> None:
+        sizes, self._model = model.table_sizes, model
+        if values.shape[1] != sizes.columns or (
+            texts is not None and texts.shape[1] != sizes.texts
+        ):
+            raise ValueError(f"the rows have {values.shape[1]} columns, not {sizes.columns}")
+        self._values = typed("double", np.require(values, np.float64, ["C", "A"]))
+        self._struct: Any = ffi.new("mck_coded_rows *", (self._values, len(values)))
+        if texts is not None:
+            self._texts = PackedTexts(texts.ravel().tolist())
+            self._struct.texts = self._texts.struct[0]
+
+    def predict(self, out: np.ndarray, threads: int) -> None:
+        arguments = self._struct, typed("double", out), threads
+        check(internals.predict_coded(self._model.handle, *arguments))
+
+    def positions(self) -> np.ndarray:
+        out = np.empty((self._struct.n_rows, self._model.table_sizes.fields), np.float32)
+        check(internals.table_positions(self._model.handle, self._struct, typed("float", out)))
+        return out
+
+    def features(self) -> np.ndarray:
+        """Return each field's coordinate, and then each tile's cosines and sines."""
+        sizes = self._model.table_sizes
+        out = np.empty((self._struct.n_rows, sizes.fields + 2 * sizes.waves), np.float32)
+        check(internals.table_features(self._model.handle, self._struct, typed("float", out)))
+        return out
+
+
+def code_listed(model: Model, X: np.ndarray, out: np.ndarray, threads: int) -> None:
+    """Turn the columns that mck_model_name lists into coded ones."""
+    check(internals.code_listed(model.handle, rows(X), typed("double", out)))

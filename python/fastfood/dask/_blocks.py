@@ -1,0 +1,69 @@
+"""The blocks of a Dask collection as parts, and the survey of a raw frame's columns."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Rows
+from .._estimators.frames import encoded_rows
+from .._learning.data import Part
+from .._tables.body import Body
+from .._tables.encode import Dataset
+from .._tables.frames import Frame, rows_where
+from .._tables.schema import Schema
+from .._tables.source import Chunk
+from .._tables.survey import Roles, survey
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some rows as the user gave them, with their checked targets and weights."""
+
+    X: Any
+    targets: np.ndarray
+    weights: np.ndarray | None
+    first_row: int
+
+
+class _Partitions(Frame):
+    """A frame whose partitions come to this process one at a time, without the rows of no weight."""
+
+    def __init__(self, blocks: list[Any]) -> None:
+        self._blocks = blocks
+        first = next(self._frames(), None)
+        if first is None:
+            raise ValueError("the sample and class weights are zero for all rows")
+        super().__init__(first[0])
+
+    def _frames(self) -> Iterator[tuple[Any, np.ndarray]]:
+        """Each with its rows' places in the whole."""
+        for block in (each.compute() for each in self._blocks):
+            has_weight = np.full(len(block.X), True) if block.weights is None else block.weights > 0
+            if has_weight.any():
+                yield rows_where(block.X, has_weight), block.first_row + np.flatnonzero(has_weight)
+
+    def chunks(self, as_text: Collection[int] = ()) -> Iterator[Chunk]:
+        return chain.from_iterable(
+            (replace(c, places=places[c.places]) for c in Frame(X, decimal=self.decimal).chunks())
+            for X, places in self._frames()
+        )
+
+
+def survey_blocks(blocks: list[Any]) -> Schema:
+    """Decide what each column is, from persisted blocks of a raw frame."""
+    return survey([Body(_Partitions(blocks))], Roles(is_coded=True)).schema
+
+
+def as_part(block: Block, schema: Schema | None) -> Part:
+    rows = Rows(block.X) if schema is None else _coded(block, schema)
+    return Part(rows, block.targets, block.weights, block.first_row)
+
+
+def _coded(block: Block, schema: Schema) -> Rows:
+    name = f"the partition of X from row {block.first_row}"
+    return encoded_rows(Dataset(Body(Frame(block.X, name, schema.decimal)), schema), len(block.X))
