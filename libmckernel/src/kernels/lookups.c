@@ -141,25 +141,40 @@ static void step_field(float *phases, float *squares, float *gradient, const mck
     }
     adapt(rate, squares, -step->rate, step->square_share);
     adapt(line_rate, squares + MCK_WAVES, -step->line_rate, step->square_share);
+    float keeps[MCK_WAVES];
+    EACH_WAVE keeps[w] = squares[2 * MCK_WAVES + w] > 0 ? step->keep / (1 + step->lasso / sqrtf(squares[2 * MCK_WAVES + w] + 1e-8f)) : 1;
     phases += step->first_slot * MCK_WAVES;
     EACH_RUN {
-        vec risen[FEW], tilt[FEW], keep = vset(step->keep), carried = vset((float)step->is_ordered);
+        vec risen[FEW], tilt[FEW], keep[FEW], norm[FEW], carried = vset((float)step->is_ordered);
+        EACH_OF_FEW keep[v] = vload(AT(keeps, 0)), norm[v] = vset(0);
         EACH_OF_FEW risen[v] = vset(0),
                     tilt[v] = vmul(vload(AT(slope, 0)), vload(AT(line_rate, 0)));
         for (size_t s = 0; s < n_main; s++) EACH_OF_FEW {
                 risen[v] = vfma(risen[v], carried, vload(AT(gradient, s)));
                 vec change = vmul(vsub(risen[v], vload(AT(mean, 0))), vload(AT(rate, 0)));
                 change = vfma(tilt[v], vset(step->line[s]), change);
-                vstore(AT(phases, s), vfma(vload(AT(phases, s)), keep, change));
+                vec own = vfma(vload(AT(phases, s)), keep[v], change);
+                norm[v] = vfma(vmul(own, own), vset(step->shares[s]), norm[v]);
+                vstore(AT(phases, s), own);
             }
         for (size_t s = n_main; s < step->n_slots; s++) EACH_OF_FEW {
                 vec change = vmul(vload(AT(gradient, s)), vload(AT(rate, 0)));
-                vstore(AT(phases, s), vfma(vload(AT(phases, s)), keep, change));
+                vstore(AT(phases, s), vfma(vload(AT(phases, s)), keep[v], change));
             }
+        EACH_OF_FEW vstore(AT(squares, 2), norm[v]);
     }
 }
 
-/* These three loops are left to the compiler, which vectorises them for this instruction set. */
+/* The other loops are left to the compiler, which vectorises them for this instruction set. */
+
+static void place(mck_place *restrict places, const float *restrict positions,
+                  const uint32_t *restrict firsts, const int32_t *restrict lasts, size_t n_fields) {
+    for (size_t j = 0; j < n_fields; j++) {
+        int32_t slot = (int32_t)positions[j] < lasts[j] ? (int32_t)positions[j] : lasts[j];
+        places[j].slot = firsts[j] + (uint32_t)slot;
+        places[j].fraction = positions[j] - (float)slot;
+    }
+}
 
 static void sum_rows(float *restrict out, const mck_sparse_rows *matrix,
                      const float *restrict table, size_t width) {
@@ -194,6 +209,7 @@ static void hash_grams(uint32_t *restrict hashes, const unsigned char *restrict 
 }
 
 const mck_lookup_kernels MCK_KERNELS = {
+    .place = place,
     .waves = look_up_waves,
     .phase_gradient = phase_gradient,
     .step_field = step_field,

@@ -13,7 +13,7 @@
 #define SQUARE_SHARE 0.01
 #define BIAS_PACE 0.1
 
-enum { WIDTH = 2 * MCK_WAVES };
+enum { WIDTH = 2 * MCK_WAVES, AHEAD = 12 /* rows, whose positions are fetched early */ };
 
 typedef struct {
     const mck_waves *waves;
@@ -22,6 +22,7 @@ typedef struct {
     const mck_lookup_kernels *kernels;
     size_t batch, n_slots, n_active;
     mck_place *places;
+    int32_t *lasts; /* as the kernel takes them */
     size_t *active; /* the rows of the batch whose loss has a slope */
     double *scores;
     float *weights; /* packed; one allocation with all that follow */
@@ -38,10 +39,13 @@ static mck_status begin(batch_work *work, const mck_waves *waves, const mck_posi
     size_t n_features = waves->n_tiles * batch * MCK_WAVE_STRIDE;
     size_t others = (batch + n_slots) * MCK_WAVES + (WIDTH + 1 + batch) * n_outputs;
     work->places = mck_alloc(batch, rows->n_fields * sizeof *work->places);
+    work->lasts = mck_alloc(rows->n_fields, sizeof *work->lasts);
     work->active = mck_alloc(batch, sizeof *work->active);
     work->scores = mck_alloc(batch, n_outputs * sizeof *work->scores);
     work->weights = mck_alloc_zeros(n_weights + n_features + others, sizeof(float));
-    if (!work->places || !work->active || !work->scores || !work->weights) return MCK_ERR_MEMORY;
+    if (!work->places || !work->lasts || !work->active || !work->scores || !work->weights) return MCK_ERR_MEMORY;
+    for (size_t j = 0; j < rows->n_fields; j++)
+        work->lasts[j] = (int32_t)(rows->first_slots[j + 1] - rows->first_slots[j]) - 1 - (j < rows->n_smooth);
     work->panels = work->weights + n_weights;
     work->dz = work->panels + n_features;
     work->field_gradient = work->dz + batch * MCK_WAVES;
@@ -55,7 +59,7 @@ static mck_status begin(batch_work *work, const mck_waves *waves, const mck_posi
 
 static void end(batch_work *work) {
     mck_free(work->places), mck_free(work->active), mck_free(work->scores);
-    mck_free(work->weights);
+    mck_free(work->lasts), mck_free(work->weights);
 }
 
 static mck_panel panel_of(const batch_work *work, size_t tile, size_t n_rows) {
@@ -70,11 +74,17 @@ static mck_located located(const batch_work *work, size_t n_rows) {
 /* The scores of the rows order[0] to order[count - 1], or with no order of those from `first`. */
 static void forward(batch_work *work, const size_t *order, size_t first, size_t count) {
     const mck_waves *waves = work->waves;
-    size_t n_outputs = waves->n_outputs;
+    size_t n_outputs = waves->n_outputs, d = work->rows->n_fields;
+    const float *positions = work->rows->positions;
     float amplitude = 1 / sqrtf((float)(waves->n_tiles * MCK_WAVES));
     mck_located rows = located(work, count);
     for (size_t i = 0; i < count; i++) {
-        mck_places_of(work->places + i * rows.n_fields, work->rows, order ? order[i] : first + i);
+        if (order && i + AHEAD < count) {
+            __builtin_prefetch(positions + order[i + AHEAD] * d);
+            __builtin_prefetch(positions + order[i + AHEAD] * d + d - 1);
+        }
+        work->kernels->place(work->places + i * d, positions + (order ? order[i] : first + i) * d,
+                             work->rows->first_slots, work->lasts, d);
         for (size_t k = 0; k < n_outputs; k++) work->scores[i * n_outputs + k] = waves->bias[k];
     }
     for (size_t tile = 0; tile < waves->n_tiles; tile++) {
@@ -129,9 +139,9 @@ static void step_phases(const batch_work *work, size_t tile, float *squares, dou
                                .line_rate = (float)(rate * waves->phase_pace),
                                .rate = (float)(rate * waves->phase_pace) * waves->paces[j],
                                .keep = (float)(1 / (1 + rate * waves->phase_decay)),
-                               .square_share = (float)square_share};
+                               .lasso = (float)rate * waves->lassos[j], .square_share = (float)square_share};
         work->kernels->step_field(waves->phases + tile * work->n_slots * MCK_WAVES,
-                                  squares + j * WIDTH, work->field_gradient, &rows, work->dz,
+                                  squares + j * 3 * MCK_WAVES, work->field_gradient, &rows, work->dz,
                                   &step);
     }
 }
@@ -139,7 +149,7 @@ static void step_phases(const batch_work *work, size_t tile, float *squares, dou
 static void backward(batch_work *work, double rate, double alpha) {
     const mck_waves *waves = work->waves;
     size_t n_outputs = waves->n_outputs, n_weights = WIDTH * n_outputs;
-    size_t tile_moments = 2 * n_weights + work->rows->n_fields * WIDTH;
+    size_t tile_moments = 2 * n_weights + work->rows->n_fields * 3 * MCK_WAVES;
     /* Sharing a moment's first steps evenly is Adam's correction of its bias towards 0. */
     double even = 1 / (double)waves->n_steps;
     mck_adam_step step = {rate, 1 / (1 + rate * alpha), fmax(MEAN_SHARE, even),

@@ -40,7 +40,7 @@ typedef struct {
     uint64_t n_steps;
     /* The phases' prior: the first two for each field, and the others as in mck_field_step. */
     const uint8_t *is_ordered;
-    const float *paces, *shares, *line, *variance;
+    const float *paces, *lassos, *shares, *line, *variance;
     double phase_pace, phase_decay; /* as frequency_pace and frequency_decay in mck_spectrum */
 } mck_waves;
 

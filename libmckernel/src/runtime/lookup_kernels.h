@@ -28,7 +28,7 @@ typedef struct {
     const float *shares; /* of the training rows: they sum to 1 over the knots, or the levels */
     const float *line;   /* the straight line through the knots, centred */
     const float *variance; /* of the rise from the knot before, or of a level's own phase */
-    float line_rate, rate, keep, square_share;
+    float line_rate, rate, keep, lasso, square_share;
 } mck_field_step;
 
 /* Row r holds the entries index[starts[r]] to index[starts[r + 1] - 1], each of the value 1. */
@@ -39,6 +39,10 @@ typedef struct {
 } mck_sparse_rows;
 
 typedef struct {
+    /* The places of one row. Field j has the slots from firsts[j], of which lasts[j] more may be
+     * the near end of a step. */
+    void (*place)(mck_place *places, const float *positions, const uint32_t *firsts,
+                  const int32_t *lasts, size_t n_fields);
     /* Each row of the panel becomes the cosines, then the sines, of one tile of waves. */
     void (*waves)(const mck_panel *panel, const mck_located *rows, const float *phases,
                   float amplitude);

@@ -136,7 +136,7 @@ class Waves:
         n_tiles, n_outputs = len(phases), len(bias)
         self.phases, self.bias = (np.array(a, np.float32, order="C") for a in (phases, bias))
         self.weights = np.zeros((n_outputs, n_tiles, 2 * TILE), np.float32)
-        n_moments = 2 * (self.weights.size + n_outputs + n_tiles * len(prior["paces"]) * TILE)
+        n_moments = 2 * (self.weights.size + n_outputs) + 3 * n_tiles * len(prior["paces"]) * TILE
         floats = {name: np.array(values, np.float32) for name, values in prior.items()}
         floats |= {"phases": self.phases, "weights": self.weights, "bias": self.bias}
         floats["moments"] = np.zeros(n_moments, np.float32)

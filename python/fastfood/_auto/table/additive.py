@@ -25,6 +25,7 @@ _LINE, _STEPS, _LEVELS, _INTERCEPT = range(4)  # kinds of block
 _FIRST_PENALTY = 30.0  # in rows
 _PENALTIES = 1e-7, 1e3  # the least and the greatest, for each row
 _POOLING = 1.0  # parameters' worth of belief that a block is like the others of its kind
+_MOST_VARIANCE = 1.0, 100.0  # of a block: for standardised targets, and for the scores of classes
 _UPDATES = 6, 2  # of the penalties: in the first round, and in each later one
 _CLASS_ROUNDS = 3  # of reweighted least squares
 _GRAM_WORK = 3e9  # products of two fields, beyond which a round takes only some of the rows
@@ -39,16 +40,26 @@ class Additive:
     strengths: np.ndarray  # the deviation of each field's effect over the rows
 
 
+def _better_line(field: Field, target_sums: np.ndarray) -> np.ndarray:
+    """A heavy tail may follow the line as the bulk does, or may be wild cells that hide it."""
+    if field.whole_line is None:
+        return field.line
+    fenced, whole = (np.linalg.norm(line @ target_sums) for line in (field.line, field.whole_line))
+    return field.line if fenced > 1.1 * whole else field.whole_line
+
+
 class _Basis:
     """The parameters, and the functions over the slots that they multiply."""
 
-    def __init__(self, fields: Sequence[Field]) -> None:
+    def __init__(self, fields: Sequence[Field], target_sums: np.ndarray) -> None:
+        """`target_sums` are those of each slot's centred targets."""
         self.matrices: list[np.ndarray] = []
-        sizes, kinds = [], []
+        sizes, kinds, slots = [], [], first_slots(fields)
         for index, field in enumerate(fields):
             blocks = [(_INTERCEPT, np.ones((field.n_slots, 1)))] if index == 0 else []
-            lines = (line for line in (field.line, field.whole_line) if line is not None)
-            blocks += [(_LINE, line[:, None]) for line in lines if line.any()]
+            if field.line.any():
+                line = _better_line(field, target_sums[slots[index] : slots[index + 1]])
+                blocks.append((_LINE, line[:, None]))
             steps, varies = field.steps(np.eye(field.n_slots)), field.variance > 0
             if field.is_ordered:
                 blocks.append((_STEPS, steps[:, :-1][:, varies[:-1]]))
@@ -59,7 +70,6 @@ class _Basis:
             kinds += [kind for kind, matrix in blocks if matrix.size]
             sizes += [matrix.shape[1] for _, matrix in blocks if matrix.size]
         self.kinds, self.blocks = np.array(kinds), np.repeat(np.arange(len(sizes)), sizes)
-        slots = first_slots(fields)
         parameters = np.cumsum([0, *(matrix.shape[1] for matrix in self.matrices)])
         self._slots = list(map(slice, slots, slots[1:]))
         self._parameters = list(map(slice, parameters, parameters[1:]))
@@ -118,6 +128,8 @@ def _updated(basis: _Basis, equations: _Equations, penalties: np.ndarray) -> np.
     logs = np.bincount(basis.kinds, determined * np.log(sizes / determined + 1e-30))
     pooled = np.exp(logs / np.bincount(basis.kinds, determined).clip(1e-9))[basis.kinds]
     variances = (sizes + _POOLING * pooled) / (determined + _POOLING)
+    # Without a bound, collinear columns would cancel each other to fit a single outlier.
+    variances = np.minimum(variances, _MOST_VARIANCE[equations.noise is not None])
     least, greatest = (bound * n_rows for bound in _PENALTIES)
     return np.where(basis.kinds == _INTERCEPT, least, np.clip(noise / variances, least, greatest))
 
@@ -145,8 +157,10 @@ def fit_additive(
 ) -> Additive:
     """`rows` are the positions of the part's rows in the fields."""
     assert part.weights is not None
-    basis, targets, noise = _Basis(fields), task.values(part.targets), None
-    targets = targets - np.average(targets, axis=0, weights=part.weights) * bool(task.n_classes)
+    targets, noise = task.values(part.targets), None
+    centred = targets - np.average(targets, axis=0, weights=part.weights)
+    basis = _Basis(fields, rows.transposed_times(part.weights[:, None] * centred))
+    targets = centred if task.n_classes else targets
     curvature, penalties = (
         np.ones(rows.n_rows),
         np.where(basis.kinds == _INTERCEPT, 0, _FIRST_PENALTY),

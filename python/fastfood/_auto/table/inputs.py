@@ -17,8 +17,9 @@ from . import statistics
 from .fields import Field, constant_field, in_order, level_field, line_field, number_field
 from .statistics import Statistic, Targets
 
-_SLOT_BUDGET = 900  # for all the columns: the additive part solves a system of that side
-_MOST_KNOTS, _MOST_LEVELS = 21, 48  # of one column
+_SLOT_BUDGET = 1200  # for all the columns: the additive part solves a system of that side
+_MOST_KNOTS, _MOST_LEVELS = 41, 64  # of one column
+_CALENDAR_KNOTS = 24  # so that each hour and each day of the month has its own
 _SCORE_KNOTS = 5  # of a statistic, which is nearly linear in the target already
 _MOST_WITHOUT_MEANS = 12  # levels
 _MOST_STATISTIC_OUTPUTS = 12  # more classes or targets are projected onto this many
@@ -143,7 +144,7 @@ class _Columns:
         if about.kind == "time" and own:
             parts = _binding.calendar(values)
             derivation = _binding.Derivation("calendar", (column,), parts[:0])
-            yield derivation, self._fields(column, parts, _MOST_KNOTS, _binding.CALENDAR_PARTS)
+            yield derivation, self._fields(column, parts, _CALENDAR_KNOTS, _binding.CALENDAR_PARTS)
 
     def make(
         self, column: int

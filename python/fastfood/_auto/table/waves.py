@@ -33,6 +33,10 @@ class Recipe:
     length: float = 2.0  # the deviation of a phase over the rows, at the start
     focus: float = 0.5  # the power of a field's strength that gives its scale
     floor: float = 0.04  # the strength that is added to each, as a share of the greatest
+    lasso: float = 0.0
+    lasso_power: float = 1.0
+    spread: float = 0.0
+    sparse: float = 1.0
     rate: float = 0.03
     batch: int = 128
     is_boosted: bool = False  # it learns what the additive part leaves
@@ -98,10 +102,16 @@ class WaveTrainer:
             "is_ordered": np.array([field.is_ordered for field in fields]),
             # A field's steps share one mean square, which is the sum of theirs.
             "paces": np.sqrt([np.count_nonzero(field.variance) for field in fields]),
+            "lassos": recipe.lasso / per_epoch * scales**recipe.lasso_power * np.sqrt(np.mean(scales**2))**(1-recipe.lasso_power),
             "shares": np.concatenate([field.shares for field in fields]),
             "line": np.concatenate(lines),
             "variance": np.concatenate(variances),
         }
+        if recipe.sparse < 1:
+            phases = [p * (random.random(recipe.n_waves) < recipe.sparse) / recipe.sparse**0.5 for p in phases]
+        if recipe.spread:
+            z = np.exp(recipe.spread * random.standard_normal(recipe.n_waves) - recipe.spread**2)
+            phases = [p * z for p in phases]
         tiles = np.vstack(phases).reshape(self.rows.n_slots, -1, _binding.TILE).transpose(1, 0, 2)
         bias = np.zeros(task.n_outputs) if recipe.is_boosted else _prior_scores(task, self._part)
         decay = recipe.phase_decay / per_epoch
