@@ -301,3 +301,14 @@ def test_a_long_pass_is_the_same_as_its_team_changes(rng):
         model.predict(X[:5], out := np.empty((5, 3)), 1)
         scores.append([loss, *out.ravel()])
     assert scores[0] == scores[1] and len(set(scores[0])) == 16
+
+
+@pytest.mark.parametrize("is_stream", [False, True])
+def test_a_few_far_rows_do_not_make_a_wide_kernel_diverge(is_stream, rng):
+    X = rng.normal(size=(6000, 4))
+    X[::1500] = 300 * rng.normal(size=(4, 4))
+    y = np.tanh(X[:, 0] / 3)
+    model = ff.FastfoodRegressor(256, sigma=12.0, random_state=0)
+    for _ in range(20 if is_stream else 1):
+        (model.partial_fit if is_stream else model.fit)(X, y)
+    assert model.score(X, y) > 0.95

@@ -94,6 +94,7 @@ const void *mck_internals(void) {
         .sum_effects = mck_sum_effects,
         .train_waves = mck_train_waves,
         .score_waves = mck_score_waves,
+        .greatest_rate = mck_greatest_rate,
         .set_table = mck_model_set_table,
         .table_sizes = table_sizes,
         .code_listed = code_listed,

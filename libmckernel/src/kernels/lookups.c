@@ -104,7 +104,7 @@ enum { FEW = 4 }; /* vectors, whose sums over the slots hide each other's latenc
 /* The parameters are the line's slope, and each level's phase or each rise between knots, in units
  * of their prior deviation. They are never stored: the gradient is taken to them, and the step is
  * taken back to the phases, which stay centred on the training rows. */
-static void step_field(float *phases, float *squares, float *gradient, const mck_located *rows,
+static void step_field(float *phases, float *moments, float *gradient, const mck_located *rows,
                        const float *dz, const mck_field_step *step) {
     size_t n_main = step->n_slots - (size_t)step->is_ordered;
     float slope[MCK_WAVES], mean[MCK_WAVES], rate[MCK_WAVES], line_rate[MCK_WAVES];
@@ -139,10 +139,14 @@ static void step_field(float *phases, float *squares, float *gradient, const mck
             }
         EACH_OF_FEW vstore(AT(rate, 0), size[v]), vstore(AT(mean, 0), centre[v]);
     }
-    adapt(rate, squares, -step->rate, step->square_share);
-    adapt(line_rate, squares + MCK_WAVES, -step->line_rate, step->square_share);
-    float keeps[MCK_WAVES];
-    EACH_WAVE keeps[w] = squares[2 * MCK_WAVES + w] > 0 ? step->keep / (1 + step->lasso / sqrtf(squares[2 * MCK_WAVES + w] + 1e-8f)) : 1;
+    adapt(rate, moments, -step->rate, step->square_share);
+    adapt(line_rate, moments + MCK_WAVES, -step->line_rate, step->square_share);
+    /* A group lasso: the smaller a field's phases in a wave, the faster they decay. */
+    float *sizes = moments + 2 * MCK_WAVES, keeps[MCK_WAVES];
+    EACH_WAVE {
+        float shrunk = step->keep / (1 + step->lasso / sqrtf(sizes[w] + 1e-8f));
+        keeps[w] = sizes[w] > 0 ? shrunk : 1;
+    }
     phases += step->first_slot * MCK_WAVES;
     EACH_RUN {
         vec risen[FEW], tilt[FEW], keep[FEW], norm[FEW], carried = vset((float)step->is_ordered);
@@ -161,7 +165,7 @@ static void step_field(float *phases, float *squares, float *gradient, const mck
                 vec change = vmul(vload(AT(gradient, s)), vload(AT(rate, 0)));
                 vstore(AT(phases, s), vfma(vload(AT(phases, s)), keep[v], change));
             }
-        EACH_OF_FEW vstore(AT(squares, 2), norm[v]);
+        EACH_OF_FEW vstore(AT(sizes, 0), norm[v]);
     }
 }
 

@@ -112,3 +112,38 @@ mck_status mck_model_rate(const mck_model *model, size_t batch_size, double row_
         boldness[model->loss] / (row_weight * model->total_variance + others * model->top_variance);
     return MCK_OK;
 }
+
+static size_t farthest_row(const mck_model *model, const mck_rows *x) {
+    size_t farthest = 0;
+    double greatest = 0;
+    for (size_t row = 0; row < x->n_rows; row++) {
+        double squares = 0;
+        for (size_t j = 0; j < x->n_features; j++) {
+            double value = mck_get(mck_row(x, row), x->dtype, j);
+            value = (value - model->offset[j]) * model->gain[j];
+            squares += value * value;
+        }
+        if (squares > greatest) greatest = squares, farthest = row;
+    }
+    return farthest;
+}
+
+/* Under a wide kernel most rows' centred features are short, so the rate is high. A far row's are
+ * long, and a step on it multiplies its error by 1 - rate * its squared length. A sample may miss
+ * such a row, so this looks at them all. */
+mck_status mck_greatest_rate(const mck_model *model, const mck_rows *x, double *rate) {
+    MCK_TRY(mck_check_rows(x, model->map->n_features));
+    size_t width = model->map->n_components;
+    float *features = mck_alloc(width, sizeof *features);
+    if (!features) return MCK_ERR_MEMORY;
+    mck_rows row = {mck_row(x, farthest_row(model, x)), x->dtype, 1, x->n_features};
+    mck_status status = mck_model_features(model, &row, features, 1);
+    double squares = 1e-12;
+    for (size_t j = 0; !status && j < width; j++) {
+        double centred = features[j] - (j < width / 2 ? model->centre * model->map->amplitude : 0);
+        squares += centred * centred;
+    }
+    *rate = 2 / squares;
+    mck_free(features);
+    return status;
+}

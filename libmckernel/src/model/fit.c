@@ -38,6 +38,10 @@ static mck_status first_rate(mck_model *model, const mck_examples *examples, siz
     MCK_TRY(mck_model_calibrate(model, &examples->x));
     MCK_TRY(mck_model_rate(model, mck_min(batch_size, n_rows), heaviest / mean, rate));
     *rate /= mean;
+    if (!mck_is_regression(model->loss)) return MCK_OK;
+    double greatest;
+    MCK_TRY(mck_greatest_rate(model, &examples->x, &greatest));
+    *rate = fmin(*rate, greatest / heaviest);
     return MCK_OK;
 }
 

@@ -64,6 +64,10 @@ mck_status mck_predict_coded(const mck_model *model, const mck_coded_rows *rows,
 mck_status mck_predict_listed(const mck_model *model, const mck_rows *x, double *out,
                               unsigned threads);
 
+/* The rate beyond which squared loss diverges on one of these rows, if it has weight 1. There must
+ * be a row, and the model must be a calibrated one of float32. */
+mck_status mck_greatest_rate(const mck_model *model, const mck_rows *x, double *rate);
+
 /* Before any projection. */
 size_t mck_stages_width(const mck_model *model);
 mck_status mck_copy_front(mck_model *copy, const mck_model *model);

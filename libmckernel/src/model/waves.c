@@ -123,7 +123,7 @@ static void find_slopes(batch_work *work, const mck_examples *examples, const fl
     }
 }
 
-static void step_phases(const batch_work *work, size_t tile, float *squares, double rate,
+static void step_phases(const batch_work *work, size_t tile, float *moments, double rate,
                         double square_share) {
     const mck_waves *waves = work->waves;
     mck_located rows = located(work, work->n_active);
@@ -139,9 +139,9 @@ static void step_phases(const batch_work *work, size_t tile, float *squares, dou
                                .line_rate = (float)(rate * waves->phase_pace),
                                .rate = (float)(rate * waves->phase_pace) * waves->paces[j],
                                .keep = (float)(1 / (1 + rate * waves->phase_decay)),
-                               .lasso = (float)rate * waves->lassos[j], .square_share = (float)square_share};
+                               .lasso = (float)(rate * waves->phase_lasso), .square_share = (float)square_share};
         work->kernels->step_field(waves->phases + tile * work->n_slots * MCK_WAVES,
-                                  squares + j * 3 * MCK_WAVES, work->field_gradient, &rows, work->dz,
+                                  moments + j * MCK_FIELD_MOMENTS * MCK_WAVES, work->field_gradient, &rows, work->dz,
                                   &step);
     }
 }
@@ -149,7 +149,7 @@ static void step_phases(const batch_work *work, size_t tile, float *squares, dou
 static void backward(batch_work *work, double rate, double alpha) {
     const mck_waves *waves = work->waves;
     size_t n_outputs = waves->n_outputs, n_weights = WIDTH * n_outputs;
-    size_t tile_moments = 2 * n_weights + work->rows->n_fields * 3 * MCK_WAVES;
+    size_t tile_moments = 2 * n_weights + work->rows->n_fields * MCK_FIELD_MOMENTS * MCK_WAVES;
     /* Sharing a moment's first steps evenly is Adam's correction of its bias towards 0. */
     double even = 1 / (double)waves->n_steps;
     mck_adam_step step = {rate, 1 / (1 + rate * alpha), fmax(MEAN_SHARE, even),

@@ -36,12 +36,13 @@ typedef struct {
     float *phases;  /* (n_tiles, slots, 64) */
     float *weights; /* (n_outputs, n_tiles, 128): a tile's cosines, then its sines */
     float *bias;
-    float *moments; /* 2 for each weight and bias, and 128 for each field of a tile; 0 at first */
+    float *moments; /* 2 for each weight and bias, and 192 for each field of a tile; 0 at first */
     uint64_t n_steps;
     /* The phases' prior: the first two for each field, and the others as in mck_field_step. */
     const uint8_t *is_ordered;
-    const float *paces, *lassos, *shares, *line, *variance;
+    const float *paces, *shares, *line, *variance;
     double phase_pace, phase_decay; /* as frequency_pace and frequency_decay in mck_spectrum */
+    double phase_lasso; /* a further decay, over the deviation of a field's phases in a wave */
 } mck_waves;
 
 typedef struct {
@@ -75,6 +76,9 @@ typedef struct {
                               const mck_examples *examples, const float *offsets,
                               const mck_pass *pass);
     mck_status (*score_waves)(float *scores, const mck_waves *waves, const mck_positions *rows);
+
+    /* As in model/model.h. */
+    mck_status (*greatest_rate)(const mck_model *model, const mck_rows *x, double *rate);
 
     /* A model with a table. */
     mck_status (*set_table)(mck_model *model, const void *bytes, size_t size);

@@ -6,6 +6,7 @@
 
 enum {
     MCK_WAVES = 64,     /* in a tile, which has a row of that many phases for each slot */
+    MCK_FIELD_MOMENTS = 3,
     MCK_SPARSE_UNIT = 8 /* sum_rows and spread_rows take a multiple of this width */
 };
 
@@ -50,8 +51,9 @@ typedef struct {
      * their scores. The weights are packed as for a linear model. */
     void (*phase_gradient)(float *dz, const mck_panel *panel, const size_t *active, size_t n_active,
                            const float *slopes, const float *weights, size_t n_outputs);
-    /* `squares` holds two running mean squares for each wave, and `scratch` the field's slots. */
-    void (*step_field)(float *phases, float *squares, float *scratch, const mck_located *rows,
+    /* `moments` has MCK_FIELD_MOMENTS rows of MCK_WAVES: the running mean squares of the steps'
+     * and of the line's gradient, and the phases' variance. `scratch` has a row for each slot. */
+    void (*step_field)(float *phases, float *moments, float *scratch, const mck_located *rows,
                        const float *dz, const mck_field_step *step);
 
     /* out (n_rows, width) = the sparse matrix times `table`. */

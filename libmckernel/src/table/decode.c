@@ -95,21 +95,24 @@ void mck_pack_waves(float *packed, float *weights, size_t n_tiles, size_t n_outp
         }
 }
 
-/* A phase is a 16-bit multiple of its slot's unit in that tile. */
+/* A phase is a multiple of its slot's unit in that tile, as a signed integer of 1 or 2 bytes. */
 static mck_status read_waves(mck_reader *in, mck_table *table) {
     size_t n_tiles = table->n_tiles = mck_read_up_to(in, MCK_MAX_COMPONENTS / 2 / MCK_WAVES);
+    size_t width = mck_read_up_to(in, 2);
+    MCK_TRY(require(in, width > 0));
     size_t n_runs = mck_times(n_tiles, table->n_slots);
     size_t n_weights = mck_times(n_tiles * 2 * MCK_WAVES, table->n_outputs);
     float *units = read_finite(in, n_runs, MCK_F32), *weights = read_finite(in, n_weights, MCK_F32);
-    const unsigned char *multiples = mck_read_bytes(in, mck_times(n_runs, 2 * MCK_WAVES));
-    for (size_t run = 0; !in->status && run < n_runs; run++) require(in, fabsf(units[run]) <= 1);
+    const unsigned char *multiples = mck_read_bytes(in, mck_times(n_runs, width * MCK_WAVES));
+    for (size_t run = 0; !in->status && run < n_runs; run++) require(in, fabsf(units[run]) < 100);
     if (!in->status) {
         table->phases = mck_alloc(n_runs, MCK_WAVES * sizeof(float));
         table->weights = mck_alloc(n_weights, sizeof(float));
         if (!table->phases || !table->weights) in->status = MCK_ERR_MEMORY;
     }
     for (size_t i = 0; !in->status && i < n_runs * MCK_WAVES; i++) {
-        int multiple = (int)(mck_read_le(multiples + 2 * i, 2) ^ 0x8000) - 0x8000;
+        int sign = width == 2 ? 0x8000 : 0x80;
+        int multiple = ((int)mck_read_le(multiples + width * i, width) ^ sign) - sign;
         table->phases[i] = units[i / MCK_WAVES] * (float)multiple;
     }
     if (!in->status)

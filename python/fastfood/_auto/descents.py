@@ -12,6 +12,7 @@ from .. import _binding
 from .._learning import splits
 from .._learning.data import Arrays, Data, Part
 from .._learning.passes import Descent, Schedule, with_cache
+from .._learning.schedule import automatic_rate
 from .._progress import Tick
 from .ridges import Smoothness
 from .space import Space, Term
@@ -35,7 +36,7 @@ def _sweep(
         data, _, weights = splits.levelled(model, data, int(weights[0]), weights)
     n_rows, squares, most = weights
     batch = 64 if task.n_classes else 16
-    rate = model.rate(batch, squares / n_rows if task.n_classes else most)
+    rate = automatic_rate(model, data, batch, squares / n_rows if task.n_classes else most)
     alpha /= model.rate(1, 1.0) * n_rows
     schedule = Schedule(rate, int(n_rows), epochs, batch, alpha, 0.0, task.threads)
     if data.is_in_memory:

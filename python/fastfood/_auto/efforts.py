@@ -9,6 +9,12 @@ from dataclasses import dataclass
 class Effort:
     sample_rows: int  # that tuning may see
     sample_values: int
+    n_recipes: int  # of waves, in the first round for a table
+    n_finalists: int  # of them, in the second round
+    epochs: int  # of the first round
+    first_work: float  # the budget of each round, in about nanoseconds of one core
+    second_work: float
+    second_size: float  # in bags of the first round, if waves gain little
     held_rows: int  # to validate on, over as many of five folds as that takes
     scale_steps: int
     scale_rows: int  # in each half of a step
@@ -28,6 +34,12 @@ EFFORTS = {
     "quick": Effort(
         sample_rows=1 << 20,
         sample_values=1 << 23,
+        n_recipes=2,
+        n_finalists=1,
+        epochs=16,
+        first_work=1e9,
+        second_work=3.5e9,
+        second_size=1,
         held_rows=500,
         scale_steps=20,
         scale_rows=800,
@@ -45,6 +57,12 @@ EFFORTS = {
     "normal": Effort(
         sample_rows=1 << 20,
         sample_values=1 << 24,
+        n_recipes=6,
+        n_finalists=2,
+        epochs=24,
+        first_work=3e9,
+        second_work=9e9,
+        second_size=6,
         held_rows=1200,
         scale_steps=24,
         scale_rows=1000,
@@ -62,6 +80,12 @@ EFFORTS = {
     "thorough": Effort(
         sample_rows=1 << 21,
         sample_values=1 << 25,
+        n_recipes=6,
+        n_finalists=4,
+        epochs=48,
+        first_work=2.4e10,
+        second_work=1.2e11,
+        second_size=24,
         held_rows=3000,
         scale_steps=48,
         scale_rows=2000,

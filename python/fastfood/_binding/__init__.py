@@ -29,7 +29,7 @@ from .lookups import (
 from .maps import Map, MapSpec, block_size, sample_ball, shuffle
 from .models import Model, decode_model, load_model
 from .patches import Front, Stage
-from .tables import CodedColumn, CodedRows, Derivation, Table, TableField, code_listed
+from .tables import CodedColumn, CodedRows, Derivation, Table, TableField, code_listed, tile_bytes
 from .transform import HADAMARD_ORDERS, fwht, fwht_in_place
 
 __all__ = [
@@ -73,5 +73,6 @@ __all__ = [
     "locate",
     "sample_ball",
     "shuffle",
+    "tile_bytes",
     "value_keys",
 ]

@@ -13,6 +13,7 @@ from .models import training_structs
 TILE = 64  # waves
 SPARSE_UNIT = 8  # the tables of a SparseRows have a multiple of this many columns
 CALENDAR_PARTS = ("day of the year", "day of the month", "weekday", "hour")
+_FIELD_MOMENTS = 3  # for each wave
 
 
 def _doubles(values: np.ndarray) -> Any:
@@ -122,7 +123,7 @@ class Positions:
 
 
 class Waves:
-    """An mck_waves, whose weights start at zero. `prior` holds its arrays of those names."""
+    """An mck_waves, whose weights start at zero. `prior` and `settings` are its other fields."""
 
     def __init__(
         self,
@@ -130,21 +131,20 @@ class Waves:
         bias: np.ndarray,
         loss: str,
         prior: dict[str, np.ndarray],
-        phase_pace: float,
-        phase_decay: float,
+        **settings: float,
     ) -> None:
         n_tiles, n_outputs = len(phases), len(bias)
         self.phases, self.bias = (np.array(a, np.float32, order="C") for a in (phases, bias))
         self.weights = np.zeros((n_outputs, n_tiles, 2 * TILE), np.float32)
-        n_moments = 2 * (self.weights.size + n_outputs) + 3 * n_tiles * len(prior["paces"]) * TILE
+        n_field_moments = _FIELD_MOMENTS * n_tiles * len(prior["paces"]) * TILE
+        n_moments = 2 * (self.weights.size + n_outputs) + n_field_moments
         floats = {name: np.array(values, np.float32) for name, values in prior.items()}
         floats |= {"phases": self.phases, "weights": self.weights, "bias": self.bias}
         floats["moments"] = np.zeros(n_moments, np.float32)
         self._pointers = {name: typed("float", values) for name, values in floats.items()}
         self._pointers["is_ordered"] = typed("uint8_t", prior["is_ordered"].astype(np.uint8))
         sizes = {"n_tiles": n_tiles, "n_outputs": n_outputs, "loss": LOSSES.index(loss)}
-        paces = {"phase_pace": phase_pace, "phase_decay": phase_decay}
-        self._struct = ffi.new("mck_waves *", self._pointers | sizes | paces)
+        self._struct = ffi.new("mck_waves *", self._pointers | sizes | settings)
 
     def train(
         self,

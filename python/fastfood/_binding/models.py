@@ -171,6 +171,12 @@ class Model:
         check(lib.mck_model_rate(self.handle, batch_size, row_weight, rate))
         return rate[0]
 
+    def greatest_rate(self, X: np.ndarray) -> float:
+        """Return the rate beyond which squared loss diverges on one of these rows."""
+        rate = ffi.new("double *")
+        check(internals.greatest_rate(self.handle, rows(X), rate))
+        return rate[0]
+
     def train(
         self,
         X: np.ndarray,

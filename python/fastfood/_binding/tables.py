@@ -14,7 +14,12 @@ from .maps import MapSpec
 from .models import Model
 
 _DERIVATION_KINDS = ("values", "words", "leading number", "calendar")
-_GREATEST_MULTIPLE = 32767  # of a stored phase's unit
+_MOST_FINE_PHASES = 1 << 20  # a model with more stores each in one byte, and not in two
+
+
+def tile_bytes(n_slots: int, n_outputs: int) -> int:
+    """Return the size of a tile of waves in the file of a large model."""
+    return n_slots * (TILE + 4) + n_outputs * 2 * TILE * 4
 
 
 def _counts(*numbers: int) -> bytes:
@@ -103,11 +108,14 @@ class Table:
         pieces = []
         for items in (self.columns, self.derivations, self.fields):
             pieces += [_counts(len(items)), *(item.to_bytes() for item in items)]
-        units = (abs(self.phases).max(axis=2, keepdims=True) / _GREATEST_MULTIPLE).astype("<f4")
+        phase_bytes = 2 if self.phases.size <= _MOST_FINE_PHASES else 1
+        greatest_multiple = 2 ** (8 * phase_bytes - 1) - 1
+        units = (abs(self.phases).max(axis=2, keepdims=True) / greatest_multiple).astype("<f4")
         multiples = np.rint(self.phases / np.maximum(units, np.finfo(np.float32).tiny))
         pieces += [self.effects.astype("<f8").tobytes(), self.coordinates.astype("<f4").tobytes()]
-        pieces += [_counts(len(self.phases)), units.tobytes(), self.weights.astype("<f4").tobytes()]
-        return b"".join([*pieces, multiples.astype("<i2").tobytes()])
+        pieces += [_counts(len(self.phases), phase_bytes), units.tobytes()]
+        pieces += [self.weights.astype("<f4").tobytes()]
+        return b"".join([*pieces, multiples.astype(f"<i{phase_bytes}").tobytes()])
 
     def model(self, loss: str = "squared_error", seed: int = 0) -> Model:
         """Return a model of this table. Its map only tells C programs the width of their rows."""

@@ -10,12 +10,12 @@ from operator import add
 import numpy as np
 
 from .. import _binding, _checks
-from .._arrays import CHUNK_VALUES
+from .._arrays import CHUNK_VALUES, slices
 from .data import Data, Part, Sample
 from .passes import Schedule
 from .ridge_equations import Ridge
 from .ridge_sums import Features, gather
-from .settings import SGDSettings
+from .settings import CLASS_LOSSES, SGDSettings
 from .splits import mixed
 
 _MIN_EPOCHS, _MAX_EPOCHS = 10, 200
@@ -36,12 +36,30 @@ def _heavy_weight(settings: SGDSettings, total: float, squares: float, most: flo
     return squares / total if settings.classifies else most
 
 
-def _schedule(settings: SGDSettings, model: _binding.Model, n_rows: int, heavy: float) -> Schedule:
+def _greatest_rate(model: _binding.Model, part: Part) -> float:
+    order = np.arange(part.rows.n_rows) if part.chosen is None else part.chosen
+    order = order if part.weights is None else order[part.weights[order] > 0]
+    chunks = (part.rows.take(order[cut]) for cut in slices(len(order), part.rows.chunk_rows))
+    return min(map(model.greatest_rate, chunks), default=math.inf)
+
+
+def automatic_rate(model: _binding.Model, data: Data, batch_size: int, heavy: float) -> float:
+    """Return the rate that suits a typical batch, unless a regression would diverge on a far row.
+    `heavy` is the row weight that limits it."""
+    rate = model.rate(batch_size, heavy)
+    if model.loss in CLASS_LOSSES:
+        return rate
+    return min(rate, data.total(partial(_greatest_rate, model), min) / heavy)
+
+
+def _schedule(
+    settings: SGDSettings, model: _binding.Model, data: Data, n_rows: int, heavy: float
+) -> Schedule:
     batch, rate, alpha = min(settings.batch_size, n_rows), settings.learning_rate, settings.alpha
     if isinstance(alpha, str):  # with the features' variance, so a wide kernel is not smothered
         alpha = _SHRINKAGE[settings.loss] / model.rate(1, 1.0) / n_rows
     return Schedule(
-        model.rate(batch, heavy) if isinstance(rate, str) else float(rate),
+        automatic_rate(model, data, batch, heavy) if isinstance(rate, str) else float(rate),
         n_rows,
         settings.max_iter or min(_MAX_EPOCHS, max(_MIN_EPOCHS, -(-_ENOUGH_ROWS // n_rows))),
         batch,
@@ -95,7 +113,7 @@ def for_fit(
     weights: tuple[float, float, float],
 ) -> Schedule:
     """`weights` are the sum, the sum of squares and the greatest of weights whose mean is 1."""
-    schedule = _schedule(settings, model, n_rows, _heavy_weight(settings, *weights))
+    schedule = _schedule(settings, model, training, n_rows, _heavy_weight(settings, *weights))
     alpha = schedule.alpha
     if isinstance(settings.alpha, str) and not settings.classifies:
         alpha += _noise_alpha(settings, model, training, n_rows)
@@ -110,7 +128,7 @@ def for_stream(
     if weights is not None and weights.any():
         heavy = max(1.0, _heavy_weight(settings, weights.sum(), weights @ weights, weights.max()))
         mean = float(weights.mean())
-    schedule = _schedule(settings, model, max(seen + data.n_rows, 1000), heavy)
+    schedule = _schedule(settings, model, data, max(seen + data.n_rows, 1000), heavy)
     rate = schedule.rate / math.sqrt(1 + seen / _SETTLING_ROWS)
     if isinstance(settings.learning_rate, str):  # there is no last, gentle epoch to undo boldness
         rate /= 2 * max(1.0, mean)

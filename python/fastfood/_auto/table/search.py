@@ -15,7 +15,7 @@ from ..._learning.passes import coded_rows
 from ..._progress import Stages
 from ..._summary import summarise
 from .. import search as wide
-from ..blend import Blend, blend, blend_if_better
+from ..blend import Blend, among, blend, blend_if_better
 from ..result import Result, in_target_units
 from ..sample import Tuning, beyond_the_sample, row_keys
 from ..space import Term, standard_space
@@ -24,7 +24,7 @@ from . import assembly
 from .additive import Additive, fit_additive
 from .fields import positions_in
 from .inputs import Inputs, make_inputs
-from .recipes import train_bags
+from .recipes import MOST_BYTES, train_bags
 from .repeats import repeat_term
 from .waves import Bag, WaveTrainer
 
@@ -72,14 +72,34 @@ def _look_ups(
     alone = blend(task, [additive.outputs], part)
 
     tick = stage("learning waves")
-    trainer = WaveTrainer(task, inputs.fields, part, folds, alone.outputs)
-    bags = train_bags(task, trainer, additive.strengths[len(inputs.pair_fields) :], alone, tick)
+    strengths = additive.strengths[len(inputs.pair_fields) :]
+    trainer = WaveTrainer(task, inputs.fields, strengths, part, folds, alone.outputs)
+    bags = train_bags(task, trainer, alone, tick)
     if not tuning.is_whole and bags:
         table, bias = assembly.assemble(untrained, inputs, additive, alone.factors[0], [])
         rest = beyond_the_sample(data, tuning, task.seed)
         models = untrained.model(), _biased(task, table, bias + alone.bias)
         bags = trainer.continued(bags, rest, *models, tick)
     return additive, alone, bags
+
+
+def _blend_within_size(
+    task: Task, candidates: list[np.ndarray], bags: list[Bag], part: Part
+) -> Blend:
+    """Blend on the rows that all candidates held out. The bags are those from the second on. While
+    their waves would be too large, the one that gives least for its size is left out."""
+    held = part.take(slice(min(map(len, candidates))))
+    outputs = np.array([own[: held.rows.n_rows] for own in candidates])
+    sizes, is_allowed = np.zeros(len(outputs)), np.ones(len(outputs), bool)
+    for place, bag in enumerate(bags, 1):
+        n_slots = bag.members[0].phases.shape[1]
+        sizes[place] = bag.n_tiles * _binding.tile_bytes(n_slots, task.n_outputs)
+    while True:
+        found = among(blend_if_better(task, list(outputs[is_allowed]), held), is_allowed)
+        used = np.flatnonzero(sizes * found.factors)
+        if sizes[used].sum() <= MOST_BYTES or len(used) == 1:
+            return found
+        is_allowed[used[np.argmin(found.shares[used] / sizes[used])]] = False
 
 
 def _biased(task: Task, table: _binding.Table, bias: np.ndarray) -> _binding.Model:
@@ -118,8 +138,7 @@ def search_table(
     if _tries_fastfood(task, columns):
         choice = _search_fastfood(task, data, tuning, inputs, untrained, stage)
         candidates.append(choice.blend.outputs)
-    held = slice(min(map(len, candidates)))
-    found = blend_if_better(task, [outputs[held] for outputs in candidates], tuning.part.take(held))
+    found = _blend_within_size(task, candidates, bags, tuning.part)
 
     bias, parts, terms, additive_factor = found.bias, [], list[tuple[float, Term]](), 0.0
     if not is_wide:

@@ -5,41 +5,42 @@ from __future__ import annotations
 import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ... import _binding
 from ..._arrays import slices
 from ..._learning.data import Data, Part
+from ..._learning.passes import coded_rows, outputs_of
 from ..._parallel import in_threads
 from ..._progress import Tick
 from ..streams import Stream, generator
 from ..task import Task
 from .fields import Field, positions_in
 
-_WORK_PER_CALL = 2e7  # look-ups of a tile in one call to C: about a quarter of a second
+_WORK_PER_CALL = 2.5e8  # of one call to C, which Ctrl-C cannot interrupt
+_GREATEST_PHASE = 1e4  # that a model file holds
+_CONTINUED_RATE = 0.3  # of the first, for the rows beyond the sample
+_LEAST_STRENGTH = 0.02  # of the greatest: a field may matter only together with others
+_LEAST_HELD, _LEAST_HELD_OTHERS = 2500, 150  # rows that a member of a large table holds out
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """The decays are those of one epoch at the first rate."""
+    """The settings of a member. The decays are those of one epoch at the first learning rate."""
 
-    n_waves: int = 128
-    epochs: float = 24
-    weight_decay: float = 1.5
-    phase_decay: float = 0.3
-    phase_pace: float = 1.0  # the phases' learning rate over the weights'
-    steps: float = 1.0  # the prior deviation of a number's steps, beside its line's 1
-    length: float = 2.0  # the deviation of a phase over the rows, at the start
-    focus: float = 0.5  # the power of a field's strength that gives its scale
-    floor: float = 0.04  # the strength that is added to each, as a share of the greatest
-    lasso: float = 0.0
-    lasso_power: float = 1.0
-    spread: float = 0.0
-    sparse: float = 1.0
-    rate: float = 0.03
-    batch: int = 128
+    weight_decay: float
+    phase_decay: float
+    phase_rate: float  # the phases' learning rate over the weights'
+    lasso: float  # a further decay, which takes weak fields out of a wave
+    steps: float  # the prior deviation of a number's steps, beside its line's 1
+    length: float  # the deviation of a phase over the rows, at the start
+    focus: float  # the power of a field's additive strength that gives its scale
+    rate: float
     is_boosted: bool = False  # it learns what the additive part leaves
+    n_waves: int = _binding.TILE
+    epochs: float = 1
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,10 @@ class Bag:
     recipe: Recipe
     members: list[_binding.Waves]
     outputs: np.ndarray  # of the rows of the first folds, each from the member that held it out
+
+    @property
+    def n_tiles(self) -> int:
+        return len(self.members) * self.recipe.n_waves // _binding.TILE
 
     def describe(self) -> str:
         recipe = self.recipe
@@ -64,28 +69,69 @@ def _prior_scores(task: Task, part: Part) -> np.ndarray:
     return np.diff(logs) if task.n_outputs == 1 else logs - logs.mean()
 
 
+def _held_rows(task: Task, part: Part) -> int:
+    """Return how many rows each member holds out: a fold's, or in a large table a smaller share."""
+    n_rows = part.rows.n_rows
+    wanted = max(_LEAST_HELD, n_rows // 50)
+    if task.n_classes:  # the rows outside the commonest class are the evidence
+        others = n_rows - int(np.bincount(part.targets).max())
+        wanted = max(wanted, _LEAST_HELD_OTHERS * n_rows // max(1, others))
+    return wanted
+
+
 class WaveTrainer:
-    """Trains members on the folds of one sample."""
+    """Trains members on one sample. The first member of a bag holds out its first rows, and so on."""
 
     def __init__(
         self,
         task: Task,
         fields: Sequence[Field],
+        strengths: np.ndarray,
         part: Part,
         folds: list[slice],
         additive_outputs: np.ndarray,
     ) -> None:
-        self._task, self._fields, self._part, self._folds = task, fields, part, folds
-        self.rows, self.n_folds = positions_in(fields), len(folds)
+        """`strengths` are the deviations of the fields' additive effects."""
+        self._task, self._fields, self._part, self._strengths = task, fields, part, strengths
+        self.rows, self.n_folds, size = positions_in(fields), len(folds), _held_rows(task, part)
+        self._folds = folds if size >= folds[0].stop else list(slices(size * len(folds), size))
         self._offsets = np.ascontiguousarray(additive_outputs, np.float32)
-        self._stopped = threading.Event()
+        self._stopped, self._n_bags = threading.Event(), 0
+        self._n_training_rows = self.rows.n_rows - self._folds[0].stop
+        most = 256 if self._n_training_rows > 20_000 else 128
+        self._batch = int(np.clip(self._n_training_rows // 8, 8, most))
+
+    @property
+    def least_members(self) -> int:
+        """The members that a bag needs, for enough rows to be held out."""
+        return min(self.n_folds, max(2, 2 * _LEAST_HELD // self._folds[0].stop))
+
+    @property
+    def tile_bytes(self) -> int:
+        """What one tile of waves adds to a model file."""
+        return _binding.tile_bytes(self.rows.n_slots, self._task.n_outputs)
+
+    @property
+    def epoch_work(self) -> float:
+        """The cost of one tile's epoch. A unit takes about a nanosecond."""
+        steps = self.rows.n_slots / self._batch
+        row_work = 120 + 20 * self.rows.n_fields + 14 * self._task.n_outputs + 32 * steps
+        return row_work * self._n_training_rows
+
+    def held(self, n_members: int) -> Part:
+        """Return the rows for which a bag of that many members has outputs."""
+        return self._part.take(slice(self._folds[n_members - 1].stop))
+
+    def _steps_per_epoch(self, recipe: Recipe) -> float:
+        """Return the sum of the learning rates over one epoch at the first rate."""
+        return recipe.rate * self._n_training_rows / self._batch
 
     def _start(
-        self, recipe: Recipe, strengths: np.ndarray, per_epoch: float, random: np.random.Generator
+        self, recipe: Recipe, random: np.random.Generator
     ) -> _binding.Waves:
         """Return a member whose phases are drawn from the prior."""
-        fields, task = self._fields, self._task
-        scales = (strengths / (strengths.max() or 1.0) + recipe.floor) ** recipe.focus
+        fields, task, strengths = self._fields, self._task, self._strengths
+        scales = (strengths / (strengths.max() or 1.0) + _LEAST_STRENGTH) ** recipe.focus
         roughness = [recipe.steps if field.line.any() else 1.0 for field in fields]
         sizes = [
             field.line.any() + rough**2 * field.variance.any()
@@ -102,20 +148,22 @@ class WaveTrainer:
             "is_ordered": np.array([field.is_ordered for field in fields]),
             # A field's steps share one mean square, which is the sum of theirs.
             "paces": np.sqrt([np.count_nonzero(field.variance) for field in fields]),
-            "lassos": recipe.lasso / per_epoch * scales**recipe.lasso_power * np.sqrt(np.mean(scales**2))**(1-recipe.lasso_power),
             "shares": np.concatenate([field.shares for field in fields]),
             "line": np.concatenate(lines),
             "variance": np.concatenate(variances),
         }
-        if recipe.sparse < 1:
-            phases = [p * (random.random(recipe.n_waves) < recipe.sparse) / recipe.sparse**0.5 for p in phases]
-        if recipe.spread:
-            z = np.exp(recipe.spread * random.standard_normal(recipe.n_waves) - recipe.spread**2)
-            phases = [p * z for p in phases]
         tiles = np.vstack(phases).reshape(self.rows.n_slots, -1, _binding.TILE).transpose(1, 0, 2)
         bias = np.zeros(task.n_outputs) if recipe.is_boosted else _prior_scores(task, self._part)
-        decay = recipe.phase_decay / per_epoch
-        return _binding.Waves(tiles, bias, task.loss, prior, recipe.phase_pace, decay)
+        per_epoch = self._steps_per_epoch(recipe)
+        return _binding.Waves(
+            tiles,
+            bias,
+            task.loss,
+            prior,
+            phase_pace=recipe.phase_rate,
+            phase_decay=recipe.phase_decay / per_epoch,
+            phase_lasso=recipe.lasso / per_epoch * np.sqrt(np.mean(scales**2)),
+        )
 
     def _orders(
         self, training: np.ndarray, total: int, piece: int, random: np.random.Generator
@@ -130,20 +178,16 @@ class WaveTrainer:
             yield cut, now
 
     def _member(
-        self, recipe: Recipe, strengths: np.ndarray, fold: int, key: int, tick: Tick
-    ) -> tuple[_binding.Waves, np.ndarray] | None:
-        """Return a member and its outputs on the fold that it held out, or None if it diverged."""
+        self, recipe: Recipe, fold: int, key: int, tick: Tick
+    ) -> _binding.Waves | None:
+        """Return a member that never saw the fold, or None if it diverged."""
         part, held = self._part, self._folds[fold]
         random = generator(self._task.seed, Stream.WAVES, key, fold)
         training = np.delete(np.arange(self.rows.n_rows), held)
-        batch = int(np.clip(len(training) // 8, 8, recipe.batch))
-        per_epoch = recipe.rate * len(training) / batch
-        member = self._start(recipe, strengths, per_epoch, random)
-        total, offsets = (
-            int(recipe.epochs * len(training)),
-            self._offsets if recipe.is_boosted else None,
-        )
-        cost = recipe.n_waves // _binding.TILE * (len(self._fields) + self._task.n_outputs + 4)
+        member, batch = self._start(recipe, random), self._batch
+        total = int(recipe.epochs * len(training))
+        offsets = self._offsets if recipe.is_boosted else None
+        cost = recipe.n_waves // _binding.TILE * self.epoch_work / len(training)
         piece = max(1, int(_WORK_PER_CALL / cost / batch)) * batch
         for cut, order in self._orders(training, total, piece, random):
             if self._stopped.is_set():
@@ -158,30 +202,38 @@ class WaveTrainer:
                     batch_size=batch,
                     first_rate=recipe.rate * (1 - cut.start / total),
                     last_rate=recipe.rate * (1 - cut.stop / total),
-                    alpha=recipe.weight_decay / per_epoch,
+                    alpha=recipe.weight_decay / self._steps_per_epoch(recipe),
                 )
             except _binding.DivergedError:
                 return None
             tick(len(order))
-        outputs = member.scores(self.rows.take(held)) + (0 if offsets is None else offsets[held])
-        is_sound = np.isfinite(outputs).all() and abs(member.phases).max() < 1e4
-        return (member, outputs) if is_sound else None
+        return member
 
-    def bags(
-        self, recipes: dict[int, Recipe], strengths: np.ndarray, n_folds: int, tick: Tick
-    ) -> list[Bag]:
-        """Return a bag for each recipe that did not diverge. The keys seed their members."""
-        jobs = [(key, fold) for key in recipes for fold in range(n_folds)]
+    def _bag(self, recipe: Recipe, members: list[_binding.Waves]) -> Bag | None:
+        """Score the members on the rows that they held out. Returns None if one ran away."""
+        pairs = zip(members, self._folds, strict=False)
+        outputs = np.vstack([member.scores(self.rows.take(held)) for member, held in pairs])
+        if recipe.is_boosted:
+            outputs += self._offsets[: len(outputs)]
+        is_bounded = all(abs(member.phases).max() < _GREATEST_PHASE for member in members)
+        if not (is_bounded and np.isfinite(outputs).all()):
+            return None
+        return Bag(recipe, members, outputs.astype(np.float64))
 
-        def train(job: tuple[int, int]) -> tuple[_binding.Waves, np.ndarray] | None:
-            return self._member(recipes[job[0]], strengths, job[1], job[0], tick)
+    def bags(self, recipes: Sequence[Recipe], n_members: int, tick: Tick) -> list[Bag]:
+        """Return a bag for each recipe that did not diverge."""
+        jobs = [(place, fold) for place in range(len(recipes)) for fold in range(n_members)]
+        first_key, self._n_bags = self._n_bags, self._n_bags + len(recipes)
+
+        def train(job: tuple[int, int]) -> _binding.Waves | None:
+            return self._member(recipes[job[0]], job[1], first_key + job[0], tick)
 
         found = list(in_threads(train, jobs, self._task.threads, len(jobs), self._stopped))
         bags = []
-        for recipe, cut in zip(recipes.values(), slices(len(jobs), n_folds), strict=True):
-            if len(sound := [result for result in found[cut] if result]) == n_folds:
-                members, outputs = zip(*sound, strict=True)
-                bags.append(Bag(recipe, list(members), np.vstack(outputs).astype(np.float64)))
+        for recipe, cut in zip(recipes, slices(len(jobs), n_members), strict=True):
+            members = [member for member in found[cut] if member]
+            if len(members) == n_members and (bag := self._bag(recipe, members)):
+                bags.append(bag)
         return bags
 
     def continued(
@@ -192,4 +244,41 @@ class WaveTrainer:
         additive: _binding.Model,
         tick: Tick,
     ) -> list[Bag]:
-        return bags
+        """Show the members the rows beyond the sample, once. `locator` gives a row's positions,
+        and `additive` the outputs that a boosted member adds to."""
+        task, done = self._task, 0
+        members = [(bag.recipe, member) for bag in bags for member in bag.members]
+        diverged: set[int] = set()
+
+        def visit(
+            rows: _binding.Positions, part: Part, offsets: np.ndarray, span: slice, place: int
+        ) -> None:
+            recipe, member = members[place]
+            rate = _CONTINUED_RATE * recipe.rate
+            try:
+                member.train(
+                    rows,
+                    part.targets,
+                    part.weights,
+                    offsets if recipe.is_boosted else None,
+                    np.arange(rows.n_rows),
+                    batch_size=self._batch,
+                    first_rate=rate * (1 - span.start / rest.n_rows),
+                    last_rate=rate * (1 - span.stop / rest.n_rows),
+                    alpha=recipe.weight_decay / self._steps_per_epoch(recipe),
+                )
+            except _binding.DivergedError:
+                diverged.add(id(member))
+
+        for whole in rest.shuffled_parts(task.seed):
+            span, part = slice(done, done := done + whole.rows.n_rows), whole.weighted()
+            if not part.rows.n_rows:
+                continue
+            positions = coded_rows(locator, part.rows).positions()
+            rows = _binding.Positions(positions, self.rows.first_slots, self.rows.n_smooth)
+            offsets = outputs_of(additive, part.rows, task.threads).astype(np.float32)
+            step = partial(visit, rows, part, offsets, span)
+            list(in_threads(step, range(len(members)), task.threads))
+            tick(whole.rows.n_rows)
+        sound = [bag for bag in bags if diverged.isdisjoint(map(id, bag.members))]
+        return [again for bag in sound if (again := self._bag(bag.recipe, bag.members))]
