@@ -29,9 +29,9 @@ class Blend:
         return float(self.losses.mean())
 
     def beats(self, other: Blend) -> bool:
-        """By more than a standard error."""
+        """By more than half a standard error."""
         gains = other.losses - self.losses
-        return bool(gains.mean() > gains.std() / len(gains) ** 0.5)
+        return bool(gains.mean() > 0.5 * gains.std() / len(gains) ** 0.5)
 
 
 def _shares(sizes: np.ndarray) -> np.ndarray:

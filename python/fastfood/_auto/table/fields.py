@@ -12,6 +12,8 @@ from ... import _binding
 _KNOT_ROWS = 50_000  # from which knots are chosen
 _GREATEST = 1e150  # so that squares stay finite
 _LEAST_LEVEL_ROWS = 3  # for a level to get a slot of its own
+_LEAST_TAIL_ROWS = 8  # beyond a knot near either end
+_SHARE_POWER = 0.2  # 1 would be a random walk over the ranks, which cannot follow a tail
 _GAP_VARIANCE = 0.5  # beside the line's and the steps' 1
 
 
@@ -63,7 +65,8 @@ def _fences(ordered: np.ndarray) -> tuple[float, float]:
 
 def _choose_knots(ordered: np.ndarray, most: int) -> np.ndarray:
     """Every value if they are few, and else quantiles. A frequent value gets its neighbours for
-    knots too, so that it can differ from them as a level would."""
+    knots too, so that it can differ from them as a level would. Towards the ends the knots
+    hold ever fewer rows, since rare events are often there."""
     starts = np.flatnonzero(np.diff(ordered, prepend=-np.inf))
     values, counts = ordered[starts], np.diff(starts, append=len(ordered))
     if len(values) <= 1.5 * most:
@@ -74,7 +77,10 @@ def _choose_knots(ordered: np.ndarray, most: int) -> np.ndarray:
     frequent = np.flatnonzero(counts > 2 * share)
     ranks = np.cumsum(np.minimum(counts, share))
     chosen = np.searchsorted(ranks, np.linspace(0, ranks[-1], most))
-    places = np.concatenate([chosen, frequent - 1, frequent, frequent + 1])
+    depths = (share / 2.0 ** np.arange(1, 1 + most // 6)).astype(np.intp)
+    depths = depths[depths >= _LEAST_TAIL_ROWS]
+    tails = np.searchsorted(values, ordered[np.append(depths, -1 - depths)])
+    places = np.concatenate([chosen, tails, frequent - 1, frequent, frequent + 1])
     return values[np.unique(places.clip(0, len(values) - 1))]
 
 
@@ -108,10 +114,10 @@ def number_field(
     line = _standardised(knots.clip(*fences), own, own_weights)
     whole_line = _standardised(knots, own, own_weights) if (fences != ends).any() else None
 
-    # A rise varies with the share of the rows that it passes, as in a random walk over the ranks.
+    # A rise varies the more, the greater the share of the rows that it passes.
     variance = np.zeros(len(knots) + 1)
     if len(knots) > 2:
-        below, passed = shares[:-2].cumsum(), shares[:-2] + shares[1:-1]
+        below, passed = shares[:-2].cumsum(), (shares[:-2] + shares[1:-1]) ** _SHARE_POWER
         variance[1:-1] = passed / max(passed @ (below * (1 - below)), 1e-6)
     if gaps := weights[~is_known].sum() / weights.sum():
         variance[-1] = _GAP_VARIANCE / max(gaps * (1 - gaps), 0.01)

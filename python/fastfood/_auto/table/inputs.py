@@ -18,13 +18,14 @@ from .fields import Field, constant_field, in_order, level_field, line_field, nu
 from .statistics import Statistic, Targets
 
 _SLOT_BUDGET = 1200  # for all the columns: the additive part solves a system of that side
-_MOST_KNOTS, _MOST_LEVELS = 41, 64  # of one column
+_MOST_KNOTS, _MOST_LEVELS = 64, 64  # of one column
 _CALENDAR_KNOTS = 24  # so that each hour and each day of the month has its own
 _SCORE_KNOTS = 5  # of a statistic, which is nearly linear in the target already
 _MOST_WITHOUT_MEANS = 12  # levels
 _MOST_STATISTIC_OUTPUTS = 12  # more classes or targets are projected onto this many
 _LEAST_NUMBER_SHARE = 0.5  # of a text column's cells start with a number, for that to be an input
 _LEAST_REPEATS = 10  # rows for each value of a number, on average, for values to count as levels
+_LEAST_REFINEMENT = 0.1  # of the variance that a number's trend explains
 _STORED_VALUES = 150_000  # in the look-ups of all texts, and of all pairs
 
 
@@ -57,6 +58,20 @@ def _beyond_the_trend(targets: Targets, field: Field) -> Targets:
     gram = rows.gram(targets.weights) + 1e-3 * np.eye(field.n_slots)
     trend = np.linalg.solve(gram, rows.transposed_times(targets.weights[:, None] * targets.values))
     return replace(targets, values=targets.values - rows.times(trend))
+
+
+def _exact_values(
+    targets: Targets, field: Field, values: np.ndarray, most: int
+) -> Statistic | None:
+    """Return what a number's exact values tell beyond its trend, if they repeat often enough."""
+    keys = _binding.value_keys(values)
+    if len(statistics.factorised(keys)[1]) * _LEAST_REPEATS >= len(keys):
+        return None
+    rest = _beyond_the_trend(targets, field)
+    means = statistics.level_means(rest, field.column, keys, most)
+    # Each further output costs a field, which a slight refinement of the trend is not worth.
+    least = _LEAST_REFINEMENT * (rest.values.shape[1] - 1) * np.sum((targets.values - rest.values) ** 2)
+    return means if means and np.sum(means.scores**2) > least else None
 
 
 class _Columns:
@@ -137,10 +152,7 @@ class _Columns:
             if about.has_text:
                 yield from self._of_text(column, values)
         elif own and own.is_smooth and not self._is_wide:
-            keys = _binding.value_keys(values)
-            if len(statistics.factorised(keys)[1]) * _LEAST_REPEATS < len(keys):
-                means = statistics.level_means(_beyond_the_trend(targets, own), column, keys, most)
-                yield from self._of_statistic(column, means, "exact values")
+            yield from self._of_statistic(column, _exact_values(targets, own, values, most), "exact values")
         if about.kind == "time" and own:
             parts = _binding.calendar(values)
             derivation = _binding.Derivation("calendar", (column,), parts[:0])
