@@ -2,17 +2,21 @@
 
 import statistics
 import time
+from pathlib import Path
 
 import pytest
 import scipy.linalg  # noqa: F401 (loads SciPy's BLAS, so that the limit below reaches it)
 from threadpoolctl import threadpool_limits
 
+import numeric_tables
+import raw_tables as raw
 from fastfood._tables.mnist import load_mnist
 
 
 def pytest_addoption(parser):
     parser.addoption("--mnist", metavar="FOLDER", help="MNIST's IDX files")
     parser.addoption("--tables", metavar="FOLDER", help="NAME-train.csv.gz and NAME-test.csv.gz")
+    parser.addoption("--raw", metavar="FOLDER", help="raw tables, as raw_tables.py describes")
     parser.addoption("--svc", action="store_true", help="also time SVC on MNIST: minutes")
     parser.addoption("--headline", action="store_true", help="only the README's figures")
 
@@ -26,6 +30,23 @@ def pytest_collection_modifyitems(config, items):
 def one_thread():
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture
+def two_threads(one_thread):
+    with threadpool_limits(2):
+        yield
+
+
+@pytest.fixture(scope="session")
+def tables(request):
+    folder = request.config.getoption("--tables") or pytest.skip("needs --tables FOLDER")
+    return numeric_tables.read_tables(Path(folder))
+
+
+@pytest.fixture(scope="session")
+def raw_tables(request):
+    return raw.read_tables(Path(request.config.getoption("--raw") or pytest.skip("needs --raw FOLDER")))
 
 
 @pytest.fixture(scope="session")

@@ -1,10 +1,11 @@
-"""Small made-up problems on which a flexible model can lose to a linear one."""
+"""Made-up problems: small ones on which a flexible model can lose to a line, and a large one."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 
 Problem = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # X, y, and the same to test on
 _TEST_ROWS = 4000
@@ -48,3 +49,22 @@ PROBLEMS: dict[str, Callable[[np.random.Generator], Problem]] = {
     "1% positives": _rare,
     "100 classes": _many_classes,
 }
+
+
+def orders(count: int) -> pd.DataFrame:
+    """Raw rows, with 100,000 customers and a note that differs in every row. R^2 can reach 0.97."""
+    rng = np.random.default_rng(0)
+    customer, shop = rng.integers(100_000, size=count), rng.integers(30, size=count)
+    vocabulary = np.array(["".join(word) for word in rng.choice(list("adeiklmnorstu"), (3000, 6))])
+    words, (price, weight) = rng.integers(3000, size=(count, 8)), rng.normal(size=(2, count))
+    when = pd.to_datetime(rng.integers(1.6e9, 1.7e9, count), unit="s")
+    y = rng.normal(size=100_000)[customer] + np.sin(shop) * price + 2 * (when.day_of_week == 5)
+    y += np.sin(np.arange(3000))[words].sum(axis=1) / 2 + 0.3 * rng.normal(size=count)
+    columns = {
+        "customer": [f"C{number}" for number in customer],
+        "shop": [f"shop {number}" for number in shop],
+        "note": [" ".join(row) for row in vocabulary.astype(object)[words]],
+        "price": price.round(3),
+        "weight": np.where(rng.random(count) < 0.1, np.nan, weight.round(3)),
+    }
+    return pd.DataFrame(columns | {"when": when, "y": y})

@@ -3,12 +3,9 @@
 import statistics
 import time
 import warnings
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
-from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 from sklearn.linear_model import LogisticRegressionCV, RidgeCV
 from sklearn.metrics import log_loss, root_mean_squared_error
 from sklearn.pipeline import make_pipeline
@@ -16,51 +13,14 @@ from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
 import fastfood as ff
-from fastfood._auto import descents, search, trials
 from hard_tables import PROBLEMS
+from numeric_tables import CLASSES, LARGE, ours, outcome, trees
 from records import extra_megabytes, judge, judge_all, record
 
-LARGE = ["kin40k", "protein", "elevators", "pol", "pumadyn32nm"]
-CLASSES = ["letter", "satellite", "shuttle", "spam"]
-NAMES = [*LARGE, "concrete", "airfoil", *CLASSES]
-TARGETS = {"quick": (0.90, 1.40, 1), "normal": (0.72, 1.10, 4), "thorough": (0.62, 1.05, 30)}
+pytestmark = pytest.mark.usefixtures("two_threads")
 
-
-@pytest.fixture(autouse=True)
-def two_threads(one_thread):
-    with threadpool_limits(2):
-        yield
-
-
-@pytest.fixture(scope="session")
-def tables(request):
-    folder = request.config.getoption("--tables") or pytest.skip("needs --tables FOLDER")
-
-    def read(name, part):
-        table = pd.read_csv(Path(folder, f"{name}-{part}.csv.gz"))
-        return table.iloc[:, :-1].to_numpy(float), table.iloc[:, -1].to_numpy()
-
-    return {name: (*read(name, "train"), *read(name, "test")) for name in NAMES}
-
-
-def ours(name, effort):
-    cls = ff.AutoClassifier if name in CLASSES else ff.AutoRegressor
-    return cls(effort=effort, random_state=0)
-
-
-def trees(name):
-    cls = HistGradientBoostingClassifier if name in CLASSES else HistGradientBoostingRegressor
-    return cls(max_iter=1000, early_stopping=True, random_state=0)
-
-
-def outcome(name, model, X, y, X_test, y_test):
-    """The error, as % wrong or as RMSE over y's deviation; and the seconds to fit and predict."""
-    started = time.perf_counter()
-    predicted = model.fit(X, y).predict(X_test)
-    seconds = time.perf_counter() - started
-    if name in CLASSES:
-        return 100 * np.mean(predicted != y_test), seconds
-    return root_mean_squared_error(y_test, predicted) / y_test.std(), seconds
+# Over the trees': the error's geometric mean and worst, and the time.
+TARGETS = {"quick": (0.67, 1.40, 1), "normal": (0.60, 1.02, 2.1), "thorough": (0.50, 1.05, 30)}
 
 
 @pytest.mark.parametrize(
@@ -102,39 +62,6 @@ def test_against_trees(tables, effort, tmp_path):
         ("largest model file", max(sizes), "<= 5 MB"),
     )
     assert effort != "thorough" or errors["kin40k"] <= 0.06
-
-
-def _no_scales(task, space, parts, tick):
-    return [space.times(1 / space.length)] * len(parts)
-
-
-def _best_alone(arena, tried):
-    best = arena.ranking(tried)[0]
-    alone = trials.blend(arena.task, [tried[best].outputs], arena.held)
-    return trials.among(alone, np.arange(len(tried)) == best)
-
-
-ABLATIONS = {
-    "column scales and warps": (search, "learn_spaces", _no_scales),
-    "warps": ("fastfood._auto.scales._MOST_WARPED", 0),
-    "learnt frequencies": (descents, "learnt_trials", lambda task, n_folds: []),
-    "the blend": (trials.Arena, "blend", _best_alone),
-}
-
-
-@pytest.fixture(scope="session")
-def quick_errors(tables):
-    with threadpool_limits(2):
-        return [outcome(name, ours(name, "quick"), *data)[0] for name, data in tables.items()]
-
-
-@pytest.mark.parametrize("stage", ABLATIONS)
-def test_each_stage_earns_its_place(tables, quick_errors, stage, monkeypatch):
-    monkeypatch.setattr(*ABLATIONS[stage])
-    without = [outcome(name, ours(name, "quick"), *data)[0] for name, data in tables.items()]
-    ratios = np.divide(without, quick_errors)
-    note = f"{ratios.max():.2f}x on {NAMES[ratios.argmax()]}"
-    judge("stages", f"without {stage}", statistics.geometric_mean(ratios), ">= 1x", note)
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)

@@ -18,6 +18,7 @@ install_subdir(
   exclude_directories: [
     '__pycache__',
     '_auto/__pycache__',
+    '_auto/table/__pycache__',
     '_binding/__pycache__',
     '_cli/__pycache__',
     '_estimators/__pycache__',

@@ -65,7 +65,7 @@ def test_it_learns_from_raw_columns_and_names_those_that_matter(regressor):
     assert_allclose(importances[:2], [0.18, 0.82], atol=0.06)
     assert importances[7] == 0
     lines = regressor.summary().splitlines()
-    assert lines[-8].split()[:3:2] == ["x1", "warped"] and "R^2" in regressor.summary()
+    assert lines[-8].split()[0] == "x1" and "line and steps" in lines[-8] and "R^2" in regressor.summary()
 
 
 def test_intervals_cover_follow_the_noise_and_widen_far_away(regressor):
@@ -193,7 +193,7 @@ def test_the_bar_names_the_stage_and_ctrl_c_ends_the_fit():
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", code], **pipes) as process:
         shown = b""
-        while b"scaling the columns" not in shown:
+        while b"learning waves" not in shown:
             more = process.stderr.read1()
             assert more, shown
             shown += more
@@ -206,8 +206,8 @@ def test_the_bar_names_the_stage_and_ctrl_c_ends_the_fit():
 @pytest.mark.parametrize("cls", [ff.AutoRegressor, ff.AutoClassifier])
 def test_check_estimator(cls, monkeypatch):
     # The checks make a hundred fits, of which only the conventions matter.
-    least = {"scale_steps": 2, "scale_frequencies": 128, "epochs": 6, "ridge_width": 64, "swaps": 9}
-    monkeypatch.setitem(EFFORTS, "quick", replace(EFFORTS["quick"], held_rows=40, **least))
+    least = {"n_recipes": 1, "epochs": 6, "swaps": 9}
+    monkeypatch.setitem(EFFORTS, "quick", replace(EFFORTS["quick"], **least))
     estimator_checks.check_estimator(cls(effort="quick"))
 
 

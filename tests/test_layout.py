@@ -9,7 +9,7 @@ import pytest
 from helpers import ROOT
 
 PACKAGE = ROOT / "python" / "fastfood"
-LAYERS = ["_binding", "_maps", "_tables", "_learning", "_estimators", "kernels", "dask", "_cli"]
+LAYERS = ["_binding", "_maps", "_tables", "_learning", "_auto", "_estimators", "kernels", "dask", "_cli"]
 
 
 def modules(folder):
@@ -26,7 +26,7 @@ def test_imports_run_one_way(layer):
                 assert not set(names) & set(LAYERS[LAYERS.index(layer) + 1 :]), path
 
 
-@pytest.mark.parametrize("layer", ["_learning", "_tables", "dask", "_cli"])
+@pytest.mark.parametrize("layer", ["_learning", "_auto", "_tables", "dask", "_cli"])
 def test_no_module_reaches_into_another_object(layer):
     for path, tree in modules(layer):
         for node in ast.walk(tree):

@@ -8,6 +8,8 @@ from scipy.special import softmax
 from fastfood import _binding
 from fastfood._arrays import Rows
 from fastfood._auto.scales import likelihood_slopes
+from fastfood._binding.library import LOSSES, check, ffi, lib, typed
+from fastfood._binding.models import training_structs
 from fastfood._learning.passes import outputs_of
 
 pytestmark = pytest.mark.every_isa
@@ -35,14 +37,26 @@ def test_the_gradient_of_the_marginal_likelihood(n, rng):
     assert_allclose(for_noise, change @ [n - 1, 1, -1], rtol=2e-3)
 
 
+def trained_spectrum(V, W, loss, pace, decay, X, targets, weights, **settings):
+    """The frequencies, weights and bias after mck_spectrum_train, which only C programs call."""
+    arrays = [V.copy(), W.copy(), np.zeros(len(W), "f4")]
+    moments = np.zeros(2 * sum(a.size for a in arrays), "f4")
+    pointers = [typed("float", a) for a in (*arrays, moments)]
+    sizes = ffi.sizeof("mck_spectrum"), V.shape[1], len(V), len(W)
+    spectrum = ffi.new("mck_spectrum *", (*sizes, LOSSES.index(loss), *pointers, 0, pace, decay))
+    structs = training_structs(X, targets, weights, np.arange(len(X)), settings)
+    check(lib.mck_spectrum_train(spectrum, *structs, ffi.new("double *")))
+    return arrays
+
+
 @pytest.mark.parametrize("loss", ["squared_error", "log_loss"])
 def test_learning_frequencies_is_adam(loss, rng):
     X, labels = rng.normal(size=(111, 5)).astype("f4"), rng.integers(3, size=111, dtype="i4")
     V, W = rng.normal(size=(256, 5)).astype("f4"), rng.normal(size=(3, 512)).astype("f4")
     Y, weights = np.eye(3)[labels], rng.random(111)
-    ours = _binding.Spectrum(V, W, np.zeros(3), loss, 2.0, 0.5)
     settings = {"batch_size": 37, "first_rate": 0.01, "last_rate": 0.01, "alpha": 0.3}
-    ours.train(X, labels if loss == "log_loss" else Y, weights, np.arange(111), **settings)
+    targets = labels if loss == "log_loss" else Y
+    ours = trained_spectrum(V, W, loss, 2.0, 0.5, X, targets, weights, **settings)
 
     values, means, squares = [V * 1.0, W * 1.0, np.zeros(3)], [0] * 3, [0] * 3
     for step, rows in enumerate(np.arange(111).reshape(3, -1), 1):
@@ -57,7 +71,7 @@ def test_learning_frequencies_is_adam(loss, rng):
             squares[k] += (gradient**2 - squares[k]) / step
             move = 0.01 * pace * means[k] / np.sqrt(squares[k])
             values[k] = values[k] / (1 + 0.01 * decay) - move
-    for found, expected in zip((ours.frequencies, ours.weights, ours.bias), values, strict=True):
+    for found, expected in zip(ours, values, strict=True):
         assert_allclose(found, expected, atol=3e-4)
 
 
