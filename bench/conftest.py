@@ -46,7 +46,9 @@ def tables(request):
 
 @pytest.fixture(scope="session")
 def raw_tables(request):
-    return raw.read_tables(Path(request.config.getoption("--raw") or pytest.skip("needs --raw FOLDER")))
+    return raw.read_tables(
+        Path(request.config.getoption("--raw") or pytest.skip("needs --raw FOLDER"))
+    )
 
 
 @pytest.fixture(scope="session")

@@ -93,6 +93,39 @@ def trees() -> str:
     return table(["table", "trees", "ours", "our time"], lines)
 
 
+def raw_tables() -> str:
+    def over_catboost(row: Row, learner: str) -> str:
+        own, theirs = row[learner], row["catboost"]
+        return f"{own['error'] / theirs['error']:.3f} in {own['seconds']:.1f} s"
+
+    lines = [
+        [
+            row["case"],
+            f"{row['rows']:,}",
+            "{error:.3f} in {seconds:.1f} s".format(**row["catboost"]),
+            over_catboost(row, "skrub"),
+            over_catboost(row, "normal"),
+        ]
+        for row in read("raw_tables")
+        if "normal" in row
+    ]
+    return table(
+        ["table", "rows", "CatBoost's error", "skrub, over that", "ours, over that"], lines
+    )
+
+
+def raw_efforts() -> str:
+    def cell(row: Row) -> str:
+        is_error = row["case"].startswith("error")
+        return (
+            noted(row).replace(figure(row), f"{row['measured']:.3f}x") if is_error else noted(row)
+        )
+
+    names = "quick", "normal", "thorough"
+    rows = zip(*(read(f"raw_{name}") for name in names), strict=False)
+    return table(["over CatBoost's", *names], [[r[0]["case"], *map(cell, r)] for r in rows])
+
+
 def efforts() -> str:
     pairs = zip(read("auto_quick"), read("auto_thorough"), strict=False)
     return table(["", "quick", "thorough"], [[a["case"], noted(a), noted(b)] for a, b in pairs])
@@ -122,6 +155,7 @@ def machine() -> str:
 
 
 TABLES = (machine, kernel_error, scaling, paper, dask_costs, trees, efforts, shapes)
+TABLES += (raw_tables, raw_efforts)
 SECTIONS: dict[str, Callable[[], str]] = {make.__name__: make for make in TABLES}
 
 

@@ -47,7 +47,10 @@ def no_calendar(days, calendar=inputs._binding.calendar):
 ABLATIONS = {
     "steps": [(inputs, "_MOST_KNOTS", 2)],
     "exact values": [(inputs, "_exact_values", nothing)],
-    "level means": [(inputs, "_MOST_WITHOUT_MEANS", 10**9), (inputs, "_pairs", lambda *_: ([], []))],
+    "level means": [
+        (inputs, "_MOST_WITHOUT_MEANS", 10**9),
+        (inputs, "_pairs", lambda *_: ([], [])),
+    ],
     "level counts": [(table_statistics, "level_counts", nothing)],
     "pairs of levels": [(table_statistics, "pair_scores", nothing)],
     "words": [(table_statistics, "word_scores", nothing)],

@@ -65,7 +65,11 @@ def test_it_learns_from_raw_columns_and_names_those_that_matter(regressor):
     assert_allclose(importances[:2], [0.18, 0.82], atol=0.06)
     assert importances[7] == 0
     lines = regressor.summary().splitlines()
-    assert lines[-8].split()[0] == "x1" and "line and steps" in lines[-8] and "R^2" in regressor.summary()
+    assert (
+        lines[-8].split()[0] == "x1"
+        and "line and steps" in lines[-8]
+        and "R^2" in regressor.summary()
+    )
 
 
 def test_intervals_cover_follow_the_noise_and_widen_far_away(regressor):

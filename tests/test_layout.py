@@ -9,7 +9,17 @@ import pytest
 from helpers import ROOT
 
 PACKAGE = ROOT / "python" / "fastfood"
-LAYERS = ["_binding", "_maps", "_tables", "_learning", "_auto", "_estimators", "kernels", "dask", "_cli"]
+LAYERS = [
+    "_binding",
+    "_maps",
+    "_tables",
+    "_learning",
+    "_auto",
+    "_estimators",
+    "kernels",
+    "dask",
+    "_cli",
+]
 
 
 def modules(folder):

@@ -329,7 +329,11 @@ def test_c_takes_the_columns_that_the_model_lists(orders, installed, cli):
 
 
 def test_an_embedding_beside_a_category_and_text(rng):
-    vectors, shop, notes = rng.normal(size=(900, 140)), rng.integers(30, size=900), sentences(rng, 900)
+    vectors, shop, notes = (
+        rng.normal(size=(900, 140)),
+        rng.integers(30, size=900),
+        sentences(rng, 900),
+    )
     X = pd.DataFrame({"v": list(vectors), "shop": pd.Categorical(shop), "note": notes})
     y = vectors[:, :20].sum(axis=1) / 4 + np.sin(shop) + X.note.str.contains("bal")
     model = regressor()

@@ -81,7 +81,7 @@ def test_a_sum_of_warped_terms_survives_its_file(rng):
         V, W = rng.normal(size=(count, 2)).astype("f4"), rng.normal(size=(2, 2 * count))
         terms.append(_binding.Model.create(_binding.Map.from_frequencies(V), 2, is_double=True))
         terms[-1].set_weights(W, np.array([1.0, 2]), 0)
-        terms[-1].set_warp(np.uint32([0, 3]), np.array([-1.0, 0, 2]), np.array([0.0, 3, 4]))
+        check(lib.mck_model_set_warp(terms[-1].handle, [0, 3], [-1, 0, 2], [0, 3, 4]))
         terms[-1].set_scaling(np.array([1.0, 2]), np.array([0.5, 0.25]))
         warped = np.where(X[:, 1] < 0, 3 + 3 * X[:, 1], 3 + X[:, 1] / 2)
         inputs = (np.column_stack([X[:, 0], warped]) - [1, 2]) * [0.5, 0.25]

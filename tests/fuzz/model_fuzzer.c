@@ -45,7 +45,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     if (size < MCK_HEADER_SIZE + MCK_CHECKSUM_SIZE) return 0;
 
     unsigned char *file = memcpy(malloc(size), data, size), *again = malloc(size);
-    mck_format_seal(file, size, data[MCK_MAGIC_SIZE] == 2 ? 2 : 1);
+    unsigned stated = data[MCK_MAGIC_SIZE];
+    mck_format_seal(file, size, stated >= 1 && stated <= MCK_FORMAT_VERSION ? stated : 1);
     if (mck_model_decode(&model, file, size) == MCK_OK) {
         if (mck_model_encode(model, again, size)) abort();
         /* A model that needs nothing of version 2 is written in version 1. */

@@ -65,7 +65,8 @@ def load(data):
     # Mutations rarely keep the notes' length right, so it is set here, with no state after them.
     if (start := body.find(b'{"class"')) >= 8 and body.endswith(bytes(8)):
         body = body[: start - 8] + struct.pack("<Q", len(body) - start - 8) + body[start:]
-    header = b"\x89MCK\r\n\x1a\n" + struct.pack("<IQ", 1 + (data[8:9] == b"\2"), len(body) + 40)
+    version = data[8] if data[8:9] in (b"\2", b"\3") else 1
+    header = b"\x89MCK\r\n\x1a\n" + struct.pack("<IQ", version, len(body) + 40)
     file = header + mmh3.hash_bytes(header)[:4] + body
     PATH.write_bytes(file + mmh3.hash_bytes(file))
     with suppress(ValueError):

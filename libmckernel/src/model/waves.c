@@ -43,9 +43,11 @@ static mck_status begin(batch_work *work, const mck_waves *waves, const mck_posi
     work->active = mck_alloc(batch, sizeof *work->active);
     work->scores = mck_alloc(batch, n_outputs * sizeof *work->scores);
     work->weights = mck_alloc_zeros(n_weights + n_features + others, sizeof(float));
-    if (!work->places || !work->lasts || !work->active || !work->scores || !work->weights) return MCK_ERR_MEMORY;
+    if (!work->places || !work->lasts || !work->active || !work->scores || !work->weights)
+        return MCK_ERR_MEMORY;
     for (size_t j = 0; j < rows->n_fields; j++)
-        work->lasts[j] = (int32_t)(rows->first_slots[j + 1] - rows->first_slots[j]) - 1 - (j < rows->n_smooth);
+        work->lasts[j] =
+            (int32_t)(rows->first_slots[j + 1] - rows->first_slots[j]) - 1 - (j < rows->n_smooth);
     work->panels = work->weights + n_weights;
     work->dz = work->panels + n_features;
     work->field_gradient = work->dz + batch * MCK_WAVES;
@@ -139,10 +141,11 @@ static void step_phases(const batch_work *work, size_t tile, float *moments, dou
                                .line_rate = (float)(rate * waves->phase_pace),
                                .rate = (float)(rate * waves->phase_pace) * waves->paces[j],
                                .keep = (float)(1 / (1 + rate * waves->phase_decay)),
-                               .lasso = (float)(rate * waves->phase_lasso), .square_share = (float)square_share};
+                               .lasso = (float)(rate * waves->phase_lasso),
+                               .square_share = (float)square_share};
         work->kernels->step_field(waves->phases + tile * work->n_slots * MCK_WAVES,
-                                  moments + j * MCK_FIELD_MOMENTS * MCK_WAVES, work->field_gradient, &rows, work->dz,
-                                  &step);
+                                  moments + j * MCK_FIELD_MOMENTS * MCK_WAVES, work->field_gradient,
+                                  &rows, work->dz, &step);
     }
 }
 

@@ -5,7 +5,7 @@
 #include "runtime/backend.h"
 
 enum {
-    MCK_WAVES = 64,     /* in a tile, which has a row of that many phases for each slot */
+    MCK_WAVES = 64, /* in a tile, which has a row of that many phases for each slot */
     MCK_FIELD_MOMENTS = 3,
     MCK_SPARSE_UNIT = 8 /* sum_rows and spread_rows take a multiple of this width */
 };

@@ -2,7 +2,6 @@
 
 from .layers import Layer
 from .library import (
-    BAND,
     LOSSES,
     MAX_COMPONENTS,
     MAX_FEATURES,
@@ -33,7 +32,6 @@ from .tables import CodedColumn, CodedRows, Derivation, Table, TableField, code_
 from .transform import HADAMARD_ORDERS, fwht, fwht_in_place
 
 __all__ = [
-    "BAND",
     "CALENDAR_PARTS",
     "HADAMARD_ORDERS",
     "LOSSES",

@@ -34,7 +34,6 @@ buffer = _cffi_backend.FFI().from_buffer  # the compiled FFI's, which has no Pyt
 _TYPE_BY_SIZE = {4: lib.MCK_F32, 8: lib.MCK_F64, 1: lib.MCK_U8}
 MAX_FEATURES: int = lib.MCK_MAX_FEATURES
 MAX_COMPONENTS: int = lib.MCK_MAX_COMPONENTS
-BAND: int = lib.MCK_BAND
 MAX_T: int = lib.MCK_MAX_T
 MAX_OUTPUTS: int = lib.MCK_MAX_OUTPUTS
 MAX_LENGTH: int = 1 << lib.MCK_MAX_LOG2_LENGTH

@@ -99,10 +99,6 @@ class Model:
         arrays = [typed("double", a) for a in (offset, scale, target_offset, target_scale)]
         check(lib.mck_model_set_scaling(self.handle, *arrays))
 
-    def set_warp(self, counts: np.ndarray, knots: np.ndarray, values: np.ndarray) -> None:
-        arrays = typed("uint32_t", counts), typed("double", knots), typed("double", values)
-        check(lib.mck_model_set_warp(self.handle, *arrays))
-
     def add(self, term: Model) -> None:
         check(lib.mck_model_add(self.handle, term.handle))
 

@@ -70,7 +70,9 @@ def _exact_values(
     rest = _beyond_the_trend(targets, field)
     means = statistics.level_means(rest, field.column, keys, most)
     # Each further output costs a field, which a slight refinement of the trend is not worth.
-    least = _LEAST_REFINEMENT * (rest.values.shape[1] - 1) * np.sum((targets.values - rest.values) ** 2)
+    least = (
+        _LEAST_REFINEMENT * (rest.values.shape[1] - 1) * np.sum((targets.values - rest.values) ** 2)
+    )
     return means if means and np.sum(means.scores**2) > least else None
 
 
@@ -152,7 +154,9 @@ class _Columns:
             if about.has_text:
                 yield from self._of_text(column, values)
         elif own and own.is_smooth and not self._is_wide:
-            yield from self._of_statistic(column, _exact_values(targets, own, values, most), "exact values")
+            yield from self._of_statistic(
+                column, _exact_values(targets, own, values, most), "exact values"
+            )
         if about.kind == "time" and own:
             parts = _binding.calendar(values)
             derivation = _binding.Derivation("calendar", (column,), parts[:0])

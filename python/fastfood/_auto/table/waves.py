@@ -126,9 +126,7 @@ class WaveTrainer:
         """Return the sum of the learning rates over one epoch at the first rate."""
         return recipe.rate * self._n_training_rows / self._batch
 
-    def _start(
-        self, recipe: Recipe, random: np.random.Generator
-    ) -> _binding.Waves:
+    def _start(self, recipe: Recipe, random: np.random.Generator) -> _binding.Waves:
         """Return a member whose phases are drawn from the prior."""
         fields, task, strengths = self._fields, self._task, self._strengths
         scales = (strengths / (strengths.max() or 1.0) + _LEAST_STRENGTH) ** recipe.focus
@@ -177,9 +175,7 @@ class WaveTrainer:
             now, waiting = np.split(np.concatenate([waiting, *fresh]), [count])
             yield cut, now
 
-    def _member(
-        self, recipe: Recipe, fold: int, key: int, tick: Tick
-    ) -> _binding.Waves | None:
+    def _member(self, recipe: Recipe, fold: int, key: int, tick: Tick) -> _binding.Waves | None:
         """Return a member that never saw the fold, or None if it diverged."""
         part, held = self._part, self._folds[fold]
         random = generator(self._task.seed, Stream.WAVES, key, fold)
