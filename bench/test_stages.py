@@ -11,7 +11,7 @@ from fastfood._auto import blend, search
 from fastfood._auto.table import inputs, recipes
 from fastfood._auto.table import search as table_search
 from fastfood._auto.table import statistics as table_statistics
-from numeric_tables import outcome, ours
+from numeric_tables import ours, outcome
 from raw_tables import our_model
 from records import judge
 

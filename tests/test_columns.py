@@ -12,7 +12,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastfood as ff
-from fastfood._estimators.frames import learn_encoding
+from fastfood._estimators.frames import encoded_rows, learn_encoding
+from fastfood._tables.body import Body
+from fastfood._tables.encode import Dataset
+from fastfood._tables.frames import Frame
+from fastfood._tables.survey import Roles, survey
 
 N = 240
 SMALL = "--target y --components 64"
@@ -20,8 +24,10 @@ NOISE = np.random.default_rng(1).normal(size=N)
 
 
 def encoded(column):
-    """The column's treatment and numbers, beside an ordinary one."""
-    schema, X = learn_encoding(pd.DataFrame({"c": column, "x": np.resize(NOISE, len(column))}))
+    """The column's treatment and numbers for a model of one's choice, beside an ordinary one."""
+    body = Body(Frame(pd.DataFrame({"c": column, "x": np.resize(NOISE, len(column))})))
+    schema = survey([body], Roles()).schema
+    X = encoded_rows(Dataset(body, schema), len(column)).data
     return schema.described_columns()[0][1], X[:, :-1]
 
 
@@ -132,16 +138,15 @@ def test_a_raw_frame_in_python(shop, tmp_path):
     model = ff.AutoRegressor(effort="quick", random_state=0).fit(X[:200], y[:200])
     assert list(model.feature_names_in_) == list(X) and model.n_features_in_ == 6
     assert model.feature_importances_[0] == 0 and model.feature_importances_[1:5].min() > 0.05
-    assert "left out: row numbers" in model.summary() and "cycles of a year" in model.summary()
+    assert "left out: row numbers" in model.summary() and "calendar parts" in model.summary()
     ff.save(model, tmp_path / "m")
-    with pytest.warns(UserWarning, match="in column 'age'"):
-        assert model.score(X[200:], y[200:]) > 0.99
-        expected = model.predict(X)
-        for copy in (ff.load(tmp_path / "m"), pickle.loads(pickle.dumps(model))):
-            assert_array_equal(copy.predict(shop.iloc[:, :0:-1]), expected)
-            assert copy.summary() == model.summary()
-        assert_array_equal(model.predict(pl.from_pandas(X)), expected)
-        assert_array_equal(model.predict(X.to_numpy()), expected)
+    assert model.score(X[200:], y[200:]) > 0.99
+    expected = model.predict(X)
+    for copy in (ff.load(tmp_path / "m"), pickle.loads(pickle.dumps(model))):
+        assert_array_equal(copy.predict(shop.iloc[:, :0:-1]), expected)
+        assert copy.summary() == model.summary()
+    assert_array_equal(model.predict(pl.from_pandas(X)), expected)
+    assert_array_equal(model.predict(X.to_numpy()), expected)
     with pytest.warns(UserWarning, match="2 unseen in column 'town'"):
         assert np.isfinite(model.predict_interval(X[:2].assign(town="Rome"))).all()
     with pytest.raises(ValueError, match="lacks the column.*'town'"):
@@ -154,12 +159,12 @@ def test_polars_and_pandas_agree(shop):
     table = shop.assign(v=[[i, 2.0] for i in NOISE], town=shop.town.astype("category"))
     (ours, X), (theirs, Z) = learn_encoding(table), learn_encoding(pl.from_pandas(table))
     assert ours == theirs
-    assert_array_equal(X, Z)
+    assert_array_equal(X.data, Z.data)
 
 
 def test_a_row_of_totals_in_a_frame():
     table = pd.DataFrame({"a": abs(NOISE), "b": NOISE**2})
-    assert len(learn_encoding(table)[1]) == N
+    assert learn_encoding(table)[1].n_rows == N
     table.loc["sum"] = table.sum()
     model = ff.AutoRegressor(effort="quick", random_state=0).fit(table, table.a)
     assert f"Trained on {N} rows" in model.summary() and "totals" in model.summary()

@@ -45,8 +45,8 @@ def test_leading_numbers():
 def test_the_calendar_is_pandas_s(rng):
     seconds = np.append(rng.integers(-9e9, 9e9, 5000), [0, 951782400, 4107542399])
     moments = pd.to_datetime(seconds, unit="s")
-    as_in_a_leap_year = moments.dayofyear + (~moments.is_leap_year & (moments.month > 2))
-    parts = [as_in_a_leap_year - 1, moments.day - 1, moments.dayofweek, seconds % 86400 / 3600]
+    as_in_a_leap_year = moments.day_of_year + (~moments.is_leap_year & (moments.month > 2))
+    parts = [as_in_a_leap_year - 1, moments.day - 1, moments.day_of_week, seconds % 86400 / 3600]
     assert_allclose(_binding.calendar(seconds / 86400), np.transpose(parts))
     assert np.isnan(_binding.calendar(np.array([np.nan, 1e300]))).all()
 

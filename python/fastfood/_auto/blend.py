@@ -12,6 +12,7 @@ from .._learning.labels import log_probabilities
 from .task import Task
 
 _LEAST_SHARE = 0.04  # below it, a candidate is not worth its time at prediction
+_FEW_ROWS = 40
 
 
 @dataclass(frozen=True)
@@ -29,9 +30,10 @@ class Blend:
         return float(self.losses.mean())
 
     def beats(self, other: Blend) -> bool:
-        """By more than half a standard error."""
+        """By half a standard error, or by up to two if few rows chose among the candidates."""
         gains = other.losses - self.losses
-        return bool(gains.mean() > 0.5 * gains.std() / len(gains) ** 0.5)
+        margin = min(0.5 + _FEW_ROWS / len(gains), 2)
+        return bool(gains.mean() > margin * gains.std() / len(gains) ** 0.5)
 
 
 def _shares(sizes: np.ndarray) -> np.ndarray:

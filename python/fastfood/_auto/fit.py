@@ -80,13 +80,20 @@ def _standard_space(task: Task, part: Part) -> Space:
     return standard_space(moments.mean, moments.variance)
 
 
+def _limits(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """Return bounds half a range beyond each column's values, at which a wild cell is stopped."""
+    low, high = rows.data.min(axis=0).astype(float), rows.data.max(axis=0).astype(float)
+    return low - (high - low) / 2, high + (high - low) / 2
+
+
 def _search_wide(
     task: Task, data: Data, tuning: Tuning, standard: Space, scaling: np.ndarray, stage: Stages
 ) -> Result:
     choice = search(task, data, tuning, standard, stage)
     (factor, first), *others = choice.terms
     model = first.model(task.loss, factor, choice.blend.bias)
-    model = in_target_units(task, model, others, scaling)
+    limits = None if task.is_pooled or tuning.part.rows.is_sparse else _limits(tuning.part.rows)
+    model = in_target_units(task, model, others, scaling, limits)
     return Result(model, choice.blend.outputs, choice.parts(), first.space)
 
 

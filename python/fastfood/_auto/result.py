@@ -22,10 +22,20 @@ class Result:
 
 
 def in_target_units(
-    task: Task, model: _binding.Model, terms: list[tuple[float, Term]], scaling: np.ndarray
+    task: Task,
+    model: _binding.Model,
+    terms: list[tuple[float, Term]],
+    scaling: np.ndarray,
+    limits: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> _binding.Model:
-    """Add the terms, times their factors, to the model, and undo the targets' standardisation."""
+    """Add the terms, times their factors, to the model, and undo the targets' standardisation.
+
+    With `limits`, each column is clipped to its lower and upper one.
+    """
     added = [term.model(task.loss, factor) for factor, term in terms]
+    if limits:
+        for each in (model, *added):
+            each.clip_inputs(*limits)
     if not task.n_classes:
         model.set_scaling(target_offset=scaling[0])
         for each in (model, *added):

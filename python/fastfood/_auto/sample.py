@@ -71,7 +71,7 @@ def row_keys(seed: int, part: Part) -> np.ndarray:
 
 
 def _census(effort: Effort, allows_gaps: bool, part: Part) -> np.ndarray:
-    """Count the rows that have weight, the values that all rows take in memory, and parts with gaps."""
+    """Count the rows that have weight, the values that all rows hold, and the parts with gaps."""
     rows = part.rows
     rows.check_finite(allows_gaps and not rows.is_sparse)
     count = rows.n_rows if part.weights is None else np.count_nonzero(part.weights)
@@ -187,7 +187,7 @@ def all_but_held(data: Data, tuning: Tuning, effort: Effort, seed: int) -> Data:
 
 
 def beyond_the_sample(data: Data, tuning: Tuning, seed: int) -> Data:
-    """Return the data with no weight on the rows that were drawn, and the sample's unit of weight."""
+    """Return the data in the sample's unit of weight, with none on the rows that were drawn."""
     rest = data.map(partial(_after_key, seed, tuning.keys.max(), tuning.weight_unit))
     rest.is_weighted = True
     return rest

@@ -99,6 +99,15 @@ class Model:
         arrays = [typed("double", a) for a in (offset, scale, target_offset, target_scale)]
         check(lib.mck_model_set_scaling(self.handle, *arrays))
 
+    def clip_inputs(self, low: np.ndarray, high: np.ndarray) -> None:
+        """Keep each column between its bounds, where those differ, by a warp with flat ends."""
+        span = high - low
+        knots = np.column_stack([low - span, low, high, high + span])[span > 0]
+        values = np.column_stack([low, low, high, high])[span > 0]
+        counts = typed("uint32_t", np.where(span > 0, 4, 0).astype(np.uint32))
+        arrays = typed("double", knots), typed("double", values)
+        check(lib.mck_model_set_warp(self.handle, counts, *arrays))
+
     def add(self, term: Model) -> None:
         check(lib.mck_model_add(self.handle, term.handle))
 

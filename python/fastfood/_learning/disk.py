@@ -23,7 +23,7 @@ _FAN_OUT = 128  # files that one pass scatters over, so that each write stays la
 class Store:
     """Records of a row `x`, its label's `code` and numeric `value`, and its `weight`.
 
-    A record also has the `spans` of its texts in one more file: where each starts, and the last ends.
+    A record also has the `spans` of its texts in another file: their starts, and the last's end.
     """
 
     def __init__(

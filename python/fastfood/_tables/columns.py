@@ -90,4 +90,4 @@ def with_zone(times: np.ndarray, zone: str) -> np.ndarray:
 
 
 def zone_of(times: np.ndarray) -> str | None:
-    return (times.dtype.metadata or {}).get("zone")
+    return times.dtype.metadata["zone"] if times.dtype.metadata else None

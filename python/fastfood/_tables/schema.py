@@ -77,8 +77,9 @@ class Schema:
         )
 
     def groups(self) -> np.ndarray:
-        """For each coded column, the number among the used columns of the one that it is from."""
-        widths = [len(self.encoding(place).coded_columns()) for place in self.used]
+        """For each value of a row, the number among the used columns of the one that it is from."""
+        encodings = map(self.encoding, self.used)
+        widths = [len(e.coded_columns() if self.is_coded else e.suffixes()) for e in encodings]
         return np.repeat(np.arange(len(widths)), widths)
 
     def described_columns(self) -> list[tuple[str, str, int | None]]:

@@ -31,7 +31,7 @@ class Block:
 
 
 class _Partitions(Frame):
-    """A frame whose partitions come to this process one at a time, without the rows of no weight."""
+    """A frame whose partitions come to this process one at a time, less rows of no weight."""
 
     def __init__(self, blocks: list[Any]) -> None:
         self._blocks = blocks

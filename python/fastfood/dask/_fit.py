@@ -20,8 +20,9 @@ def fit(
     """Fit one of the learners on Dask data, and return it.
 
     For the Fastfood models, rows and features stay on the workers. The ridge equals the local fit.
-    The SGD models deal the rows into shards, train on all at once, and average after each round. The Auto models
-    learn on the client: from a bounded sample, and then from the other rows a block at a time.
+    The SGD models deal the rows into shards, train on all at once, and average after each round.
+    The Auto models learn on the client: from a bounded sample, and then from the other rows a
+    block at a time.
 
     Parameters
     ----------

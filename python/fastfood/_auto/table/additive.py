@@ -9,6 +9,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
 import numpy as np
 from scipy.linalg import lapack
@@ -27,6 +29,7 @@ _PENALTIES = 1e-7, 1e3  # the least and the greatest, for each row
 _POOLING = 1.0  # parameters' worth of belief that a block is like the others of its kind
 _MOST_VARIANCE = 1.0, 100.0  # of a block: for standardised targets, and for the scores of classes
 _UPDATES = 6, 2  # of the penalties: in the first round, and in each later one
+_LINE_EVIDENCE = 3.0  # standard errors, for a line to go on beyond the training values
 _CLASS_ROUNDS = 3  # of reweighted least squares
 _GRAM_WORK = 3e9  # products of two fields, beyond which a round takes only some of the rows
 
@@ -34,7 +37,7 @@ _GRAM_WORK = 3e9  # products of two fields, beyond which a round takes only some
 @dataclass(frozen=True)
 class Additive:
     effects: np.ndarray  # (slots, outputs): each field's are centred
-    line_effects: np.ndarray  # the part of them that is a straight line
+    line_effects: np.ndarray  # the part of them that is surely a straight line
     bias: np.ndarray
     outputs: np.ndarray  # of each row, from the folds that it is not in
     strengths: np.ndarray  # the deviation of each field's effect over the rows
@@ -185,7 +188,7 @@ def fit_additive(
         grams, rights = zip(*in_threads(sums, used, threads), strict=True)
         squares = sum(float(np.sum(weighted[cut] * targets[cut])) for cut in used)
         n_rows = sum(cut.stop - cut.start for cut in used)
-        whole = _Equations(sum(grams), sum(rights), n_rows, squares, n_free, noise)
+        whole = _Equations(reduce(add, grams), reduce(add, rights), n_rows, squares, n_free, noise)
         if turn == 1:  # scores are larger than the first round's probabilities
             penalties = penalties * np.average(curvature, weights=part.weights)
         for _ in range(_UPDATES[turn > 0]):
@@ -198,11 +201,24 @@ def fit_additive(
         pairs = zip(folds, fold_effects, strict=True)
         outputs = np.vstack([rows.take(fold).times(effects) for fold, effects in pairs])
 
-    W = _solve(_cholesky(whole.gram, each), whole.right)
+    factor = _cholesky(whole.gram, each)
+    W = _solve(factor, whole.right)
     bias, W[0] = W[0].copy(), 0
-    effects = basis.to_slots(W)
-    lines = basis.to_slots(W * (basis.kinds == _LINE)[basis.blocks, None])
+    if noise is None:
+        noise = float(np.average(np.mean((outputs - targets) ** 2, axis=1), weights=part.weights))
+    effects, lines = basis.to_slots(W), basis.to_slots(_certain_lines(basis, factor, W, noise))
     return Additive(effects, lines, bias, outputs, _strengths(fields, rows, effects))
+
+
+def _certain_lines(basis: _Basis, factor: np.ndarray, W: np.ndarray, noise: float) -> np.ndarray:
+    """Return the lines' slopes, less what chance could have given, and zeros for the others."""
+    lines = np.flatnonzero((basis.kinds == _LINE)[basis.blocks])
+    certain = np.zeros_like(W)
+    if len(lines):
+        variances = noise * np.diagonal(_solve(factor, np.eye(len(W))[:, lines])[lines])
+        chance = _LINE_EVIDENCE**2 * variances / (np.mean(W[lines] ** 2, axis=1) + 1e-300)
+        certain[lines] = W[lines] * np.maximum(1 - chance, 0)[:, None]
+    return certain
 
 
 def _strengths(

@@ -136,7 +136,7 @@ def line_field(input: int, values: np.ndarray, weights: np.ndarray) -> Field | N
 
 
 def level_field(column: int, codes: np.ndarray, weights: np.ndarray, most: int) -> Field | None:
-    """Return a field with a slot for each of the commonest levels, or None if one holds all rows."""
+    """Return a field with a slot for each common level, or None if one level holds all rows."""
     counts = np.bincount(codes[codes >= 0].astype(np.intp), minlength=1)
     commonest = np.argsort(-counts, kind="stable")[:most]
     least = _LEAST_LEVEL_ROWS if np.count_nonzero(counts) > most // 4 else 1

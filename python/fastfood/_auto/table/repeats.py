@@ -48,7 +48,7 @@ def repeat_term(
 ) -> _binding.Derivation | None:
     """Return the term, if it clearly predicts a left-out copy of a row better than the model.
 
-    `held_outputs` are of the first rows, and `scaling` standardises the outputs of `model` like them.
+    `held_outputs` are of the first rows, and `scaling` standardises `model` like them.
     """
     part, weights, n_held = tuning.part, tuning.part.weights, len(held_outputs)
     assert weights is not None

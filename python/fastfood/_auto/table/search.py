@@ -140,7 +140,9 @@ def search_table(
         candidates.append(choice.blend.outputs)
     found = _blend_within_size(task, candidates, bags, tuning.part)
 
-    bias, parts, terms, additive_factor = found.bias, [], list[tuple[float, Term]](), 0.0
+    bias, additive_factor = found.bias, 0.0
+    parts: list[tuple[str, float]] = []
+    terms: list[tuple[float, Term]] = []
     if not is_wide:
         chosen = [(f, bag) for f, bag in zip(found.factors[1:], bags, strict=False) if f]
         boosted = sum(factor for factor, bag in chosen if bag.recipe.is_boosted)

@@ -162,7 +162,7 @@ def pair_scores(
     tuples = [(column,) for column in paired] + list(combinations(paired, 2))
     count = min(rows.n_rows, _MOST_TOKENS // len(tuples))
     keys = {column: _binding.value_keys(rows.data[:count, column]) for column in paired}
-    index, entries = np.empty((count, len(tuples)), np.uint32), []
+    index, entries = np.empty((count, len(tuples)), np.uint32), list[np.ndarray]()
     for place, own in enumerate(tuples):
         joined = np.column_stack([keys[column] for column in own])
         codes, distinct = factorised(joined.view(f"u{4 * len(own)}").ravel())

@@ -80,7 +80,7 @@ def _held_rows(task: Task, part: Part) -> int:
 
 
 class WaveTrainer:
-    """Trains members on one sample. The first member of a bag holds out its first rows, and so on."""
+    """Trains members on one sample. A bag's first member holds out the first rows, and so on."""
 
     def __init__(
         self,
