@@ -71,7 +71,10 @@ typedef enum {
     MCK_ERR_TRUNCATED = 26,
     MCK_ERR_CORRUPT = 27,
     MCK_ERR_NEWER = 28,
-    MCK_ERR_PATCH = 29
+    MCK_ERR_PATCH = 29,
+    MCK_ERR_CELL = 30,
+    MCK_ERR_NO_INTERVALS = 31,
+    MCK_ERR_NO_EXPLANATION = 32
 } mck_status;
 
 /* MCK_U8 is only for the pixels of a model with patches. */
@@ -273,6 +276,41 @@ MCK_API mck_status mck_model_predict(const mck_model *model, const mck_rows *x, 
 /* The index of each row's best class. */
 MCK_API mck_status mck_model_classify(const mck_model *model, const mck_rows *x, int32_t *labels,
                                       unsigned threads);
+
+/* ---- Raw rows ------------------------------------------------------------------------ */
+
+/* UTF-8 text: a number, an ISO 8601 time, a category's name or free text. Or NULL and a number,
+ * which for a time is the days since 1970 by the local clock. NaN and empty text are gaps. */
+typedef struct {
+    const char *text;
+    double number;
+} mck_cell;
+
+/* The user's columns that the model reads, and their names, or NULL if they have none. A model
+ * that is no automatic one of a table reads the numbers that mck_model_predict takes. */
+MCK_API size_t mck_model_n_columns(const mck_model *model);
+MCK_API const char *mck_model_column(const mck_model *model, size_t j);
+/* The values that mck_model_predict_cells writes for a row: n_outputs, but 2 for two classes. */
+MCK_API size_t mck_model_n_results(const mck_model *model);
+
+/* In these four, `cells` is (n_rows, n_columns), and arrays are aligned for their type. */
+
+/* out (n_rows, n_results): predicted values, or a probability for every class or label. With
+ * hinge loss, the scores. */
+MCK_API mck_status mck_model_predict_cells(const mck_model *model, const mck_cell *cells,
+                                           size_t n_rows, double *out, unsigned threads);
+/* Returns MCK_ERR_CELL if a cell cannot be read, and then says which is the first. */
+MCK_API mck_status mck_model_check_cells(const mck_model *model, const mck_cell *cells,
+                                         size_t n_rows, size_t *row, size_t *column);
+/* out (n_rows, n_outputs, n_levels): the values below which a new observation falls with these
+ * chances. The levels 0.05 and 0.95 give a 90% interval. */
+MCK_API mck_status mck_model_predict_quantiles(const mck_model *model, const mck_cell *cells,
+                                               size_t n_rows, const double *levels, size_t n_levels,
+                                               double *out, unsigned threads);
+/* values (n_rows, n_columns, n_outputs): each column's exact Shapley value. With base (n_outputs)
+ * a row's values add up to its class scores, or to its predicted values before any is raised to 0. */
+MCK_API mck_status mck_model_explain(const mck_model *model, const mck_cell *cells, size_t n_rows,
+                                     double *values, double *base, unsigned threads);
 
 /* ---- Training ------------------------------------------------------------------------ */
 

@@ -78,6 +78,15 @@ def slices(count: int, step: int) -> Iterator[slice]:
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 
+def part_of(values: np.ndarray | None, index: slice | np.ndarray) -> np.ndarray | None:
+    return None if values is None else values[index]
+
+
+def joined(pieces: list[np.ndarray | None]) -> np.ndarray | None:
+    present = [piece for piece in pieces if piece is not None]
+    return np.concatenate(present) if present else None
+
+
 def is_dask_frame(X: Any) -> bool:
     return hasattr(X, "__dask_graph__") and hasattr(X, "divisions")
 
@@ -92,11 +101,18 @@ class Rows:
     """A matrix that is an array, a SciPy sparse matrix or a pandas frame, read in dense pieces.
 
     The coded rows of a table may bring `texts`, an array of strings with a row for each of them.
+    Signals of unequal lengths are padded, and bring `lengths`: the values in each that count.
     """
 
-    def __init__(self, X: Any, name: str = "X", texts: np.ndarray | None = None) -> None:
+    def __init__(
+        self,
+        X: Any,
+        name: str = "X",
+        texts: np.ndarray | None = None,
+        lengths: np.ndarray | None = None,
+    ) -> None:
         refuse_dask_frame(X, name)
-        self.name, self.texts = name, texts
+        self.name, self.texts, self.lengths = name, texts, lengths
         self.is_frame = hasattr(X, "iloc") and X.ndim == 2
         self.is_sparse = not self.is_frame and hasattr(X, "tocsr")
         if self.is_frame:
@@ -131,15 +147,29 @@ class Rows:
     def subset(self, index: slice | np.ndarray) -> Rows:
         """These rows, not yet converted: sparse ones stay sparse."""
         data = self.data.iloc[index] if self.is_frame else self.data[index]
-        return Rows(data, self.name, None if self.texts is None else self.texts[index])
+        return Rows(data, self.name, part_of(self.texts, index), part_of(self.lengths, index))
+
+    def dense(self) -> Rows:
+        return Rows(self.take(slice(None)), self.name, self.texts, self.lengths)
+
+    def evenly(self, count: int) -> Rows:
+        """Return up to that many rows, from all through these."""
+        return self.subset(np.linspace(0, self.n_rows - 1, min(count, self.n_rows)).astype(np.intp))
+
+    def by_length(self) -> Iterator[tuple[np.ndarray, Rows]]:
+        """Yield the places of the signals of each length, and those without their padding."""
+        assert self.lengths is not None
+        for length in np.unique(self.lengths):
+            places = np.flatnonzero(self.lengths == length)
+            yield places, Rows(self.data[places, :length], self.name)
 
     @staticmethod
     def stacked(pieces: list[Rows]) -> Rows:
         """A copy of them all, one below another."""
         if not any(piece.is_sparse for piece in pieces):
             arrays = [p.take(slice(None)) if p.is_frame else p.data for p in pieces]
-            texts = [piece.texts for piece in pieces if piece.texts is not None]
-            return Rows(np.concatenate(arrays), texts=np.concatenate(texts) if texts else None)
+            texts, lengths = joined([p.texts for p in pieces]), joined([p.lengths for p in pieces])
+            return Rows(np.concatenate(arrays), texts=texts, lengths=lengths)
         from scipy import sparse
 
         matrices = [

@@ -42,6 +42,14 @@ def fraction(name: str, value: Any) -> float:
     return float(value)
 
 
+def levels(name: str, values: Any) -> list[float]:
+    """One chance, or several."""
+    given = [values] if isinstance(values, Real | str) else list(values)
+    if not given:
+        raise ValueError(f"{name} needs at least one level, such as 0.5")
+    return [fraction(f"each of {name}", value) for value in given]
+
+
 def choice(name: str, value: Any, accepted: Collection[str]) -> str:
     if not isinstance(value, str) or value not in accepted:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, accepted))}; got {value!r}")

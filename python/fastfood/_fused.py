@@ -15,6 +15,7 @@ from ._summary import Summary, summarise
 
 N_BANDWIDTHS, _WIDTH = 8, 256
 _BINS, _MOST_WAVES, _ALL_WAVES = 128, 8, 2048
+_BULK_ROWS = 1000
 _ROUNDING = 1e-9  # splits with equal statistics, such as mirror images, differ in their last bits
 
 
@@ -97,6 +98,37 @@ def _by_column(splits: Splits, features: _Features, groups: np.ndarray) -> np.nd
     return standardised(np.cbrt(np.add.reduceat(squares, starts)))
 
 
+class _Clipped(Rows):
+    """Rows whose columns are kept between bounds as they are read."""
+
+    def __init__(self, rows: Rows, bounds: np.ndarray) -> None:
+        super().__init__(rows.data, rows.name)
+        self._bounds = bounds
+
+    def take(self, index: slice | np.ndarray) -> np.ndarray:
+        return np.clip(super().take(index), *self._bounds).astype(self.dtype, copy=False)
+
+
+def _without_wild_cells(samples: tuple[Rows, Rows], seed: int) -> tuple[Rows, Rows]:
+    """Clip cells that lie further from the bulk of the pooled rows than the bulk is wide.
+
+    One such cell would set its column's scale, and so hide the column from the joint kernels.
+    """
+    first, second = samples
+    first.check_finite()
+    second.check_finite()
+    n_rows = first.n_rows + second.n_rows
+    count = min(n_rows, max(16, min(_BULK_ROWS, (1 << 21) // first.width)))
+    places = np.sort(np.random.default_rng([seed, 3]).choice(n_rows, count, replace=False))
+    ours, theirs = np.split(places, [np.searchsorted(places, first.n_rows)])
+    ordered = np.sort(np.vstack([first.take(ours), second.take(theirs - first.n_rows)]), axis=0)
+    depth = max(1, count // 100) if count >= 16 else 0
+    low, high = ordered[[depth, -1 - depth]].astype(np.float64)
+    reach = np.where(high > low, high - low, np.inf)  # a rare value of a flag is not wild
+    bounds = np.array([low - reach, high + reach])
+    return _Clipped(first, bounds), _Clipped(second, bounds)
+
+
 def fused_test(
     samples: tuple[Rows, Rows],
     groups: np.ndarray,
@@ -106,7 +138,7 @@ def fused_test(
     tick: Tick,
 ) -> tuple[float, float, np.ndarray]:
     """The statistic, its p-value, and each group's, adjusted by the greatest in each split."""
-    first, second = samples
+    first, second = samples = _without_wild_cells(samples, seed)
     pooled = summarise(first, seed).merge(summarise(second, seed, first.n_rows))
     sigmas = bandwidths((pooled.sample - pooled.mean) / pooled.spread)
     cells = Cells(samples, pooled, seed) if first.width <= MOST_COLUMNS else None

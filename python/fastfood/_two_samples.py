@@ -12,7 +12,7 @@ from ._arrays import Rows
 from ._fused import fused_test
 from ._permutations import as_sample, check_count
 from ._progress import progress
-from ._tables.frames import Frame, is_frame
+from ._tables.frames import Frame, from_records, is_frame
 from ._tables.pairs import paired
 from ._tables.survey import Roles
 
@@ -65,7 +65,10 @@ def two_sample_test(
     """
     check_count(n_permutations, 1)
     seed, count = _checks.seed(seed), _checks.threads(threads)
-    X, Y = (values if is_frame(values) else _matrix(values) for values in _same_axes(X, Y))
+    X, Y = (
+        values if is_frame(values) else _matrix(values)
+        for values in _same_axes(from_records(X), from_records(Y))
+    )
     if _is_plain(X) and _is_plain(Y):
         samples = as_sample(X, "X"), as_sample(Y, "Y")
         if samples[0].width != samples[1].width:

@@ -3,8 +3,45 @@
 #include "model/waves.h"
 #include "runtime/arrays.h"
 
+#include <math.h>
+
 static size_t size_of(const mck_texts *texts, size_t i) {
     return (size_t)(texts->starts[i + 1] - texts->starts[i]);
+}
+
+static mck_text text_at(const mck_texts *texts, size_t i) {
+    return mck_trim((mck_text){texts->bytes + texts->starts[i], size_of(texts, i)});
+}
+
+static void parse_numbers(double *numbers, const mck_texts *texts, size_t count) {
+    for (size_t i = 0; i < count; i++)
+        if (!mck_parse_number(text_at(texts, i), numbers + i))
+            numbers[i] = mck_is_gap(text_at(texts, i)) ? NAN : INFINITY;
+}
+
+static void parse_times(double *days, double *offsets, const mck_texts *texts, size_t count) {
+    for (size_t i = 0; i < count; i++)
+        if (!mck_parse_time(text_at(texts, i), days + i, offsets + i))
+            days[i] = mck_is_gap(text_at(texts, i)) ? NAN : INFINITY, offsets[i] = NAN;
+}
+
+static void close_column(mck_column *column) { mck_release_column(column), mck_free(column); }
+
+static mck_status open_column(mck_column **column, const void *bytes, size_t size) {
+    if (!(*column = mck_alloc_zeros(1, sizeof **column))) return MCK_ERR_MEMORY;
+    mck_status status = mck_read_column(&(mck_reader){bytes, size, MCK_OK}, *column);
+    if (status) close_column(*column);
+    return status;
+}
+
+static void find_levels(double *codes, const mck_column *column, const mck_texts *texts,
+                        size_t count, int were_numbers) {
+    for (size_t i = 0; i < count; i++)
+        codes[i] = mck_level_of_text(column, text_at(texts, i), were_numbers);
+}
+
+static void get_meanings(const mck_model *model, uint32_t *meanings) {
+    for (size_t k = 0; k < model->n_outputs; k++) meanings[k] = mck_meaning_of(model, k);
 }
 
 static void value_keys(uint32_t *keys, const double *values, size_t count) {
@@ -55,12 +92,18 @@ static mck_status spread_rows(float *table, const uint32_t *index, const int64_t
     return MCK_OK;
 }
 
-static void table_sizes(const mck_model *model, size_t sizes[4]) {
+static void table_sizes(const mck_model *model, size_t sizes[6]) {
     const mck_table *table = model->table;
-    memset(sizes, 0, 4 * sizeof *sizes);
+    memset(sizes, 0, 6 * sizeof *sizes);
     if (!table) return;
     sizes[0] = table->n_columns, sizes[1] = table->n_texts;
     sizes[2] = table->n_fields, sizes[3] = table->n_tiles * MCK_WAVES;
+    sizes[4] = table->spread.n_knots, sizes[5] = table->background.effects ? table->n_players : 0;
+}
+
+static mck_status player_means(const mck_model *model, const mck_coded_rows *rows,
+                               const double *weights, double *effect_means, double *wave_means) {
+    return mck_player_means(model->table, rows, weights, effect_means, wave_means);
 }
 
 static mck_status code_listed(const mck_model *model, const mck_rows *x, double *values) {
@@ -82,6 +125,11 @@ static mck_status table_features(const mck_model *model, const mck_coded_rows *r
 
 const void *mck_internals(void) {
     static const mck_internal_functions functions = {
+        .parse_numbers = parse_numbers,
+        .parse_times = parse_times,
+        .open_column = open_column,
+        .close_column = close_column,
+        .find_levels = find_levels,
         .value_keys = value_keys,
         .calendar = calendar,
         .leading_numbers = leading_numbers,
@@ -95,12 +143,19 @@ const void *mck_internals(void) {
         .train_waves = mck_train_waves,
         .score_waves = mck_score_waves,
         .greatest_rate = mck_greatest_rate,
+        .set_meanings = mck_model_set_meanings,
+        .get_meanings = get_meanings,
+        .multiple_at = mck_multiple_at,
         .set_table = mck_model_set_table,
         .table_sizes = table_sizes,
         .code_listed = code_listed,
         .table_positions = table_positions,
         .table_features = table_features,
         .predict_coded = mck_predict_coded,
+        .outputs_of_cells = mck_outputs_of_cells,
+        .spread_coded = mck_spread_coded,
+        .explain_coded = mck_explain_coded,
+        .player_means = player_means,
     };
     return &functions;
 }

@@ -4,6 +4,7 @@
 #include "runtime/hash.h"
 #include "runtime/lookup_kernels.h"
 
+#include "kernels/shapley.h"
 #include "kernels/sincos.h"
 
 /* The vectors of phases that are held in registers together. */
@@ -217,6 +218,7 @@ const mck_lookup_kernels MCK_KERNELS = {
     .waves = look_up_waves,
     .phase_gradient = phase_gradient,
     .step_field = step_field,
+    .share_waves = share_waves,
     .sum_rows = sum_rows,
     .spread_rows = spread_rows,
     .hash_grams = hash_grams,

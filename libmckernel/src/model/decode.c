@@ -126,17 +126,20 @@ static mck_status get_patches(reader *in, mck_model *model) {
     return model->patches && model->n_outputs && !fits ? MCK_ERR_CORRUPT : in->bytes.status;
 }
 
-static mck_status get_table(reader *in, mck_model *model) {
+static mck_status get_version_3(reader *in, mck_model *model) {
     uint64_t size = get(in, 8);
     const unsigned char *bytes = mck_read_bytes(&in->bytes, size);
-    return bytes ? mck_model_set_table(model, bytes, (size_t)size) : in->bytes.status;
+    const uint32_t *meanings = get_array(in, model->n_outputs, 4);
+    MCK_TRY(in->bytes.status);
+    if (size) MCK_TRY(mck_model_set_table(model, bytes, (size_t)size));
+    return mck_model_set_meanings(model, meanings);
 }
 
 static mck_status get_model(reader *in, const mck_map *map, mck_model **model) {
     size_t n_outputs = get_up_to(in, MCK_MAX_OUTPUTS);
     MCK_TRY(n_outputs ? get_linear(in, map, n_outputs, model)
                       : mck_model_create(model, map, 0, MCK_SQUARED, MCK_F32));
-    if (in->version > 2) MCK_TRY(get_table(in, *model));
+    if (in->version > 2) MCK_TRY(get_version_3(in, *model));
     if (n_outputs && in->version > 1) MCK_TRY(get_version_2(in, *model));
     if (in->version > 1) MCK_TRY(get_patches(in, *model));
     for (int i = 0; i < MCK_ATTACHMENTS; i++) {

@@ -71,7 +71,7 @@ static void put_warp(writer *out, const mck_warp *warp) {
 
 /* The oldest that can hold the model, so that older releases read what they can. */
 static unsigned version_for(const mck_model *model) {
-    if (model->table) return 3;
+    if (model->table || model->meanings) return 3;
     int has_more = model->warp || model->next || model->patches;
     return has_more || model->map->kernel == MCK_FREQUENCIES ? 2 : 1;
 }
@@ -118,12 +118,18 @@ static void put_bytes(writer *out, const void *bytes, size_t size) {
     out->size += size;
 }
 
+static void put_version_3(writer *out, const mck_model *model) {
+    const mck_table *table = model->table;
+    put_bytes(out, table ? table->bytes : NULL, table ? table->size : 0);
+    for (size_t k = 0; k < model->n_outputs; k++) put(out, mck_meaning_of(model, k), 4);
+}
+
 static size_t put_model(unsigned char *bytes, const mck_model *model) {
     writer out = {bytes, MCK_HEADER_SIZE};
     put_map(&out, model->map);
     put(&out, model->n_outputs, 4);
     if (model->n_outputs) put_linear(&out, model);
-    if (model->table) put_bytes(&out, model->table->bytes, model->table->size);
+    if (version_for(model) > 2) put_version_3(&out, model);
     if (model->n_outputs && version_for(model) > 1) put_version_2(&out, model);
     if (version_for(model) > 1) put_patches(&out, model->patches), put_projection(&out, model);
     for (int i = 0; i < MCK_ATTACHMENTS; i++)

@@ -55,6 +55,7 @@ static mck_status copy_terms(mck_model *copy, const mck_model *model) {
         warp ? mck_model_set_warp(copy, warp->counts, warp->knots, warp->values) : MCK_OK;
     const mck_table *table = model->table;
     if (!status && table) status = mck_model_set_table(copy, table->bytes, table->size);
+    if (!status && model->meanings) status = mck_model_set_meanings(copy, model->meanings);
     if (!status && model->next) status = mck_model_copy(&copy->next, model->next);
     return status;
 }
@@ -75,6 +76,7 @@ void mck_model_free(mck_model *model) {
     mck_map_free(model->map);
     mck_model_free(model->next);
     mck_patches_free(model->patches), mck_free(model->projection), mck_table_free(model->table);
+    mck_free(model->meanings);
     mck_free(model->warp), mck_free(model->weights), mck_free(model->offset), mck_free(model);
 }
 
@@ -96,6 +98,17 @@ mck_status mck_model_set_warp(mck_model *model, const uint32_t *counts, const do
     return MCK_OK;
 }
 
+mck_status mck_model_set_meanings(mck_model *model, const uint32_t *meanings) {
+    uint32_t any = 0, *copy = NULL;
+    for (size_t k = 0; k < model->n_outputs; any |= meanings[k++])
+        if (meanings[k] > MCK_LOG_ODDS) return MCK_ERR_ARGUMENT;
+    if (any && !mck_is_regression(model->loss)) return MCK_ERR_ARGUMENT;
+    if (any && !(copy = mck_alloc_copy(meanings, model->n_outputs, sizeof *copy))) return MCK_ERR_MEMORY;
+    mck_free(model->meanings);
+    model->meanings = copy;
+    return MCK_OK;
+}
+
 size_t mck_model_n_terms(const mck_model *model) {
     size_t count = 0;
     for (; model; model = model->next) count++;
@@ -105,7 +118,7 @@ size_t mck_model_n_terms(const mck_model *model) {
 mck_status mck_model_add(mck_model *model, const mck_model *term) {
     MCK_TRY(mck_check_has_outputs(model));
     if (!term) return MCK_ERR_NULL;
-    if (term->patches || term->table) return MCK_ERR_ARGUMENT;
+    if (term->patches || term->table || term->meanings) return MCK_ERR_ARGUMENT;
     if (term->map->n_features != mck_terms_width(model)) return MCK_ERR_WIDTH;
     if (term->n_outputs != model->n_outputs) return MCK_ERR_N_OUTPUTS;
     if (mck_model_n_terms(model) + mck_model_n_terms(term) > MCK_MAX_TERMS) return MCK_ERR_ARGUMENT;

@@ -8,6 +8,9 @@
 
 enum { MCK_ATTACHMENTS = 4, MCK_DEFAULT_BATCH = 64 };
 
+/* What an output of a regression stands for. */
+typedef enum { MCK_ANY_VALUE, MCK_NEVER_NEGATIVE, MCK_LOG_ODDS /* of a label */ } mck_meaning;
+
 struct mck_model {
     mck_map *map;
     const mck_backend *backend;
@@ -32,6 +35,7 @@ struct mck_model {
     /* Or NULL. It replaces the weights, the map only gives the number of listed columns, and the
      * further terms take the fields' coordinates. */
     mck_table *table;
+    uint32_t *meanings; /* NULL, or an mck_meaning for each output */
     mck_warp *warp;  /* or NULL */
     mck_model *next; /* the terms whose outputs are added to this one's */
 
@@ -49,6 +53,13 @@ static inline mck_status mck_check_has_outputs(const mck_model *model) {
     return !model ? MCK_ERR_NULL : model->n_outputs ? MCK_OK : MCK_ERR_N_OUTPUTS;
 }
 
+static inline mck_meaning mck_meaning_of(const mck_model *model, size_t k) {
+    return model->meanings ? (mck_meaning)model->meanings[k] : MCK_ANY_VALUE;
+}
+mck_status mck_model_set_meanings(mck_model *model, const uint32_t *meanings);
+/* Raises the negative ones to 0, among the outputs that are never negative. */
+void mck_keep_positive(const mck_model *model, double *out, size_t n_rows);
+
 /* The inputs of each further term. */
 static inline size_t mck_terms_width(const mck_model *model) {
     return model->table ? model->table->n_fields : model->map->n_features;
@@ -63,6 +74,13 @@ mck_status mck_predict_coded(const mck_model *model, const mck_coded_rows *rows,
                              unsigned threads);
 mck_status mck_predict_listed(const mck_model *model, const mck_rows *x, double *out,
                               unsigned threads);
+/* These are as in mck_internal_functions. */
+mck_status mck_spread_coded(const mck_model *model, const mck_coded_rows *rows, const double *levels,
+                            size_t n_levels, double *quantiles, double *deviations, unsigned threads);
+mck_status mck_explain_coded(const mck_model *model, const mck_coded_rows *rows, double *values,
+                             double *base, unsigned threads);
+mck_status mck_outputs_of_cells(const mck_model *model, const mck_cell *cells, size_t n_rows,
+                                double *out, size_t *n_news, unsigned threads);
 
 /* The rate beyond which squared loss diverges on one of these rows, if it has weight 1. There must
  * be a row, and the model must be a calibrated one of float32. */

@@ -64,10 +64,20 @@ mck_status mck_add_terms(const mck_model *terms, const mck_rows *x, double *out,
     return status;
 }
 
+void mck_keep_positive(const mck_model *model, double *out, size_t n_rows) {
+    for (size_t k = 0; k < model->n_outputs; k++) {
+        if (mck_meaning_of(model, k) != MCK_NEVER_NEGATIVE) continue;
+        for (size_t at = k; at < n_rows * model->n_outputs; at += model->n_outputs)
+            if (mck_get(out, MCK_F64, at) < 0) mck_put(out, MCK_F64, at, 0);
+    }
+}
+
 static mck_status sum_of_terms(const mck_model *model, const mck_rows *x, double *out,
                                unsigned threads) {
     MCK_TRY(own_outputs(model, x, out, threads));
-    return mck_add_terms(model->next, x, out, threads);
+    MCK_TRY(mck_add_terms(model->next, x, out, threads));
+    mck_keep_positive(model, out, x->n_rows);
+    return MCK_OK;
 }
 
 mck_status mck_model_predict(const mck_model *model, const mck_rows *x, double *out,

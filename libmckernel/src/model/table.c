@@ -2,6 +2,8 @@
 #include "model/model.h"
 #include "runtime/arrays.h"
 
+#include <math.h>
+
 /* Of the coded columns or coordinates that are held at once. */
 enum { CHUNK_VALUES = 1 << 18 };
 
@@ -15,10 +17,21 @@ mck_status mck_model_set_table(mck_model *model, const void *bytes, size_t size)
     return MCK_OK;
 }
 
-static mck_status predict_chunk(const mck_model *model, const mck_coded_rows *rows, double *out,
-                                float *coordinates, unsigned threads) {
+/* Up to `count` of the rows, from `first` on. */
+static mck_coded_rows some_rows(const mck_table *table, const mck_coded_rows *rows, size_t first,
+                                size_t count) {
+    mck_coded_rows part = *rows;
+    part.values += first * table->n_columns, part.n_rows = mck_min(count, rows->n_rows - first);
+    if (part.texts.starts) part.texts.starts += first * table->n_texts;
+    if (part.cells) part.cells += first * table->n_columns;
+    return part;
+}
+
+static mck_status sum_chunk(const mck_model *model, const mck_coded_rows *rows, double *out,
+                            double *log_scales, float *coordinates, unsigned threads) {
     size_t n_fields = model->table->n_fields;
-    mck_table_results results = {.outputs = out, .coordinates = coordinates, .stride = n_fields};
+    mck_table_results results = {
+        .outputs = out, .log_scales = log_scales, .coordinates = coordinates, .stride = n_fields};
     MCK_TRY(mck_table_evaluate(model->table, rows, &results, threads));
     for (size_t row = 0, at = 0; row < rows->n_rows; row++)
         for (size_t k = 0; k < model->n_outputs; k++, at++) {
@@ -29,22 +42,67 @@ static mck_status predict_chunk(const mck_model *model, const mck_coded_rows *ro
     return mck_add_terms(model->next, &x, out, threads);
 }
 
-mck_status mck_predict_coded(const mck_model *model, const mck_coded_rows *rows, double *out,
-                             unsigned threads) {
-    if (!model->next) return predict_chunk(model, rows, out, NULL, threads);
+/* The outputs before any is raised to 0. `log_scales` may be NULL. */
+static mck_status sum_coded(const mck_model *model, const mck_coded_rows *rows, double *out,
+                            double *log_scales, unsigned threads) {
+    if (!model->next) return sum_chunk(model, rows, out, log_scales, NULL, threads);
     const mck_table *table = model->table;
     size_t chunk = mck_min(rows->n_rows, mck_ceil_div(CHUNK_VALUES, table->n_fields));
     float *coordinates = mck_alloc(chunk * table->n_fields, sizeof *coordinates);
     mck_status status = coordinates ? MCK_OK : MCK_ERR_MEMORY;
     for (size_t row = 0; !status && row < rows->n_rows; row += chunk) {
-        mck_coded_rows part = {rows->values + row * table->n_columns,
-                               mck_min(chunk, rows->n_rows - row), rows->texts};
-        if (part.texts.starts) part.texts.starts += row * table->n_texts;
-        status = predict_chunk(model, &part, mck_at(out, row * model->n_outputs, sizeof *out),
-                               coordinates, threads);
+        mck_coded_rows part = some_rows(table, rows, row, chunk);
+        size_t at = row * model->n_outputs;
+        status = sum_chunk(model, &part, mck_at(out, at, sizeof *out),
+                           log_scales ? log_scales + 2 * at : NULL, coordinates, threads);
     }
     mck_free(coordinates);
     return status;
+}
+
+mck_status mck_predict_coded(const mck_model *model, const mck_coded_rows *rows, double *out,
+                             unsigned threads) {
+    MCK_TRY(sum_coded(model, rows, out, NULL, threads));
+    mck_keep_positive(model, out, rows->n_rows);
+    return MCK_OK;
+}
+
+mck_status mck_spread_coded(const mck_model *model, const mck_coded_rows *rows, const double *levels,
+                            size_t n_levels, double *quantiles, double *deviations, unsigned threads) {
+    if (!model->table || !model->table->spread.n_knots) return MCK_ERR_NO_INTERVALS;
+    const mck_spread *spread = &model->table->spread;
+    size_t count = rows->n_rows * model->n_outputs;
+    double *outputs = mck_alloc_zeros(count, 3 * sizeof *outputs);
+    if (!outputs) return MCK_ERR_MEMORY;
+    mck_status status = sum_coded(model, rows, outputs, outputs + count, threads);
+    for (size_t at = 0; !status && at < count; at++) {
+        size_t k = at % model->n_outputs;
+        double *scales = outputs + count + 2 * at;
+        double least = mck_meaning_of(model, k) == MCK_NEVER_NEGATIVE ? 0 : -INFINITY;
+        mck_finish_scales(spread, k, outputs[at], scales);
+        for (size_t i = 0; i < n_levels; i++) {
+            double multiple = mck_multiple_at(levels[i], spread->levels,
+                                              spread->multiples + k * spread->n_levels, spread->n_levels);
+            *quantiles++ = fmax(least, outputs[at] + multiple * scales[multiple > 0]);
+        }
+        if (deviations)
+            deviations[at] = hypot(scales[0] * sqrt(spread->squares[2 * k]),
+                                   scales[1] * sqrt(spread->squares[2 * k + 1]));
+    }
+    mck_free(outputs);
+    return status;
+}
+
+mck_status mck_explain_coded(const mck_model *model, const mck_coded_rows *rows, double *values,
+                             double *base, unsigned threads) {
+    const mck_table *table = model->table;
+    if (!table || !table->background.effects || model->next) return MCK_ERR_NO_EXPLANATION;
+    MCK_TRY(mck_table_explain(table, rows, values, base, threads));
+    for (size_t at = 0; at < rows->n_rows * table->n_players * model->n_outputs; at++)
+        values[at] *= model->target_scale[at % model->n_outputs];
+    for (size_t k = 0; k < model->n_outputs; k++)
+        base[k] = model->target_offset[k] + model->target_scale[k] * (base[k] + model->bias[k]);
+    return MCK_OK;
 }
 
 mck_status mck_predict_listed(const mck_model *model, const mck_rows *x, double *out,
@@ -57,7 +115,7 @@ mck_status mck_predict_listed(const mck_model *model, const mck_rows *x, double 
     mck_status status = values ? MCK_OK : MCK_ERR_MEMORY;
     for (size_t row = 0; !status && row < x->n_rows; row += chunk) {
         mck_rows part = {mck_row(x, row), x->dtype, mck_min(chunk, x->n_rows - row), x->n_features};
-        mck_coded_rows coded = {values, part.n_rows, {NULL, NULL}};
+        mck_coded_rows coded = {.values = values, .n_rows = part.n_rows};
         status = mck_code_listed(table, &part, values);
         if (!status)
             status = mck_predict_coded(model, &coded,

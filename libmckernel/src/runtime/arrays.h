@@ -25,6 +25,15 @@ static inline const void *mck_row(const mck_rows *x, size_t row) {
     return mck_at(x->data, row * x->n_features, mck_dtype_size(x->dtype));
 }
 
+/* The place of the last of some rising values that is not above x, or 0. It has no branch that could
+ * be mispredicted. */
+static inline size_t mck_last_not_above(const double *values, size_t count, double x) {
+    size_t at = 0;
+    for (size_t left = count; left > 1; left -= left / 2)
+        at += values[at + left / 2] <= x ? left / 2 : 0;
+    return at;
+}
+
 /* One value of an array of either type, at any alignment. */
 static inline double mck_get(const void *values, mck_dtype dtype, size_t index) {
     float single;

@@ -18,6 +18,7 @@ typedef struct {
     const double *values; /* (n_rows, columns) */
     size_t n_rows;
     mck_texts texts; /* (n_rows, columns with text); `starts` is NULL if all are empty */
+    const mck_cell *cells; /* or those texts are here, in the cells that gave the values */
 } mck_coded_rows;
 
 /* Rows as their position in each field: the number of a slot, counted within the field, plus the
@@ -45,8 +46,19 @@ typedef struct {
     double phase_lasso; /* a further decay, over the deviation of a field's phases in a wave */
 } mck_waves;
 
+typedef struct mck_column mck_column;
+
 typedef struct {
-    /* From cells to inputs. */
+    /* From text to values. A text that these cannot read gives infinity, and a gap NaN. */
+    void (*parse_numbers)(double *numbers, const mck_texts *texts, size_t count);
+    void (*parse_times)(double *days, double *offsets, const mck_texts *texts, size_t count);
+    /* A column from its bytes in a model file, which must outlive it. */
+    mck_status (*open_column)(mck_column **column, const void *bytes, size_t size);
+    void (*close_column)(mck_column *column);
+    void (*find_levels)(double *codes, const mck_column *column, const mck_texts *texts,
+                        size_t count, int were_numbers);
+
+    /* From values to inputs. */
     void (*value_keys)(uint32_t *keys, const double *values, size_t count);
     void (*calendar)(double *parts, const double *days, size_t count);
     void (*leading_numbers)(double *numbers, const mck_texts *texts, size_t count);
@@ -80,10 +92,16 @@ typedef struct {
     /* As in model/model.h. */
     mck_status (*greatest_rate)(const mck_model *model, const mck_rows *x, double *rate);
 
+    mck_status (*set_meanings)(mck_model *model, const uint32_t *meanings);
+    void (*get_meanings)(const mck_model *model, uint32_t *meanings);
+    /* As in table/table.h. */
+    double (*multiple_at)(double level, const double *levels, const double *multiples, size_t count);
+
     /* A model with a table. */
     mck_status (*set_table)(mck_model *model, const void *bytes, size_t size);
-    /* Its coded columns, those with text, its fields and its waves; zeros if there is no table. */
-    void (*table_sizes)(const mck_model *model, size_t sizes[4]);
+    /* Its coded columns, those with text, its fields, its waves, the knots of its spread and
+     * the players of its background; zeros if there is no table. */
+    void (*table_sizes)(const mck_model *model, size_t sizes[6]);
     mck_status (*code_listed)(const mck_model *model, const mck_rows *x, double *values);
     mck_status (*table_positions)(const mck_model *model, const mck_coded_rows *rows,
                                   float *positions);
@@ -91,6 +109,19 @@ typedef struct {
     mck_status (*table_features)(const mck_model *model, const mck_coded_rows *rows, float *out);
     mck_status (*predict_coded)(const mck_model *model, const mck_coded_rows *rows, double *out,
                                 unsigned threads);
+    /* The same from cells. `n_news` counts the gaps and levels that training did not expect. */
+    mck_status (*outputs_of_cells)(const mck_model *model, const mck_cell *cells, size_t n_rows,
+                                   double *out, size_t *n_news, unsigned threads);
+    /* quantiles (n_rows, n_outputs, n_levels), and standard deviations unless they are NULL. */
+    mck_status (*spread_coded)(const mck_model *model, const mck_coded_rows *rows,
+                               const double *levels, size_t n_levels, double *quantiles,
+                               double *deviations, unsigned threads);
+    /* values (n_rows, players, n_outputs). */
+    mck_status (*explain_coded)(const mck_model *model, const mck_coded_rows *rows, double *values,
+                                double *base, unsigned threads);
+    /* As mck_player_means in table/table.h. */
+    mck_status (*player_means)(const mck_model *model, const mck_coded_rows *rows,
+                               const double *weights, double *effect_means, double *wave_means);
 } mck_internal_functions;
 
 #endif

@@ -32,6 +32,12 @@ typedef struct {
     float line_rate, rate, keep, lasso, square_share;
 } mck_field_step;
 
+/* A rule for integrals from 0 to 1. */
+typedef struct {
+    const double *nodes, *weights;
+    size_t count;
+} mck_quadrature;
+
 /* Row r holds the entries index[starts[r]] to index[starts[r + 1] - 1], each of the value 1. */
 typedef struct {
     const uint32_t *index;
@@ -55,6 +61,11 @@ typedef struct {
      * and of the line's gradient, and the phases' variance. `scratch` has a row for each slot. */
     void (*step_field)(float *phases, float *moments, float *scratch, const mck_located *rows,
                        const float *dz, const mck_field_step *step);
+    /* Row j of the panel becomes player j's Shapley share of one tile's waves, as table/explain.c
+     * defines it. `u` is laid out as the panel is, and `means` without padding. `scratch` has
+     * 4 MCK_WAVES values for each player. */
+    void (*share_waves)(const mck_panel *shares, const float *u, const float *means,
+                        const mck_quadrature *rule, float *scratch);
 
     /* out (n_rows, width) = the sparse matrix times `table`. */
     void (*sum_rows)(float *out, const mck_sparse_rows *matrix, const float *table, size_t width);

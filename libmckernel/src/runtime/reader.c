@@ -38,3 +38,14 @@ void *mck_read_array(mck_reader *in, size_t count, size_t size) {
     }
     return values;
 }
+
+void *mck_read_finite(mck_reader *in, size_t count, mck_dtype dtype) {
+    void *values = mck_read_array(in, count, mck_dtype_size(dtype));
+    mck_require(in, values && mck_all_finite(values, dtype, count));
+    return values;
+}
+
+mck_status mck_require(mck_reader *in, int is_sound) {
+    if (!in->status && !is_sound) in->status = MCK_ERR_CORRUPT;
+    return in->status;
+}

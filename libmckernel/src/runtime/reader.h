@@ -18,5 +18,9 @@ size_t mck_read_up_to(mck_reader *in, size_t most);
 double mck_read_double(mck_reader *in);
 /* Values of 4 or 8 bytes, for mck_free. Nothing is allocated until their bytes are seen. */
 void *mck_read_array(mck_reader *in, size_t count, size_t size);
+/* The same for floats, which are corrupt unless they are finite. */
+void *mck_read_finite(mck_reader *in, size_t count, mck_dtype dtype);
+/* Marks the file as corrupt unless it `is_sound`, and returns the status. */
+mck_status mck_require(mck_reader *in, int is_sound);
 
 #endif

@@ -9,17 +9,6 @@
 /* A float32 position keeps 12 bits of its fraction among this many knots. */
 enum { MAX_FIELD_KNOTS = 4000, MAX_COUNT = 1 << 30 };
 
-static mck_status require(mck_reader *in, int is_sound) {
-    if (!in->status && !is_sound) in->status = MCK_ERR_CORRUPT;
-    return in->status;
-}
-
-static void *read_finite(mck_reader *in, size_t count, mck_dtype dtype) {
-    void *values = mck_read_array(in, count, mck_dtype_size(dtype));
-    require(in, values && mck_all_finite(values, dtype, count));
-    return values;
-}
-
 /* Zeroed room for a list, each of whose items takes at least 8 of the bytes that are left. */
 static void *start_list(mck_reader *in, size_t *count, size_t size) {
     size_t stated = mck_read_up_to(in, mck_min(MCK_MAX_FEATURES, in->left / 8));
@@ -30,22 +19,19 @@ static void *start_list(mck_reader *in, size_t *count, size_t size) {
 }
 
 static mck_status read_column(mck_reader *in, mck_table *table, mck_column *column) {
-    column->flags = (unsigned)mck_read_up_to(in, 2 * MCK_HAS_TEXT - 1);
-    size_t count = column->n_levels = mck_read_up_to(in, MCK_MAX_FEATURES), end = 0;
-    column->level_ends = mck_read_array(in, count, 4);
-    for (size_t i = 0; !in->status && i < count; end = column->level_ends[i++])
-        require(in, column->level_ends[i] >= end);
-    column->level_bytes = (const char *)mck_read_bytes(in, end);
+    MCK_TRY(mck_read_column(in, column));
+    table->n_players += !(column->flags & MCK_CONTINUES_VECTOR);
+    column->player = table->n_players - 1;
     column->text_index = table->n_texts;
     table->n_texts += !!(column->flags & MCK_HAS_TEXT);
-    table->n_listed += column->flags & MCK_IS_CATEGORY ? count : 1;
+    table->n_listed += column->flags & MCK_IS_CATEGORY ? column->levels.count : 1;
     table->n_listed += !!(column->flags & MCK_LISTS_GAPS) + !!(column->flags & MCK_LISTS_OTHERS);
-    return in->status;
+    return mck_require(in, table->n_players > 0);
 }
 
 static int fits_its_kind(const mck_table *table, const mck_derivation *derivation) {
     if (derivation->is_term && derivation->width != table->n_outputs) return 0;
-    if (derivation->kind == MCK_BY_VALUES) return 1;
+    if (derivation->kind == MCK_BY_VALUES) return derivation->is_term || derivation->n_columns == 1;
     int has_text = table->columns[derivation->columns[0]].flags & MCK_HAS_TEXT;
     if (derivation->n_columns != 1) return 0;
     if (derivation->kind == MCK_BY_WORDS) return has_text;
@@ -60,29 +46,37 @@ static mck_status read_derivation(mck_reader *in, mck_table *table, mck_derivati
     size_t n_columns = derivation->n_columns = mck_read_up_to(in, MCK_MAX_TOKENS);
     derivation->columns = mck_read_array(in, n_columns, 4);
     for (size_t j = 0; !in->status && j < n_columns; j++)
-        require(in, derivation->columns[j] < table->n_columns);
+        mck_require(in, derivation->columns[j] < table->n_columns);
     derivation->width = mck_read_up_to(in, MCK_MAX_OUTPUTS);
-    size_t count = derivation->n_entries = mck_read_up_to(in, MAX_COUNT);
+    size_t count = derivation->n_entries = mck_read_up_to(in, n_columns ? MAX_COUNT : 0);
     derivation->keys = mck_read_array(in, mck_times(count, n_columns), 4);
-    derivation->values = read_finite(in, mck_times(count, derivation->width), MCK_F32);
+    derivation->values = mck_read_finite(in, mck_times(count, derivation->width), MCK_F32);
     MCK_TRY(in->status);
-    table->n_inputs += derivation->is_term ? 0 : derivation->width;
-    MCK_TRY(require(in, n_columns && fits_its_kind(table, derivation)));
-    MCK_TRY(require(in, table->n_inputs <= MCK_MAX_FEATURES));
+    MCK_TRY(mck_require(in, n_columns && fits_its_kind(table, derivation)));
     return mck_index_entries(derivation);
+}
+
+/* The column that an input comes from. */
+static size_t column_of(const mck_table *table, size_t input) {
+    if (input < table->n_columns) return input;
+    size_t low = 0; /* the last derivation whose inputs start no later */
+    for (size_t left = table->n_derivations; left > 1; left -= left / 2)
+        low += table->derivations[low + left / 2].first_input <= input ? left / 2 : 0;
+    return table->derivations[low].columns[0];
 }
 
 static mck_status read_field(mck_reader *in, mck_table *table, mck_field *field) {
     field->input = mck_read_up_to(in, table->n_inputs - 1);
+    field->player = table->columns[column_of(table, field->input)].player;
     field->is_ordered = (int)mck_read_up_to(in, 1);
     field->n_knots = mck_read_up_to(in, MAX_FIELD_KNOTS);
-    const double *knots = field->knots = read_finite(in, field->n_knots, MCK_F64);
+    const double *knots = field->knots = mck_read_finite(in, field->n_knots, MCK_F64);
     for (size_t i = 1; !in->status && i < field->n_knots; i++)
-        require(in, knots[i] > knots[i - 1] && isfinite(knots[i] - knots[i - 1]));
+        mck_require(in, knots[i] > knots[i - 1] && isfinite(knots[i] - knots[i - 1]));
     field->first_slot = table->n_slots;
     table->n_slots += field->n_knots + 1 + !field->is_ordered;
     if (field->is_ordered) table->n_smooth = (size_t)(field - table->fields) + 1;
-    return require(in, field->n_knots && table->n_slots <= MAX_COUNT);
+    return mck_require(in, field->n_knots && table->n_slots <= MAX_COUNT);
 }
 
 void mck_pack_waves(float *packed, float *weights, size_t n_tiles, size_t n_outputs, size_t lanes,
@@ -99,12 +93,12 @@ void mck_pack_waves(float *packed, float *weights, size_t n_tiles, size_t n_outp
 static mck_status read_waves(mck_reader *in, mck_table *table) {
     size_t n_tiles = table->n_tiles = mck_read_up_to(in, MCK_MAX_COMPONENTS / 2 / MCK_WAVES);
     size_t width = mck_read_up_to(in, 2);
-    MCK_TRY(require(in, width > 0));
+    MCK_TRY(mck_require(in, width > 0));
     size_t n_runs = mck_times(n_tiles, table->n_slots);
     size_t n_weights = mck_times(n_tiles * 2 * MCK_WAVES, table->n_outputs);
-    float *units = read_finite(in, n_runs, MCK_F32), *weights = read_finite(in, n_weights, MCK_F32);
+    float *units = mck_read_finite(in, n_runs, MCK_F32), *weights = mck_read_finite(in, n_weights, MCK_F32);
     const unsigned char *multiples = mck_read_bytes(in, mck_times(n_runs, width * MCK_WAVES));
-    for (size_t run = 0; !in->status && run < n_runs; run++) require(in, fabsf(units[run]) < 100);
+    for (size_t run = 0; !in->status && run < n_runs; run++) mck_require(in, fabsf(units[run]) < 100);
     if (!in->status) {
         table->phases = mck_alloc(n_runs, MCK_WAVES * sizeof(float));
         table->weights = mck_alloc(n_weights, sizeof(float));
@@ -122,21 +116,50 @@ static mck_status read_waves(mck_reader *in, mck_table *table) {
     return in->status;
 }
 
+static mck_status read_background(mck_reader *in, mck_table *table) {
+    mck_background *background = &table->background;
+    size_t count = table->n_players;
+    if (!mck_read_up_to(in, 1)) return in->status;
+    MCK_TRY(mck_require(in, count <= MCK_MAX_PLAYERS));
+    for (size_t i = 0; i < table->n_derivations; i++) {
+        const mck_derivation *term = table->derivations + i;
+        mck_require(in, !term->is_term || (term->kind == MCK_BY_VALUES && term->n_columns <= count));
+    }
+    background->effects = mck_read_finite(in, count * table->n_outputs, MCK_F64);
+    background->waves = mck_read_finite(in, mck_times(table->n_tiles, count * 2 * MCK_WAVES), MCK_F32);
+    MCK_TRY(mck_require(in, table->n_columns <= in->left / 8));
+    background->shares = mck_alloc_zeros(table->n_columns, sizeof(mck_derivation));
+    if (!background->shares) return MCK_ERR_MEMORY;
+    for (size_t j = 0; j < table->n_columns; j++) {
+        mck_derivation *shares = background->shares + j;
+        MCK_TRY(read_derivation(in, table, shares));
+        MCK_TRY(mck_require(in, shares->n_columns == 1 && shares->width == 1));
+    }
+    return MCK_OK;
+}
+
 static mck_status read_table(mck_reader *in, mck_table *table) {
     table->columns = start_list(in, &table->n_columns, sizeof(mck_column));
     for (size_t j = 0; j < table->n_columns; j++)
         MCK_TRY(read_column(in, table, table->columns + j));
-    MCK_TRY(require(in, table->n_columns > 0));
+    MCK_TRY(mck_require(in, table->n_columns > 0));
     table->n_inputs = table->n_columns;
     table->derivations = start_list(in, &table->n_derivations, sizeof(mck_derivation));
-    for (size_t i = 0; i < table->n_derivations; i++)
-        MCK_TRY(read_derivation(in, table, table->derivations + i));
+    for (size_t i = 0; i < table->n_derivations; i++) {
+        mck_derivation *derivation = table->derivations + i;
+        MCK_TRY(read_derivation(in, table, derivation));
+        derivation->first_input = table->n_inputs;
+        table->n_inputs += derivation->is_term ? 0 : derivation->width;
+        MCK_TRY(mck_require(in, table->n_inputs <= MCK_MAX_FEATURES));
+    }
     table->fields = start_list(in, &table->n_fields, sizeof(mck_field));
     for (size_t j = 0; j < table->n_fields; j++) MCK_TRY(read_field(in, table, table->fields + j));
-    table->effects = read_finite(in, mck_times(table->n_slots, table->n_outputs), MCK_F64);
-    table->coordinates = read_finite(in, table->n_slots, MCK_F32);
+    table->effects = mck_read_finite(in, mck_times(table->n_slots, table->n_outputs), MCK_F64);
+    table->coordinates = mck_read_finite(in, table->n_slots, MCK_F32);
     MCK_TRY(read_waves(in, table));
-    return require(in, !in->left);
+    MCK_TRY(mck_read_spread(in, table));
+    MCK_TRY(read_background(in, table));
+    return mck_require(in, !in->left);
 }
 
 mck_status mck_table_decode(mck_table **out, const void *bytes, size_t size, size_t n_outputs) {
@@ -153,14 +176,21 @@ mck_status mck_table_decode(mck_table **out, const void *bytes, size_t size, siz
     return status;
 }
 
+static void release_derivation(mck_derivation *derivation) {
+    mck_free(derivation->columns), mck_free(derivation->keys), mck_free(derivation->values);
+    mck_free(derivation->buckets);
+}
+
 void mck_table_free(mck_table *table) {
     if (!table) return;
-    for (size_t j = 0; j < table->n_columns; j++) mck_free(table->columns[j].level_ends);
-    for (size_t i = 0; i < table->n_derivations; i++) {
-        mck_derivation *derivation = table->derivations + i;
-        mck_free(derivation->columns), mck_free(derivation->keys), mck_free(derivation->values);
-        mck_free(derivation->buckets);
+    mck_background *background = &table->background;
+    for (size_t j = 0; j < table->n_columns; j++) {
+        mck_release_column(table->columns + j);
+        if (background->shares) release_derivation(background->shares + j);
     }
+    for (size_t i = 0; i < table->n_derivations; i++) release_derivation(table->derivations + i);
+    mck_free(background->effects), mck_free(background->waves), mck_free(background->shares);
+    mck_release_spread(&table->spread);
     for (size_t j = 0; j < table->n_fields; j++) mck_free(table->fields[j].knots);
     mck_free(table->columns), mck_free(table->derivations), mck_free(table->fields);
     mck_free(table->effects), mck_free(table->coordinates), mck_free(table->phases);

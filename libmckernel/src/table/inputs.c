@@ -59,62 +59,74 @@ mck_status mck_index_entries(mck_derivation *derivation) {
     return MCK_OK;
 }
 
+size_t mck_find_entry(const mck_derivation *derivation, const uint32_t *keys) {
+    return *bucket_for(derivation, keys);
+}
+
+void mck_keys_of(uint32_t *keys, const mck_derivation *derivation, const double *inputs) {
+    for (size_t j = 0; j < derivation->n_columns; j++)
+        keys[j] = mck_value_key(inputs[derivation->columns[j]]);
+}
+
 static void add_entry(double *sums, const mck_derivation *derivation, const uint32_t *keys,
                       double factor) {
-    size_t entry = *bucket_for(derivation, keys), width = derivation->width;
+    size_t entry = mck_find_entry(derivation, keys), width = derivation->width;
     for (size_t k = 0; entry && k < width; k++)
         sums[k] += factor * derivation->values[(entry - 1) * width + k];
 }
 
 /* A known level's text is the model's own. */
-static const char *text_of(const mck_table *table, const mck_coded_rows *rows, size_t row,
-                           size_t index, size_t *size) {
+static mck_text text_of(const mck_table *table, const mck_coded_rows *rows, size_t row,
+                        size_t index) {
     const mck_column *column = table->columns + index;
-    double code = rows->values[row * table->n_columns + index];
-    if (code >= 0 && code < (double)column->n_levels) {
-        size_t level = (size_t)code, start = level ? column->level_ends[level - 1] : 0;
-        return *size = column->level_ends[level] - start, column->level_bytes + start;
+    size_t at = row * table->n_columns + index;
+    double code = rows->values[at];
+    if (code >= 0 && code < (double)column->levels.count) {
+        int is_folded = column->folded.count && mck_text_at(&column->folded, (size_t)code).size;
+        return mck_text_at(is_folded ? &column->folded : &column->levels, (size_t)code);
     }
-    if (!rows->texts.starts) return *size = 0, "";
+    if (code < 0 && rows->cells && rows->cells[at].text)
+        return mck_trim((mck_text){rows->cells[at].text, strlen(rows->cells[at].text)});
+    if (!rows->texts.starts) return (mck_text){"", 0};
     const int64_t *start = rows->texts.starts + row * table->n_texts + column->text_index;
-    return *size = (size_t)(start[1] - start[0]), rows->texts.bytes + start[0];
+    return (mck_text){rows->texts.bytes + start[0], (size_t)(start[1] - start[0])};
 }
 
-void mck_derive(const mck_table *table, const mck_coded_rows *rows, size_t row, double *inputs,
-                double *outputs, uint32_t *keys) {
+mck_status mck_derive(const mck_table *table, const mck_coded_rows *rows, size_t row, double *inputs,
+                      double *outputs, uint32_t *keys) {
     double *next = inputs + table->n_columns;
     memcpy(inputs, rows->values + row * table->n_columns, table->n_columns * sizeof *inputs);
+    for (size_t j = 0; j < table->n_columns; j++)
+        if (isinf(inputs[j])) return MCK_ERR_NOT_FINITE;
     memset(next, 0, (table->n_inputs - table->n_columns) * sizeof *next);
     for (size_t i = 0; i < table->n_derivations; i++) {
         const mck_derivation *derivation = table->derivations + i;
         double *results = derivation->is_term ? outputs : next;
-        size_t first = derivation->columns[0], size;
+        size_t first = derivation->columns[0];
         if (derivation->kind == MCK_BY_VALUES) {
-            for (size_t j = 0; j < derivation->n_columns; j++)
-                keys[j] = mck_value_key(inputs[derivation->columns[j]]);
+            mck_keys_of(keys, derivation, inputs);
             add_entry(results, derivation, keys, 1);
         } else if (derivation->kind == MCK_CALENDAR) {
             mck_calendar(results, inputs[first]);
         } else if (derivation->kind == MCK_LEADING_NUMBER) {
-            const char *text = text_of(table, rows, row, first, &size);
-            *results = mck_leading_number(text, size);
+            mck_text text = text_of(table, rows, row, first);
+            *results = mck_leading_number(text.bytes, text.size);
         } else {
-            const char *text = text_of(table, rows, row, first, &size);
-            size_t count = mck_hash_text(table->kernels, keys, text, size);
+            mck_text text = text_of(table, rows, row, first);
+            size_t count = mck_hash_text(table->kernels, keys, text.bytes, text.size);
             double factor = count ? 1 / sqrt((double)count) : 0;
             for (size_t t = 0; t < count; t++) add_entry(results, derivation, keys + t, factor);
         }
         if (!derivation->is_term) next += derivation->width;
     }
+    return MCK_OK;
 }
 
 double mck_locate(const mck_field *field, double input) {
     const double *knots = field->knots;
-    size_t count = field->n_knots, at = 0;
+    size_t count = field->n_knots;
     if (isnan(input)) return (double)(count + !field->is_ordered);
-    /* The last knot that is not above the input, without a branch that could be mispredicted. */
-    for (size_t left = count; left > 1; left -= left / 2)
-        at += knots[at + left / 2] <= input ? left / 2 : 0;
+    size_t at = mck_last_not_above(knots, count, input);
     if (!field->is_ordered) return (double)(knots[at] == input ? at : count);
     if (at + 1 == count || input <= knots[at]) return (double)at;
     return (double)at + (input - knots[at]) / (knots[at + 1] - knots[at]);

@@ -17,10 +17,10 @@ mck_status mck_code_listed(const mck_table *table, const mck_rows *x, double *va
         for (size_t j = 0, at = 0; j < table->n_columns; j++) {
             const mck_column *column = table->columns + j;
             int is_category = column->flags & MCK_IS_CATEGORY;
-            double value = is_category ? level_of(listed, x->dtype, at, column->n_levels)
+            double value = is_category ? level_of(listed, x->dtype, at, column->levels.count)
                                        : mck_get(listed, x->dtype, at);
             if (isinf(value)) return MCK_ERR_NOT_FINITE;
-            at += is_category ? column->n_levels : 1;
+            at += is_category ? column->levels.count : 1;
             if (column->flags & MCK_LISTS_GAPS && mck_get(listed, x->dtype, at++) > 0.5)
                 value = NAN;
             at += !!(column->flags & MCK_LISTS_OTHERS);

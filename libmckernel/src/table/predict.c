@@ -19,6 +19,12 @@ typedef struct {
     uint32_t keys[MCK_MAX_TOKENS];
 } workspace;
 
+/* Of values that lie `stride` apart from slot to slot. */
+static double look_up(const float *values, size_t stride, mck_place place) {
+    double left = values[place.slot * stride], far = place.fraction;
+    return far == 0 ? left : (1 - far) * left + far * values[(place.slot + 1) * stride];
+}
+
 /* Finds the row's places, and sums its fields' effects. */
 static mck_status place_row(const evaluation *job, workspace *room, size_t row, size_t i) {
     const mck_table *table = job->table;
@@ -26,24 +32,18 @@ static mck_status place_row(const evaluation *job, workspace *room, size_t row, 
     size_t n_outputs = table->n_outputs;
     double *outputs = room->outputs + i * n_outputs;
     memset(outputs, 0, n_outputs * sizeof *outputs);
-    mck_derive(table, job->rows, row, room->inputs, outputs, room->keys);
-    for (size_t j = 0; j < table->n_columns; j++)
-        if (isinf(room->inputs[j])) return MCK_ERR_NOT_FINITE;
+    MCK_TRY(mck_derive(table, job->rows, row, room->inputs, outputs, room->keys));
     for (size_t j = 0; j < table->n_fields; j++) {
-        const mck_field *field = table->fields + j;
-        float position = (float)mck_locate(field, room->inputs[field->input]);
-        size_t end = field->first_slot + field->n_knots + 1 + !field->is_ordered;
-        mck_place place = room->places[i * table->n_fields + j] =
-            mck_place_at(position, (uint32_t)field->first_slot, (uint32_t)end, j < table->n_smooth);
-        size_t left = place.slot, right = left + (j < table->n_smooth);
-        double far = place.fraction, near = 1 - far;
-        for (size_t k = 0; k < n_outputs; k++)
-            outputs[k] += near * table->effects[left * n_outputs + k] +
-                          far * table->effects[right * n_outputs + k];
+        float position = mck_position_in(table, j, room->inputs);
+        mck_place place = room->places[i * table->n_fields + j] = mck_place_in(table, j, position);
+        mck_add_effect(outputs, table, j, place);
         if (results->positions) results->positions[row * table->n_fields + j] = position;
         if (results->coordinates)
             results->coordinates[row * results->stride + j] =
-                (float)(near * table->coordinates[left] + far * table->coordinates[right]);
+                (float)look_up(table->coordinates, 1, place);
+        for (size_t k = 0; results->log_scales && k < 2 * n_outputs; k++)
+            results->log_scales[row * 2 * n_outputs + k] +=
+                look_up(table->spread.effects + k, 2 * n_outputs, place);
     }
     return MCK_OK;
 }

@@ -6,29 +6,18 @@
 #ifndef MCK_TABLE_H
 #define MCK_TABLE_H
 
-#include "runtime/internals.h"
 #include "runtime/lookup_kernels.h"
+#include "table/cells.h"
 
 enum {
     MCK_CALENDAR_PARTS = 4,
     MCK_WORD_BYTES = 4096, /* of a text, in which words count */
     MCK_GRAM_BYTES = 256,  /* of its words and the spaces around them, in which n-grams count */
     MCK_MAX_TOKENS = MCK_WORD_BYTES + MCK_GRAM_BYTES,
+    MCK_MAX_PLAYERS = 1024, /* of a table that can be explained */
     MCK_TABLE_ROWS = 64,                 /* that are predicted together */
     MCK_WAVE_STRIDE = 2 * MCK_WAVES + 16 /* of a panel's rows */
 };
-
-/* Flags. The listed columns are the value, or one for each level; and then one for each of the
- * first two flags that is set. */
-enum { MCK_LISTS_GAPS = 1, MCK_LISTS_OTHERS = 2, MCK_IS_CATEGORY = 4, MCK_HAS_TEXT = 8 };
-
-typedef struct {
-    unsigned flags;
-    size_t text_index; /* among the columns with text */
-    size_t n_levels;
-    uint32_t *level_ends; /* in level_bytes */
-    const char *level_bytes;
-} mck_column;
 
 typedef enum { MCK_BY_VALUES, MCK_BY_WORDS, MCK_LEADING_NUMBER, MCK_CALENDAR } mck_derivation_kind;
 
@@ -36,7 +25,7 @@ typedef enum { MCK_BY_VALUES, MCK_BY_WORDS, MCK_LEADING_NUMBER, MCK_CALENDAR } m
 typedef struct {
     mck_derivation_kind kind;
     int is_term; /* its results are added to the outputs, and are no inputs */
-    size_t n_columns, width, n_entries;
+    size_t n_columns, width, n_entries, first_input;
     uint32_t *columns, *keys; /* an entry has a key for each column */
     float *values;
     uint32_t *buckets; /* open addressing: an entry's number + 1, or 0 */
@@ -46,9 +35,28 @@ typedef struct {
 /* Its slots are its knots; then, unless it is ordered, one for other values; then one for gaps. */
 typedef struct {
     size_t input, first_slot, n_knots;
+    size_t player; /* of the column that the input comes from */
     int is_ordered;
     double *knots;
 } mck_field;
+
+/* How far observations lie below and above their prediction. The logarithm of each side's scale is a
+ * sum of the fields' effects and of a function of the prediction. Arrays are by output, then side. */
+typedef struct {
+    size_t n_knots, n_levels; /* no knots, if the table has no spread */
+    double *knots, *at_knots; /* of that function */
+    float *effects;           /* for each slot */
+    double *ceilings; /* of each output's log scales */
+    double *squares;          /* each side's part of the variance, in its scale */
+    double *levels, *multiples; /* quantiles of the held-out errors, in their side's scale */
+} mck_spread;
+
+/* The training means from which explanations start. */
+typedef struct {
+    double *effects;        /* (n_players, n_outputs); NULL if the table has no background */
+    float *waves;           /* (n_tiles, n_players, 2 MCK_WAVES): of each player's own phases */
+    mck_derivation *shares; /* for each column: of the training rows that have each key */
+} mck_background;
 
 typedef struct {
     unsigned char *bytes; /* its part of the model file */
@@ -56,7 +64,7 @@ typedef struct {
     const mck_backend *backend;
     const mck_lookup_kernels *kernels;
 
-    size_t n_columns, n_texts, n_listed, n_derivations, n_inputs;
+    size_t n_columns, n_texts, n_listed, n_players, n_derivations, n_inputs;
     size_t n_fields, n_smooth, n_slots, n_tiles, n_outputs;
     mck_column *columns;
     mck_derivation *derivations;
@@ -65,6 +73,8 @@ typedef struct {
     float *coordinates; /* of each slot, for a model's further terms */
     float *phases;      /* (n_tiles, n_slots, MCK_WAVES) */
     float *weights;     /* each tile's, packed for the backend */
+    mck_spread spread;
+    mck_background background;
 } mck_table;
 
 mck_status mck_table_decode(mck_table **table, const void *bytes, size_t size, size_t n_outputs);
@@ -83,9 +93,12 @@ double mck_leading_number(const char *text, size_t size);
 uint32_t mck_value_key(double value);
 void mck_calendar(double *parts, double days);
 mck_status mck_index_entries(mck_derivation *derivation);
+/* The entry's number + 1, or 0 if there is none. */
+size_t mck_find_entry(const mck_derivation *derivation, const uint32_t *keys);
+void mck_keys_of(uint32_t *keys, const mck_derivation *derivation, const double *inputs);
 /* Fills n_inputs `inputs`, and adds the terms to `outputs`. `keys` has room for MCK_MAX_TOKENS. */
-void mck_derive(const mck_table *table, const mck_coded_rows *rows, size_t row, double *inputs,
-                double *outputs, uint32_t *keys);
+mck_status mck_derive(const mck_table *table, const mck_coded_rows *rows, size_t row, double *inputs,
+                      double *outputs, uint32_t *keys);
 /* As in mck_positions. */
 double mck_locate(const mck_field *field, double input);
 
@@ -102,12 +115,45 @@ static inline void mck_places_of(mck_place *places, const mck_positions *rows, s
                                  rows->first_slots[j + 1], j < rows->n_smooth);
 }
 
+static inline float mck_position_in(const mck_table *table, size_t j, const double *inputs) {
+    return (float)mck_locate(table->fields + j, inputs[table->fields[j].input]);
+}
+
+static inline mck_place mck_place_in(const mck_table *table, size_t j, float position) {
+    const mck_field *field = table->fields + j;
+    size_t end = field->first_slot + field->n_knots + 1 + !field->is_ordered;
+    return mck_place_at(position, (uint32_t)field->first_slot, (uint32_t)end, j < table->n_smooth);
+}
+
+static inline void mck_add_effect(double *outputs, const mck_table *table, size_t j, mck_place place) {
+    size_t count = table->n_outputs;
+    const double *left = table->effects + place.slot * count;
+    const double *right = j < table->n_smooth ? left + count : left;
+    double far = place.fraction;
+    for (size_t k = 0; k < count; k++) outputs[k] += (1 - far) * left[k] + far * right[k];
+}
+
+/* spread.c */
+mck_status mck_read_spread(mck_reader *in, mck_table *table);
+void mck_release_spread(mck_spread *spread);
+/* Turns the sums of the fields' effects into output k's two scales. */
+void mck_finish_scales(const mck_spread *spread, size_t k, double prediction, double scales[2]);
+double mck_multiple_at(double level, const double *levels, const double *multiples, size_t count);
+
+/* players.c: adds a background's first two arrays to the means. `weights` is (rows, players). */
+mck_status mck_player_means(const mck_table *table, const mck_coded_rows *rows,
+                            const double *weights, double *effect_means, double *wave_means);
+/* explain.c: values (n_rows, n_players, n_outputs), which add up with `base` to the outputs. */
+mck_status mck_table_explain(const mck_table *table, const mck_coded_rows *rows, double *values,
+                             double *base, unsigned threads);
+
 /* listed.c: values (n_rows, n_columns) from the columns that mck_model_name lists. */
 mck_status mck_code_listed(const mck_table *table, const mck_rows *x, double *values);
 
 /* predict.c: any of these may be NULL. */
 typedef struct {
     double *outputs;    /* (n_rows, n_outputs), at any alignment */
+    double *log_scales; /* (n_rows, n_outputs, 2): adds the spread's effects */
     float *positions;   /* (n_rows, n_fields) */
     float *coordinates; /* rows of n_fields, `stride` apart */
     float *waves;       /* rows of each tile's cosines and sines, `stride` apart */

@@ -8,17 +8,14 @@
 
 enum { WORD_SEED = 0, GRAM_SEED = 1, GRAM = 4 };
 
-static int is_digit(unsigned char byte) { return byte >= '0' && byte <= '9'; }
-
 /* The letters, digits and bytes beyond ASCII, in lower case. Each run of others becomes a space,
  * and one stands at either end. Returns the length. */
 static size_t spaced_words(unsigned char *out, const char *text, size_t size) {
     size_t length = 0;
     out[length++] = ' ';
     for (size_t i = 0; i < size; i++) {
-        unsigned char byte = (unsigned char)text[i];
-        if (byte >= 'A' && byte <= 'Z') byte += 'a' - 'A';
-        if (byte >= 0x80 || is_digit(byte) || (byte >= 'a' && byte <= 'z')) out[length++] = byte;
+        unsigned char byte = (unsigned char)mck_lower(text[i]);
+        if (byte >= 0x80 || mck_is_digit(text[i]) || (byte >= 'a' && byte <= 'z')) out[length++] = byte;
         else if (out[length - 1] != ' ') out[length++] = ' ';
     }
     if (out[length - 1] != ' ') out[length++] = ' ';
@@ -44,7 +41,7 @@ size_t mck_hash_text(const mck_lookup_kernels *kernels, uint32_t *hashes, const 
 
 static size_t digits_at(const char *text, size_t at, size_t size) {
     size_t end = at;
-    while (end < size && is_digit((unsigned char)text[end])) end++;
+    while (end < size && mck_is_digit(text[end])) end++;
     return end - at;
 }
 
@@ -59,7 +56,7 @@ double mck_leading_number(const char *text, size_t size) {
     if (!digits_at(text, at, size)) return NAN;
     double digits = 0, divisor = 1;
     for (int is_fraction = 0; at < size; at++) {
-        if (is_digit((unsigned char)text[at])) {
+        if (mck_is_digit(text[at])) {
             digits = 10 * digits + (text[at] - '0');
             divisor *= is_fraction ? 10 : 1;
             continue;

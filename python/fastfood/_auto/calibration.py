@@ -1,4 +1,4 @@
-"""Fits a Spread to the errors on the held-out rows."""
+"""Fits the Spread of a model of wide rows to the errors on the held-out rows."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from .._arrays import Rows
 from .._learning.data import Part
 from .._learning.ridge_sums import Features
 from .._learning.spread import N_KNOTS, Spread, basis_of, novelty_of
+from .conformal import quantile_levels, quantiles_at, tempered_weights
 from .ridges import Smoothness
 from .space import Space
 from .task import Task
@@ -20,7 +21,7 @@ from .task import Task
 _GUIDE_WIDTH, _GUIDE_ROWS = 256, 6000
 _CONTRAST = 100.0  # the leverage of a far row over a typical one's, that a guide must reach
 _LEAST_SCALE = 0.1  # of the greatest: no column is ever quite irrelevant to being far
-_MOST_LEVELS, _MOST_HELD = 400, 10_000
+_MOST_HELD = 10_000
 
 
 def _guide(task: Task, space: Space, part: Part) -> tuple[_binding.Model, float]:
@@ -80,8 +81,8 @@ def calibrate(
     least, edge = np.quantile(novelty, [0.01, 0.99])
     novelties = np.array([least, min(edge, math.log(far) - 1), math.log(far)])
     novelties[0] = novelties[:2].min()
-    weights = np.ones(len(novelty)) if held.weights is None else held.weights
-    levels = np.linspace(0, len(weights) / (len(weights) + 1), min(len(weights) + 1, _MOST_LEVELS))
+    weights = tempered_weights(held)
+    levels = quantile_levels(weights)
     knots, coefficients, quantiles = [], [], []
     for predictions, targets in zip(outputs.T, held.targets.T, strict=True):
         low, high = np.quantile(predictions, [0.01, 0.99])
@@ -92,14 +93,18 @@ def calibrate(
         ratios = errors * np.exp(-basis @ found / 2)
         size = math.sqrt(np.average(ratios**2, weights=weights))
         found[:N_KNOTS] += 2 * math.log(size)
-        order = np.argsort(ratios, kind="stable")
-        reached = np.cumsum(weights[order]) / weights.sum() * levels[-1]
         coefficients.append(found)
-        quantiles.append(
-            np.interp(levels, np.append(0, reached), np.append(0, ratios[order] / size))
-        )
+        signed = np.sign(targets - predictions) * ratios / size
+        quantiles.append(quantiles_at(levels, signed, weights))
     mean, units = scaling
     in_units = mean[:, None] + units[:, None] * np.array(knots)
     return Spread(
-        guide, novelties, units, in_units, np.array(coefficients), levels, np.array(quantiles)
+        guide,
+        novelties,
+        units,
+        in_units,
+        np.array(coefficients),
+        levels,
+        np.array(quantiles),
+        is_signed=True,
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -20,10 +20,12 @@ from .._parallel import serial_blas
 from .._progress import Stages, stages
 from .._summary import summarise
 from .._tables.schema import Schema
-from . import images
+from . import images, twins
 from .calibration import calibrate
+from .conformal import set_thresholds
 from .efforts import EFFORTS
 from .importance import by_swapping, importances, shares
+from .multilabel import checked_labels, label_scores, output_scaling
 from .patch_search import choose_plan
 from .result import Result, in_target_units
 from .sample import Tuning, draw
@@ -49,19 +51,31 @@ def _task_for(data: Data, tuning: Tuning, task: Task) -> tuple[Task, Data, Tunin
     return replace(task, n_outputs=n_outputs), data, tuning, scaling
 
 
-def fit_auto(settings: AutoSettings, data: Data, seed: int, schema: Schema | None) -> Fitted:
+def fit_auto(
+    settings: AutoSettings,
+    data: Data,
+    seed: int,
+    schema: Schema | None,
+    warn: Callable[[str], None],
+) -> Fitted:
     """`schema` describes the data's columns. Without it they are all numbers."""
     effort, threads, classes = EFFORTS[settings.effort], _checks.threads(settings.threads), None
+    is_multilabel = settings.classifies and not data.is_flat
     with serial_blas(), stages(settings.verbose) as stage:
-        if settings.classifies:
+        if is_multilabel:
+            if settings.class_weight is not None:
+                raise ValueError("class_weight needs one class for each row, but y is a matrix")
+            data = data.map(checked_labels)
+        elif settings.classifies:
             data, classes = number_labels(data, settings.class_weight)
         n_classes = 0 if classes is None else len(classes)
-        task = Task(n_classes, n_classes if n_classes > 2 else 1, effort, seed, threads)
+        n_outputs = n_classes if n_classes > 2 else 1
+        task = Task(n_classes, n_outputs, effort, seed, threads, is_multilabel=is_multilabel)
         if settings.shape is None:
-            model, findings = _fit_rows(task, data, schema, stage)
+            model, findings = _fit_rows(task, data, schema, stage, warn)
         else:
-            model, findings = _fit_images(task, data, settings.shape, stage)
-    kind = "AutoRegressor" if classes is None else "AutoClassifier"
+            model, findings = _fit_images(task, data, settings.shape, stage, warn)
+    kind = "AutoClassifier" if settings.classifies else "AutoRegressor"
     is_flat, shape = data.is_flat and classes is None, settings.shape and tuple(settings.shape)
     return Fitted(
         kind, model, classes=classes, is_flat=is_flat, schema=schema, findings=findings, shape=shape
@@ -93,20 +107,24 @@ def _search_wide(
     (factor, first), *others = choice.terms
     model = first.model(task.loss, factor, choice.blend.bias)
     limits = None if task.is_pooled or tuning.part.rows.is_sparse else _limits(tuning.part.rows)
+    scaling = output_scaling(task, tuning.part, choice.blend.outputs, scaling)
     model = in_target_units(task, model, others, scaling, limits)
-    return Result(model, choice.blend.outputs, choice.parts(), first.space)
+    return Result(model, choice.blend.outputs, choice.parts(), scaling, first.space)
 
 
 def _fit_rows(
-    task: Task, data: Data, schema: Schema | None, stage: Stages
+    task: Task, data: Data, schema: Schema | None, stage: Stages, warn: Callable[[str], None]
 ) -> tuple[_binding.Model, Findings]:
     stage("sampling")
     tuning = draw(data, task.effort, task.seed, allows_gaps=not task.is_pooled)
+    meanings = [] if task.n_classes else _meanings(task, data)
     task, data, tuning, scaling = _task_for(data, tuning, task)
-    rows, number = tuning.part.rows, _binding.CodedColumn()
-    columns = schema.coded_columns if schema else [number] * rows.width
+    rows = tuning.part.rows
+    columns = schema.coded_columns if schema else [_binding.CodedColumn()] * rows.width
+    if tuning.ends is None and twins.has_near_twins(rows, columns, task.seed):
+        warn(twins.WARNING)
     standard = _standard_space(task, tuning.part)
-    is_plain = not tuning.has_gaps and all(column == number for column in columns)
+    is_plain = not tuning.has_gaps and all(column.is_plain_number for column in columns)
     if task.is_pooled or (is_plain and rows.width > task.effort.table_up_to):
         result = _search_wide(task, data, tuning, standard, scaling, stage)
     else:
@@ -119,32 +137,56 @@ def _fit_rows(
         model = result.plain_model or result.model
         weighs = importances(task, model, standard, rows, groups, tick, text_groups)
     held, spread = tuning.part.take(slice(len(result.held_outputs))), None
-    if not task.n_classes:
-        space = result.space or _by_importance(standard, columns, weighs[groups])
-        spread = calibrate(task, space, tuning.part, result.held_outputs, scaling)
+    outputs, thresholds = result.scaling[0] + result.scaling[1] * result.held_outputs, None
+    if task.n_classes:
+        scores, thresholds = _class_scores(held, outputs), set_thresholds(held, outputs)
+    elif task.is_multilabel:
+        scores = label_scores(held, outputs, scaling)
+    else:
+        least = np.where(np.array(meanings) == "never negative", -scaling[0] / scaling[1], -np.inf)
+        scores = _value_scores(held, np.maximum(result.held_outputs, least), scaling[1])
+        if result.space:
+            spread = calibrate(task, result.space, tuning.part, result.held_outputs, scaling)
+    if meanings:
+        result.model.set_meanings(meanings)
     parts = sorted((part for part in result.parts if part[1]), key=lambda part: -part[1])
     return result.model, Findings(
         n_rows=data.n_rows,
         n_tuning_rows=data.n_rows if tuning.is_whole else rows.n_rows,
         n_held_rows=held.rows.n_rows,
         parts=parts or [("a constant: no column helped", 1.0)],
-        scores=_scores(task, held, result.held_outputs, scaling[1]),
+        scores=scores,
         warped=[],
         importances=weighs,
         means=standard.mean,
         spread=spread,
         treatments=_treatments(result, groups),
         recalls_rows=result.plain_model is not None,
+        validation=_validation(held),
+        set_thresholds=thresholds,
     )
 
 
-def _by_importance(
-    standard: Space, columns: Sequence[_binding.CodedColumn], weighs: np.ndarray
-) -> Space:
-    """Return the space in which a table's row is near or far. A level's index is no distance."""
-    is_number = np.array([column.kind != "category" for column in columns])
-    space = replace(standard, scale=standard.scale * is_number * np.sqrt(weighs + 1e-6))
-    return space.times(1 / space.length)
+def _least_targets(part: Part) -> np.ndarray:
+    has_weight = True if part.weights is None else part.weights[:, None] > 0
+    return np.min(part.targets, axis=0, where=has_weight, initial=np.inf)
+
+
+def _meanings(task: Task, data: Data) -> list[str]:
+    """Return what each output of a regression stands for."""
+    least = data.total(_least_targets, np.minimum)
+    if task.is_multilabel:
+        return ["log odds"] * len(least)
+    return ["never negative" if value >= 0 else "any value" for value in least]
+
+
+def _validation(held: Part) -> str:
+    if held.groups is not None:
+        which = "whole groups" if held.times is None else "the latest whole groups"
+        return f"They were held out as {which}, {len(np.unique(held.groups)):,} in all."
+    if held.times is not None:
+        return "They are the latest rows, predicted from the earlier ones."
+    return "They were held out at random, which assumes that rows are independent."
 
 
 def _treatments(result: Result, groups: np.ndarray) -> list[str] | None:
@@ -158,14 +200,14 @@ def _treatments(result: Result, groups: np.ndarray) -> list[str] | None:
 
 
 def _fit_images(
-    task: Task, data: Data, given: tuple[int, ...], stage: Stages
+    task: Task, data: Data, given: tuple[int, ...], stage: Stages, warn: Callable[[str], None]
 ) -> tuple[_binding.Model, Findings]:
     tick, effort = stage("choosing patches"), task.effort
     few = draw(data, replace(effort, sample_rows=effort.patch_rows), task.seed)
     probe, _, few, _ = _task_for(data, few, task)
     shape, rows = find_shape((few.part.rows.width,), given), few.part.rows
-    plan = choose_plan(probe, few.part, shape, tick)
-    front = _binding.Front(plan.stages(rows.take(slice(None)), shape, effort.n_pooled, task.seed))
+    plan = choose_plan(probe, few, shape, tick)
+    front = _binding.Front(plan.stages(rows, shape, effort.n_pooled, task.seed))
 
     tick = stage("pooling")
     front = images.with_projection(task, front, data)
@@ -173,7 +215,7 @@ def _fit_images(
     # Pooled features are nearly linear already, and need half the width.
     effort = replace(effort, wide_width=effort.wide_width // 2, held_rows=effort.held_rows // 2)
     task = replace(task, is_pooled=True, effort=effort)
-    model, findings = _fit_rows(task, features, None, stage)
+    model, findings = _fit_rows(task, features, None, stage, warn)
     front.add_to(model)
 
     regions, probe = images.regions(shape), replace(probe, effort=replace(effort, swaps=1000))
@@ -183,17 +225,18 @@ def _fit_images(
         importances=shares((effects / np.bincount(regions))[regions]),
         means=summarise(rows, task.seed).mean,
         patches=plan.describe(shape, effort.n_pooled),
+        has_unequal_lengths=rows.lengths is not None,
     )
 
 
-def _scores(task: Task, held: Part, outputs: np.ndarray, units: np.ndarray) -> dict[str, float]:
-    if task.n_classes:
-        losses = -log_probabilities(outputs)[np.arange(len(outputs)), held.targets]
-        return {
-            "accuracy": float(
-                np.average(best_class(outputs) == held.targets, weights=held.weights)
-            ),
-            "log loss": float(np.average(losses, weights=held.weights)),
-        }
+def _class_scores(held: Part, outputs: np.ndarray) -> dict[str, float]:
+    losses = -log_probabilities(outputs)[np.arange(len(outputs)), held.targets]
+    return {
+        "accuracy": float(np.average(best_class(outputs) == held.targets, weights=held.weights)),
+        "log loss": float(np.average(losses, weights=held.weights)),
+    }
+
+
+def _value_scores(held: Part, outputs: np.ndarray, units: np.ndarray) -> dict[str, float]:
     errors = np.average((outputs - held.targets) ** 2, axis=0, weights=held.weights)
     return {"R^2": float(1 - errors.mean()), "RMSE": float(np.sqrt(np.mean(errors * units**2)))}

@@ -11,7 +11,7 @@ from scipy import linalg
 
 from .. import _arrays, _binding
 from .._arrays import Rows
-from .._learning.data import Arrays, Data, LocalData, Part, after
+from .._learning.data import Arrays, Data, LocalData, Part, after, join
 from .._maps.patches import pooled
 from .._maps.shapes import Shape
 from .._progress import Tick
@@ -66,7 +66,7 @@ def pool_all(front: _binding.Model, data: Data, threads: int, tick: Tick) -> Dat
     """Local features are made once. A cluster makes them again for each use."""
     if not isinstance(data, LocalData):
         return data.map(partial(_pool, front, data.threads_for(threads)))
-    features, done, targets, weights = _room((data.n_rows, front.n_pooled)), 0, [], []
+    features, done, others = _room((data.n_rows, front.n_pooled)), 0, []
     for index in range(data.n_parts):
         part = after(data.steps, data.part(index))
         for cut in _arrays.slices(part.rows.n_rows, 4096):
@@ -74,10 +74,8 @@ def pool_all(front: _binding.Model, data: Data, threads: int, tick: Tick) -> Dat
             pooled(front, part.rows.subset(cut), threads, features[done : done + count])
             done += count
             tick(count)
-        targets.append(part.targets)
-        weights += [] if part.weights is None else [part.weights]
-    joined = np.concatenate(weights) if weights else None
-    return Arrays(Part(Rows(features), np.concatenate(targets), joined), data.is_flat)
+        others.append(replace(part, rows=Rows(np.empty((part.rows.n_rows, 0)))))
+    return Arrays(replace(join(*others), rows=Rows(features)), data.is_flat)
 
 
 def regions(shape: Shape) -> np.ndarray:

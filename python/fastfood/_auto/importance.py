@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _binding
 from .._arrays import Rows, slices
+from .._learning.explanation import shapley_values
 from .._learning.passes import outputs_of
 from .._progress import Tick
 from .space import Space
@@ -15,6 +16,8 @@ from .task import Task
 
 _MOST_SWAPPED = 2048  # columns
 _ROWS = 8, 256  # for each column
+_SHAPLEY_ROWS = 64, 1000
+_SHAPLEY_WORK = 2000  # for each of the effort's swaps, in tiles times squared players
 
 
 def by_swapping(
@@ -32,7 +35,7 @@ def by_swapping(
     """
     n_groups = groups.max() + 1
     count = min(rows.n_rows, int(np.clip(task.effort.swaps // n_groups, *_ROWS)))
-    pool = rows.subset(slice(max(count, min(1024, rows.chunk_rows))))
+    pool = rows.evenly(max(count, min(1024, rows.chunk_rows)))
     values = pool.take(slice(None))
     texts = np.empty((len(values), 0), object) if pool.texts is None else pool.texts
     effects = np.zeros(n_groups)
@@ -80,6 +83,24 @@ def _by_correlation(task: Task, model: _binding.Model, space: Space, rows: Rows)
     return np.sum(covariances**2, axis=1) * np.sign(space.scale) / space.spread**2
 
 
+def _by_shapley_values(task: Task, model: _binding.Model, rows: Rows) -> np.ndarray:
+    """Each column's covariance with the outputs, which near copies of a column share among them.
+
+    A column that only offsets others has none, so it gets a quarter of its own variance instead.
+    """
+    sizes = model.table_sizes
+    row_work = (1 + sizes.waves // _binding.TILE) * sizes.players * (sizes.players + 5)
+    count = int(np.clip(_SHAPLEY_WORK * task.effort.swaps / row_work, *_SHAPLEY_ROWS))
+    values = shapley_values(model, rows.evenly(count), task.threads)[0]
+    values = (values - values.mean(axis=0)) / model.scaling("target_scale")
+    if task.n_classes > 2:
+        values -= values.mean(axis=2, keepdims=True)
+    outputs = values.sum(axis=1)
+    variances = np.minimum(np.einsum("ijk,ijk->j", values, values), np.sum(outputs**2))
+    found = np.maximum(np.einsum("ijk,ik->j", values, outputs), variances / 4)
+    return np.where(variances > 1e-10 * variances.max(), found, 0)
+
+
 def importances(
     task: Task,
     model: _binding.Model,
@@ -90,7 +111,9 @@ def importances(
     text_groups: Sequence[int],
 ) -> np.ndarray:
     """`groups` gives the user's column for each of the model's. The results sum to 1."""
-    if rows.width <= _MOST_SWAPPED:
+    if model.table_sizes.players:
+        effects = _by_shapley_values(task, model, rows)
+    elif rows.width <= _MOST_SWAPPED:
         effects = by_swapping(task, model, rows, groups, tick, text_groups)
     else:
         effects = np.bincount(groups, _by_correlation(task, model, space, rows))

@@ -10,10 +10,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .. import _binding
+from .._arrays import Rows
 from .._learning.data import Part
 from .._maps.patches import SOFTNESS, Patching, pooled
 from .._maps.shapes import Shape
 from .._progress import Tick
+from .sample import Tuning
 from .task import Task
 
 _MOST_POSITIONS = 1100  # of one stage
@@ -29,9 +31,12 @@ class Plan:
     sigma: float = 0.8
     mean_share: float = 0.7
     softness: float = SOFTNESS
+    usual_length: int | None = None  # of signals whose lengths differ
 
     def patchings(self, shape: Shape, n_pooled: int) -> list[Patching]:
-        n_axes, shortest = (2, min(shape[:2])) if shape[0] > 1 else (1, shape[1])
+        n_axes, shortest = (
+            (2, min(shape[:2])) if shape[0] > 1 else (1, self.usual_length or shape[1])
+        )
         patch, grid = min(self.patch, shortest), min(self.grid, shortest)
         widest = max(1, (shortest - 1) // max(1, patch - 1) // n_axes)
         widest = min(widest, 2 ** (self.n_scales - 1)) if n_axes == 2 else widest
@@ -54,12 +59,14 @@ class Plan:
             for each in dilations
         ]
 
-    def stages(
-        self, rows: np.ndarray, shape: Shape, n_pooled: int, seed: int
-    ) -> list[_binding.Stage]:
-        samples: Any = rows.reshape(-1, *shape)
+    def stages(self, rows: Rows, shape: Shape, n_pooled: int, seed: int) -> list[_binding.Stage]:
+        samples: Any = rows.take(slice(None)).reshape(-1, *shape)
+        if rows.lengths is not None:
+            samples = [
+                own[:, : n // shape[2]] for own, n in zip(samples, rows.lengths, strict=True)
+            ]
         return [
-            patching.stage(samples, (seed + place) % 2**64)
+            replace(patching.stage(samples, (seed + place) % 2**64), shape=shape)
             for place, patching in enumerate(self.patchings(shape, n_pooled))
         ]
 
@@ -73,8 +80,11 @@ class Plan:
         )
 
 
-def _left_out_error(task: Task, part: Part, F: np.ndarray) -> float:
-    """Of ridge with a Gaussian kernel on the pooled features, at the better of two penalties."""
+def _left_out_error(task: Task, part: Part, F: np.ndarray, folds: list[slice] | None) -> float:
+    """Of ridge with a Gaussian kernel on the pooled features, at the better of two penalties.
+
+    Each of the `folds` is left out in turn, or with none each row.
+    """
     F -= F.mean(axis=0)
     gram = F @ F.T
     lengths = np.diag(gram).copy()
@@ -84,24 +94,36 @@ def _left_out_error(task: Task, part: Part, F: np.ndarray) -> float:
     for alpha in (0.005, 0.2):
         factor = lapack.spotrf(kernel + np.float32(alpha) * np.eye(len(Y), dtype="f4"), lower=1)[0]
         root = lapack.strtri(factor, lower=1)[0]
-        residuals = root.T @ (root @ Y) / np.einsum("ij,ij->j", root, root)[:, None]
-        errors.append(np.average(np.sum(residuals**2, axis=1), weights=part.weights))
+        dual = root.T @ (root @ Y)
+        if folds is None:
+            residuals = dual / np.einsum("ij,ij->j", root, root)[:, None]
+        else:
+            residuals = np.vstack(
+                [np.linalg.solve(root[:, f].T @ root[:, f], dual[f]) for f in folds]
+            )
+        squares = np.sum(residuals**2, axis=1)
+        errors.append(np.average(squares, weights=part.take(slice(len(squares))).weights))
     return float(min(errors))
 
 
-def choose_plan(task: Task, part: Part, shape: Shape, tick: Tick) -> Plan:
+def choose_plan(task: Task, tuning: Tuning, shape: Shape, tick: Tick) -> Plan:
     """Changes one setting at a time, and keeps a change that clearly helps."""
-    part, rows = (few := part.take(slice(task.effort.patch_rows))), few.rows.take(slice(None))
+    part = tuning.part.take(slice(task.effort.patch_rows))
+    rows, folds = part.rows, None
+    if tuning.ends is not None:
+        folds = tuning.even_cuts(rows.n_rows)[: 1 if tuning.is_ordered else None]
     is_image, errors = shape[0] > 1, dict[tuple[Patching, ...], float]()
 
     def error(plan: Plan) -> float:
         if (key := tuple(plan.patchings(shape, 2048))) not in errors:
             model = _binding.Front(plan.stages(rows, shape, 2048, task.seed)).alone()
-            errors[key] = _left_out_error(task, part, pooled(model, part.rows, task.threads))
-            tick(len(rows))
+            errors[key] = _left_out_error(task, part, pooled(model, rows, task.threads), folds)
+            tick(rows.n_rows)
         return errors[key]
 
     best = Plan(5, 4, task.effort.patch_scales) if is_image else Plan(9, 2, 6)
+    if rows.lengths is not None:
+        best = replace(best, usual_length=int(np.median(rows.lengths)) // shape[2])
     changes: list[tuple[str, tuple[Any, ...]]] = [
         ("grid", (2, 1) if is_image else (1, 4, 8)),
         ("patch", (3, 7) if is_image else (5, 15)),

@@ -9,8 +9,9 @@ from operator import add
 
 import numpy as np
 
-from .._arrays import Rows, ranks_in_groups, slices
+from .._arrays import part_of, ranks_in_groups, slices
 from .._learning.data import Data, Part, Sample
+from .._learning.holdout import hold_out_order, nearest_cuts
 from .efforts import Effort
 from .streams import Stream, generator
 
@@ -28,7 +29,11 @@ class Fold:
 
 @dataclass(frozen=True)
 class Tuning:
-    """Its rows are in random order, and any run of them has each class in proportion."""
+    """Its rows are in the order in which they are held out, so a fold is a run of them.
+
+    That is whole groups, or the latest rows first. Otherwise it is a random order, in which any
+    run has each class in proportion.
+    """
 
     part: Part  # its weights have a mean of 1
     keys: np.ndarray  # by which the rows can be found in the data again
@@ -36,22 +41,45 @@ class Tuning:
     is_whole: bool  # no row that has weight was left out
     copies: np.ndarray  # how many repeats of itself each row stands for
     has_gaps: bool  # anywhere in the data
+    ends: np.ndarray | None = None  # of the groups or times, at which alone a fold may end
 
-    def even_cuts(self) -> list[slice]:
-        """Divide all the rows into five folds."""
-        n_rows = self.part.rows.n_rows
-        count = min(_FOLDS, n_rows)
-        return [slice(k * n_rows // count, (k + 1) * n_rows // count) for k in range(count)]
+    @property
+    def is_ordered(self) -> bool:
+        return self.part.times is not None
+
+    @property
+    def n_validating(self) -> int:
+        """The first rows that may judge a model: with an order, only the latest fold."""
+        return self.even_cuts()[0].stop if self.is_ordered else self.part.rows.n_rows
+
+    def cuts(self, size: float, count: int) -> list[slice]:
+        """Return up to `count` successive runs of about `size` rows, which split no group."""
+        ends = np.floor(size * np.arange(1, count + 1) + 1e-6).astype(np.intp)
+        if self.ends is not None:
+            allowed = self.ends if count > 1 else self.ends[:-1]
+            ends = nearest_cuts(ends[-len(allowed) :], allowed)
+        return list(map(slice, [0, *ends.tolist()], ends.tolist()))
+
+    def even_cuts(self, n_rows: int | None = None) -> list[slice]:
+        """Divide all the rows, or the first `n_rows`, into five folds."""
+        n_rows = n_rows or self.part.rows.n_rows
+        inner = None if self.ends is None else np.append(self.ends[self.ends < n_rows], n_rows)
+        if inner is not None and len(inner) < 2:  # one group must be split after all
+            inner = None
+        count = min(_FOLDS, n_rows if inner is None else len(inner))
+        return replace(self, ends=inner).cuts(n_rows / count, count)
 
     def held_cuts(self, effort: Effort) -> list[slice]:
         n_rows = self.part.rows.n_rows
+        if self.is_ordered and self.is_whole:
+            return self.even_cuts()[:1]
         wanted = effort.held_rows
         if self.part.targets.ndim == 1:  # the rows outside the commonest class are the evidence
             others = n_rows - np.bincount(self.part.targets).max()
             wanted = max(wanted, _LEAST_OTHERS * n_rows // max(1, int(others)))
         size = max(min(n_rows // _FOLDS, wanted), min(n_rows // 10, _MOST_HELD), 1)
         count = min(_FOLDS if self.is_whole else 1, n_rows, -(-wanted // size))
-        return self.even_cuts() if count == _FOLDS else list(slices(count * size, size))
+        return self.even_cuts() if count == _FOLDS else self.cuts(size, count)
 
     def folds(self, effort: Effort) -> list[Fold]:
         places = np.arange(self.part.rows.n_rows)
@@ -111,6 +139,9 @@ def _fingerprints(part: Part, seed: int) -> tuple[np.ndarray, np.ndarray]:
     for place, texts in enumerate(() if rows.texts is None else rows.texts.T):
         sums = np.fromiter((zlib.crc32(text.encode(errors="replace")) for text in texts), float)
         prints += _mix(sums, odd[place : place + 1] + np.uint64(2))
+    for keys in (part.groups, part.times):  # a copy in another group, or later, is another row
+        if keys is not None:
+            prints += _mix(keys, odd[:1] + np.uint64(4))
     return prints, prints + _mix(targets, odd[rows.width :]).sum(axis=1)
 
 
@@ -137,6 +168,18 @@ def _merge_copies(part: Part, seed: int) -> tuple[np.ndarray, np.ndarray, np.nda
     return kept, stand_in, np.bincount(stand_in) / np.gcd.reduce(counts)
 
 
+def _arrange(part: Part, rows: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return the order of the part's `rows` that Tuning describes, and its `ends`."""
+    if part.groups is not None or part.times is not None:
+        return hold_out_order(part_of(part.groups, rows), part_of(part.times, rows), seed)
+    if part.targets.ndim > 1:
+        return np.arange(len(rows)), None
+    labels = part.targets[rows]
+    start = generator(seed, Stream.STRATA).random(labels.max() + 1)[labels]
+    progress = (ranks_in_groups(labels) + start) / np.bincount(labels)[labels]
+    return np.argsort(progress, kind="stable"), None
+
+
 def draw(data: Data, effort: Effort, seed: int, allows_gaps: bool = False) -> Tuning:
     """Return a uniform sample within the effort's bounds, with its copies merged."""
     n_rows, n_values, n_with_gaps = data.total(partial(_census, effort, allows_gaps), add).tolist()
@@ -152,36 +195,35 @@ def draw(data: Data, effort: Effort, seed: int, allows_gaps: bool = False) -> Tu
     unit = float(weights.max())
     order, stand_in, copies = _merge_copies(part, seed)
     weights = np.bincount(stand_in, weights / unit)
-    if part.targets.ndim == 1:
-        labels = part.targets[order]
-        start = generator(seed, Stream.STRATA).random(labels.max() + 1)[labels]
-        even = np.argsort(
-            (ranks_in_groups(labels) + start) / np.bincount(labels)[labels], kind="stable"
-        )
-        order, weights, copies = order[even], weights[even], copies[even]
-    rows = part.rows.subset(order)
-    if not rows.is_sparse or rows.n_rows * rows.width <= effort.sample_values:
-        rows = Rows(rows.take(slice(None)), texts=rows.texts)
-    part = Part(rows, part.targets[order], weights / weights.mean())
-    return Tuning(
-        part,
-        sample.keys[order],
-        unit * float(weights.mean()),
-        n_rows <= limit,
-        copies,
-        n_with_gaps > 0,
-    )
+    arranged, ends = _arrange(part, order, seed)
+    order, weights, copies = order[arranged], weights[arranged], copies[arranged]
+    part = replace(part.take(order), weights=weights / weights.mean(), first_row=0)
+    if not part.rows.is_sparse or part.rows.n_rows * part.rows.width <= effort.sample_values:
+        part = replace(part, rows=part.rows.dense())
+    unit *= float(weights.mean())
+    return Tuning(part, sample.keys[order], unit, n_rows <= limit, copies, n_with_gaps > 0, ends)
 
 
-def _without(seed: int, keys: np.ndarray, unit: float, part: Part) -> Part:
+def _without(
+    seed: int, keys: np.ndarray, groups: np.ndarray | None, start: float, unit: float, part: Part
+) -> Part:
+    is_held = np.isin(row_keys(seed, part), keys)
+    if groups is not None and part.groups is not None:
+        is_held |= np.isin(part.groups, groups)
+    elif part.times is not None:
+        is_held |= part.times >= start
     weights = 1.0 if part.weights is None else part.weights
-    return replace(part, weights=weights / unit * ~np.isin(row_keys(seed, part), keys))
+    return replace(part, weights=weights / unit * ~is_held)
 
 
 def all_but_held(data: Data, tuning: Tuning, effort: Effort, seed: int) -> Data:
     """For data that is larger than its sample, which then has one fold."""
     (cut,) = tuning.held_cuts(effort)
-    rest = data.map(partial(_without, seed, tuning.keys[cut], tuning.weight_unit))
+    held = tuning.part.take(cut)
+    start = np.inf if held.times is None else held.times.min()
+    rest = data.map(
+        partial(_without, seed, tuning.keys[cut], held.groups, start, tuning.weight_unit)
+    )
     rest.is_weighted = True
     return rest
 

@@ -12,6 +12,7 @@ class Stream(IntEnum):
     STRATA = 4
     WAVES = 5
     PROJECTION = 6
+    TWINS = 7
 
 
 def generator(seed: int, stream: Stream, *keys: int) -> np.random.Generator:

@@ -21,6 +21,7 @@ class Task:
     seed: int
     threads: int
     is_pooled: bool = False  # the columns are features of patches
+    is_multilabel: bool = False  # each output of the regression is a label's 0 or 1
 
     @property
     def loss(self) -> str:

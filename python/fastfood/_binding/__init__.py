@@ -1,5 +1,7 @@
 """libmckernel through cffi. Arrays that reach this package are C-contiguous and rightly shaped."""
 
+from .cells import outputs_of_cells
+from .columns import CodedColumn, Levels
 from .layers import Layer
 from .library import (
     LOSSES,
@@ -23,12 +25,22 @@ from .lookups import (
     Waves,
     calendar,
     locate,
+    multiple_at,
     value_keys,
 )
 from .maps import Map, MapSpec, block_size, sample_ball, shuffle
 from .models import Model, decode_model, load_model
 from .patches import Front, Stage
-from .tables import CodedColumn, CodedRows, Derivation, Table, TableField, code_listed, tile_bytes
+from .tables import (
+    Background,
+    CodedRows,
+    Derivation,
+    Table,
+    TableField,
+    TableSpread,
+    code_listed,
+    tile_bytes,
+)
 from .transform import HADAMARD_ORDERS, fwht, fwht_in_place
 
 __all__ = [
@@ -43,12 +55,14 @@ __all__ = [
     "METHODS",
     "SPARSE_UNIT",
     "TILE",
+    "Background",
     "CodedColumn",
     "CodedRows",
     "Derivation",
     "DivergedError",
     "Front",
     "Layer",
+    "Levels",
     "Map",
     "MapSpec",
     "Model",
@@ -59,6 +73,7 @@ __all__ = [
     "Stage",
     "Table",
     "TableField",
+    "TableSpread",
     "Waves",
     "block_size",
     "build_info",
@@ -69,6 +84,8 @@ __all__ = [
     "fwht_in_place",
     "load_model",
     "locate",
+    "multiple_at",
+    "outputs_of_cells",
     "sample_ball",
     "shuffle",
     "tile_bytes",

@@ -41,6 +41,21 @@ class PackedTexts:
         check(internals.hash_texts(*arrays, self.struct, count))
         return hashes[:-1], starts
 
+    def numbers(self) -> np.ndarray:
+        """Return plain numbers, with NaN for a gap and infinity for any other text."""
+        numbers = np.empty(len(self.starts) - 1)
+        internals.parse_numbers(typed("double", numbers), self.struct, len(numbers))
+        return numbers
+
+    def times(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return ISO 8601 times likewise, as days by their own clocks, and their minutes ahead of
+        UTC, which are NaN where a time does not say."""
+        days, offsets = np.empty((2, len(self.starts) - 1))
+        internals.parse_times(
+            typed("double", days), typed("double", offsets), self.struct, len(days)
+        )
+        return days, offsets
+
     def leading_numbers(self) -> np.ndarray:
         """Return the number that each text starts with, or NaN."""
         numbers = np.empty(len(self.starts) - 1)
@@ -60,6 +75,11 @@ def calendar(days: np.ndarray) -> np.ndarray:
     parts = np.empty((len(days), len(CALENDAR_PARTS)))
     internals.calendar(typed("double", parts), _doubles(days), len(days))
     return parts
+
+
+def multiple_at(level: float, levels: np.ndarray, multiples: np.ndarray) -> float:
+    """Interpolate among quantiles, with exponential tails beyond them."""
+    return internals.multiple_at(level, _doubles(levels), _doubles(multiples), len(levels))
 
 
 def locate(inputs: np.ndarray, knots: np.ndarray, is_ordered: bool) -> np.ndarray:

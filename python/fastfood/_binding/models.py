@@ -44,11 +44,16 @@ def training_structs(
     return examples, ffi.new("mck_pass *", {**rows, **settings})
 
 
+MEANINGS = ("any value", "never negative", "log odds")  # of a regression's output
+
+
 class TableSizes(NamedTuple):
     columns: int  # coded ones
     texts: int
     fields: int
     waves: int
+    spread_knots: int
+    players: int  # the user's columns, if it can be explained
 
 
 class Model:
@@ -62,6 +67,7 @@ class Model:
         self.n_outputs: int = info.n_outputs
         self.loss = LOSSES[info.loss]
         self.dtype = DTYPES[info.dtype]
+        self._find_table()
 
     @staticmethod
     def create(
@@ -123,16 +129,24 @@ class Model:
     def n_pooled(self) -> int:
         return lib.mck_model_n_pooled(self.handle)
 
-    @property
-    def table_sizes(self) -> TableSizes:
-        """All 0, unless it is the model of a table."""
-        sizes = ffi.new("size_t[4]")
+    def _find_table(self) -> None:
+        sizes = ffi.new("size_t[6]")
         internals.table_sizes(self.handle, sizes)
-        return TableSizes(*sizes)
+        self.table_sizes = TableSizes(*sizes)  # all 0, unless it is the model of a table
+        self.has_table = self.table_sizes.columns > 0
 
-    @property
-    def has_table(self) -> bool:
-        return self.table_sizes.columns > 0
+    def set_table(self, data: bytes) -> None:
+        check(internals.set_table(self.handle, data, len(data)))
+        self._find_table()
+
+    def meanings(self) -> list[str]:
+        """Return one of MEANINGS for each output."""
+        found = ffi.new("uint32_t[]", self.n_outputs)
+        internals.get_meanings(self.handle, found)
+        return [MEANINGS[index] for index in found]
+
+    def set_meanings(self, meanings: list[str]) -> None:
+        check(internals.set_meanings(self.handle, list(map(MEANINGS.index, meanings))))
 
     def pool(self, X: np.ndarray, out: np.ndarray, threads: int) -> None:
         check(lib.mck_model_pool(self.handle, rows(X), typed("float", out), threads))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .columns import CodedColumn, count_bytes
 from .library import check, ffi, internals, rows, typed
 from .lookups import TILE, PackedTexts
 from .maps import MapSpec
@@ -22,30 +23,8 @@ def tile_bytes(n_slots: int, n_outputs: int) -> int:
     return n_slots * (TILE + 4) + n_outputs * 2 * TILE * 4
 
 
-def _counts(*numbers: int) -> bytes:
-    return np.array(numbers, "<u4").tobytes()
-
-
-@dataclass(frozen=True)
-class CodedColumn:
-    """A column with one value for each row: a number, a time in days, or a level's index."""
-
-    kind: str = "number"  # or "time", or "category"
-    levels: Sequence[str] = ()
-    has_text: bool = False  # its words count, and a row of an unknown level brings its text
-    lists_gaps: bool = False  # mck_model_name lists a column that flags its gaps
-    lists_others: bool = False  # and one for its unknown levels
-
-    @property
-    def n_listed(self) -> int:
-        own = len(self.levels) if self.kind == "category" else 1
-        return own + self.lists_gaps + self.lists_others
-
-    def to_bytes(self) -> bytes:
-        bits = self.lists_gaps, self.lists_others, self.kind == "category", self.has_text
-        flags, levels = sum(bit << k for k, bit in enumerate(bits)), PackedTexts(self.levels)
-        ends = levels.starts[1:].astype("<u4").tobytes()
-        return _counts(flags, len(self.levels)) + ends + levels.bytes
+def _f8(*arrays: np.ndarray) -> bytes:
+    return b"".join(array.astype("<f8").tobytes() for array in arrays)
 
 
 @dataclass(frozen=True)
@@ -60,7 +39,7 @@ class Derivation:
 
     def to_bytes(self) -> bytes:
         kind, (n_entries, width) = _DERIVATION_KINDS.index(self.kind), self.values.shape
-        head = _counts(kind, self.is_term, len(self.columns), *self.columns, width, n_entries)
+        head = count_bytes(kind, self.is_term, len(self.columns), *self.columns, width, n_entries)
         return head + self.keys.astype("<u4").tobytes() + self.values.astype("<f4").tobytes()
 
 
@@ -77,8 +56,39 @@ class TableField:
         return len(self.knots) + (1 if self.is_ordered else 2)
 
     def to_bytes(self) -> bytes:
-        head = _counts(self.input, self.is_ordered, len(self.knots))
+        head = count_bytes(self.input, self.is_ordered, len(self.knots))
         return head + self.knots.astype("<f8").tobytes()
+
+
+@dataclass(frozen=True)
+class TableSpread:
+    """An mck_spread: the log scales of the errors below and above a prediction."""
+
+    knots: np.ndarray  # (outputs, knots), of the prediction
+    at_knots: np.ndarray  # (outputs, 2, knots)
+    effects: np.ndarray  # (slots, outputs, 2)
+    ceilings: np.ndarray  # of each output
+    squares: np.ndarray  # (outputs, 2)
+    levels: np.ndarray
+    multiples: np.ndarray  # (outputs, levels)
+
+    def to_bytes(self) -> bytes:
+        pieces = [count_bytes(self.knots.shape[1]), _f8(self.knots, self.at_knots)]
+        pieces += [self.effects.astype("<f4").tobytes(), _f8(self.ceilings, self.squares)]
+        return b"".join([*pieces, count_bytes(len(self.levels)), _f8(self.levels, self.multiples)])
+
+
+@dataclass(frozen=True)
+class Background:
+    """An mck_background: the training means from which explanations start."""
+
+    effects: np.ndarray  # (players, outputs)
+    waves: np.ndarray  # (tiles, players, 2 TILE)
+    shares: Sequence[Derivation]  # for each column
+
+    def to_bytes(self) -> bytes:
+        pieces = [count_bytes(1), _f8(self.effects), self.waves.astype("<f4").tobytes()]
+        return b"".join([*pieces, *(shares.to_bytes() for shares in self.shares)])
 
 
 @dataclass(frozen=True)
@@ -90,6 +100,8 @@ class Table:
     coordinates: np.ndarray  # of each slot, which further terms take
     phases: np.ndarray  # (tiles, slots, TILE)
     weights: np.ndarray  # (outputs, tiles, 2 TILE)
+    spread: TableSpread | None = None
+    background: Background | None = None
 
     @staticmethod
     def untrained(
@@ -107,22 +119,26 @@ class Table:
     def to_bytes(self) -> bytes:
         pieces = []
         for items in (self.columns, self.derivations, self.fields):
-            pieces += [_counts(len(items)), *(item.to_bytes() for item in items)]
+            pieces += [count_bytes(len(items)), *(item.to_bytes() for item in items)]
         phase_bytes = 2 if self.phases.size <= _MOST_FINE_PHASES else 1
         greatest_multiple = 2 ** (8 * phase_bytes - 1) - 1
         units = (abs(self.phases).max(axis=2, keepdims=True) / greatest_multiple).astype("<f4")
         multiples = np.rint(self.phases / np.maximum(units, np.finfo(np.float32).tiny))
         pieces += [self.effects.astype("<f8").tobytes(), self.coordinates.astype("<f4").tobytes()]
-        pieces += [_counts(len(self.phases), phase_bytes), units.tobytes()]
+        pieces += [count_bytes(len(self.phases), phase_bytes), units.tobytes()]
         pieces += [self.weights.astype("<f4").tobytes()]
-        return b"".join([*pieces, multiples.astype(f"<i{phase_bytes}").tobytes()])
+        pieces += [multiples.astype(f"<i{phase_bytes}").tobytes()]
+        pieces += [
+            part.to_bytes() if part else count_bytes(0) for part in (self.spread, self.background)
+        ]
+        return b"".join(pieces)
 
     def model(self, loss: str = "squared_error", seed: int = 0) -> Model:
         """Return a model of this table. Its map only tells C programs the width of their rows."""
         n_listed = sum(column.n_listed for column in self.columns)
         made = MapSpec(n_listed, 2, np.array(1.0), seed, "fastfood").build("rbf")
         model, data = Model.create(made, self.effects.shape[1], loss), self.to_bytes()
-        check(internals.set_table(model.handle, data, len(data)))
+        model.set_table(data)
         return model
 
 
@@ -144,6 +160,33 @@ class CodedRows:
     def predict(self, out: np.ndarray, threads: int) -> None:
         arguments = self._struct, typed("double", out), threads
         check(internals.predict_coded(self._model.handle, *arguments))
+
+    def spread(self, levels: np.ndarray, threads: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return quantiles (rows, outputs, levels) of a new observation, and its deviations."""
+        shape = self._struct.n_rows, self._model.n_outputs
+        quantiles, deviations = np.empty((*shape, len(levels))), np.empty(shape)
+        given = self._model.handle, self._struct, typed("double", levels), len(levels)
+        check(
+            internals.spread_coded(
+                *given, typed("double", quantiles), typed("double", deviations), threads
+            )
+        )
+        return quantiles, deviations
+
+    def explain(self, values: np.ndarray, base: np.ndarray, threads: int) -> None:
+        arrays = typed("double", values), typed("double", base)
+        check(internals.explain_coded(self._model.handle, self._struct, *arrays, threads))
+
+    def player_means(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return a Background's effects and waves. `shares` is (rows, players), with zeros last."""
+        n_players, n_tiles = shares.shape[1], self._model.table_sizes.waves // TILE
+        means = (
+            np.zeros((n_players, self._model.n_outputs)),
+            np.zeros((n_tiles, n_players, 2 * TILE)),
+        )
+        arrays = (typed("double", each) for each in (shares, *means))
+        check(internals.player_means(self._model.handle, self._struct, *arrays))
+        return means
 
     def positions(self) -> np.ndarray:
         out = np.empty((self._struct.n_rows, self._model.table_sizes.fields), np.float32)

@@ -45,6 +45,7 @@ def schema_of(
         keeps,
         regresses,
         is_coded,
+        getattr(args, "groups", None),
     )
     found, name = survey(bodies, roles), bodies[0].source.name
     problems = [p for p in found.problems if p.flag != ("--totals", getattr(args, "totals", None))]

@@ -14,6 +14,7 @@ from .._tables.columns import Texts
 from .._tables.encode import Dataset
 from .._tables.source import listing
 from . import inputs, plots
+from .diagnostics import Diagnostics
 from .report import Report, say
 from .scores import ClassScores, ValueScores
 from .targets import numeric_targets
@@ -32,22 +33,16 @@ def run(args: Namespace) -> Report:
 
 
 def _score(model: Fitted, dataset: Dataset, args: Namespace) -> Report:
+    diagnostics = Diagnostics(model, args.threads)
     if model.classes is not None:
-        classes = _score_classes(model, dataset, args.threads)
+        classes = _score_classes(model, dataset, diagnostics, args.threads)
         if args.plot:
-            plots.confusion(classes, args.plot, _importances(model))
-        return {"rows": classes.confusion.total()} | classes.report()
-    values = _score_values(model, dataset, args.threads)
+            plots.confusion(classes, args.plot, diagnostics)
+        return {"rows": classes.confusion.total()} | classes.report() | diagnostics.report()
+    values = _score_values(model, dataset, diagnostics, args.threads)
     if args.plot:
-        plots.residuals(values, args.plot, _importances(model))
-    return {"rows": values.summary.n_rows} | values.report()
-
-
-def _importances(model: Fitted) -> dict[str, float]:
-    if not model.findings or model.shape:
-        return {}
-    pairs = zip(model.described_columns(), model.importances(), strict=True)
-    return {name: share for (name, _, place), share in pairs if place is not None}
+        plots.residuals(values, args.plot, diagnostics)
+    return {"rows": values.summary.n_rows} | values.report() | diagnostics.report()
 
 
 class _Classes:
@@ -73,13 +68,17 @@ class _Classes:
         return label
 
 
-def _score_classes(model: Fitted, dataset: Dataset, threads: int | None) -> ClassScores:
+def _score_classes(
+    model: Fitted, dataset: Dataset, diagnostics: Diagnostics, threads: int | None
+) -> ClassScores:
     assert model.classes is not None
     scores, classes = ClassScores(), _Classes(model.classes, dataset.label_source.decimal)
     for batch in inputs.batches(dataset, "scoring"):
         assert isinstance(batch.labels, Texts)
         truth = batch.labels.by_cell(list(map(classes.find, batch.labels.values)))[batch.usable]
-        outputs = model.outputs(model.filled(batch.usable_rows()), threads)
+        rows = model.filled(batch.usable_rows())
+        outputs = model.outputs(rows, threads)
+        diagnostics.add_classes(rows, outputs, truth[:, None] == np.array(classes.names))
         scores.add(truth, np.array(classes.names)[best_class(outputs)])
     found = sorted({truth for truth, _ in scores.confusion})
     if (unknown := sorted(set(found) - set(classes.names))) == found:
@@ -93,7 +92,9 @@ def _score_classes(model: Fitted, dataset: Dataset, threads: int | None) -> Clas
     return scores
 
 
-def _score_values(model: Fitted, dataset: Dataset, threads: int | None) -> ValueScores:
+def _score_values(
+    model: Fitted, dataset: Dataset, diagnostics: Diagnostics, threads: int | None
+) -> ValueScores:
     if model.native.n_outputs > 1:
         raise ValueError(f"evaluate takes one target, but the model has {model.native.n_outputs}")
     scores = ValueScores()
@@ -102,5 +103,7 @@ def _score_values(model: Fitted, dataset: Dataset, threads: int | None) -> Value
         if error:
             raise error
         if len(truth):
-            scores.add(truth, model.outputs(model.filled(batch.usable_rows()), threads)[:, 0])
+            rows = model.filled(batch.usable_rows())
+            scores.add(truth, model.outputs(rows, threads)[:, 0])
+            diagnostics.add_values(rows, truth)
     return scores

@@ -42,6 +42,13 @@ def _shape(text: str) -> tuple[int, ...]:
     return tuple(map(int, re.findall(r"\d+", text)))
 
 
+def _levels(text: str) -> list[float]:
+    try:
+        return [float(level) for level in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected levels as 0.1,0.9, got {text!r}") from None
+
+
 def _encoding(text: str) -> str:
     try:
         "".encode(text)
@@ -188,6 +195,10 @@ def build_parser() -> argparse.ArgumentParser:
     )
     train.add_argument("--weights", metavar="COLUMN", help="how much each row counts")
     train.add_argument(
+        "--groups", metavar="COLUMN", help="hold out whole groups, such as customers"
+    )
+    train.add_argument("--order", metavar="COLUMN", help="hold out the latest rows by this column")
+    train.add_argument(
         "--class-weight",
         action="append",
         default=[],
@@ -219,8 +230,16 @@ def build_parser() -> argparse.ArgumentParser:
     predict.add_argument(
         "--interval", type=float, metavar="COVERAGE", help="add bounds that hold this share, as 0.9"
     )
+    predict.add_argument(
+        "--quantiles", type=_levels, metavar="LEVELS", help="add these quantiles, as 0.1,0.9"
+    )
+    predict.add_argument(
+        "--explain", action="store_true", help="add the base and each column's Shapley value"
+    )
     _targets(evaluate)
-    evaluate.add_argument("--plot", metavar="FILE", help="draw the errors, and the importances")
+    evaluate.add_argument(
+        "--plot", metavar="FILE", help="draw the errors, the calibration and the columns' effects"
+    )
 
     transform = command(
         "transform",

@@ -12,10 +12,12 @@ import numpy as np
 from .._checks import require_extra
 from .._tables.encodings import Category, Encoding, Time
 from .._tables.output import check_output, replacing
+from .diagnostics import Curve, Diagnostics, Effect
 from .scores import ClassScores, ValueScores
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
-_MOST_LABELLED, _MOST_DRAWN, _MOST_BARS = 50, 2000, 20
+_MOST_LABELLED, _MOST_DRAWN, _MOST_BARS, _MOST_LEVELS = 50, 2000, 20, 12
+_PANEL = 4  # inches
 
 
 def _format(path: str) -> str:
@@ -39,24 +41,65 @@ def _figure(path: str, width: float, height: float) -> Iterator[Any]:
         figure.savefig(file, format=_format(path), dpi=120)
 
 
+def _draw_importances(axes: Any, importances: dict[str, float]) -> None:
+    names = sorted(importances, key=importances.__getitem__)[-_MOST_BARS:]
+    axes.set_title("Importance")
+    axes.barh(range(len(names)), [importances[name] for name in names])
+    axes.set_yticks(range(len(names)), [name[:24] for name in names], parse_math=False)
+
+
+def _draw_curve(axes: Any, curve: Curve) -> None:
+    axes.set(title=curve.title, ylabel=curve.axis_names[1])
+    axes.set_xlabel(curve.axis_names[0], parse_math=False)
+    axes.plot([0, 1], [0, 1], color="grey", linewidth=1)
+    axes.plot(curve.claimed, curve.found, marker="o")
+
+
+def _draw_effect(axes: Any, effect: Effect) -> None:
+    axes.set_title(f"Effect of {effect.name[:32]}", parse_math=False)
+    if effect.column.kind != "category":
+        axes.set_ylabel(effect.unit, parse_math=False)
+        axes.scatter(effect.values, effect.effects, s=6, alpha=0.5)
+        if effect.column.kind == "time":  # Matplotlib also counts days from 1970
+            axes.xaxis_date()
+            axes.tick_params("x", rotation=45)
+        return
+    names = [*effect.column.levels, "(gaps)", "(others)"]
+    codes = np.nan_to_num(effect.values, nan=-2).astype(np.intp)
+    present, counts = np.unique(codes, return_counts=True)
+    shown = present[np.argsort(-counts, kind="stable")[:_MOST_LEVELS]]
+    for place, code in enumerate(shown):
+        own = effect.effects[codes == code]
+        axes.scatter(own, np.full(len(own), place), s=6, alpha=0.5, color="C0")
+    axes.set_xlabel(effect.unit, parse_math=False)
+    axes.set_yticks(range(len(shown)), [names[code][:24] for code in shown], parse_math=False)
+
+
 @contextmanager
 def _axes(
-    path: str, importances: dict[str, float] | None = None, side: float = 6, **labels: str
+    path: str, diagnostics: Diagnostics | None = None, side: float = 6, **labels: str
 ) -> Iterator[Any]:
-    """With the importances beside them, if there are any."""
-    with _figure(path, side + 4 * bool(importances), side - 0.5) as figure:
-        if not importances:
-            yield figure.add_subplot(**labels)
-            return
-        grid = figure.add_gridspec(1, 2, width_ratios=[side, 3])
-        yield figure.add_subplot(grid[0], **labels)
-        names = sorted(importances, key=importances.__getitem__)[-_MOST_BARS:]
-        bars = figure.add_subplot(grid[1], title="Importance")
-        bars.barh(range(len(names)), [importances[name] for name in names])
-        bars.set_yticks(range(len(names)), [name[:24] for name in names], parse_math=False)
+    """With the diagnostics' panels beside them, and the columns' effects below."""
+    beside: list[tuple[Callable[[Any, Any], None], Any]] = []
+    effects = diagnostics.effects() if diagnostics else []
+    if diagnostics:
+        beside = [
+            (_draw_curve, diagnostics.curve()),
+            (_draw_importances, diagnostics.importances()),
+        ]
+        beside = [(draw, content) for draw, content in beside if content]
+    heights = [side - 0.5, _PANEL] if effects else [side - 0.5]
+    with _figure(path, side + _PANEL * len(beside), sum(heights)) as figure:
+        top, *bottom = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
+        grid = top.add_gridspec(1, 1 + len(beside), width_ratios=[side] + [_PANEL] * len(beside))
+        yield top.add_subplot(grid[0], **labels)
+        for place, (draw, content) in enumerate(beside, 1):
+            draw(top.add_subplot(grid[place]), content)
+        for place, effect in enumerate(effects, 1):
+            _draw_effect(bottom[0].add_subplot(1, len(effects), place), effect)
 
 
-def confusion(scores: ClassScores, path: str, importances: dict[str, float]) -> None:
+def confusion(scores: ClassScores, path: str, diagnostics: Diagnostics) -> None:
     labels = scores.labels()
     if len(labels) > _MOST_DRAWN:
         raise ValueError(f"--plot draws up to {_MOST_DRAWN} classes, and there are {len(labels)}")
@@ -66,7 +109,7 @@ def confusion(scores: ClassScores, path: str, importances: dict[str, float]) -> 
     cell, margin = 0.1 + 0.075 * max(2, len(str(counts.max()))), 0.09 * max(map(len, short))
     side = max(6, is_labelled * (cell * len(labels) + margin + 1.5))
     titles = {"title": "Confusion matrix", "xlabel": "predicted", "ylabel": "true"}
-    with _axes(path, importances, side, **titles) as axes:
+    with _axes(path, diagnostics, side, **titles) as axes:
         axes.imshow(counts, cmap="Blues")
         if not is_labelled:
             return
@@ -80,11 +123,11 @@ def confusion(scores: ClassScores, path: str, importances: dict[str, float]) -> 
             )
 
 
-def residuals(scores: ValueScores, path: str, importances: dict[str, float]) -> None:
+def residuals(scores: ValueScores, path: str, diagnostics: Diagnostics) -> None:
     truth, residual, _ = scores.summary.sample.T
     title = f"Residuals of {len(truth)} of {scores.summary.n_rows} rows"
     with _axes(
-        path, importances, title=title, xlabel="predicted", ylabel="true - predicted"
+        path, diagnostics, title=title, xlabel="predicted", ylabel="true - predicted"
     ) as axes:
         axes.axhline(0, color="grey", linewidth=1)
         axes.scatter(truth - residual, residual, s=8, alpha=0.6)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from argparse import Namespace
 
 import numpy as np
 
 from .. import _checks
+from .._learning.explanation import check_explainable
 from .._learning.labels import best_class, probabilities
 from .._learning.model import Fitted
 from .._tables.columns import Column, Texts
@@ -18,14 +20,7 @@ from . import inputs, writers
 
 def run(args: Namespace) -> None:
     model, output = inputs.load_learner(args), args.output or "-"
-    if args.proba and model.native.loss != "log_loss":
-        raise ValueError("--proba needs a classifier that was trained with log_loss")
-    if args.interval is not None:
-        _checks.fraction("--interval", args.interval)
-        if model.kind != "AutoRegressor":
-            raise ValueError(
-                "--interval needs a regression trained without learner or kernel flags"
-            )
+    _check_flags(model, args)
     check_output(output, [args.data, args.model], is_text=True)
     dataset, header = inputs.dataset_for(model, args), _header(model, args)
     kept = [dataset.source.column_name(index) for index in dataset.kept]
@@ -37,33 +32,68 @@ def run(args: Namespace) -> None:
         write(file, kept + header, ([*b.kept, *_results(model, b, args)] for b in batches))
 
 
-def _header(model: Fitted, args: Namespace) -> list[str]:
-    header = ["prediction"]
-    if args.proba and model.classes is not None:
-        header += [f"p({label})" for label in model.classes]
-    elif model.classes is None and model.native.n_outputs > 1:
-        header = [f"prediction_{k + 1}" for k in range(model.native.n_outputs)]
+def _check_flags(model: Fitted, args: Namespace) -> None:
+    if args.proba and model.native.loss != "log_loss" and not model.is_multilabel:
+        raise ValueError("--proba needs a classifier that was trained with log_loss")
     if args.interval is not None:
-        ends = [name.removeprefix("prediction") for name in header]
+        _checks.fraction("--interval", args.interval)
+    if args.quantiles and len(set(_checks.levels("--quantiles", args.quantiles))) < len(
+        args.quantiles
+    ):
+        raise ValueError("--quantiles names a level twice")
+    if (args.interval or args.quantiles) and model.kind != "AutoRegressor":
+        flag = "--interval" if args.interval else "--quantiles"
+        raise ValueError(f"{flag} needs a regression trained without learner or kernel flags")
+    if args.explain and not model.findings:
+        raise ValueError("--explain needs a model trained without learner or kernel flags")
+    if args.explain:
+        check_explainable(model.native)
+
+
+def _header(model: Fitted, args: Namespace) -> list[str]:
+    n_outputs, classes = model.native.n_outputs, model.classes
+    ends = [f"_{k + 1}" for k in range(n_outputs)] if n_outputs > 1 else [""]
+    header = ["prediction"] if classes is not None else [f"prediction{end}" for end in ends]
+    if args.proba:
+        labels = range(1, n_outputs + 1) if classes is None else classes
+        header += [f"p({label})" for label in labels]
+    if args.interval:
         header += [f"{bound}{end}" for end in ends for bound in ("lower", "upper")]
+    header += [f"q({level}){end}" for end in ends for level in args.quantiles or ()]
+    if args.explain:
+        if classes is not None and n_outputs > 1:
+            ends = [f"_{label}" for label in classes]
+        names = ["base", *(f"effect({name})" for name, _, _ in model.described_columns())]
+        header += [name + end for name in names for end in ends]
     return header
 
 
-def _results(model: Fitted, batch: Batch, args: Namespace) -> list[Column]:
-    usable = batch.usable
-    rows = model.filled(batch.usable_rows())
-    outputs = model.outputs(rows, args.threads)
-    if args.interval is not None:
-        bounds = model.interval(rows, outputs, args.interval, args.threads)
-        outputs = np.hstack([outputs, bounds.reshape(rows.n_rows, 2 * outputs.shape[1])])
+def _predictions(model: Fitted, outputs: np.ndarray, usable: np.ndarray) -> list[Column]:
     if (classes := model.classes) is None:
-        return [_spread(values, usable) for values in outputs.T]
-    best, extra = best_class(outputs), probabilities(outputs).T if args.proba else ()
+        values = (outputs > 0).astype(np.int64) if model.is_multilabel else outputs
+        return [_spread(column, usable) for column in values.T]
     if classes.dtype.kind in "iu":
-        labels: Column = _spread(classes[best], usable)
-    else:
-        labels = Texts(_spread(best, usable).filled(len(classes)), [*map(str, classes), ""])
-    return [labels, *(_spread(values, usable) for values in extra)]
+        return [_spread(classes[best_class(outputs)], usable)]
+    codes = _spread(best_class(outputs), usable).filled(len(classes))
+    return [Texts(codes, [*map(str, classes), ""])]
+
+
+def _results(model: Fitted, batch: Batch, args: Namespace) -> list[Column]:
+    rows = model.filled(batch.usable_rows())
+    outputs, extras = model.outputs(rows, args.threads), []
+    if args.proba:
+        is_single = not model.is_multilabel
+        extras.append(probabilities(outputs) if is_single else np.exp(-np.logaddexp(0, -outputs)))
+    if args.interval:
+        extras.append(model.interval(rows, args.interval, args.threads))
+    if args.quantiles:
+        extras.append(model.spread(rows, np.array(args.quantiles), args.threads)[0])
+    if args.explain:
+        explanation = model.explain(rows, args.threads)
+        extras += [explanation.base_values, explanation.values]
+    matrices = (extra.reshape(rows.n_rows, math.prod(extra.shape[1:])) for extra in extras)
+    columns = [_spread(values, batch.usable) for matrix in matrices for values in matrix.T]
+    return [*_predictions(model, outputs, batch.usable), *columns]
 
 
 def _spread(values: np.ndarray, usable: np.ndarray) -> np.ma.MaskedArray:

@@ -31,6 +31,10 @@ def run(args: Namespace) -> Report:
     task = learners.task_from_flags(args)
     learner = learners.choose(args, task or "classify")
     learner.settings()  # bad flags fail before the reading
+    if (args.groups or args.order) and not learner.kind.startswith("Auto"):
+        raise ValueError(
+            "--groups and --order guide the search, so learner and kernel flags do not apply"
+        )
     check_output(args.output, [args.data, args.labels])
     source = open_source(args.data, inputs.reading_options(args, True), args.target)
     if not (args.target or args.labels or source.has_labels):
@@ -50,14 +54,31 @@ def run(args: Namespace) -> Report:
     schema = replace(schema, is_coded=False) if shape else schema
     _checks.integer("the number of columns", schema.width, 1, _binding.MAX_FEATURES)
     dataset = Dataset(
-        body, schema, None, inputs.open_labels(args), True, args.weights, regresses=regresses
+        body,
+        schema,
+        None,
+        inputs.open_labels(args),
+        True,
+        args.weights,
+        regresses=regresses,
+        groups=args.groups,
+        order=args.order,
     )
     n_texts = sum(column.has_text for column in schema.coded_columns) if schema.is_coded else 0
-    store = Store(args.scratch, schema.row_width, dataset.dtype, schema.is_coded, n_texts)
+    store = Store(
+        args.scratch,
+        schema.row_width,
+        dataset.dtype,
+        schema.is_coded,
+        n_texts,
+        bool(args.groups),
+        bool(args.order),
+    )
     targets = Targets(dataset, task)
     for batch in inputs.batches(dataset, "reading"):
         rows = batch.usable_rows()
-        store.append(rows.data, *targets.add(batch), batch.weights[batch.usable], rows.texts)
+        weights = batch.weights[batch.usable]
+        store.append(rows.data, *targets.add(batch), weights, rows.texts, batch.groups, batch.times)
 
     task = targets.task()
     classes, by_code = targets.classes() if task == "classify" else (None, None)
@@ -65,7 +86,7 @@ def run(args: Namespace) -> Report:
     n_held = store.deal(args.holdout, 1 if classes is None else len(classes), seed)
     data = OnDisk(store, by_code, is_weighted=bool(args.weights))
     if is_automatic:
-        model = fit_auto(learner.settings(), data, seed, schema)
+        model = fit_auto(learner.settings(), data, seed, schema, say)
     else:
         standardises = source.is_table if args.standardise is None else args.standardise
         standardised = ~schema.is_indicator() if standardises else None
@@ -75,6 +96,8 @@ def run(args: Namespace) -> Report:
     report |= {"columns": schema.width} | ({} if classes is None else {"classes": len(classes)})
     if n_held:
         report |= _held_out_scores(model, data, args.threads)
+        if args.order:
+            say("the latest rows were held out and not trained on: --holdout 0 trains on them too")
         if n_held < _LEAST_HELD_ROWS:
             say(f"the held-out score rests on only {n_held} row(s), so it is rough")
     elif args.holdout:

@@ -6,49 +6,88 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn.base import MultiOutputMixin, RegressorMixin, is_classifier
+from sklearn.utils.validation import check_is_fitted
 
 from .. import _checks
+from .._arrays import Rows
 from .._auto.fit import fit_auto
 from .._learning.data import Arrays, Part
-from .._tables.frames import is_frame, rows_where
+from .._learning.explanation import Explanation, check_explainable
+from .._tables.frames import from_records, is_frame, rows_where
 from . import frames
-from .base import Learner, adopt, draw_seed, fitted_of, settings_of, train, unchanged_on_error
-from .images import flattened, has_axes
+from .base import (
+    Learner,
+    adopt,
+    draw_seed,
+    fitted_of,
+    settings_of,
+    unchanged_on_error,
+    warn_of_data,
+)
+from .images import flattened, has_axes, is_ragged, padded
 from .scores import Classifier
-from .targets import check_targets, check_weights
+from .targets import check_targets, check_weights, is_label_matrix
+from .validation import check_groups, check_order, names_a_column, values_of
 
 
 class Automatic(Learner):
     shape: tuple[int, ...] | None
 
-    def _fit_images(self, X: Any, y: Any, sample_weight: Any) -> None:
-        settings, (flat, shape) = settings_of(self), flattened(X, self.shape)
-        with unchanged_on_error(self):
-            data = self._data(self._rows(flat, reset=True), y, sample_weight)
-            seed, names = draw_seed(self.random_state), list(getattr(self, "feature_names_in_", ()))
-            adopt(self, fit_auto(replace(settings, shape=shape), data, seed, None), names)
+    def _labelled(
+        self, y: Any, weights: Any, groups: Any, order: Any, n_rows: int
+    ) -> tuple[Part, bool]:
+        """Return a part of no columns with all else that is known of the rows, and if y is flat."""
+        has_classes = is_classifier(self) and not is_label_matrix(y)
+        targets, is_flat = check_targets(y, n_rows, has_classes)
+        part = Part(Rows(np.empty((n_rows, 0))), targets, check_weights(weights, n_rows))
+        keys = check_groups(groups, n_rows), check_order(order, n_rows)
+        return replace(part, groups=keys[0], times=keys[1]), is_flat
 
-    def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
-        if has_axes(X) or self.shape is not None:
-            return self._fit_images(X, y, sample_weight)
-        if not is_frame(X):
-            return super()._fit(X, y, sample_weight)
-        settings = settings_of(self)
-        targets, is_flat = check_targets(y, len(X), settings.classifies)
-        weights = check_weights(sample_weight, len(X))
-        if weights is not None and weights.any() and not weights.all():
-            # Rows of no weight have no say, not even in what a column is.
-            has_weight = weights > 0
-            X, targets, weights = (
-                rows_where(X, has_weight),
-                targets[has_weight],
-                weights[has_weight],
+    def _fit_auto(self, X: Any, y: Any, weights: Any, groups: Any, order: Any) -> None:
+        settings, X = settings_of(self), from_records(X)
+        group_column = str(groups) if names_a_column(groups, X) else None
+        beside = y, weights, values_of("groups", groups, X), values_of("order", order, X)
+        with unchanged_on_error(self):
+            schema, shape, names = None, None, None
+            if is_frame(X) and self.shape is None:
+                part, is_flat = self._labelled(*beside, len(X))
+                if part.weights is not None and part.weights.any() and not part.weights.all():
+                    # Rows of no weight have no say, not even in what a column is.
+                    X, part = rows_where(X, part.weights > 0), part.weighted()
+                schema, rows = frames.learn_encoding(X, group_column)
+                part = part.take(slice(rows.n_rows))
+            else:
+                rows, shape = self._array_rows(X)
+                part, is_flat = self._labelled(*beside, rows.n_rows)
+                names = list(getattr(self, "feature_names_in_", ())) if is_frame(X) else None
+            data, seed = Arrays(replace(part, rows=rows), is_flat), draw_seed(self.random_state)
+            adopt(
+                self,
+                fit_auto(replace(settings, shape=shape), data, seed, schema, warn_of_data),
+                names,
             )
-        schema, rows = frames.learn_encoding(X)
-        kept = slice(rows.n_rows)
-        part = Part(rows, targets[kept], None if weights is None else weights[kept])
-        adopt(self, train(self, Arrays(part, is_flat), schema), None)
+
+    def _array_rows(self, X: Any) -> tuple[Rows, tuple[int, ...] | None]:
+        """Return the rows, and their shape if they are images or signals."""
+        if is_ragged(X):
+            rows, shape = padded(X, self.shape)
+            return rows, (1, *shape)
+        if not has_axes(X) and self.shape is None:
+            return self._rows(X, reset=True), None
+        flat, found = flattened(X, self.shape)
+        return self._rows(flat, reset=True), found
+
+    def explain(self, X: Any) -> Explanation:
+        """Give each column its exact Shapley value, for each row of X.
+
+        The result's ``values`` and ``base_values`` add up to its ``outputs``: predictions, or class
+        scores. Its ``feature_names`` are the columns that `fit` was given. A model of images, or
+        of very many numbers, cannot be explained, and raises a ValueError.
+        """
+        check_is_fitted(self)
+        check_explainable(self._fitted.native)
+        return self._fitted.explain(self._rows(X, reset=False), self.threads)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -57,7 +96,7 @@ class Automatic(Learner):
 
     @property
     def feature_importances_(self) -> np.ndarray:
-        """How far the outputs move when a column takes another row's value. They sum to 1."""
+        """Each column's share of the variance of the outputs. They sum to 1."""
         return fitted_of(self).importances()
 
     def summary(self) -> str:
@@ -109,23 +148,41 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, Automatic):
     ) -> None:
         self._keep(locals())
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> AutoRegressor:
-        """Choose a model and train it. X is numbers, or a pandas or polars frame of any columns.
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None, order: Any = None
+    ) -> AutoRegressor:
+        """Choose a model and train it.
 
-        y is (rows,) or (rows, outputs).
+        Parameters
+        ----------
+        X : numbers, a pandas or polars frame of any columns, a list of dicts, or a list of series
+        y : array of shape (rows,) or (rows, outputs)
+        sample_weight : array of shape (rows,), optional
+        groups : a value for each row, or a column's name, optional
+            Rows of one group are held out together. Such a column is no feature.
+        order : a number or a time for each row, or a column's name, optional
+            The latest rows are held out.
         """
-        self._fit(X, y, sample_weight)
+        self._fit_auto(X, y, sample_weight, groups, order)
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Predictions in float64, shaped as y was; and with `return_std`, the standard deviation
         of a new observation about each, in y's units."""
-        rows = self._rows(X, reset=False)
-        model = self._fitted
-        outputs = model.outputs(rows, self.threads)
         if not return_std:
-            return model.shaped(outputs)
-        return model.shaped(outputs), model.shaped(model.std(rows, outputs, self.threads))
+            outputs = self._outputs(X)[0]
+            return self._fitted.shaped(outputs)
+        rows, model = self._rows(X, reset=False), self._fitted
+        std = model.spread(rows, np.zeros(0), self.threads)[1]
+        return model.predict(rows, self.threads), model.shaped(std)
+
+    def predict_quantiles(self, X: Any, quantiles: Any) -> np.ndarray:
+        """The values below which a new observation falls with these chances. They never cross.
+
+        The shape is (rows, levels), or (rows, outputs, levels) if y had two dimensions.
+        """
+        levels, rows = _checks.levels("quantiles", quantiles), self._rows(X, reset=False)
+        return self._fitted.shaped(self._fitted.spread(rows, np.array(levels), self.threads)[0], 1)
 
     def predict_interval(self, X: Any, coverage: float = 0.9) -> np.ndarray:
         """Lower and upper bounds that hold this share of new observations.
@@ -134,8 +191,7 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, Automatic):
         """
         coverage, rows = _checks.fraction("coverage", coverage), self._rows(X, reset=False)
         model = self._fitted
-        outputs = model.outputs(rows, self.threads)
-        return model.shaped(model.interval(rows, outputs, coverage, self.threads), 1)
+        return model.shaped(model.interval(rows, coverage, self.threads), 1)
 
 
 class AutoClassifier(Classifier, Automatic):
@@ -175,7 +231,26 @@ class AutoClassifier(Classifier, Automatic):
     ) -> None:
         self._keep(locals())
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> AutoClassifier:
-        """Choose a model and train it. X is as for the regressor; labels are of one type."""
-        self._fit(X, y, sample_weight)
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_label = True
+        return tags
+
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None, order: Any = None
+    ) -> AutoClassifier:
+        """Choose a model and train it. y has a label of one type for each row, or is a matrix of
+        0 and 1 with a column for each label. The other arguments are as for the regressor."""
+        self._fit_auto(X, y, sample_weight, groups, order)
         return self
+
+    def predict_set(self, X: Any, coverage: float = 0.9) -> np.ndarray:
+        """Mark the classes that together hold the true one for this share of new rows.
+
+        The result is boolean, of shape (rows, classes). The best class is always marked, so a
+        model that is more accurate than `coverage` covers more.
+        """
+        coverage, chances = _checks.fraction("coverage", coverage), self.predict_proba(X)
+        if self._fitted.is_multilabel:
+            raise ValueError("predict_set needs one class for each row, but y was a matrix")
+        return self._fitted.class_sets(chances, coverage)

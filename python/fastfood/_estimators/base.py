@@ -25,9 +25,11 @@ from .._learning.data import Arrays, Data, Part
 from .._learning.model import Fitted
 from .._learning.settings import AutoSettings, settings_for
 from .._maps.feature_map import FeatureMap, wrap
+from .._tables.frames import from_records
 from .._tables.schema import Schema
 from . import frames, pickles
-from .images import flattened, has_axes
+from .images import flattened, has_axes, is_ragged, padded
+from .records import quick_outputs
 from .targets import check_targets, check_weights
 
 _ATTRIBUTES = ("classes", "n_iter", "loss_curve", "validation_scores")  # of Fitted, shown with a _
@@ -83,13 +85,20 @@ class Estimator(BaseEstimator):
         super().__setstate__(_defaults(public) | state)  # it may have gained arguments since
         if fitted:
             history: dict[str, Any] = {name: state.get(f"{name}_") for name in _ATTRIBUTES}
-            self._fitted = replace(fitted, **history)
+            self._fitted = replace(
+                fitted, **(history | {"classes": None} if fitted.is_multilabel else history)
+            )
 
     def _rows(self, X: Any, *, reset: bool) -> Rows:
         """Check X without converting it: that, and the search for NaN, happen in chunks."""
         refuse_dask_frame(X, "X")
+        X = from_records(X)
         if not reset:
             check_is_fitted(self)
+            findings, shape = self._fitted.findings, self._fitted.shape
+            is_signal = shape and (len(shape) == 2 or shape[0] == 1)
+            if findings and is_signal and (findings.has_unequal_lengths or is_ragged(X)):
+                return padded(X.to_numpy() if hasattr(X, "to_numpy") else X, shape)[0]
             if self._fitted.shape and has_axes(X):
                 X = flattened(X, self._fitted.shape)[0]
             if raw := frames.raw_rows(self._fitted, X):
@@ -113,6 +122,15 @@ class Estimator(BaseEstimator):
 
 class Learner(Estimator):
     """An estimator that the core trains on rows and their targets."""
+
+    def _outputs(self, X: Any) -> tuple[np.ndarray, np.dtype]:
+        """Return scores or values of shape (rows, outputs), and the type that X's numbers have."""
+        if self.__sklearn_is_fitted__():
+            outputs = quick_outputs(self._fitted, X, self.threads)
+            if outputs is not None:
+                return outputs, outputs.dtype
+        rows = self._rows(X, reset=False)
+        return self._fitted.outputs(rows, self.threads), rows.dtype
 
     def _data(self, rows: Rows, y: Any, sample_weight: Any) -> Arrays:
         targets, is_flat = check_targets(y, rows.n_rows, is_classifier(self))
@@ -210,6 +228,10 @@ def _warn(message: str) -> None:
     warnings.warn(message, ConvergenceWarning, stacklevel=7)
 
 
+def warn_of_data(message: str) -> None:
+    warnings.warn(message, UserWarning, stacklevel=7)
+
+
 def _starts_warm(estimator: Learner) -> bool:
     return bool(getattr(estimator, "warm_start", False)) and estimator.__sklearn_is_fitted__()
 
@@ -221,7 +243,7 @@ def train(estimator: Learner, data: Data, schema: Schema | None = None) -> Fitte
     """
     settings, seed = settings_of(estimator), draw_seed(estimator.random_state)
     if isinstance(settings, AutoSettings):
-        return fit_auto(settings, data, seed, schema)
+        return fit_auto(settings, data, seed, schema, warn_of_data)
     earlier = fitted_of(estimator) if _starts_warm(estimator) else None
     return core.fit(settings, data, seed, _warn, earlier)
 
@@ -232,7 +254,7 @@ def fitted_of(estimator: Estimator) -> Fitted:
         estimator._fitted,
         arguments=arguments_of(estimator),
         columns=_encoded_names(estimator._fitted) or _names(estimator),
-        classes=getattr(estimator, "classes_", None),
+        classes=None if estimator._fitted.is_multilabel else getattr(estimator, "classes_", None),
     )
 
 
@@ -245,6 +267,10 @@ def adopt(estimator: Estimator, fitted: Fitted, columns: list[str] | None) -> No
         "n_features_in_": n_features,
         "feature_names_in_": np.array(columns, object) if columns else None,
     } | {f"{name}_": getattr(fitted, name) for name in _ATTRIBUTES}
+    if fitted.is_multilabel:
+        attributes["classes_"] = np.arange(fitted.native.n_outputs)
+    if fitted.schema and fitted.schema.has_loose_names:  # scikit-learn's are only strings
+        attributes["feature_names_in_"] = None
     for name, value in attributes.items():
         if value is not None:
             setattr(estimator, name, value)

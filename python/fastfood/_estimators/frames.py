@@ -31,10 +31,10 @@ def encoded_rows(dataset: Dataset, n_rows: int) -> Rows:
     return Rows(X, texts=np.concatenate(texts) if texts else None)
 
 
-def learn_encoding(frame: Any) -> tuple[Schema, Rows]:
+def learn_encoding(frame: Any, groups: str | None = None) -> tuple[Schema, Rows]:
     """The encoding, and the rows in it, but for a closing row of totals."""
     body = Body(Frame(frame), drops_totals=True)
-    schema = survey([body], Roles(is_coded=True)).schema
+    schema = survey([body], Roles(is_coded=True, groups=groups)).schema
     return schema, encoded_rows(Dataset(body, schema), len(frame) - (body.totals_place is not None))
 
 
@@ -58,7 +58,11 @@ def raw_rows(model: Fitted, X: Any) -> Rows | None:
 
 def _is_encoded(model: Fitted, schema: Schema, X: Any) -> bool:
     """Models from the command line also take their encoded columns, as info lists them."""
-    if is_frame(X) and schema.names and any(isinstance(name, str) for name in X.columns):
+    if (
+        is_frame(X)
+        and schema.names
+        and (schema.has_loose_names or any(isinstance(name, str) for name in X.columns))
+    ):
         return list(X.columns) == schema.encoded_names() != schema.given_names()
     shape = X.shape if hasattr(X, "shape") else np.array(X, object).shape
     if len(shape) != 2 or hasattr(X, "tocsr") or isinstance(X, np.ma.MaskedArray):

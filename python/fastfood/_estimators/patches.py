@@ -15,7 +15,7 @@ from .._learning.model import Fitted
 from .._maps.patches import Patching, pooled
 from .._maps.shapes import find_shape
 from .base import Estimator, draw_seed, unchanged_on_error
-from .images import flattened, has_axes
+from .images import as_signals, flattened, has_axes, is_ragged
 
 _SETTINGS = "n_components patch stride grid dilation padding sigma normalise method"
 
@@ -90,7 +90,7 @@ class PatchSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator)
         """Draw the map, and learn the normalisation from some patches. `y` is ignored."""
         patching, seed = self._patching(), draw_seed(self.random_state)
         with unchanged_on_error(self):
-            samples: Any = _sequences(X) if _is_ragged(X) else None
+            samples: Any = as_signals(X) if is_ragged(X) else None
             if samples is None:
                 flat, shape = flattened(X, self.shape) if has_axes(X) else (X, None)
                 rows = self._rows(flat, reset=True)
@@ -121,10 +121,10 @@ class PatchSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator)
             _checks.threads(self.threads),
         )
         is_signal = shape is not None and shape[0] == 1
-        if not (is_signal and (isinstance(X, list | tuple) or _is_ragged(X) or has_axes(X))):
+        if not (is_signal and (isinstance(X, list | tuple) or is_ragged(X) or has_axes(X))):
             return pooled(model, self._rows(X, reset=False), threads)
         assert shape is not None
-        sequences, by_shape = _sequences(X), defaultdict(list)
+        sequences, by_shape = as_signals(X), defaultdict(list)
         for index, sequence in enumerate(sequences):
             by_shape[sequence.shape].append(index)
         out = np.empty((len(sequences), model.n_pooled), np.float32)
@@ -135,19 +135,3 @@ class PatchSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator)
             rows = Rows(np.array([sequences[index].ravel() for index in indices]))
             out[indices] = pooled(model, rows, threads)
         return out
-
-
-def _is_ragged(X: Any) -> bool:
-    is_list = isinstance(X, list | tuple) or (getattr(X, "ndim", 0) == 1 and X.dtype == object)
-    return is_list and len({np.shape(sample) for sample in X}) > 1
-
-
-def _sequences(X: Any) -> list[np.ndarray]:
-    """Each of shape (1, length, channels)."""
-    arrays = list(map(np.asarray, X))
-    if not arrays or any(array.ndim not in (1, 2) or not array.size for array in arrays):
-        raise ValueError("each sequence must have the shape (length,) or (length, channels)")
-    sequences = [array.reshape(1, len(array), -1) for array in arrays]
-    if len(counts := {sequence.shape[2] for sequence in sequences}) > 1:
-        raise ValueError(f"the sequences have {sorted(counts)[:5]} channels, which must come last")
-    return sequences

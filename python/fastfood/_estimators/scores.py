@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import ClassifierMixin
 from sklearn.utils.metaestimators import available_if
 
-from .._learning.labels import best_class, log_probabilities, probabilities
+from .._learning.labels import best_class, log_probabilities
 from .base import Learner
 
 
@@ -22,24 +22,31 @@ class Classifier(ClassifierMixin, Learner):
     classes_: np.ndarray
 
     def _from_scores(self, X: Any, function: Any) -> np.ndarray:
-        rows = self._rows(X, reset=False)
-        return function(self._fitted.outputs(rows, self.threads)).astype(rows.dtype, copy=False)
+        scores, dtype = self._outputs(X)
+        return function(scores).astype(dtype, copy=False)
 
     def decision_function(self, X: Any) -> np.ndarray:
         """Scores of shape (rows, classes), or for two classes the second's, of shape (rows,)."""
         return self._from_scores(X, lambda scores: scores[:, 0] if scores.shape[1] == 1 else scores)
 
     def predict(self, X: Any) -> np.ndarray:
-        """The best class of each row."""
-        rows = self._rows(X, reset=False)
-        return self.classes_[best_class(self._fitted.outputs(rows, self.threads))]
+        """The best class of each row; or, after a matrix of labels, such a matrix."""
+        scores = self._outputs(X)[0]
+        if self._fitted.is_multilabel:
+            return (scores > 0).astype(np.int64)
+        return self.classes_[best_class(scores)]
+
+    def _log_probabilities(self, scores: np.ndarray) -> np.ndarray:
+        if self._fitted.is_multilabel:
+            return -np.logaddexp(0, -scores)
+        return log_probabilities(scores)
 
     @available_if(_has_probabilities)
     def predict_proba(self, X: Any) -> np.ndarray:
         """Probabilities of shape (rows, classes), in the order of `classes_`."""
-        return self._from_scores(X, probabilities)
+        return self._from_scores(X, lambda scores: np.exp(self._log_probabilities(scores)))
 
     @available_if(_has_probabilities)
     def predict_log_proba(self, X: Any) -> np.ndarray:
         """The logarithms of the probabilities, finite where those underflow."""
-        return self._from_scores(X, log_probabilities)
+        return self._from_scores(X, self._log_probabilities)

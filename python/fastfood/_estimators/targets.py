@@ -44,8 +44,17 @@ def check_labels(y: Any, n_rows: int) -> np.ndarray:
 def check_values(y: Any, n_rows: int) -> np.ndarray:
     """Regression targets in float64, with the one or two dimensions that they came in."""
     _check_present(y)
+    y = y.toarray() if hasattr(y, "toarray") else y
     values = check_array(y, ensure_2d=False, dtype=np.float64, order="C", input_name="y")
     return np.require(_check_length(values, n_rows), requirements="A")
+
+
+def is_label_matrix(y: Any) -> bool:
+    """Whether y has several columns, so that a classifier takes each for a label of its own."""
+    if hasattr(y, "columns"):  # a Dask frame's shape would be computed
+        return len(y.columns) > 1
+    shape = y.shape if hasattr(y, "shape") else np.asarray(y, object).shape
+    return len(shape) == 2 and shape[1] > 1
 
 
 def check_targets(y: Any, n_rows: int, has_labels: bool) -> tuple[np.ndarray, bool]:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from .. import _binding
-from .._arrays import Rows, slices
+from .._arrays import Rows, joined, part_of, slices
 from .._progress import Tick
 
 if TYPE_CHECKING:
@@ -32,14 +32,22 @@ class Part:
     first_row: int = 0  # its place in the whole, which gives it random numbers of its own
     chosen: np.ndarray | None = None  # the rows that a sweep visits, if not all
     features: np.ndarray | None = None  # a cache
+    groups: np.ndarray | None = None  # a key for each row; equal ones are held out together
+    times: np.ndarray | None = None  # a number for each row; the greatest are held out
 
     @property
     def n_chosen(self) -> int:
         return self.rows.n_rows if self.chosen is None else len(self.chosen)
 
     def take(self, index: slice | np.ndarray) -> Part:
-        weights = None if self.weights is None else self.weights[index]
-        return Part(self.rows.subset(index), self.targets[index], weights, self.first_row)
+        return Part(
+            self.rows.subset(index),
+            self.targets[index],
+            part_of(self.weights, index),
+            self.first_row,
+            groups=part_of(self.groups, index),
+            times=part_of(self.times, index),
+        )
 
     def selected(self) -> Part:
         return self if self.chosen is None else self.take(self.chosen)
@@ -57,12 +65,13 @@ class Part:
 
 
 def join(*parts: Part) -> Part:
-    weights = [part.weights for part in parts if part.weights is not None]
     return Part(
         Rows.stacked([part.rows for part in parts]),
         np.concatenate([part.targets for part in parts]),
-        np.concatenate(weights) if weights else None,
+        joined([part.weights for part in parts]),
         parts[0].first_row,
+        groups=joined([part.groups for part in parts]),
+        times=joined([part.times for part in parts]),
     )
 
 

@@ -10,14 +10,19 @@ from pathlib import Path
 
 import numpy as np
 
-from .._arrays import Rows, ranks_in_groups
+from .._arrays import Rows, joined, ranks_in_groups
 from .._binding import PackedTexts
 from .._summary import Summary, summarise
 from .._tables.files import scratch_file
 from .data import LocalData, Part
+from .holdout import rows_to_hold_out
 
 _PART_BYTES, _PART_ROWS = 8 << 20, 1 << 15
 _FAN_OUT = 128  # files that one pass scatters over, so that each write stays large
+
+
+def _field(records: np.ndarray, name: str) -> np.ndarray | None:
+    return records[name].copy() if name in (records.dtype.names or ()) else None
 
 
 class Store:
@@ -27,19 +32,28 @@ class Store:
     """
 
     def __init__(
-        self, scratch: Path, width: int, dtype: np.dtype, keeps_gaps: bool = False, n_texts: int = 0
+        self,
+        scratch: Path,
+        width: int,
+        dtype: np.dtype,
+        keeps_gaps: bool = False,
+        n_texts: int = 0,
+        has_groups: bool = False,
+        has_times: bool = False,
     ) -> None:
         self._folder = Path(tempfile.mkdtemp(dir=scratch))
         fields = [("x", dtype, (width,)), ("code", "i8"), ("value", "f8"), ("weight", "f8")]
-        self._record = np.dtype([*fields, *([("spans", "i8", (n_texts + 1,))] if n_texts else [])])
+        if n_texts:
+            fields.append(("spans", "i8", (n_texts + 1,)))
+        if has_groups:
+            fields.append(("group", "u8"))
+        if has_times:
+            fields.append(("time", "f8"))
+        self._record, self._names = np.dtype(fields), [field[0] for field in fields]
         self._part_rows = max(16, min(_PART_ROWS, _PART_BYTES // self._record.itemsize))
         self._sums, self._counts = np.zeros(width), np.zeros(width)
-        self._keeps_gaps, self._has_gaps, self._n_texts, self._text_bytes = (
-            keeps_gaps,
-            False,
-            n_texts,
-            0,
-        )
+        self._keeps_gaps, self._has_gaps = keeps_gaps, False
+        self._n_texts, self._text_bytes = n_texts, 0
         self.n_rows, self.part_sizes = 0, np.zeros(0, np.int64)
 
     def append(
@@ -49,10 +63,15 @@ class Store:
         values: np.ndarray | float = 0,
         weights: np.ndarray | float = 1,
         texts: np.ndarray | None = None,
+        groups: np.ndarray | None = None,
+        times: np.ndarray | None = None,
     ) -> None:
         records = np.empty(len(X), self._record)
         records["x"], records["code"], records["value"] = X, codes, values
         records["weight"] = weights
+        for name, keys in (("group", groups), ("time", times)):
+            if keys is not None:
+                records[name] = keys
         if texts is not None:
             packed = PackedTexts(texts.ravel().tolist())
             firsts = np.arange(len(X))[:, None] * self._n_texts
@@ -109,15 +128,25 @@ class Store:
 
     def deal(self, held_share: float, n_strata: int, seed: int) -> int:
         """Scatter the rows over parts at random, holding out an even share of each stratum (class,
-        if there are several) but never its first row. Returns how many are held out."""
+        if there are several) but never its first row. Rows with groups or times are held out as whole
+        groups, or the latest. Returns how many are held out."""
         generator, seen = np.random.default_rng([seed, 2]), np.zeros(n_strata, np.int64)
         self.part_sizes = np.zeros(-(-self.n_rows // self._part_rows), np.int64)
 
+        groups, times = (
+            joined([_field(r, name) for r in self.read()]) if name in self._names else None
+            for name in ("group", "time")
+        )
+        is_keyed = groups is not None or times is not None
+        by_keys = rows_to_hold_out(groups, times, held_share, seed) if is_keyed else None
+
         def hold_out(records: np.ndarray) -> np.ndarray:
-            strata = records["code"] % n_strata
+            strata, done = records["code"] % n_strata, seen.sum()
             ranks = seen[strata] + ranks_in_groups(strata)
             seen[:] += np.bincount(strata, minlength=n_strata)
             held = (ranks > 0) & (np.rint((ranks + 1) * held_share) > np.rint(ranks * held_share))
+            if by_keys is not None:
+                held = by_keys[done : done + len(records)]
             self._write("held", records[held])
             return held
 
@@ -184,4 +213,6 @@ class OnDisk(LocalData):
             values if self._labels is None else self._labels[codes],
             records["weight"].copy() if self.is_weighted else None,
             first_row,
+            groups=_field(records, "group"),
+            times=_field(records, "time"),
         )

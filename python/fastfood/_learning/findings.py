@@ -28,6 +28,9 @@ class Findings:
     patches: str = ""  # their description, if the rows are images or signals
     treatments: list[str] | None = None  # what a table's model makes of each of the user's columns
     recalls_rows: bool = False  # the model has a term for the training rows, since they repeat
+    validation: str = ""  # a sentence on how rows were held out
+    set_thresholds: list[tuple[float, float]] | None = None  # as _auto/conformal.py gives them
+    has_unequal_lengths: bool = False  # of its signals
 
     def text(self, columns: Sequence[tuple[str, str, int | None]]) -> str:
         """`columns` are each one's name, encoding, and place in `importances` if it has one."""
@@ -36,6 +39,8 @@ class Findings:
         lines = [f"Trained on {self.n_rows:,} rows{tuned}."]
         lines += [f"  {share:4.0%}  {description}" for description, share in self.parts]
         lines.append(f"Validation on {self.n_held_rows:,} rows: {scores}.")
+        if self.validation:
+            lines.append(self.validation)
         if self.recalls_rows:
             lines.append(
                 "Rows repeat, so a known row also gets its mean target. That is not scored."
@@ -78,7 +83,8 @@ def export_findings(findings: Findings) -> tuple[dict[str, Any], bytes]:
     arrays, guide = [findings.importances, findings.means], b""
     if spread := findings.spread:
         notes["levels"], guide = len(spread.levels), spread.guide.encode()
-        arrays += [getattr(spread, f.name) for f in fields(Spread)[1:]]
+        notes["signed"] = spread.is_signed
+        arrays += [getattr(spread, f.name) for f in fields(Spread)[1:-1]]
     return notes, b"".join(array.astype("<f8").tobytes() for array in arrays) + guide
 
 
@@ -87,7 +93,7 @@ def restore_findings(notes: dict[str, Any], data: bytes, model: _binding.Model) 
         (notes["columns"],),
         (model.table_sizes.columns or model.n_inputs,),
     ]
-    if model.loss == "squared_error":
+    if model.loss == "squared_error" and not (model.has_table or "log odds" in model.meanings()):
         shapes += _spread_shapes(model.n_outputs, notes["levels"])
     arrays, done = [], 0
     for shape in shapes:
@@ -96,13 +102,17 @@ def restore_findings(notes: dict[str, Any], data: bytes, model: _binding.Model) 
         done += values.nbytes
     if not all(np.isfinite(array).all() for array in arrays):
         raise ValueError("its findings are not finite")
-    spread = Spread(_binding.decode_model(data[done:]), *arrays[2:]) if arrays[2:] else None
-    if spread and spread.guide.map.n_features != (
-        model.table_sizes.columns or model.map.n_features
-    ):
+    spread = None
+    if arrays[2:]:
+        novelties, units, knots, coefficients, levels, quantiles = arrays[2:]
+        guide, is_signed = _binding.decode_model(data[done:]), bool(notes.get("signed"))
+        spread = Spread(guide, novelties, units, knots, coefficients, levels, quantiles, is_signed)
+    if spread and spread.guide.map.n_features != model.map.n_features:
         raise ValueError("its intervals are for other columns")
     if (treatments := notes.get("treatments")) is not None:
         treatments = [str(treatments[place]) for place in range(len(arrays[0]))]
+    if (thresholds := notes.get("set_thresholds")) is not None:
+        thresholds = [(float(level), float(least)) for level, least in thresholds]
     return Findings(
         n_rows=int(notes["n_rows"]),
         n_tuning_rows=int(notes["n_tuning_rows"]),
@@ -116,4 +126,7 @@ def restore_findings(notes: dict[str, Any], data: bytes, model: _binding.Model) 
         patches=str(notes["patches"]),
         treatments=treatments,
         recalls_rows=bool(notes.get("recalls_rows")),
+        validation=str(notes.get("validation", "")),
+        set_thresholds=thresholds or None,
+        has_unequal_lengths=bool(notes.get("has_unequal_lengths")),
     )

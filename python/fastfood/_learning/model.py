@@ -13,9 +13,10 @@ from .._arrays import Rows, slices
 from .._maps.patches import pooled
 from .._tables.schema import Schema
 from .data import Part
+from .explanation import Explanation, shapley_values
 from .findings import Findings
 from .labels import best_class
-from .passes import outputs_of
+from .passes import TABLE_ROWS_PER_CALL, coded_rows, outputs_of
 from .spread import Spread
 
 if TYPE_CHECKING:  # it loads SciPy, which predicting does not need
@@ -93,13 +94,65 @@ class Fitted:
         rows.check_finite(allows_gaps=True)
         return outputs_of(model, self._with_means(rows), count)
 
+    @property
+    def is_multilabel(self) -> bool:
+        """Whether each output is the log odds of a label of its own."""
+        return self.kind == "AutoClassifier" and self.native.loss == "squared_error"
+
     def predict(self, rows: Rows, threads: int | None) -> np.ndarray:
         outputs = self.outputs(rows, threads)
+        if self.is_multilabel:
+            return (outputs > 0).astype(np.int64)
         return self.shaped(outputs) if self.classes is None else self.classes[best_class(outputs)]
 
-    def std(self, rows: Rows, outputs: np.ndarray, threads: int | None) -> np.ndarray:
-        """Of a new observation at each row, whose `outputs` are known."""
-        count = _checks.threads(threads)
+    def class_sets(self, chances: np.ndarray, coverage: float) -> np.ndarray:
+        """Mark the best class of each row, and the others that are likely enough."""
+        if self.findings and self.findings.set_thresholds:
+            levels, thresholds = np.transpose(self.findings.set_thresholds)
+            least = np.interp(1 - coverage, levels, thresholds, left=0)
+        else:  # a released model has only its probabilities to go by
+            falling = -np.sort(-chances, axis=1)
+            is_needed = falling.cumsum(axis=1) - falling < coverage
+            least = np.where(is_needed, falling, np.inf).min(axis=1, keepdims=True)
+        return chances >= np.minimum(least, chances.max(axis=1, keepdims=True))
+
+    def spread(
+        self, rows: Rows, levels: np.ndarray, threads: int | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return quantiles (rows, outputs, levels) of a new observation, and its deviations."""
+        count, n_outputs = _checks.threads(threads), self.native.n_outputs
+        if self.native.has_table:
+            rows.check_finite(allows_gaps=True)
+            quantiles = np.empty((rows.n_rows, n_outputs, len(levels)))
+            std = np.empty((rows.n_rows, n_outputs))
+            for cut in slices(rows.n_rows, min(rows.chunk_rows, TABLE_ROWS_PER_CALL)):
+                quantiles[cut], std[cut] = coded_rows(self.native, rows.subset(cut)).spread(
+                    levels, count
+                )
+            return quantiles, std
+        outputs = self.outputs(rows, threads)
+        std = self._guided_std(rows, outputs, count)
+        multiples = np.reshape(
+            [self._spread().multiples(level) for level in levels], (-1, n_outputs)
+        )
+        least = np.where(np.array(self.native.meanings()) == "never negative", 0, -np.inf)
+        return np.maximum(outputs[:, :, None] + std[:, :, None] * multiples.T, least[:, None]), std
+
+    def interval(self, rows: Rows, coverage: float, threads: int | None) -> np.ndarray:
+        """Return bounds of shape (rows, outputs, 2)."""
+        return self.spread(rows, np.array([1 - coverage, 1 + coverage]) / 2, threads)[0]
+
+    def explain(self, rows: Rows, threads: int | None) -> Explanation:
+        used, base = shapley_values(self.native, rows, _checks.threads(threads))
+        names, _, places = zip(*self.described_columns(), strict=True)
+        values = np.zeros((rows.n_rows, len(names), len(base)))
+        values[:, [place is not None for place in places]] = used
+        bases = np.tile(base, (rows.n_rows, 1))
+        if self.is_flat or (self.kind == "AutoClassifier" and len(base) == 1):
+            values, bases = values[:, :, 0], bases[:, 0]
+        return Explanation(values, bases, bases + values.sum(axis=1), list(names))
+
+    def _guided_std(self, rows: Rows, outputs: np.ndarray, count: int) -> np.ndarray:
         std = np.empty_like(outputs)
         for cut in slices(rows.n_rows, 1024):
             own = rows.subset(cut)
@@ -110,13 +163,6 @@ class Fitted:
             )
             std[cut] = self._spread().std(own, outputs[cut], count)
         return std
-
-    def interval(
-        self, rows: Rows, outputs: np.ndarray, coverage: float, threads: int | None
-    ) -> np.ndarray:
-        """Of shape (rows, outputs, 2)."""
-        reach = self.std(rows, outputs, threads) * self._spread().multiples(coverage)
-        return np.stack([outputs - reach, outputs + reach], axis=-1)
 
     def _spread(self) -> Spread:
         assert self.findings is not None and self.findings.spread is not None

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 # Feature values in one call to C, which Ctrl-C cannot interrupt: about a tenth of a second.
 _VALUES_PER_CALL = 1 << 26
-_TABLE_ROWS_PER_CALL = 1 << 14
+TABLE_ROWS_PER_CALL = 1 << 14
 
 
 def rows_per_call(model: _binding.Model) -> int:
@@ -30,10 +30,14 @@ def rows_per_call(model: _binding.Model) -> int:
 
 def outputs_of(model: _binding.Model, rows: _arrays.Rows, threads: int) -> np.ndarray:
     out = np.empty((rows.n_rows, model.n_outputs))
+    if rows.lengths is not None:
+        for places, own in rows.by_length():
+            out[places] = outputs_of(model, own, threads)
+        return out
     if not model.has_table:
         return rows.apply(model.predict, out, threads, rows_per_call(model))
     try:
-        for cut in _arrays.slices(rows.n_rows, min(rows.chunk_rows, _TABLE_ROWS_PER_CALL)):
+        for cut in _arrays.slices(rows.n_rows, min(rows.chunk_rows, TABLE_ROWS_PER_CALL)):
             coded_rows(model, rows.subset(cut)).predict(out[cut], threads)
     except _binding.NotFiniteError:
         rows.check_finite(allows_gaps=True)

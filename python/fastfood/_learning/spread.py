@@ -1,4 +1,4 @@
-"""How far a new observation may lie from its prediction."""
+"""How far a new observation may lie from its prediction, for a model without look-ups."""
 
 from __future__ import annotations
 
@@ -26,7 +26,8 @@ class Spread:
     knots: np.ndarray  # predictions, of shape (outputs, N_KNOTS)
     coefficients: np.ndarray  # for each output: one for each knot, and one for the novelty
     levels: np.ndarray  # shares of the held-out rows
-    quantiles: np.ndarray  # of their |error| / std, of shape (outputs, levels)
+    quantiles: np.ndarray  # of their error / std, of shape (outputs, levels)
+    is_signed: bool = False  # released models have quantiles of the error's size
 
     def std(self, rows: Rows, predictions: np.ndarray, threads: int) -> np.ndarray:
         """Of shape (rows, outputs)."""
@@ -38,8 +39,13 @@ class Spread:
         beyond = np.maximum(novelty - edge, 0)[:, None] / (far - edge)
         return self.units * np.sqrt(variance + beyond**2 * np.maximum(variance, 1))
 
-    def multiples(self, coverage: float) -> np.ndarray:
-        """For each output, the half width of such an interval, in standard deviations."""
+    def multiples(self, level: float) -> np.ndarray:
+        """For each output, return that quantile of the error, in standard deviations."""
+        if self.is_signed:
+            return np.array([_binding.multiple_at(level, self.levels, q) for q in self.quantiles])
+        return math.copysign(1, level - 0.5) * self._half_widths(abs(2 * level - 1))
+
+    def _half_widths(self, coverage: float) -> np.ndarray:
         known = np.array([np.interp(coverage, self.levels, row) for row in self.quantiles])
         # Where the held-out rows are too few to tell, a normal tail goes on from the last.
         wanted, last = (

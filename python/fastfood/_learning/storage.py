@@ -146,7 +146,8 @@ def _kind_of(native: _binding.Model, is_automatic: bool = False) -> str:
     if not native.n_outputs:
         return "PatchSampler" if native.n_pooled else "FastfoodSampler"
     if is_automatic:
-        return "AutoClassifier" if native.loss in CLASS_LOSSES else "AutoRegressor"
+        classifies = native.loss in CLASS_LOSSES or "log odds" in native.meanings()
+        return "AutoClassifier" if classifies else "AutoRegressor"
     if native.loss in CLASS_LOSSES:
         return "FastfoodClassifier"
     return "FastfoodRidge" if native.dtype == np.float64 else "FastfoodRegressor"

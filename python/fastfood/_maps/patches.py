@@ -100,6 +100,10 @@ def pooled(
 ) -> np.ndarray:
     """The results of a model's stages, for flat rows."""
     out = _arrays.empty((rows.n_rows, model.n_pooled), _arrays.FLOAT32) if out is None else out
+    if rows.lengths is not None:
+        for places, own in rows.by_length():
+            out[places] = pooled(model, own, threads)
+        return out
     step = max(64 * (threads or _binding.build_info()["threads"]), _VALUES_PER_CALL // rows.width)
     if not isinstance(rows.data, np.ndarray) or rows.data.dtype != np.uint8:
         return rows.apply(model.pool, out, threads, step)

@@ -55,6 +55,11 @@ def folded(text: str) -> str:
     return text if text.isascii() else key(text)
 
 
+def with_point(text: str) -> str:
+    """Spell a plain number that has a decimal comma with a point, and leave other text as it is."""
+    return plain if _PLAIN.fullmatch(plain := text.replace(",", ".")) else text
+
+
 def is_missing(cell: str) -> bool:
     return cell.strip().lower() in MISSING
 

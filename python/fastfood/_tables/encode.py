@@ -15,6 +15,7 @@ from . import cells
 from .body import Body
 from .columns import Column, Texts, is_empty, is_numeric
 from .encodings import Category, Encoded, expects_gaps
+from .row_keys import group_keys, order_keys
 from .schema import Schema
 from .source import Chunk, Source, listing
 
@@ -28,16 +29,38 @@ class Batch:
     label_places: np.ndarray
     weights: np.ndarray
     kept: list[Texts]
+    groups: np.ndarray | None = None  # these two are of the usable rows
+    times: np.ndarray | None = None
 
     def usable_rows(self) -> Rows:
         rows = Rows(self.X, texts=self.texts)
         return rows if self.usable.all() else rows.subset(self.usable)
 
 
+def _by_loose_names(source: Source, schema: Schema) -> list[int] | None:
+    """A frame's default names, 0, 1, 2 and so on, match the same numbers in another order."""
+    if bool(source.names) == bool(schema.names) or source.has_flags:
+        return None
+    if not (source.has_loose_names or schema.has_loose_names):
+        return None
+    theirs = source.names or list(map(str, range(source.n_columns)))
+    ours = schema.names or list(map(str, range(schema.n_columns)))
+    if not set(theirs) >= {ours[place] for place in schema.used} or not set(theirs) <= set(ours):
+        return None
+    return [theirs.index(ours[place]) for place in schema.used]
+
+
+def _are_unrelated(source: Source, schema: Schema) -> bool:
+    is_loose = source.has_loose_names or schema.has_loose_names
+    return is_loose and not set(source.names or ()) & set(schema.names or ())
+
+
 def locate(source: Source, schema: Schema) -> tuple[list[int], int | None]:
     """Where the schema's used columns, and its target if present, are in this source."""
     used, n_columns = schema.used, source.n_columns
-    if schema.names and source.names:
+    if by_number := _by_loose_names(source, schema):
+        return by_number, None
+    if schema.names and source.names and not _are_unrelated(source, schema):
         if source.names == schema.names:
             return used, schema.target
         found = [source.find_name(schema.names[place]) for place in used]
@@ -86,8 +109,12 @@ class Dataset:
         weights: str | None = None,
         keep: Sequence[str] = (),
         regresses: bool = False,
+        groups: str | None = None,
+        order: str | None = None,
     ) -> None:
         source = body.source
+        self._group_index = source.find(groups, "--groups") if groups else None
+        self._order_index = source.find(order, "--order") if order else None
         self.body, self.source, self.schema, self._label_file = body, source, schema, label_file
         self._weight_index = source.find(weights, "--weights") if weights else None
         self.kept = source.find_all(keep, "--keep")
@@ -146,7 +173,9 @@ class Dataset:
         has_classes = self._wants_labels and not self._regresses
         if has_classes and not self._label_file and self.label_index is not None:
             found.add(self.label_index)
-        return found | set(self.kept)
+        return (
+            found | set(self.kept) | set([] if self._group_index is None else [self._group_index])
+        )
 
     def _batch(self, chunk: Chunk, outside: Iterator[tuple[str, int]]) -> Batch:
         labels, places = self._labels(chunk, outside)
@@ -162,7 +191,12 @@ class Dataset:
         self.n_rows, self.n_skipped = self.n_rows + len(X), self.n_skipped + int((~usable).sum())
         self.n_filled += int((lacking & usable).sum())
         kept = [chunk.text(index) for index in self.kept]
-        return Batch(X, texts, usable, labels, places, self._weights(chunk), kept)
+        batch = Batch(X, texts, usable, labels, places, self._weights(chunk), kept)
+        if (index := self._group_index) is not None and usable.any():
+            batch.groups = group_keys(self.source, chunk[usable], index)
+        if (index := self._order_index) is not None and usable.any():
+            batch.times = order_keys(self.source, chunk[usable], index, self.schema.encoding(index))
+        return batch
 
     def _labels(
         self, chunk: Chunk, outside: Iterator[tuple[str, int]]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._binding import CodedColumn
+from .._binding import CodedColumn, Levels
 from . import cells, times
 from .columns import Column, Texts, as_texts, is_empty, is_numeric, zone_of
 from .source import Source, listing
@@ -71,7 +71,7 @@ class Number:
         return "" if self.fill is None else "number, with gaps"
 
     def coded_columns(self) -> list[CodedColumn]:
-        return [CodedColumn(lists_gaps=self.fill is not None)]
+        return [CodedColumn(lists_gaps=self.fill is not None, words_are_gaps=self.lenient)]
 
     def code(self, source: Source, column: Column) -> Encoded:
         return replace(self, fill=None).encode(source, column)
@@ -79,6 +79,11 @@ class Number:
 
 def category_key(text: str, decimal: str = ".") -> object:
     return cells.value_key(cells.key(text).removesuffix(" 00:00:00"), decimal)
+
+
+def _folded_if_different(text: str) -> str:
+    folded = cells.folded(text)
+    return "" if folded == text else folded
 
 
 @dataclass(frozen=True)
@@ -106,39 +111,33 @@ class Category:
         return f"is not among the categories {listing(self.values, 5)}"
 
     @cached_property
-    def _codes(self) -> dict[object, int]:
-        """By any spelling that is equal."""
-        known = list(enumerate(self.values))[::-1]
-        codes: dict[object, int] = {category_key(text): code for code, text in known}
-        codes |= {("padded", int(t)): code for code, t in known if cells.PADDED.fullmatch(t[:99])}
-        if gaps := [code for code, text in known if cells.is_missing(text)]:
-            codes["gap",] = gaps[0]
-        return codes
+    def _column(self) -> CodedColumn:
+        levels = [text for text in self.values if text]
+        folded = [] if "".join(levels).isascii() else list(map(_folded_if_different, levels))
+        flags = self.has_text, "" in self.values, self.pooled
+        return CodedColumn("category", levels, *flags, folded=folded)
 
     @cached_property
-    def _exact_codes(self) -> dict[str, int]:
-        return {text: code for code, text in list(enumerate(self.values))[::-1]}
+    def _levels(self) -> Levels:
+        return Levels(self._column)
 
-    def _equal_code(self, text: str, source: Source, was_number: bool) -> int:
-        key = category_key(text, source.decimal)
-        keys = [key]
-        if was_number:  # whoever read it has dropped the leading zeros
-            keys.append(("padded", key))
-        if cells.is_missing(text) and (text or source.has_types):  # pandas reads NA as a gap
-            keys.append(("gap",))
-        return next((self._codes[key] for key in keys if key in self._codes), -1)
-
-    def _find(self, source: Source, texts: Texts, was_number: bool) -> np.ndarray:
-        """Return the index of each cell among the values, or -1."""
-        codes = [self._exact_codes.get(text) for text in texts.values]
-        for place, text in enumerate(texts.values):
-            if codes[place] is None:
-                codes[place] = self._equal_code(text, source, was_number)
-        return texts.by_cell(codes)
+    def _find(self, source: Source, texts: Texts, were_numbers: bool) -> np.ndarray:
+        """Return each cell's index among the levels: -1 if it is unknown, and NaN for a gap."""
+        codes = self._levels.find(texts.values, were_numbers)
+        # libmckernel knows neither the case of letters beyond ASCII, nor a decimal comma.
+        if len(unknown := np.flatnonzero(codes < 0)):
+            others = [cells.folded(texts.values[k]) for k in unknown.tolist()]
+            if source.decimal != ".":
+                others = [cells.with_point(text) for text in others]
+            codes[unknown] = self._levels.find(others)
+        return codes[texts.codes]
 
     def encode(self, source: Source, column: Column) -> Encoded:
         texts = as_texts(column)
-        codes = self._find(source, texts, is_numeric(column))
+        gap_code = len(self.values) - 1 if "" in self.values else -1
+        codes = np.nan_to_num(self._find(source, texts, is_numeric(column)), nan=gap_code)
+        if not source.has_types:  # only pandas would have read a level such as "NA" as a gap
+            codes[is_empty(texts)] = gap_code
         gaps = is_empty(texts) & ((codes < 0) | ("" in self.values))
         unseen = (codes < 0) & ~gaps
         if self.pooled:
@@ -155,19 +154,16 @@ class Category:
         return f"{named}, with gaps" if "" in self.values else named
 
     def coded_columns(self) -> list[CodedColumn]:
-        levels = [cells.folded(text) for text in self.values if text]
-        return [CodedColumn("category", levels, self.has_text, "" in self.values, self.pooled)]
+        return [self._column]
 
     def code(self, source: Source, column: Column) -> Encoded:
         texts = as_texts(column)
         codes = self._find(source, texts, is_numeric(column))
-        gaps = (is_empty(texts) & (codes < 0)) | (codes == self._exact_codes.get("", -2))
-        unseen, unknown_texts = (codes < 0) & ~gaps, None
+        gaps, unseen, unknown_texts = np.isnan(codes), codes < 0, None
         if self.has_text:
             unknown_texts = np.full(len(codes), "", object)
             unknown_texts[unseen] = [cells.folded(texts.values[k]) for k in texts.codes[unseen]]
-        values = np.where(gaps, np.nan, codes)[:, None]
-        return Encoded(values, gaps, np.zeros(len(codes), bool), unseen, unknown_texts)
+        return Encoded(codes[:, None], gaps, np.zeros(len(codes), bool), unseen, unknown_texts)
 
 
 @dataclass(frozen=True)
@@ -196,7 +192,7 @@ class Time:
         has_order, has_zone = self.order in (None, *times.ORDERS), isinstance(self.zone, str | None)
         return has_cycles and has_order and has_zone and _is_fill(self.fill)
 
-    def _days(self, source: Source, column: Column) -> tuple[np.ndarray, np.ndarray]:
+    def days_in_utc(self, source: Source, column: Column) -> tuple[np.ndarray, np.ndarray]:
         if isinstance(column, np.ndarray) and column.dtype.kind == "M":
             return times.to_days(column), np.zeros(len(column), bool)
         texts, order = as_texts(column), source.date_order or self.order
@@ -213,7 +209,7 @@ class Time:
         return days[texts.codes], is_text[texts.codes]
 
     def encode(self, source: Source, column: Column) -> Encoded:
-        days, is_text = self._days(source, column)
+        days, is_text = self.days_in_utc(source, column)
         phases = [2 * np.pi * (days / times.PERIODS[cycle] % 1) for cycle in self.cycles]
         values = np.column_stack([days, *(wave(p) for p in phases for wave in (np.cos, np.sin))])
         fill = None if self.fill is None else [self.fill] + [0.0] * 2 * len(phases)
@@ -228,10 +224,12 @@ class Time:
         )
 
     def coded_columns(self) -> list[CodedColumn]:
-        return [CodedColumn("time", lists_gaps=self.fill is not None)]
+        clock = times.clock_changes(self.zone) if self.zone else ()
+        has_gaps = self.fill is not None
+        return [CodedColumn("time", lists_gaps=has_gaps, words_are_gaps=self.lenient, clock=clock)]
 
     def code(self, source: Source, column: Column) -> Encoded:
-        days, is_text = self._days(source, column)
+        days, is_text = self.days_in_utc(source, column)
         if isinstance(column, Texts):
             days = times.local_days(days, times.offsets(column.values)[column.codes], self.zone)
         elif own_zone := zone_of(column):
@@ -280,7 +278,8 @@ class Vector:
         return f"vector of {self.length}" + ("" if self.fill is None else ", with gaps")
 
     def coded_columns(self) -> list[CodedColumn]:
-        return [CodedColumn()] * (self.length - 1) + [CodedColumn(lists_gaps=self.fill is not None)]
+        columns = [CodedColumn(continues_vector=k > 0) for k in range(self.length)]
+        return [*columns[:-1], replace(columns[-1], lists_gaps=self.fill is not None)]
 
     def code(self, source: Source, column: Column) -> Encoded:
         return replace(self, fill=None).encode(source, column)

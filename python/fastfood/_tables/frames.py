@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import sys
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,28 @@ def is_frame(X: Any) -> bool:
     return any(module and isinstance(X, module.DataFrame) for module in modules)
 
 
+def from_records(X: Any) -> Any:
+    """Return a dict, or a list of dicts, as a frame. Anything else is returned as it is."""
+    is_dict = isinstance(X, Mapping) and not hasattr(X, "tocsr")
+    if not (is_dict or (isinstance(X, list | tuple) and X and isinstance(X[0], Mapping))):
+        return X
+    import pandas as pd
+
+    if is_dict and X and all(map(pd.api.types.is_list_like, X.values())):
+        return pd.DataFrame(X)
+    records = [X] if is_dict else X
+    if others := [record for record in records if not isinstance(record, Mapping)]:
+        raise TypeError(f"X mixes dicts with rows of the type {type(others[0]).__name__}")
+    every = pd.DataFrame(list(map(dict, records)), dtype=object)
+    return pd.DataFrame({name: _with_its_type(series) for name, series in every.items()})
+
+
+def _with_its_type(series: Any) -> Any:
+    """Whole numbers beside gaps stay objects, since floats could not hold the longest."""
+    is_whole = all(isinstance(value, int) for value in series.dropna())
+    return series if is_whole and series.hasnans else series.infer_objects()
+
+
 def rows_where(frame: Any, is_kept: np.ndarray) -> Any:
     return frame.iloc[is_kept] if hasattr(frame, "iloc") else frame.filter(is_kept)
 
@@ -35,7 +57,8 @@ class Frame(Source):
         self.name, self._frame, self.n_columns = name, frame, frame.shape[1]
         if not (len(frame) and self.n_columns):
             raise self.error(f"a frame needs rows and columns, but its shape is {frame.shape}")
-        if any(isinstance(name, str) for name in frame.columns):
+        if list(frame.columns) != list(range(self.n_columns)):
+            self.has_loose_names = not any(isinstance(name, str) for name in frame.columns)
             self.names = list(map(str, frame.columns))
             if twice := [name for name, count in Counter(self.names).items() if count > 1]:
                 raise self.error(f"the column name {twice[0]!r} occurs more than once")

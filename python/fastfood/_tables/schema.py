@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._binding import CodedColumn
-from .encodings import BY_NAME, Category, Encoding, Number
+from .encodings import BY_NAME, Category, Encoding, Number, Vector
 
 MISSING_POLICIES = ("error", "fill", "flag", "skip")
 _PLAIN = Number()
-_SINCE_VERSION_3 = ("is_coded", "has_text", "zone")
+_SINCE_VERSION_3 = ("is_coded", "has_text", "zone", "has_loose_names")
 
 
 def _stored_fields(record: Any) -> dict[str, Any]:
@@ -37,6 +37,7 @@ class Schema:
     decimal: str = "."
     remarks: list[str] = field(default_factory=list)  # about rows
     is_coded: bool = False  # for the automatic learner, which takes one value for each cell
+    has_loose_names: bool = False  # they were no strings, and yield to position if none matches
 
     @cached_property
     def used(self) -> list[int]:
@@ -56,7 +57,13 @@ class Schema:
 
     @cached_property
     def coded_columns(self) -> list[CodedColumn]:
-        return [column for place in self.used for column in self.encoding(place).coded_columns()]
+        found = []
+        for place in self.used:
+            encoding, name = self.encoding(place), self.names[place] if self.names else ""
+            for k, column in enumerate(encoding.coded_columns()):
+                is_element = name and isinstance(encoding, Vector)
+                found.append(replace(column, name=f"{name}[{k}]" if is_element else name))
+        return found
 
     @property
     def row_width(self) -> int:

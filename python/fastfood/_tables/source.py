@@ -60,6 +60,7 @@ class Source:
     has_types = False  # its columns were given their types
     has_flags = True  # the user is on the command line
     has_labels = False
+    has_loose_names = False  # as in Schema
     indexes: Collection[int] = ()  # columns that were a frame's index
     declared: Mapping[int, str] = MappingProxyType({})  # as in Texts, where chunks do not say
     decimal: str = "."

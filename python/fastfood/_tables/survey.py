@@ -14,7 +14,7 @@ from .profile import MOST_COUNTED, MOST_LEVELS, Profile
 from .schema import Schema
 from .source import Chunk, Source
 
-_INDEX = "a stored index"
+_INDEX, _GROUPS = "a stored index", "the groups that are held out"
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Roles:
     keeps: Collection[str] = ()  # reasons that do not leave a column out
     regresses: bool = False  # so the target will not be wanted as typed
     is_coded: bool = False  # for the automatic learner, which keeps every level, and text
+    groups: str | None = None  # new rows have new groups, so it is no feature
 
 
 @dataclass(frozen=True)
@@ -54,13 +55,16 @@ def survey(bodies: Sequence[Body], roles: Roles) -> Survey:
     schema = _offered(first, roles)
     forced = dict.fromkeys(first.find_all(roles.numeric, "--numeric"), "numeric")
     forced |= dict.fromkeys(first.find_all(roles.categorical, "--categorical"), "categorical")
-    places = [place for place in schema.used if first.is_table or place in forced]
+    group_place = first.find(roles.groups, "--groups") if roles.groups else None
+    places = [p for p in schema.used if first.is_table or p in forced or p == group_place]
     typed = {place for place in places if forced.get(place) == "categorical"}
     typed |= set() if schema.target is None or roles.regresses else {schema.target}
     profiles, unlabelled = _profiles(bodies, schema, places, typed, roles.weights)
     order = first.date_order or _common_order(profiles)
 
     def decide(place: int) -> Encoding | str:
+        if place == group_place:
+            return _GROUPS
         profile, name = profiles[place], first.column_name(place)
         own_order = first.date_order or verdicts.shown_order(profile) or order
         given = verdicts.Circumstances(
@@ -104,6 +108,7 @@ def _offered(source: Source, roles: Roles) -> Schema:
         first_index=source.first_index,
         decimal=source.decimal,
         is_coded=roles.is_coded,
+        has_loose_names=source.has_loose_names,
     )
 
 
@@ -167,7 +172,7 @@ def _conclude(
             source.column_title(place),
         )
         if isinstance(found, str):
-            if found != _INDEX:
+            if found not in (_INDEX, _GROUPS):
                 problems.append(Problem(f"{title}: {found}", ("--drop", name)))
             continue
         if isinstance(found, Number) and (cell := profile.first_text) and place not in forced:

@@ -5,9 +5,12 @@ from __future__ import annotations
 import datetime
 import re
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
+
+from .._binding import PackedTexts
 
 ORDERS = ("dmy", "mdy")
 PERIODS = {"year": 365.2425, "week": 7.0, "day": 1.0}
@@ -24,6 +27,7 @@ _OFFSET = re.compile(
 )
 _FIXED_ZONE = re.compile(r"[-+]\d\d:\d\d")
 MINUTES_PER_DAY = 1440
+_STORED_CLOCK_DAYS = -25567, 47482
 # From a date's parts (Y for four digits, n for one or two, b for a month's name) to their meaning.
 _MEANINGS = {
     **{"Ynn": "Ymd", "Yn": "Ym", "nY": "mY", "nbY": "dbY", "bnY": "bdY", "Ybn": "Ybd"},
@@ -71,7 +75,10 @@ def needs_order(text: str) -> bool:
 
 def parse(texts: Sequence[str], order: str) -> np.ndarray:
     """NaN where a text is no time."""
-    days, pending = np.full(len(texts), np.nan), np.arange(len(texts))
+    days, ahead = PackedTexts(texts).times()
+    pending = np.flatnonzero(np.isinf(days))
+    days[pending] = np.nan
+    days = local_days(days, -ahead, None)
     tried: set[str] = set()
     for _ in range(_MOST_PROBES):
         if not len(pending) or len(tried) == _MOST_SPELLINGS:
@@ -118,8 +125,11 @@ def _minutes(offset: str) -> int:
 
 def offsets(texts: Sequence[str]) -> np.ndarray:
     """Return the minutes by which each time is ahead of UTC, or NaN where it does not say."""
-    found = map(_OFFSET.search, texts)
-    return np.array([_minutes(match[1]) if match else np.nan for match in found])
+    days, ahead = PackedTexts(texts).times()
+    for place in np.flatnonzero(np.isinf(days)).tolist():
+        if match := _OFFSET.search(texts[place]):
+            ahead[place] = _minutes(match[1])
+    return ahead
 
 
 def fixed_zone(minutes: float) -> str:
@@ -149,6 +159,25 @@ def zone_offsets(days: np.ndarray, zone: str) -> np.ndarray:
     except (KeyError, OSError, ValueError):
         raise ValueError(f"the time zone {zone!r} is not known here: install tzdata") from None
     return ((local - in_utc) / pd.Timedelta(minutes=1)).to_numpy()
+
+
+@cache
+def clock_changes(zone: str) -> tuple[tuple[float, float], ...]:
+    """Return each moment from 1900 to 2100, in days of UTC, at which the zone's offset changes, and
+    the new offset. A model stores them, since libmckernel has no database of zones."""
+    seconds_per_day = 60 * MINUTES_PER_DAY
+    days = np.arange(*_STORED_CLOCK_DAYS, 7.0)
+    ahead = zone_offsets(days, zone)
+    changes = np.flatnonzero(np.diff(ahead))
+    before, after = (days[changes + k] * seconds_per_day for k in (0, 1))
+    while (after - before > 1).any():
+        middle = (before + after) // 2
+        is_before = zone_offsets(middle / seconds_per_day, zone) == ahead[changes]
+        before, after = np.where(is_before, middle, before), np.where(is_before, after, middle)
+    starts = [days[0], *(after / seconds_per_day)]
+    found = list(zip(starts, [ahead[0], *ahead[changes + 1]], strict=True))
+    # One entry alone marks a fixed offset, for which local_days has a rule of its own.
+    return tuple(found if _FIXED_ZONE.fullmatch(zone) else [found[0], *found])
 
 
 def local_days(days: np.ndarray, given: np.ndarray, zone: str | None) -> np.ndarray:

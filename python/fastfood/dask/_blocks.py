@@ -28,6 +28,8 @@ class Block:
     targets: np.ndarray
     weights: np.ndarray | None
     first_row: int
+    groups: np.ndarray | None
+    times: np.ndarray | None
 
 
 class _Partitions(Frame):
@@ -54,14 +56,16 @@ class _Partitions(Frame):
         )
 
 
-def survey_blocks(blocks: list[Any]) -> Schema:
+def survey_blocks(blocks: list[Any], group_column: str | None) -> Schema:
     """Decide what each column is, from persisted blocks of a raw frame."""
-    return survey([Body(_Partitions(blocks))], Roles(is_coded=True)).schema
+    return survey([Body(_Partitions(blocks))], Roles(is_coded=True, groups=group_column)).schema
 
 
 def as_part(block: Block, schema: Schema | None) -> Part:
     rows = Rows(block.X) if schema is None else _coded(block, schema)
-    return Part(rows, block.targets, block.weights, block.first_row)
+    return Part(
+        rows, block.targets, block.weights, block.first_row, groups=block.groups, times=block.times
+    )
 
 
 def _coded(block: Block, schema: Schema) -> Rows:

@@ -9,13 +9,22 @@ from sklearn.base import is_classifier
 from .. import _checks
 from .._arrays import is_dask_frame
 from .._estimators.base import adopt, settings_of, train
+from .._estimators.targets import is_label_matrix
+from .._estimators.validation import names_a_column, values_of
 from .._learning.settings import AutoSettings
 from ._apply import check_learner
 from ._parts import on_cluster
 
 
 def fit(
-    estimator: Any, X: Any, y: Any, *, sample_weight: Any = None, n_shards: int | None = None
+    estimator: Any,
+    X: Any,
+    y: Any,
+    *,
+    sample_weight: Any = None,
+    n_shards: int | None = None,
+    groups: Any = None,
+    order: Any = None,
 ) -> Any:
     """Fit one of the learners on Dask data, and return it.
 
@@ -35,6 +44,8 @@ def fit(
     n_shards : int, optional
         By default the number of workers at the start, and at least 2. The SGD models depend on
         it, and on nothing else about the cluster.
+    groups, order : a column's name, a Dask array or series, or a NumPy array, optional
+        For the Auto models, as in their own ``fit``.
 
     Examples
     --------
@@ -49,7 +60,14 @@ def fit(
     if n_shards is not None:
         _checks.integer("n_shards", n_shards, 1)
     is_raw = isinstance(settings, AutoSettings) and settings.shape is None and is_dask_frame(X)
-    data, schema = on_cluster(X, y, sample_weight, is_classifier(estimator), n_shards, is_raw)
+    is_automatic = isinstance(settings, AutoSettings)
+    if not is_automatic and not (groups is None and order is None):
+        raise ValueError("groups and order need an AutoRegressor or an AutoClassifier")
+    beside = {"y": y, "sample_weight": sample_weight}
+    beside |= {"groups": values_of("groups", groups, X), "order": values_of("order", order, X)}
+    has_labels = is_classifier(estimator) and not (is_automatic and is_label_matrix(y))
+    group_column = str(groups) if names_a_column(groups, X) else None
+    data, schema = on_cluster(X, beside, has_labels, n_shards, is_raw, group_column)
     names = list(getattr(X, "columns", ()))
     is_named = all(isinstance(name, str) for name in names)
     adopt(estimator, train(estimator, data, schema), names if is_named else None)

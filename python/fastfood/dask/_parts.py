@@ -11,6 +11,7 @@ import numpy as np
 from dask import delayed
 
 from .._estimators.targets import check_targets, check_weights
+from .._estimators.validation import check_groups, check_order
 from .._tables.schema import Schema
 from ._apply import row_blocks, width_of
 from ._blocks import Block, as_part, survey_blocks
@@ -42,11 +43,18 @@ def _cut(*blocks: Any, start: int, end: int) -> Any:
     return np.concatenate([np.asarray(block) for block in blocks])[start:end]
 
 
-def _block(X: Any, y: Any, weights: Any = None, *, first_row: int, has_labels: bool) -> Block:
-    for beside in (y, weights):
-        _check_order(X, beside)
-    targets = check_targets(y, X.shape[0], has_labels)[0]
-    return Block(X, targets, check_weights(weights, X.shape[0]), first_row)
+def _block(X: Any, *values: Any, names: list[str], first_row: int, has_labels: bool) -> Block:
+    beside, n_rows = dict(zip(names, values, strict=True)), X.shape[0]
+    for each in values:
+        _check_same_order(X, each)
+    return Block(
+        X,
+        check_targets(beside["y"], n_rows, has_labels)[0],
+        check_weights(beside.get("sample_weight"), n_rows),
+        first_row,
+        check_groups(beside.get("groups"), n_rows),
+        check_order(beside.get("order"), n_rows),
+    )
 
 
 def _shuffles(blocks: list[Any]) -> set[str]:
@@ -69,7 +77,7 @@ def _lined_up(given: dict[str, Any]) -> dict[str, tuple[list[Any], tuple[float, 
     return plain
 
 
-def _check_order(X: Any, beside: Any) -> None:
+def _check_same_order(X: Any, beside: Any) -> None:
     if not (hasattr(X, "iloc") and hasattr(beside, "iloc")) or X.index.equals(beside.index):
         return
     if set(X.index) == set(beside.index):
@@ -80,12 +88,20 @@ def _check_order(X: Any, beside: Any) -> None:
 
 
 def on_cluster(
-    X: Any, y: Any, weights: Any, has_labels: bool, n_shards: int | None, is_raw: bool
+    X: Any,
+    beside: dict[str, Any],
+    has_labels: bool,
+    n_shards: int | None,
+    is_raw: bool,
+    group_column: str | None,
 ) -> tuple[OnCluster, Schema | None]:
-    """If X `is_raw`, its columns are surveyed and coded, and their schema is returned too."""
-    given = {"X": X, "y": _as_collection(y)}
-    if weights is not None:
-        given["sample_weight"] = _as_collection(weights)
+    """`beside` has y, and the other arguments of `fit` that have a value for each row.
+
+    If X `is_raw`, its columns are surveyed and coded, and their schema is returned too.
+    """
+    given = {"X": X} | {
+        k: _as_collection(v) for k, v in beside.items() if v is not None or k == "y"
+    }
     found = _lined_up(given)
     width_of(X)
     edges = {name: _edges(*blocks) for name, blocks in found.items()}
@@ -99,20 +115,29 @@ def on_cluster(
     for block, start, end in zip(found["X"][0], x_edges, x_edges[1:], strict=False):
         if end == start:
             continue
-        beside = []
+        pieces = []
         for name, own in edges.items():
             first, last = np.searchsorted(own, [start, end - 1], side="right") - 1
             keys = [piece.key for piece in found[name][0][first : last + 1]]
-            beside.append(graph.add(_cut, *keys, start=start - own[first], end=end - own[first]))
-        parts.append(graph.add(_block, block.key, *beside, first_row=start, has_labels=has_labels))
+            pieces.append(graph.add(_cut, *keys, start=start - own[first], end=end - own[first]))
+        parts.append(
+            graph.add(
+                _block,
+                block.key,
+                *pieces,
+                names=list(edges),
+                first_row=start,
+                has_labels=has_labels,
+            )
+        )
         lengths.append(end - start)
     schema = None
     if is_raw:
         blocks = graph.persist(parts)
-        schema, graph = survey_blocks(blocks), Graph(blocks)
+        schema, graph = survey_blocks(blocks, group_column), Graph(blocks)
         parts = [block.key for block in blocks]
     shared = graph.put(schema)
     parts = [graph.add(as_part, block, shared) for block in parts]
     data = OnCluster(graph.persist(parts), lengths, n_shards)
-    data.is_flat, data.is_weighted = given["y"].ndim == 1, weights is not None
+    data.is_flat, data.is_weighted = has_labels or given["y"].ndim == 1, "sample_weight" in given
     return data, schema

@@ -224,7 +224,7 @@ def _certain_lines(basis: _Basis, factor: np.ndarray, W: np.ndarray, noise: floa
 def _strengths(
     fields: Sequence[Field], rows: _binding.Positions, effects: np.ndarray
 ) -> np.ndarray:
-    few, strengths = rows.take(slice(4000)), []
+    few, strengths = rows.take(slice(None, None, 1 + rows.n_rows // 4000)), []
     for positions, own in zip(
         few.values.T, np.split(effects, first_slots(fields)[1:-1]), strict=True
     ):

@@ -55,32 +55,61 @@ def _pair_terms(
     ], constant
 
 
-def _with_outer_knots(
+def _has_outer_knots(field: Field) -> bool:
+    return field.input == field.column and bool(field.line.any())
+
+
+def _stored_slots(fields: Sequence[Field]) -> tuple[np.ndarray, np.ndarray]:
+    """For each stored slot, return the learnt slot that it copies, and its field's number if it is
+    an outer knot, or else -1."""
+    sources, outer = [], []
+    for place, (field, first) in enumerate(zip(fields, first_slots(fields).tolist(), strict=False)):
+        *knots, gaps = range(first, first + field.n_slots)
+        if _has_outer_knots(field):
+            sources += [knots[0], *knots, knots[-1], gaps]
+            outer += [place, *[-1] * len(knots), place, -1]
+        else:
+            sources += [*knots, gaps]
+            outer += [-1] * field.n_slots
+    return np.array(sources), np.array(outer)
+
+
+def with_outer_knots(
     table: _binding.Table, fields: Sequence[Field], line_effects: np.ndarray
 ) -> _binding.Table:
     """Give each number and time a far knot at either end. Its line goes on to there, and all else
     stays flat. So a trend continues, while a wild cell cannot give a wild prediction."""
-    stored, sources, rises = [], [], []
-    for field, first in zip(fields, first_slots(fields).tolist(), strict=False):
-        slots, knots = list(range(first, first + field.n_slots)), field.knots
-        rise, reach = np.zeros((len(slots), line_effects.shape[1])), _REACH * np.ptp(knots)
-        if field.input == field.column and field.line.any():
-            lines = line_effects[slots[:-1]]
+    (sources, outer), stored = _stored_slots(fields), []
+    effects = table.effects[sources]
+    for place, (field, first) in enumerate(zip(fields, first_slots(fields).tolist(), strict=False)):
+        knots, reach = field.knots, _REACH * np.ptp(field.knots)
+        if _has_outer_knots(field):
+            lines = line_effects[first : first + len(knots)]
             below = (lines[0] - lines[1]) * min(reach / (knots[1] - knots[0]), 1e6)
             above = (lines[-1] - lines[-2]) * min(reach / (knots[-1] - knots[-2]), 1e6)
+            effects[outer == place] += [below, above]
             knots = np.concatenate([knots[:1] - reach, knots, knots[-1:] + reach])
-            slots = [slots[0], *slots[:-1], slots[-2], slots[-1]]
-            rise = np.vstack([below, rise[:-1], above, rise[-1]])
         stored.append(_binding.TableField(field.input, knots, field.is_ordered))
-        sources += slots
-        rises.append(rise)
     return replace(
         table,
         fields=stored,
-        effects=table.effects[sources] + np.vstack(rises),
+        effects=effects,
         coordinates=table.coordinates[sources],
         phases=table.phases[:, sources],
     )
+
+
+def with_spread(
+    table: _binding.Table,
+    fields: Sequence[Field],
+    spread: _binding.TableSpread,
+    far_rises: np.ndarray,
+) -> _binding.Table:
+    """`far_rises` (fields, outputs) are added to the log scales at each field's outer knots."""
+    sources, outer = _stored_slots(fields)
+    effects = spread.effects[sources]
+    effects[outer >= 0] += far_rises[outer[outer >= 0], :, None]
+    return replace(table, spread=replace(spread, effects=effects))
 
 
 def assemble(
@@ -110,4 +139,4 @@ def assemble(
         weights=np.concatenate(weights, axis=1),
     )
     line_effects = factor * additive.line_effects[n_pair_slots:]
-    return _with_outer_knots(table, inputs.fields, line_effects), bias
+    return with_outer_knots(table, inputs.fields, line_effects), bias

@@ -103,7 +103,7 @@ def number_field(
     known = values[is_known]
     if not len(known) or (is_known.all() and known.min() == known.max()):
         return None
-    ordered, ends = np.sort(known[:_KNOT_ROWS]), [known.min(), known.max()]
+    ordered, ends = np.sort(known[:: 1 + len(known) // _KNOT_ROWS]), [known.min(), known.max()]
     fences = np.clip(_fences(ordered), *ends)
     knots = np.unique(np.concatenate([_choose_knots(ordered, most_knots), ends]))
     if len(knots) > 1 and not np.isin(known, knots).all():

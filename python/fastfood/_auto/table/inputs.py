@@ -11,6 +11,7 @@ from ... import _binding
 from ..._learning.data import Part
 from ..._parallel import in_threads
 from ..._progress import Tick
+from ..sample import Tuning
 from ..streams import Stream, generator
 from ..task import Task
 from . import statistics
@@ -19,6 +20,7 @@ from .statistics import Statistic, Targets
 
 _SLOT_BUDGET = 1200  # for all the columns: the additive part solves a system of that side
 _MOST_KNOTS, _MOST_LEVELS = 64, 64  # of one column
+_ROWS_PER_KNOT = 8  # at least, so that the steps of a tiny table do not follow its noise
 _CALENDAR_KNOTS = 24  # so that each hour and each day of the month has its own
 _SCORE_KNOTS = 5  # of a statistic, which is nearly linear in the target already
 _MOST_WITHOUT_MEANS = 12  # levels
@@ -38,7 +40,8 @@ class Inputs:
     pair_fields: list[Field]
 
 
-def _targets(task: Task, part: Part, folds: list[slice]) -> Targets:
+def _targets(task: Task, tuning: Tuning) -> Targets:
+    part, folds = tuning.part, tuning.even_cuts()
     assert part.weights is not None
     if task.n_outputs > _MOST_STATISTIC_OUTPUTS:
         shape = task.n_outputs, _MOST_STATISTIC_OUTPUTS
@@ -49,7 +52,9 @@ def _targets(task: Task, part: Part, folds: list[slice]) -> Targets:
     values = values - np.average(values, axis=0, weights=part.weights)
     values /= np.sqrt(np.mean(values**2)) or 1.0
     sizes = [fold.stop - fold.start for fold in folds]
-    return Targets(values, part.weights, np.repeat(np.arange(len(folds)), sizes))
+    return Targets(
+        values, part.weights, np.repeat(np.arange(len(folds)), sizes), tuning.n_validating
+    )
 
 
 def _beyond_the_trend(targets: Targets, field: Field) -> Targets:
@@ -88,7 +93,8 @@ class _Columns:
     ) -> None:
         self._columns, self._rows, self._targets = columns, part.rows, targets
         self._is_wide, slots = is_wide, _SLOT_BUDGET // len(columns)
-        self._most_knots = 2 if is_wide else int(np.clip(slots - 1, 2, _MOST_KNOTS))
+        most_knots = min(slots - 1, part.rows.n_rows // _ROWS_PER_KNOT, _MOST_KNOTS)
+        self._most_knots = 2 if is_wide else max(2, most_knots)
         self._most_levels = int(np.clip(2 * slots, 4, _MOST_LEVELS))
         self._with_text = [k for k, column in enumerate(columns) if column.has_text]
         self._most_stored = max(_STORED_VALUES, part.rows.n_rows)
@@ -120,7 +126,8 @@ class _Columns:
         self, column: int, codes: np.ndarray
     ) -> Iterator[tuple[_binding.Derivation, list[Field]]]:
         assert self._rows.texts is not None
-        levels, is_unknown = self._columns[column].levels, codes < 0
+        about, is_unknown = self._columns[column], codes < 0
+        levels = list(map(about.text_of, range(len(about.levels))))
         others = self._rows.texts[is_unknown, self._with_text.index(column)]
         every = np.concatenate([np.array([*levels, ""], object), others])
         places = np.nan_to_num(codes, nan=len(levels)).astype(np.intp)
@@ -193,13 +200,12 @@ def _pairs(
 def make_inputs(
     task: Task,
     columns: Sequence[_binding.CodedColumn],
-    part: Part,
-    folds: list[slice],
+    tuning: Tuning,
     is_wide: bool,
     tick: Tick,
 ) -> Inputs:
     """With `is_wide`, the fields are only lines, on which a Fastfood map will work."""
-    targets = _targets(task, part, folds)
+    part, targets = tuning.part, _targets(task, tuning)
     maker, n_inputs = _Columns(columns, part, targets, is_wide), len(columns)
     derivations, fields = [], []
     for own, derived in in_threads(maker.make, range(len(columns)), task.threads, 4):

@@ -52,6 +52,8 @@ def repeat_term(
     """
     part, weights, n_held = tuning.part, tuning.part.weights, len(held_outputs)
     assert weights is not None
+    if tuning.ends is not None:  # new groups or times would not repeat the training rows
+        return None
     keys = _binding.value_keys(part.rows.data)
     groups = _groups(keys)
     repeats = np.bincount(groups, tuning.copies)

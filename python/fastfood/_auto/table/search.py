@@ -16,17 +16,21 @@ from ..._progress import Stages
 from ..._summary import summarise
 from .. import search as wide
 from ..blend import Blend, among, blend, blend_if_better
+from ..multilabel import output_scaling
 from ..result import Result, in_target_units
 from ..sample import Tuning, beyond_the_sample, row_keys
 from ..space import Term, standard_space
 from ..task import Task
-from . import assembly
+from . import assembly, spread
 from .additive import Additive, fit_additive
-from .fields import positions_in
+from .background import find_background, key_shares
+from .fields import Field, positions_in
 from .inputs import Inputs, make_inputs
 from .recipes import MOST_BYTES, train_bags
 from .repeats import repeat_term
 from .waves import Bag, WaveTrainer
+
+_FAR_ERROR, _LEAST_STRENGTH = 3.0, 0.1  # no column is ever quite irrelevant to being far
 
 
 def _tries_fastfood(task: Task, columns: Sequence[_binding.CodedColumn]) -> bool:
@@ -73,7 +77,7 @@ def _look_ups(
 
     tick = stage("learning waves")
     strengths = additive.strengths[len(inputs.pair_fields) :]
-    trainer = WaveTrainer(task, inputs.fields, strengths, part, folds, alone.outputs)
+    trainer = WaveTrainer(task, inputs.fields, strengths, tuning, alone.outputs)
     bags = train_bags(task, trainer, alone, tick)
     if not tuning.is_whole and bags:
         table, bias = assembly.assemble(untrained, inputs, additive, alone.factors[0], [])
@@ -84,11 +88,11 @@ def _look_ups(
 
 
 def _blend_within_size(
-    task: Task, candidates: list[np.ndarray], bags: list[Bag], part: Part
+    task: Task, candidates: list[np.ndarray], bags: list[Bag], tuning: Tuning
 ) -> Blend:
     """Blend on the rows that all candidates held out. The bags are those from the second on. While
     their waves would be too large, the one that gives least for its size is left out."""
-    held = part.take(slice(min(map(len, candidates))))
+    held = tuning.part.take(slice(min(tuning.n_validating, *map(len, candidates))))
     outputs = np.array([own[: held.rows.n_rows] for own in candidates])
     sizes, is_allowed = np.zeros(len(outputs)), np.ones(len(outputs), bool)
     for place, bag in enumerate(bags, 1):
@@ -106,6 +110,25 @@ def _biased(task: Task, table: _binding.Table, bias: np.ndarray) -> _binding.Mod
     model = table.model(task.loss, task.seed)
     model.set_weights(model.weights()[0], np.asarray(bias, np.float64), 0)
     return model
+
+
+def _with_spread(
+    task: Task,
+    table: _binding.Table,
+    fields: Sequence[Field],
+    strengths: np.ndarray,
+    tuning: Tuning,
+    outputs: np.ndarray,
+    scaling: np.ndarray,
+) -> _binding.Table:
+    """Far beyond a number's training values, the scale grows by a few times the field's strength."""
+    outputs = outputs[: spread.MOST_ROWS]
+    held, folds = tuning.part.take(slice(len(outputs))), tuning.even_cuts(len(outputs))
+    found, typical_errors = spread.fit_spread(task, fields, held, outputs, folds, scaling)
+    far_errors = _FAR_ERROR * (strengths[:, None] + _LEAST_STRENGTH)
+    return assembly.with_spread(
+        table, fields, found, np.log1p(far_errors / (typical_errors + 1e-6))
+    )
 
 
 def _treatments(inputs: Inputs, has_pairs: bool) -> dict[int, list[str]]:
@@ -128,8 +151,8 @@ def search_table(
     """Candidates are judged on held-out rows, and blended: the additive part, bags of waves, and
     for many numbers the models of wide rows. `scaling` is the targets' mean and deviation."""
     is_wide, tick = len(columns) > task.effort.table_up_to, stage("preparing the columns")
-    inputs = make_inputs(task, columns, tuning.part, tuning.even_cuts(), is_wide, tick)
-    table = untrained = assembly.untrained_table(columns, inputs, task.n_outputs)
+    inputs = make_inputs(task, columns, tuning, is_wide, tick)
+    untrained = assembly.untrained_table(columns, inputs, task.n_outputs)
 
     candidates, bags, choice = [], list[Bag](), None
     if not is_wide:
@@ -138,12 +161,16 @@ def search_table(
     if _tries_fastfood(task, columns):
         choice = _search_fastfood(task, data, tuning, inputs, untrained, stage)
         candidates.append(choice.blend.outputs)
-    found = _blend_within_size(task, candidates, bags, tuning.part)
+    found = _blend_within_size(task, candidates, bags, tuning)
 
     bias, additive_factor = found.bias, 0.0
     parts: list[tuple[str, float]] = []
     terms: list[tuple[float, Term]] = []
-    if not is_wide:
+    if is_wide:
+        table = assembly.with_outer_knots(untrained, inputs.fields, untrained.effects)
+        strengths = np.zeros(len(inputs.fields))
+    else:
+        strengths = additive.strengths[len(inputs.pair_fields) :]
         chosen = [(f, bag) for f, bag in zip(found.factors[1:], bags, strict=False) if f]
         boosted = sum(factor for factor, bag in chosen if bag.recipe.is_boosted)
         additive_factor = found.factors[0] + boosted * alone.factors[0]
@@ -156,12 +183,26 @@ def search_table(
         bias = bias + factor * choice.blend.bias
         parts += [(name, share * float(found.shares[-1])) for name, share in choice.parts()]
 
+    stage("calibrating")
+    if not (task.n_classes or task.is_multilabel):
+        table = _with_spread(task, table, inputs.fields, strengths, tuning, found.outputs, scaling)
+    scaling = output_scaling(task, tuning.part, found.outputs, scaling)
+
     def finished(table: _binding.Table) -> _binding.Model:
         return in_target_units(task, _biased(task, table, bias), terms, scaling)
 
-    treatments = _treatments(inputs, additive_factor != 0)
-    result = Result(finished(table), found.outputs, parts, treatments=treatments)
-    if not is_wide and (term := repeat_term(task, tuning, found.outputs, result.model, scaling)):
-        model = finished(replace(table, derivations=[*table.derivations, term]))
-        return replace(result, model=model, plain_model=result.model)
-    return result
+    model, treatments = finished(table), _treatments(inputs, additive_factor != 0)
+    if not (terms or is_wide):
+        table = replace(table, background=find_background(table, model, tuning.part))
+        model = finished(table)
+    result = Result(model, found.outputs, parts, scaling, treatments=treatments)
+    # The elements of a vector are one player, which the explanation of repeats cannot follow.
+    if is_wide or any(column.continues_vector for column in columns):
+        return result
+    if not (term := repeat_term(task, tuning, found.outputs, model, scaling)):
+        return result
+    table = replace(table, derivations=[*table.derivations, term])
+    if table.background:
+        shares = key_shares(table, tuning.part)
+        table = replace(table, background=replace(table.background, shares=shares))
+    return replace(result, model=finished(table), plain_model=model)

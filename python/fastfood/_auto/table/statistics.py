@@ -32,6 +32,7 @@ class Targets:
     values: np.ndarray  # (rows, outputs), centred
     weights: np.ndarray
     folds: np.ndarray  # each row's number
+    n_validating: int  # the first rows, which may judge a statistic
 
     @property
     def n_folds(self) -> int:
@@ -52,6 +53,7 @@ class Targets:
 
     def agree_with(self, scores: np.ndarray) -> bool:
         products = self.weights * np.einsum("ij,ij->i", scores, self.values)
+        products = products[: self.n_validating]
         return bool(products.sum() > _LEAST_EVIDENCE * np.linalg.norm(products))
 
 

@@ -15,6 +15,7 @@ from ..._learning.data import Data, Part
 from ..._learning.passes import coded_rows, outputs_of
 from ..._parallel import in_threads
 from ..._progress import Tick
+from ..sample import Tuning
 from ..streams import Stream, generator
 from ..task import Task
 from .fields import Field, positions_in
@@ -87,17 +88,18 @@ class WaveTrainer:
         task: Task,
         fields: Sequence[Field],
         strengths: np.ndarray,
-        part: Part,
-        folds: list[slice],
+        tuning: Tuning,
         additive_outputs: np.ndarray,
     ) -> None:
         """`strengths` are the deviations of the fields' additive effects."""
+        part, folds, self._tuning = tuning.part, tuning.even_cuts(), tuning
         self._task, self._fields, self._part, self._strengths = task, fields, part, strengths
         self.rows, self.n_folds, size = positions_in(fields), len(folds), _held_rows(task, part)
-        self._folds = folds if size >= folds[0].stop else list(slices(size * len(folds), size))
+        is_large = size < part.rows.n_rows // len(folds) and not tuning.is_ordered
+        self._folds = tuning.cuts(size, len(folds)) if is_large else folds
         self._offsets = np.ascontiguousarray(additive_outputs, np.float32)
         self._stopped, self._n_bags = threading.Event(), 0
-        self._n_training_rows = self.rows.n_rows - self._folds[0].stop
+        self._n_training_rows = self.rows.n_rows - self._folds[-1].stop // self.n_folds
         most = 256 if self._n_training_rows > 20_000 else 128
         self._batch = int(np.clip(self._n_training_rows // 8, 8, most))
 
@@ -120,7 +122,9 @@ class WaveTrainer:
 
     def held(self, n_members: int) -> Part:
         """Return the rows for which a bag of that many members has outputs."""
-        return self._part.take(slice(self._folds[n_members - 1].stop))
+        return self._part.take(
+            slice(min(self._folds[n_members - 1].stop, self._tuning.n_validating))
+        )
 
     def _steps_per_epoch(self, recipe: Recipe) -> float:
         """Return the sum of the learning rates over one epoch at the first rate."""
@@ -209,6 +213,7 @@ class WaveTrainer:
         """Score the members on the rows that they held out. Returns None if one ran away."""
         pairs = zip(members, self._folds, strict=False)
         outputs = np.vstack([member.scores(self.rows.take(held)) for member, held in pairs])
+        outputs = outputs[: self._tuning.n_validating]
         if recipe.is_boosted:
             outputs += self._offsets[: len(outputs)]
         is_bounded = all(abs(member.phases).max() < _GREATEST_PHASE for member in members)
@@ -277,4 +282,6 @@ class WaveTrainer:
             list(in_threads(step, range(len(members)), task.threads))
             tick(whole.rows.n_rows)
         sound = [bag for bag in bags if diverged.isdisjoint(map(id, bag.members))]
+        if self._tuning.ends is not None:  # the held-out groups or times have now been seen
+            return [bag for bag in sound if self._bag(bag.recipe, bag.members)]
         return [again for bag in sound if (again := self._bag(bag.recipe, bag.members))]

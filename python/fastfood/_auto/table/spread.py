@@ -1,0 +1,199 @@
+"""Learns how far observations lie below and above their prediction, from the held-out errors.
+
+The logarithm of each side's scale is an additive model of the fields and of the prediction. It is
+built in a few steps. Each fits one statistic of the scaled errors, and is kept as far as it
+improves the quantiles of rows that it did not see. Those rows then calibrate the result.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ... import _binding
+from ..._learning.data import Part
+from ..conformal import quantile_levels, quantiles_at, tempered_weights
+from ..task import Task
+from .additive import fit_additive
+from .fields import Field, constant_field, first_slots, in_order, number_field, positions_in
+
+MOST_ROWS = 20_000
+_LEAST_ROWS = 50  # for the scale to vary
+_MOST_FIELDS, _MOST_SLOTS = 40, 400
+_FIELD_KNOTS, _PREDICTION_KNOTS = 6, 10
+_LEVELS = np.array([0.05, 0.25, 0.75, 0.95])  # of the quantiles that judge a step
+_LEVEL_WEIGHTS = np.array([4.0, 1, 1, 4])  # the tails' losses are smaller, and matter more
+_FACTORS = np.array([0, 0.4, 0.7, 1, 1.4, 2])  # of a step
+_GREATEST_SCALE = 4.0  # in deviations of the target, unless held-out rows had a greater one
+_PREDICTION = -1  # as a field's input
+
+
+def _log_size(z: np.ndarray) -> np.ndarray:
+    return np.log(abs(z) + 0.05 * abs(z).mean())
+
+
+def _size(z: np.ndarray) -> np.ndarray:
+    """The slope of Laplace's likelihood, bounded so that a wild error cannot sway it."""
+    return np.minimum(abs(z) / abs(z).mean(), 5)
+
+
+def _skew(z: np.ndarray) -> np.ndarray:
+    low, high = np.maximum(abs(np.quantile(z, [0.05, 0.95])), 1e-3 * abs(z).mean())
+    return np.clip(z / high, 0, 1.5) ** 2 - np.clip(-z / low, 0, 1.5) ** 2
+
+
+def _misses(z: np.ndarray) -> np.ndarray:
+    """3 is about the change in the log scale for each unit of the share that is missed."""
+    low, high = np.quantile(z, [0.05, 0.95])
+    return 3.0 * ((z < low) | (z > high))
+
+
+# Each step's statistic, and how it moves the lower and the upper scale.
+_STEPS: list[tuple[Callable[[np.ndarray], np.ndarray], tuple[int, int]]] = [
+    (_log_size, (1, 1)),
+    (_size, (1, 1)),
+    (_skew, (-1, 1)),
+    (_misses, (1, 1)),
+]
+
+
+def _scaled(errors: np.ndarray, log_scales: np.ndarray) -> np.ndarray:
+    return errors * np.exp(-np.where(errors > 0, log_scales[:, 1], log_scales[:, 0]))
+
+
+def _pinball_loss(errors: np.ndarray, log_scales: np.ndarray, weights: np.ndarray) -> float:
+    multiples = np.quantile(_scaled(errors, log_scales), _LEVELS)
+    excess = errors - multiples[:, None] * np.exp(log_scales.T)[(multiples > 0) * 1]
+    return float(_LEVEL_WEIGHTS @ (excess * (_LEVELS[:, None] - (excess < 0))) @ weights)
+
+
+def _coarse(place: int, field: Field, weights: np.ndarray) -> Field | None:
+    """Return a field with fewer knots on the held-out rows. Its input is the position in `field`."""
+    positions = field.positions[: len(weights)]
+    if not field.is_ordered:
+        return replace(field, input=place, positions=positions)
+    slots = np.where(positions == len(field.knots), np.nan, np.rint(positions))
+    if not (found := number_field(place, field.column, slots, weights, _FIELD_KNOTS)):
+        return None
+    exact = _binding.locate(np.where(np.isnan(slots), np.nan, positions), found.knots, True)
+    return replace(found, positions=exact)
+
+
+def _most_telling(fields: list[Field], errors: np.ndarray) -> list[Field]:
+    """Return those that fit the budget, by the F statistic of the errors' size over their slots."""
+    sizes = _size(errors) - _size(errors).mean()
+
+    def evidence(field: Field) -> float:
+        slots = np.rint(field.positions).astype(np.intp)
+        counts = np.bincount(slots)
+        explained = np.sum(np.bincount(slots, sizes) ** 2 / np.maximum(counts, 1))
+        n_free = max(1, np.count_nonzero(counts) - 1)
+        return (explained / (sizes.var() + 1e-12) - n_free) / math.sqrt(n_free)
+
+    ranked = sorted(fields, key=evidence, reverse=True)[:_MOST_FIELDS]
+    return ranked[: int(np.sum(first_slots(ranked)[1:] <= _MOST_SLOTS))]
+
+
+@dataclass(frozen=True)
+class _Scales:
+    """One output's log scales. Arrays have a column for each side."""
+
+    held: np.ndarray  # of the held-out rows, each from the other folds
+    effects: list[tuple[Field, np.ndarray]]
+
+
+def _learn_scales(
+    task: Task, fields: list[Field], part: Part, folds: list[slice], n_steps: int
+) -> _Scales:
+    """The part's targets are the errors. The prediction's field takes the constant."""
+    assert part.weights is not None
+    errors, rows = part.targets[:, 0], positions_in(fields)
+    held, effects, constant = np.zeros((len(errors), 2)), np.zeros((rows.n_slots, 2)), np.zeros(2)
+    for statistic, sides in _STEPS[:n_steps]:
+        targets = statistic(_scaled(errors, held))
+        if not (unit := targets.std()):
+            continue
+        standardised = replace(part, targets=(targets[:, None] - targets.mean()) / unit)
+        found, step = fit_additive(task, fields, rows, standardised, folds), unit * np.array(sides)
+        weights = part.weights * np.exp(-held.mean(axis=1))  # so that narrow rows count too
+        losses = [_pinball_loss(errors, held + f * step * found.outputs, weights) for f in _FACTORS]
+        step *= _FACTORS[np.argmin(losses)]
+        held, effects = held + step * found.outputs, effects + step * found.effects
+        constant += step * found.bias
+    pieces = zip(fields, np.split(effects, first_slots(fields)[1:-1]), strict=True)
+    return _Scales(held, [(f, own + constant * (f.input == _PREDICTION)) for f, own in pieces])
+
+
+def _on_slots(coarse: Field, effects: np.ndarray, field: Field) -> np.ndarray:
+    """Return a coarse field's effects on the slots of the field that it was made from."""
+    if not field.is_ordered:
+        return effects
+    at_knots = [np.interp(np.arange(len(field.knots)), coarse.knots, own) for own in effects[:-1].T]
+    return np.vstack([np.column_stack(at_knots), effects[-1]])
+
+
+def _evenly_long(knots: np.ndarray, count: int) -> np.ndarray:
+    """Return rising knots, followed by as many more as make `count`."""
+    knots = np.unique(knots)
+    step = max(1.0, abs(knots[-1])) * 1e-3
+    return np.append(knots, knots[-1] + step * np.arange(1, 1 + count - len(knots)))
+
+
+def fit_spread(
+    task: Task,
+    fields: Sequence[Field],
+    held: Part,
+    outputs: np.ndarray,
+    folds: list[slice],
+    scaling: np.ndarray,
+) -> tuple[_binding.TableSpread, np.ndarray]:
+    """Return the spread on the slots of `fields`, and each output's typical standardised error.
+
+    `outputs` are the standardised predictions for the `held` rows, the first of the sample.
+    """
+    weights, n_outputs = tempered_weights(held), task.n_outputs
+    n_steps = len(_STEPS) if n_outputs <= 2 else 2 if n_outputs <= 16 else 0
+    n_steps = n_steps if len(weights) >= _LEAST_ROWS else 0
+    coarse = [
+        own for k, field in enumerate(fields) if n_steps and (own := _coarse(k, field, weights))
+    ]
+    levels, slots, one_output = (
+        quantile_levels(weights),
+        first_slots(fields),
+        replace(task, n_outputs=1),
+    )
+    effects, curves = np.zeros((slots[-1], n_outputs, 2)), []
+    multiples, squares, ceilings = [], [], []
+    for k, errors in enumerate((held.targets - outputs).T):
+        own = number_field(_PREDICTION, 0, outputs[:, k], weights, _PREDICTION_KNOTS)
+        own = own or replace(constant_field(len(errors)), input=_PREDICTION)
+        is_learnt = n_steps and abs(errors).mean() > 1e-12
+        used = in_order([own, *(_most_telling(coarse, errors) if is_learnt else [])])
+        part = Part(held.rows, errors[:, None], weights)
+        scales = _learn_scales(one_output, used, part, folds, n_steps if is_learnt else 0)
+        mean, unit = scaling[:, k]
+        for field, values in scales.effects:
+            if (place := field.input) == _PREDICTION:
+                curves.append((mean + unit * field.knots, values[:-1] + math.log(unit)))
+            else:
+                effects[slots[place] : slots[place + 1], k] = _on_slots(
+                    field, values, fields[place]
+                )
+        z = _scaled(errors, scales.held)
+        multiples.append(quantiles_at(levels, z, weights))
+        squares.append([np.average(z**2 * side, weights=weights) for side in (z < 0, z > 0)])
+        widest = math.log(_GREATEST_SCALE / (math.sqrt(sum(squares[-1])) + 1e-12))
+        ceilings.append(max(widest, scales.held.max() + 1) + math.log(unit))
+
+    n_knots = max(len(own) for own, _ in curves)
+    knots = np.array([_evenly_long(own, n_knots) for own, _ in curves])
+    at_knots = [
+        [np.interp(wanted, own, side) for side in values.T]
+        for wanted, (own, values) in zip(knots, curves, strict=True)
+    ]
+    arrays = (np.array(each) for each in (at_knots, effects, ceilings, squares, levels, multiples))
+    typical = np.sqrt(np.average((held.targets - outputs) ** 2, axis=0, weights=weights))
+    return _binding.TableSpread(knots, *arrays), typical

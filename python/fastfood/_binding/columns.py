@@ -1,0 +1,80 @@
+"""A table's column as libmckernel stores it, and the search for its levels."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .library import check, ffi, internals, typed
+from .lookups import PackedTexts
+
+
+def count_bytes(*numbers: int) -> bytes:
+    return np.array(numbers, "<u4").tobytes()
+
+
+def _list_bytes(texts: Sequence[str]) -> bytes:
+    packed = PackedTexts(texts)
+    return count_bytes(len(texts)) + packed.starts[1:].astype("<u4").tobytes() + packed.bytes
+
+
+@dataclass(frozen=True)
+class CodedColumn:
+    """A column with one value for each row: a number, a time in days, or a level's index."""
+
+    kind: str = "number"  # or "time", or "category"
+    levels: Sequence[str] = ()
+    has_text: bool = False  # its words count, and a row of an unknown level brings its text
+    lists_gaps: bool = False  # mck_model_name lists a column that flags its gaps
+    lists_others: bool = False  # and one for its unknown levels
+    name: str = ""
+    folded: Sequence[str] = ()  # none, or each level's folded spelling where that differs
+    words_are_gaps: bool = False
+    continues_vector: bool = False
+    clock: Sequence[tuple[float, float]] = ()  # from each day on, its minutes ahead of UTC
+
+    @property
+    def n_listed(self) -> int:
+        own = len(self.levels) if self.kind == "category" else 1
+        return own + self.lists_gaps + self.lists_others
+
+    @property
+    def is_plain_number(self) -> bool:
+        return self.kind == "number" and not self.lists_gaps
+
+    def text_of(self, level: int) -> str:
+        """Return the spelling whose words count."""
+        return (self.folded and self.folded[level]) or self.levels[level]
+
+    def to_bytes(self) -> bytes:
+        bits = [self.lists_gaps, self.lists_others, self.kind == "category", self.has_text]
+        bits += [self.kind == "time", self.words_are_gaps, self.continues_vector]
+        flags, name = sum(bit << k for k, bit in enumerate(bits)), PackedTexts([self.name]).bytes
+        pieces = [
+            count_bytes(flags, len(name)),
+            name,
+            *map(_list_bytes, (self.levels, self.folded)),
+        ]
+        pieces += [count_bytes(len(self.clock)), np.array(self.clock, "<f8").T.tobytes()]
+        return b"".join(pieces)
+
+
+class Levels:
+    """Finds a category's levels, with the code that mck_model_predict_cells uses."""
+
+    def __init__(self, column: CodedColumn) -> None:
+        self._column, self._bytes, made = column, column.to_bytes(), ffi.new("mck_column **")
+        check(internals.open_column(made, self._bytes, len(self._bytes)))
+        self._handle = ffi.gc(made[0], internals.close_column)
+
+    def find(self, texts: Sequence[str], were_numbers: bool = False) -> np.ndarray:
+        """Return each text's index among the levels: -1 if it is unknown, and NaN for a gap."""
+        codes, packed = np.empty(len(texts)), PackedTexts(texts)
+        out = typed("double", codes)
+        internals.find_levels(out, self._handle, packed.struct, len(texts), were_numbers)
+        return codes
+
+    def __reduce__(self) -> tuple[type, tuple[CodedColumn]]:
+        return Levels, (self._column,)

@@ -1,0 +1,119 @@
+"""What evaluate gathers beside the scores: how well a model is calibrated, and its columns' effects."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Rows
+from .._binding import CodedColumn
+from .._learning.labels import probabilities
+from .._learning.model import Fitted
+from .report import Report
+
+_COVERAGES = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
+_REPORTED = 0.9
+_BINS = 10  # of probabilities
+_MOST_EXPLAINED, _MOST_EFFECTS = 1000, 3  # rows, and columns
+
+
+@dataclass(frozen=True)
+class Curve:
+    """What the model claimed, and what was found."""
+
+    title: str
+    axis_names: tuple[str, str]
+    claimed: np.ndarray
+    found: np.ndarray
+
+
+@dataclass(frozen=True)
+class Effect:
+    """One column's Shapley values, against its own values."""
+
+    name: str
+    column: CodedColumn
+    values: np.ndarray
+    effects: np.ndarray
+    unit: str
+
+
+class Diagnostics:
+    def __init__(self, model: Fitted, threads: int | None) -> None:
+        self._model, self._threads, self._n_rows = model, threads, 0
+        self._covered = np.zeros(len(_COVERAGES))
+        self._bins = np.zeros((3, _BINS))  # rows, their summed probabilities, and their hits
+        self._sample: Rows | None = None
+
+    def _add_rows(self, rows: Rows) -> None:
+        self._n_rows += rows.n_rows
+        if self._model.native.table_sizes.players and rows.n_rows:
+            # Each batch gets its share of the sample, so that a sorted file shows its whole range.
+            count = max(1, _MOST_EXPLAINED * rows.n_rows // self._n_rows)
+            earlier = [self._sample.evenly(_MOST_EXPLAINED - count)] if self._sample else []
+            self._sample = Rows.stacked([*earlier, rows.evenly(count)])
+
+    def add_values(self, rows: Rows, truth: np.ndarray) -> None:
+        self._add_rows(rows)
+        if self._model.findings:
+            levels = np.concatenate([1 - _COVERAGES, 1 + _COVERAGES]) / 2
+            low, high = np.hsplit(self._model.spread(rows, levels, self._threads)[0][:, 0], 2)
+            self._covered += np.sum((low <= truth[:, None]) & (truth[:, None] <= high), axis=0)
+
+    def add_classes(self, rows: Rows, scores: np.ndarray, is_true: np.ndarray) -> None:
+        """`is_true` marks each row's class among the model's."""
+        self._add_rows(rows)
+        if self._model.native.loss != "log_loss":
+            return
+        chances = probabilities(scores)
+        self._covered += [np.sum(self._model.class_sets(chances, c) & is_true) for c in _COVERAGES]
+        shown = np.ones(len(chances), np.intp) if chances.shape[1] == 2 else chances.argmax(axis=1)
+        claimed, hits = (each[np.arange(len(shown)), shown] for each in (chances, is_true))
+        bins = np.minimum(claimed * _BINS, _BINS - 1).astype(np.intp)
+        self._bins += [np.bincount(bins, weights, _BINS) for weights in (None, claimed, hits)]
+
+    def report(self) -> Report:
+        """The share of rows within the 90% intervals or sets of an automatic model."""
+        if not self._model.findings:
+            return {}
+        coverage = float(self._covered[_COVERAGES.tolist().index(_REPORTED)] / self._n_rows)
+        return {"coverage": coverage, "wanted_coverage": _REPORTED}
+
+    def curve(self) -> Curve | None:
+        if (classes := self._model.classes) is None:
+            names, found = ("wanted", "covered"), self._covered / self._n_rows
+            return Curve("Coverage", names, _COVERAGES, found) if self._model.findings else None
+        counts, claimed, hits = self._bins[:, self._bins[0] > 0]
+        what = str(classes[1])[:24] if len(classes) == 2 else "the best class"
+        names = f"probability of {what}", "share of rows"
+        return Curve("Reliability", names, claimed / counts, hits / counts) if len(counts) else None
+
+    def importances(self) -> dict[str, float]:
+        model = self._model
+        if not model.findings or model.shape:
+            return {}
+        pairs = zip(model.described_columns(), model.importances(), strict=True)
+        return {name: share for (name, _, place), share in pairs if place is not None}
+
+    def effects(self) -> list[Effect]:
+        """Of the most important columns. Among several classes, each shows the one it moves most."""
+        model, rows = self._model, self._sample
+        if rows is None:
+            return []
+        explanation, shares = model.explain(rows, self._threads), model.importances()
+        columns = model.schema.coded_columns if model.schema else [CodedColumn()] * rows.width
+        starts = [k for k, column in enumerate(columns) if not column.continues_vector]
+        found, described = [], model.described_columns()
+        for place in np.argsort(-shares, kind="stable")[:_MOST_EFFECTS]:
+            name, _, player = described[place]
+            if player is None:
+                continue
+            effects = explanation.values[:, place].reshape(rows.n_rows, -1)
+            output, unit = int(effects.var(axis=0).argmax()), "effect on the prediction"
+            if model.classes is not None:
+                label = model.classes[output if effects.shape[1] > 1 else 1]
+                unit = f"effect on the score of {str(label)[:24]}"
+            own = starts[player]
+            found.append(Effect(name, columns[own], rows.data[:, own], effects[:, output], unit))
+        return found

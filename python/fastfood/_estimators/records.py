@@ -1,0 +1,57 @@
+"""The quick way from a few dicts to a table's outputs: straight to libmckernel's reading of cells."""
+
+from __future__ import annotations
+
+import datetime
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .. import _binding, _checks
+from .._learning.model import Fitted
+from .._tables import cells
+
+_MOST_RECORDS = 200  # more are quicker as a frame, in which each different text is read once
+
+
+class _NeedsAFrame(Exception):
+    """Only the general reading of frames knows what this cell means."""
+
+
+def _cell(value: Any, column: _binding.CodedColumn, has_decimal_point: bool) -> str | float:
+    if isinstance(value, str) and has_decimal_point and "\0" not in value:
+        if value.isascii():
+            return value
+        is_level = value in column.levels if len(column.levels) < 1000 else False
+        return value if is_level else cells.folded(value)
+    if value is None or (isinstance(value, float | datetime.date) and value != value):
+        return math.nan
+    if column.kind == "time" and isinstance(value, datetime.date):
+        return value.isoformat()
+    is_number = isinstance(value, Real) and not isinstance(value, np.float32)
+    if is_number and column.kind != "time" and not column.has_text and abs(value) < 2**53:
+        return float(value)
+    raise _NeedsAFrame
+
+
+def quick_outputs(model: Fitted, X: Any, threads: int | None) -> np.ndarray | None:
+    """Return the outputs for a dict or a list of them, or None if X must be read as a frame."""
+    records = [X] if type(X) is dict else X
+    if type(records) is not list or not 0 < len(records) <= _MOST_RECORDS:
+        return None
+    if type(records[0]) is not dict or not (model.schema and model.native.has_table):
+        return None
+    found: list[str | float] = []
+    has_decimal_point = model.schema.decimal == "."
+    try:
+        for record in records:
+            for column in model.schema.coded_columns:
+                value = record[column.name]
+                is_plain = type(value) in (float, int) and column.kind == "number"
+                found.append(value if is_plain else _cell(value, column, has_decimal_point))
+        count = 0 if threads is None else _checks.threads(threads)
+        return _binding.outputs_of_cells(model.native, found, len(records), count)
+    except (_NeedsAFrame, LookupError, OverflowError, TypeError):
+        return None

@@ -1,0 +1,58 @@
+"""Which rows must be held out together: those of one group, or of one time."""
+
+from __future__ import annotations
+
+import numpy as np
+
+LEAST_GROUPS = 3
+
+
+def _scrambled(keys: np.ndarray, seed: int) -> np.ndarray:
+    """Return keys whose order is random, and does not depend on which other keys there are."""
+    multiplier = np.random.default_rng(seed).integers(2**64, dtype=np.uint64) | np.uint64(1)
+    mixed = keys * multiplier
+    return (mixed ^ (mixed >> np.uint64(32))) * multiplier
+
+
+def hold_out_order(
+    groups: np.ndarray | None, times: np.ndarray | None, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows in the order in which they are held out, and the places where it may be cut.
+
+    Groups come in random order, and times from the latest on. With both, the groups whose rows are
+    latest on average come first. The last place is the number of rows.
+    """
+    if groups is None:
+        assert times is not None
+        units = np.unique(-times, return_inverse=True)[1]
+    else:
+        units = np.unique(_scrambled(groups, seed), return_inverse=True)[1]
+    if groups is not None and times is not None:
+        mean_times = np.bincount(units, times) / np.bincount(units)
+        units = np.argsort(np.argsort(-mean_times, kind="stable"))[units]
+    if (count := int(units.max()) + 1) < LEAST_GROUPS:
+        name = "order" if groups is None else "groups"
+        raise ValueError(
+            f"{name} has {count} different value(s), but at least {LEAST_GROUPS} are needed, "
+            "to hold some out and learn from the others"
+        )
+    return np.argsort(units, kind="stable"), np.bincount(units).cumsum()
+
+
+def nearest_cuts(wanted: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    """Return a different one of the `allowed` places for each of the rising `wanted` ones."""
+    nearest = np.searchsorted((allowed[:-1] + allowed[1:]) / 2, wanted)
+    steps = np.arange(len(wanted))
+    spare = np.minimum(np.maximum.accumulate(nearest - steps), len(allowed) - len(wanted))
+    return allowed[np.maximum(spare, 0) + steps]
+
+
+def rows_to_hold_out(
+    groups: np.ndarray | None, times: np.ndarray | None, share: float, seed: int
+) -> np.ndarray:
+    """Mark about that share of the rows, and leave enough groups or times to learn from."""
+    order, ends = hold_out_order(groups, times, seed)
+    is_held = np.zeros(len(order), bool)
+    if share and len(allowed := ends[:-LEAST_GROUPS]):
+        is_held[order[: nearest_cuts(np.array([share * len(order)]), allowed)[0]]] = True
+    return is_held
