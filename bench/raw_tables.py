@@ -51,7 +51,7 @@ class RawTable:
             texts = self.features[name].astype(str)
             moments = pd.to_datetime(texts, format="mixed", utc=True, errors="coerce")
             features[f"{name} days"] = (moments - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1)
-            for part in ("month", "day", "dayofweek", "hour"):
+            for part in ("month", "day", "day_of_week", "hour"):
                 features[f"{name} {part}"] = getattr(moments.dt, part).astype(float)
         return features
 
@@ -76,17 +76,26 @@ def our_model(table: RawTable, effort: str) -> ff.AutoClassifier | ff.AutoRegres
     return cls(effort=effort, threads=THREADS, random_state=0)
 
 
-def catboost_error(table: RawTable) -> float:
-    """With its defaults, and every column that is no number as a category."""
-    import catboost
-
+def catboost_features(table: RawTable) -> tuple[pd.DataFrame, list[str]]:
+    """Return the features, with every column that is no number as a category; and those."""
     features = table.tidied()
     categories = sorted(features.select_dtypes(exclude="number"))
     for name in categories:
         features[name] = features[name].astype(object).fillna("").astype(str)
+    return features, categories
+
+
+def catboost_model(table: RawTable, categories: list[str]) -> Any:
+    """With its defaults."""
+    import catboost
+
     cls = catboost.CatBoostClassifier if table.classifies else catboost.CatBoostRegressor
-    model = cls(cat_features=categories, thread_count=THREADS, verbose=0, allow_writing_files=False)
-    return table.error_of(model, features)
+    return cls(cat_features=categories, thread_count=THREADS, verbose=0, allow_writing_files=False)
+
+
+def catboost_error(table: RawTable) -> float:
+    features, categories = catboost_features(table)
+    return table.error_of(catboost_model(table, categories), features)
 
 
 def skrub_error(table: RawTable) -> float:

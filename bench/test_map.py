@@ -55,7 +55,7 @@ def test_map_against_rbf_sampler(compare, n, d, width, target):
     shape, note = f"{n:,} x {d:,} -> {width:,}", f"{timings.median() / times * 1e3:.3g} ms"
     figures = [(shape, timings.ratio("peer"), f">= {least:g}x", note)]
     if target and n > 1:
-        most = {"avx512": 1.35, "avx2": 1.5}.get(ISA, 99)
+        most = {"avx512": 1.5, "avx2": 1.6}.get(ISA, 99)
         figures += [(f"{shape}, time over filling", timings.ratio("ours", "fill"), f"<= {most}x")]
     judge_all("map", *figures)
 

@@ -36,7 +36,7 @@ isas = {'scalar': []}
 if host_machine.cpu_family() == 'x86_64'
   isas += {
     'sse2': ['-msse2'],
-    'avx2': ['-mavx2', '-mfma'],
+    'avx2': ['-mavx2', '-mfma', '-mf16c'],
     'avx512': ['-mavx512f', '-mavx512dq', '-mfma', '-mprefer-vector-width=512'],
   }
 elif host_machine.cpu_family() == 'aarch64'
@@ -88,6 +88,7 @@ core = static_library(
   'src/runtime/thread_count.c',
   'src/transform/fwht.c',
   'src/transform/paley.c',
+  'src/transform/rotation.c',
   'src/map/apply.c',
   'src/map/backward.c',
   'src/map/expansion.c',

@@ -27,7 +27,17 @@ def test_the_instruction_set_is_the_forced_one_or_the_best():
 def test_every_other_instruction_set(isa):
     files = [
         ROOT / "tests" / f"test_{name}.py"
-        for name in ("transform", "feature_map", "hash_scheme", "sgd", "runtime", "lookups", "serving")
+        for name in (
+            "transform",
+            "feature_map",
+            "hash_scheme",
+            "sgd",
+            "runtime",
+            "lookups",
+            "serving",
+            "rotation",
+            "halves",
+        )
     ]
     run(
         sys.executable,

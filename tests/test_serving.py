@@ -83,8 +83,12 @@ class CModel:
         self.model = _binding.load_model(str(path))
         self.handle, self.n_rows = self.model.handle, len(rows)
         count = lib.mck_model_n_columns(self.handle)
-        self.names = [ffi.string(lib.mck_model_column(self.handle, j)).decode() for j in range(count)]
-        self._pairs = [self._cell(value) for value in rows[self.names].astype(object).to_numpy().flat]
+        self.names = [
+            ffi.string(lib.mck_model_column(self.handle, j)).decode() for j in range(count)
+        ]
+        self._pairs = [
+            self._cell(value) for value in rows[self.names].astype(object).to_numpy().flat
+        ]
         self.cells = ffi.new("mck_cell[]", self._pairs)
 
     def _cell(self, value):
@@ -94,7 +98,11 @@ class CModel:
 
     def call(self, function, shape, *arguments, last=()):
         out = np.empty((self.n_rows, *shape))
-        check(function(self.handle, self.cells, self.n_rows, *arguments, typed("double", out), *last, 0))
+        check(
+            function(
+                self.handle, self.cells, self.n_rows, *arguments, typed("double", out), *last, 0
+            )
+        )
         return out
 
 
@@ -116,7 +124,13 @@ def test_c_gives_python_s_intervals_and_explanations_from_many_threads(saved, or
 
 @pytest.mark.parametrize(
     ("column", "cell"),
-    [("price", "$5"), ("price", "1e999"), ("price", np.inf), ("when", "2023-02-29"), ("when", "1/2/24")],
+    [
+        ("price", "$5"),
+        ("price", "1e999"),
+        ("price", np.inf),
+        ("when", "2023-02-29"),
+        ("when", "1/2/24"),
+    ],
 )
 def test_c_says_which_cell_it_cannot_read(column, cell, saved, orders):
     rows = orders[0][:9].astype(object)
@@ -128,7 +142,9 @@ def test_c_says_which_cell_it_cannot_read(column, cell, saved, orders):
     assert list(place) == [5, c.names.index(column)]
 
 
-@given(st.floats(allow_nan=False, allow_infinity=False), st.sampled_from(["", ".3f", ".20e", "+.8g"]))
+@given(
+    st.floats(allow_nan=False, allow_infinity=False), st.sampled_from(["", ".3f", ".20e", "+.8g"])
+)
 def test_c_reads_numbers_as_python_does(number, spelling):
     text = format(number, spelling)[:100]
     assert _binding.PackedTexts([f" {text}\t"]).numbers()[0] == float(text)
@@ -168,10 +184,15 @@ def shapley_by_definition(outputs, X, row):
     shares = {name: X[name].value_counts(normalize=True, dropna=False) for name in X}
 
     def worth(coalition):
-        own = [pd.Series([1.0], X[name].iloc[[row]]) if name in coalition else shares[name] for name in X]
+        own = [
+            pd.Series([1.0], X[name].iloc[[row]]) if name in coalition else shares[name]
+            for name in X
+        ]
         places = np.indices(list(map(len, own))).reshape(len(own), -1)
         grid = pd.DataFrame({name: s.index[p] for name, s, p in zip(X, own, places, strict=True)})
-        return np.prod([s.to_numpy()[p] for s, p in zip(own, places, strict=True)], 0) @ outputs(grid)
+        return np.prod([s.to_numpy()[p] for s, p in zip(own, places, strict=True)], 0) @ outputs(
+            grid
+        )
 
     subsets = [c for size in range(X.shape[1] + 1) for c in itertools.combinations(X, size)]
     worths, orders = {frozenset(c): worth(c) for c in subsets}, list(itertools.permutations(X))

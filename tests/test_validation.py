@@ -139,11 +139,13 @@ def test_near_twins_are_said_once_and_only_if_there_are_some(rng):
 def test_quantiles_follow_the_row_s_own_spread_and_skew(rng):
     X = pd.DataFrame({"x": rng.normal(size=12000), "age": rng.random(12000)})
     X["meter"] = rng.choice(["new", "old"], 12000, p=[0.8, 0.2])
-    scale = np.where(X.meter == "old", 3, 1) * 0.2 * 5**X.age.to_numpy()
+    scale = np.where(X.meter == "old", 3, 1) * 0.2 * 5 ** X.age.to_numpy()
     y, levels = X.x + scale * (rng.exponential(size=12000) - 1), [0.05, 0.5, 0.95]
     model = regressor().fit(X[:6000], y[:6000])
     truth = X.x.to_numpy()[:, None] + scale[:, None] * (stats.expon.ppf(levels) - 1)
-    assert np.median(abs(model.predict_quantiles(X, levels) - truth) / scale[:, None], 0).max() < 0.2
+    assert (
+        np.median(abs(model.predict_quantiles(X, levels) - truth) / scale[:, None], 0).max() < 0.2
+    )
     covered = is_covered(model, X[6000:], y[6000:])
     for kinds in (X.meter, X.age > 0.7):
         assert (abs(covered.groupby(kinds).mean() - 0.9) < 0.04).all()

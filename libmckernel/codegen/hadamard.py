@@ -30,6 +30,9 @@ DIAGONAL, PERMUTED = "const real *diagonal", "const uint32_t *perm, const real *
 ENDS = "size_t stride, size_t head, size_t run"
 LEAVES = {
     "plain": Leaf("unsigned skip", "vload_streaming(from + {at})", "1"),
+    # `from` points to 16-bit values, which are converted as they are loaded.
+    "f16": Leaf("unsigned skip", "vload_f16((const half *)from + {at})", "1"),
+    "bf16": Leaf("unsigned skip", "vload_bf16((const half *)from + {at})", "1"),
     # Adjacent lanes belong to different columns, so the first `skip` stages are left out.
     "narrow": Leaf("unsigned skip", "vload(from + {at})", "skip <= {stage}"),
     "scaled": Leaf(DIAGONAL, "vmul(vload(from + {at}), vload(diagonal + {at}))", "1"),
@@ -126,9 +129,11 @@ def header() -> Iterator[str]:
     yield f"#define MAX_STAGES {MAX_STAGES}\n"
     yield "#define SECOND_STRIDE (LANES << MAX_STAGES)\n"
     for kind, (parameters, _, _) in LEAVES.items():
-        most = MAX_PLAIN_STAGES if kind == "plain" else MAX_STAGES
+        most = MAX_PLAIN_STAGES if kind in ("plain", "f16", "bf16") else MAX_STAGES
+        yield "#if MCK_BITS == 32" if kind.endswith("f16") else "#if 1"
         yield from (leaf(kind, stages) for stages in range(most + 1))
         yield table(f"{kind}_leaf", f"{parameters}, size_t count", most)
+        yield "#endif"
     for kind in ("whole", "second", "far", "partial"):
         yield from (strided_pass(kind, stages) for stages in range(MAX_STAGES + 1))
         yield table(f"{kind}_pass", "size_t stride, size_t run", MAX_STAGES)

@@ -1,4 +1,4 @@
-foreach name : ['train', 'predict']
+foreach name : ['train', 'predict', 'rotate']
   executable(
     name,
     name + '.c',

@@ -30,7 +30,8 @@ typedef struct {
 } record;
 
 static void append(record *line, int byte) {
-    if (line->size == line->room) line->bytes = resize(line->bytes, line->room = 2 * line->room + 64);
+    if (line->size == line->room)
+        line->bytes = resize(line->bytes, line->room = 2 * line->room + 64);
     line->bytes[line->size++] = (char)byte;
     line->n_fields += byte == 0;
 }

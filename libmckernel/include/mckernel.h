@@ -74,11 +74,13 @@ typedef enum {
     MCK_ERR_PATCH = 29,
     MCK_ERR_CELL = 30,
     MCK_ERR_NO_INTERVALS = 31,
-    MCK_ERR_NO_EXPLANATION = 32
+    MCK_ERR_NO_EXPLANATION = 32,
+    MCK_ERR_KIND = 33
 } mck_status;
 
-/* MCK_U8 is only for the pixels of a model with patches. */
-typedef enum { MCK_F32 = 0, MCK_F64 = 1, MCK_U8 = 2 } mck_dtype;
+/* MCK_U8 is only for the pixels of a model with patches. The half types, IEEE's and bfloat16, are
+ * for the input of the transform, a rotation or a map. Their arithmetic is that of MCK_F32. */
+typedef enum { MCK_F32 = 0, MCK_F64 = 1, MCK_U8 = 2, MCK_F16 = 3, MCK_BF16 = 4 } mck_dtype;
 
 MCK_API const char *mck_strerror(int status);
 MCK_API const char *mck_version(void);
@@ -120,6 +122,10 @@ MCK_API mck_status mck_fwht_batch_f64(double *data, size_t n_rows, unsigned log2
  * applies its transpose. */
 MCK_API mck_status mck_fwht_axis(void *out, const void *in, mck_dtype dtype, size_t outer, size_t n,
                                  size_t inner, double scale, int transpose, unsigned threads);
+/* The same, where `out_type` is `in_type`, or MCK_F32 for a half type. A half is rounded once. */
+MCK_API mck_status mck_fwht_mixed(void *out, mck_dtype out_type, const void *in, mck_dtype in_type,
+                                  size_t outer, size_t n, size_t inner, double scale, int transpose,
+                                  unsigned threads);
 
 /* ---- Feature maps -------------------------------------------------------------------- */
 
@@ -198,8 +204,8 @@ typedef struct {
     size_t n_rows, n_features;
 } mck_rows;
 
-/* In these three, `out` and `weights` have the type of x, and `out` does not overlap x.
- * After an error the contents of `out` are unspecified. */
+/* In these three, `out` and `weights` have the type of x, or MCK_F32 for a half type, and `out`
+ * does not overlap x. After an error the contents of `out` are unspecified. */
 
 /* out (n_rows, n_components) = sqrt(2 / n_components) [cos V x, sin V x]. */
 MCK_API mck_status mck_map_transform(const mck_map *map, const mck_rows *x, void *out,
@@ -211,6 +217,38 @@ MCK_API mck_status mck_map_project(const mck_map *map, const mck_rows *x, void *
  * are never stored. */
 MCK_API mck_status mck_map_dot(const mck_map *map, const mck_rows *x, const void *weights,
                                size_t n_outputs, void *out, unsigned threads);
+
+/* ---- Random rotations ---------------------------------------------------------------- */
+
+/* An orthogonal matrix R in any dimension, which mixes as a uniformly random one does. Its seed and
+ * sizes give the same bits on every CPU and in every release. It may be shared between threads. */
+typedef struct mck_rotation mck_rotation;
+
+typedef struct {
+    size_t n_features, n_components;
+    uint64_t seed;
+} mck_rotation_spec;
+
+/* It keeps the first n_components of n_features values, or all with 0. */
+MCK_API mck_status mck_rotation_create(mck_rotation **rotation, size_t n_features,
+                                       size_t n_components, uint64_t seed);
+MCK_API void mck_rotation_free(mck_rotation *rotation);
+MCK_API mck_status mck_rotation_describe(const mck_rotation *rotation, mck_rotation_spec *spec);
+MCK_API mck_status mck_rotation_save(const mck_rotation *rotation, const char *path);
+MCK_API mck_status mck_rotation_load(mck_rotation **rotation, const char *path);
+
+/* In these three, NaN passes through. `out_type` is as in mck_fwht_mixed. `out` does not overlap
+ * the input, unless it is the input and its rows are as long. */
+
+/* out (n_rows, n_components) = sqrt(n_features / n_components) times the first values of R x. */
+MCK_API mck_status mck_rotation_transform(const mck_rotation *rotation, const mck_rows *x,
+                                          void *out, mck_dtype out_type, unsigned threads);
+/* out (n_rows, n_features): its transpose, which is its inverse if nothing is cut. */
+MCK_API mck_status mck_rotation_inverse(const mck_rotation *rotation, const mck_rows *y, void *out,
+                                        mck_dtype out_type, unsigned threads);
+/* out (n_rows, (n_components + 7) / 8): bit i % 8 of byte i / 8 says that value i is above 0. */
+MCK_API mck_status mck_rotation_signs(const mck_rotation *rotation, const mck_rows *x, uint8_t *out,
+                                      unsigned threads);
 
 /* ---- Linear models on a map ---------------------------------------------------------- */
 
@@ -308,7 +346,8 @@ MCK_API mck_status mck_model_predict_quantiles(const mck_model *model, const mck
                                                size_t n_rows, const double *levels, size_t n_levels,
                                                double *out, unsigned threads);
 /* values (n_rows, n_columns, n_outputs): each column's exact Shapley value. With base (n_outputs)
- * a row's values add up to its class scores, or to its predicted values before any is raised to 0. */
+ * a row's values add up to its class scores, or to its predicted values before any is raised to 0.
+ */
 MCK_API mck_status mck_model_explain(const mck_model *model, const mck_cell *cells, size_t n_rows,
                                      double *values, double *base, unsigned threads);
 

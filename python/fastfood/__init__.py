@@ -11,6 +11,7 @@ from ._binding import build_info
 from ._maps.factories import from_parameters, matern, radial, rbf, rbf_matern, sample_ball
 from ._maps.feature_map import FeatureMap
 from ._maps.hoeffding import components_for
+from ._maps.rotation import Rotation, rotation
 from ._transform import fwht, ifwht
 
 if _TYPE_CHECKING:
@@ -37,6 +38,7 @@ __all__ = [
     "FastfoodSampler",
     "FeatureMap",
     "PatchSampler",
+    "Rotation",
     "build_info",
     "components_for",
     "from_parameters",
@@ -48,6 +50,7 @@ __all__ = [
     "radial",
     "rbf",
     "rbf_matern",
+    "rotation",
     "sample_ball",
     "save",
     "two_sample_test",

@@ -3,25 +3,44 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from ._binding import NotFiniteError
+from ._binding import BFLOAT16, NotFiniteError, address_of
 
 FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+HALF_TYPES = (np.dtype(np.float16), BFLOAT16)
 CHUNK_VALUES = 1 << 20
 
 
 def as_array(x: Any, name: str) -> np.ndarray:
     if hasattr(x, "mask") and isinstance(x, np.ma.MaskedArray) and np.ma.is_masked(x):
         raise ValueError(f"{name} has masked values: fill them first")
-    return np.asarray(x)
+    if hasattr(x, "requires_grad") and str(x.dtype) == "torch.bfloat16" and not x.requires_grad:
+        return x.view(sys.modules["torch"].int16).numpy().view(BFLOAT16)
+    return _as_bits(np.asarray(x))
+
+
+def _as_bits(array: np.ndarray) -> np.ndarray:
+    """View ml_dtypes' bfloat16 as ours."""
+    is_foreign = array.dtype.kind == "V" and array.dtype.name == "bfloat16"
+    return array.view(BFLOAT16) if is_foreign else array
+
+
+def widened(array: np.ndarray) -> np.ndarray:
+    """Return bfloat16 as float32, and anything that NumPy itself can convert as it is."""
+    if array.dtype != BFLOAT16:
+        return array
+    return (array["bfloat16"].astype(np.uint32) << 16).view(np.float32)
 
 
 def real_type(dtype: Any, name: str) -> np.dtype:
-    """float32 for float16 and float32, float64 for other real numbers."""
+    """float32 for itself and the half types, and float64 for other real numbers."""
+    if dtype.kind == "V" and (dtype == BFLOAT16 or dtype.name == "bfloat16"):
+        return FLOAT32
     if dtype.kind not in "fiub":
         raise TypeError(f"{name} must hold real numbers, got dtype {dtype}")
     return FLOAT32 if dtype.kind == "f" and getattr(dtype, "itemsize", 8) <= 4 else FLOAT64
@@ -40,29 +59,40 @@ def ranks_in_groups(groups: np.ndarray) -> np.ndarray:
 
 
 def empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """Like np.empty, but a large array starts on a cache line, where vector stores are faster."""
+    """Like np.empty, but the array starts on a cache line, where vector stores are faster."""
     size = math.prod(shape) * dtype.itemsize
-    if size < 1 << 15:
-        return np.empty(shape, dtype)
     try:
         block = np.empty(size + 64, np.uint8)
     except (MemoryError, ValueError):
         raise MemoryError(f"cannot allocate {size:,} bytes for a result of shape {shape}") from None
-    return np.ndarray(shape, dtype, block.data, -block.ctypes.data % 64)
+    return np.ndarray(shape, dtype, block.data, -address_of(block) % 64)
 
 
-def check_out(out: Any, shape: tuple[int, ...], dtype: np.dtype) -> None:
+def check_out(
+    out: Any, shape: tuple[int, ...], dtype: np.dtype, input_type: np.dtype
+) -> np.ndarray:
+    """Return the view of `out` to write to. It has the result's type, or the input's half type."""
     if not isinstance(out, np.ndarray):
         raise TypeError(f"out must be a NumPy array, got {type(out).__name__}")
     if out.shape != shape:
         raise ValueError(f"out has shape {out.shape}, but the result has shape {shape}")
-    if out.dtype != dtype:
+    target = _as_bits(out)
+    if out.dtype != dtype and not (target.dtype == input_type and input_type in HALF_TYPES):
         raise TypeError(f"out has dtype {out.dtype}, but the result has dtype {dtype}")
     flags = out.flags
     if not flags.writeable:
         raise ValueError("out is read-only")
     if not flags.forc and out.size and _overlaps_itself(out):
         raise ValueError("out overlaps itself: several of its elements share memory")
+    return target
+
+
+def is_same_view(a: np.ndarray, b: np.ndarray) -> bool:
+    steps = [
+        [step for step, size in zip(x.strides, x.shape, strict=True) if size > 1] for x in (a, b)
+    ]
+    same_layout = (a.shape, steps[0], a.dtype) == (b.shape, steps[1], b.dtype)
+    return same_layout and a.ctypes.data == b.ctypes.data
 
 
 def _overlaps_itself(array: np.ndarray) -> bool:
@@ -102,6 +132,7 @@ class Rows:
 
     The coded rows of a table may bring `texts`, an array of strings with a row for each of them.
     Signals of unequal lengths are padded, and bring `lengths`: the values in each that count.
+    With `keeps_halves`, an array of a half type is read as it is, for libmckernel to convert.
     """
 
     def __init__(
@@ -110,6 +141,7 @@ class Rows:
         name: str = "X",
         texts: np.ndarray | None = None,
         lengths: np.ndarray | None = None,
+        keeps_halves: bool = False,
     ) -> None:
         refuse_dask_frame(X, name)
         self.name, self.texts, self.lengths = name, texts, lengths
@@ -128,21 +160,25 @@ class Rows:
         self.data = X.tocsr() if self.is_sparse else X
         self.n_rows: int = X.shape[0]
         self.width: int = X.shape[1]
-        self.is_direct = (
-            isinstance(X, np.ndarray) and X.dtype == self.dtype and X.flags.c_contiguous
+        is_array = isinstance(X, np.ndarray)
+        self.read_dtype = (
+            X.dtype if keeps_halves and is_array and X.dtype in HALF_TYPES else self.dtype
         )
+        self.is_direct = is_array and X.dtype == self.read_dtype and X.flags.c_contiguous
 
     @property
     def chunk_rows(self) -> int:
         return max(1, CHUNK_VALUES // max(1, self.width))
 
     def take(self, index: slice | np.ndarray) -> np.ndarray:
-        """These rows, C-contiguous and of self.dtype: a view where that is possible."""
+        """These rows, C-contiguous and of self.read_dtype: a view where that is possible."""
         if self.is_frame:
             part = self.data.iloc[index].to_numpy(self.dtype, na_value=np.nan)
         else:
             part = self.data[index].toarray() if self.is_sparse else self.data[index]
-        return np.ascontiguousarray(part, self.dtype)
+        return np.ascontiguousarray(
+            part if self.read_dtype == BFLOAT16 else widened(part), self.read_dtype
+        )
 
     def subset(self, index: slice | np.ndarray) -> Rows:
         """These rows, not yet converted: sparse ones stay sparse."""
@@ -184,7 +220,7 @@ class Rows:
         if self.is_sparse and np.isfinite(self.data.data).all():
             return
         for part in slices(self.n_rows, self.chunk_rows):
-            values = self.take(part)
+            values = widened(self.take(part))
             if (is_bad := np.isinf(values) if allows_gaps else ~np.isfinite(values)).any():
                 row, column = np.argwhere(is_bad)[0]
                 what = "NaN" if np.isnan(values[row, column]) else "infinity"

@@ -8,10 +8,11 @@ from typing import Any
 
 from . import _binding
 from ._maps.feature_map import FeatureMap, native_of, wrap
+from ._maps.rotation import Rotation, wrap_rotation
 
 
 def save(model: Any, path: str | os.PathLike[str], *, keep_state: bool = False) -> None:
-    """Write a feature map or a fitted Fastfood estimator to a file that Python and C can read.
+    """Write a feature map, a rotation or a fitted estimator to a file that Python and C can read.
 
     The file holds no pickle. If saving fails, an older file at `path` stays whole.
 
@@ -25,12 +26,19 @@ def save(model: Any, path: str | os.PathLike[str], *, keep_state: bool = False) 
     if isinstance(model, FeatureMap):
         _binding.Model.create(native_of(model)).save(os.fsdecode(path), {})
         return
+    if isinstance(model, Rotation):
+        _binding.Rotation.create(model.n_features, model.n_components, model.seed).save(
+            os.fsdecode(path)
+        )
+        return
     from ._estimators.base import Estimator, fitted_of
     from ._learning import storage
 
     if not isinstance(model, Estimator):
         kind = type(model).__name__
-        raise TypeError(f"save takes a FeatureMap or one of fastfood's estimators; got {kind}")
+        raise TypeError(
+            f"save takes a FeatureMap, a Rotation or one of fastfood's estimators; got {kind}"
+        )
     storage.save(fitted_of(model), os.fsdecode(path), keep_state)
 
 
@@ -44,7 +52,10 @@ def load(path: str | os.PathLike[str]) -> Any:
     """
     from ._learning import storage
 
-    fitted = storage.load(os.fsdecode(path))
+    try:
+        fitted = storage.load(os.fsdecode(path))
+    except _binding.OtherKindError:
+        return wrap_rotation(_binding.Rotation.load(os.fsdecode(path)))
     if fitted.kind == "FeatureMap":
         return wrap(fitted.native.map)
     from ._estimators.base import adopt

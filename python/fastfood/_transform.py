@@ -13,7 +13,10 @@ from . import _arrays, _binding, _checks
 
 _ORDERS = ("hadamard", "sequency", "dyadic")
 _FORWARD_EXPONENTS = {"backward": 0.0, "ortho": 0.5, "forward": 1.0}  # of 1 / n
-_NATIVE_TYPES = frozenset(map(np.dtype, "fdFD"))
+# The types that libmckernel reads, and that of the real numbers in each.
+_REAL_PARTS = {np.dtype(code): np.dtype(code.lower()) for code in "fdFD"}
+_REAL_PARTS |= {half: half for half in _arrays.HALF_TYPES}
+_QUICK = _binding.QuickCalls()
 
 
 def fwht(
@@ -31,8 +34,8 @@ def fwht(
     Parameters
     ----------
     x : array_like
-        Real or complex. Integers and booleans are promoted to float64, and float16 to float32.
-        NaN passes through.
+        Real or complex. Integers and booleans are promoted to float64, and float16 and bfloat16 to
+        float32. NaN passes through.
     axis : int
         Its length must be a power of two or, in Hadamard order, one times an order up to 512
         that Paley's constructions give, such as 12, 20, 28, 108, 148 or 344.
@@ -43,7 +46,8 @@ def fwht(
     n : int, optional
         Pad the axis with zeros, or cut it, to this length first.
     out : ndarray, optional
-        Receives the result. ``out=x`` works in place; otherwise x is left alone.
+        Receives the result. ``out=x`` works in place; otherwise x is left alone. It may have
+        x's half type, to which the result is then rounded.
     threads : int, optional
         The most threads to use. The result does not depend on it.
 
@@ -53,16 +57,19 @@ def fwht(
     >>> ff.fwht([1, 0, 1, 0])
     array([2., 2., 0., 0.])
     """
-    if (  # Python's overhead is most of a small call, so the plainest one skips the planning
-        out is x
-        and type(x) is np.ndarray
-        and n is None
-        and axis == -1
-        and norm == "backward"
-        and order == "hadamard"
-        and _binding.fwht_in_place(x, 0 if threads is None else _checks.threads(threads))
-    ):
-        return x
+    # Python's overhead is most of a small call, so the plainest ones skip the planning.
+    count = 0 if threads is None else _checks.threads(threads)
+    is_plain = n is None and axis == -1 and type(axis) is int and order == "hadamard"
+    if is_plain and out is None:
+        result = _QUICK.repeat(x, (norm, count))
+        if result is None:
+            result = _transform(x, axis, norm, order, n, out, threads, False)
+            scale = plan(result.shape, axis, norm, order, n, False)[3]
+            _QUICK.remember(x, (norm, count), result, scale=scale, threads=count)
+        return result
+    is_in_place = is_plain and out is x and type(x) is np.ndarray and norm == "backward"
+    if is_in_place and out is not None and _binding.fwht_in_place(out, count):
+        return out
     return _transform(x, axis, norm, order, n, out, threads, False)
 
 
@@ -137,26 +144,27 @@ def _transform(
     threads: int | None,
     inverse: bool,
 ) -> np.ndarray:
-
-    if type(x) is not np.ndarray:
-        x = _arrays.as_array(x, "x")
+    x = _arrays.as_array(x, "x")
     axis, shape, folded, scale = plan(x.shape, axis, norm, order, n, inverse)
     threads = 0 if threads is None else _checks.threads(threads)
-    is_native = x.dtype in _NATIVE_TYPES
-    is_simple = is_native and n is None and order == "hadamard"
+    is_simple = x.dtype in _REAL_PARTS and n is None and order == "hadamard"
 
-    dtype = x.dtype if is_native else _result_type(x.dtype)
+    dtype = _result_type(x.dtype)
     if out is None:
-        out = _empty_like(x, shape, dtype)
+        target = out = _empty_like(x, shape, dtype)
     else:
-        _arrays.check_out(out, shape, dtype)
-        if out is not x and np.may_share_memory(x, out) and not _is_same_view(x, out):
+        target = _arrays.check_out(out, shape, dtype, x.dtype)
+        if (
+            target is not x
+            and np.may_share_memory(x, target)
+            and not _arrays.is_same_view(x, target)
+        ):
             x = x.copy()
-    if is_simple and x.flags.c_contiguous and out.flags.c_contiguous:
-        _run(out, x, folded, scale, inverse, threads)
-    elif out.size:
-        axes = _memory_order(out)
-        views = np.asarray(out).transpose(axes), x.transpose(axes)
+    if is_simple and x.flags.c_contiguous and target.flags.c_contiguous:
+        _run(target, x, folded, scale, inverse, threads)
+    elif target.size:
+        axes = _memory_order(target)
+        views = np.asarray(target).transpose(axes), x.transpose(axes)
         _transform_views(*views, axes.index(axis), order, scale, inverse, threads)
     return out
 
@@ -169,10 +177,10 @@ def _run(
     inverse: bool,
     threads: int,
 ) -> None:
-    code = out.dtype.char
-    if code in "FD":  # real and imaginary parts are two interleaved columns
+    if out.dtype.kind == "c":  # real and imaginary parts are two interleaved columns
         folded = folded[0], folded[1], 2 * folded[2]
-    _binding.fwht(out, x, code in "dD", folded, scale, inverse, threads)
+    types = _REAL_PARTS[out.dtype], _REAL_PARTS[x.dtype]
+    _binding.fwht(out, x, types, folded, scale, inverse, threads)
 
 
 def _memory_order(array: np.ndarray) -> list[int]:
@@ -186,16 +194,12 @@ def _empty_like(x: np.ndarray, shape: tuple[int, ...], dtype: np.dtype) -> np.nd
     return _arrays.empty(tuple(shape[a] for a in axes), dtype).transpose(np.argsort(axes))
 
 
-def _is_same_view(a: np.ndarray, b: np.ndarray) -> bool:
-    same_layout = (a.shape, a.strides, a.dtype) == (b.shape, b.strides, b.dtype)
-    return same_layout and a.ctypes.data == b.ctypes.data
-
-
 def _transform_views(
     out: np.ndarray, x: np.ndarray, axis: int, order: str, scale: float, inverse: bool, threads: int
 ) -> None:
     """The general case, with the axes in the order of out's memory."""
-    needs_scratch = order != "hadamard" or not out.flags.c_contiguous
+    is_rounded = out.dtype in _arrays.HALF_TYPES
+    needs_scratch = is_rounded or order != "hadamard" or not out.flags.c_contiguous
     others = [a for a in range(out.ndim) if a != axis and out.shape[a] > 1]
     if needs_scratch and others and out.size > _arrays.CHUNK_VALUES:
         length = out.shape[others[0]]
@@ -204,13 +208,16 @@ def _transform_views(
             _transform_views(out[piece], x[piece], axis, order, scale, inverse, threads)
         return
 
-    work = _arrays.empty(out.shape, out.dtype) if needs_scratch else out
+    work = _arrays.empty(out.shape, _result_type(out.dtype)) if needs_scratch else out
     if not (x.shape == work.shape and x.dtype == work.dtype and x.flags.c_contiguous):
         before, kept = [slice(None)] * axis, min(x.shape[axis], work.shape[axis])
-        work[(*before, slice(kept))] = x[(*before, slice(kept))]
+        work[(*before, slice(kept))] = _arrays.widened(x[(*before, slice(kept))])
         work[(*before, slice(kept, None))] = 0
         x = work
     _run(work, x, _fold(work.shape, axis), scale, inverse, threads)
+    if is_rounded:
+        exact, work = work, _arrays.empty(out.shape, out.dtype)
+        _binding.narrow(work, exact)
     if order != "hadamard":  # both reordered matrices are symmetric, so this inverts too
         np.take(work, hadamard_rows(work.shape[axis], order), axis, out, mode="wrap")
     elif needs_scratch:

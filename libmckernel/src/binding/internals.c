@@ -5,6 +5,28 @@
 
 #include <math.h>
 
+static int quick_call(const mck_quick_call *call, const void *in, void *room) {
+    mck_dtype type = mck_arithmetic_of(call->dtype);
+    mck_rows x = {in, call->dtype, 1, call->length};
+    size_t skipped = -(uintptr_t)room % 64 / mck_dtype_size(type);
+    void *out = mck_at(room, skipped, mck_dtype_size(type));
+    mck_status status;
+    if (call->map) status = mck_map_transform(call->map, &x, out, call->threads);
+    else if (call->rotation)
+        status = mck_rotation_transform(call->rotation, &x, out, type, call->threads);
+    else
+        status = mck_fwht_mixed(out, type, in, call->dtype, 1, call->length, 1, call->scale, 0,
+                                call->threads);
+    return status ? -(int)status : (int)skipped;
+}
+
+static mck_status narrow(void *to, mck_dtype to_type, const float *from, size_t count) {
+    const mck_backend *backend;
+    MCK_TRY(mck_backend_for(MCK_F32, &backend));
+    backend->narrow(to, to_type, from, count);
+    return MCK_OK;
+}
+
 static size_t size_of(const mck_texts *texts, size_t i) {
     return (size_t)(texts->starts[i + 1] - texts->starts[i]);
 }
@@ -125,6 +147,8 @@ static mck_status table_features(const mck_model *model, const mck_coded_rows *r
 
 const void *mck_internals(void) {
     static const mck_internal_functions functions = {
+        .quick_call = quick_call,
+        .narrow = narrow,
         .parse_numbers = parse_numbers,
         .parse_times = parse_times,
         .open_column = open_column,

@@ -9,6 +9,7 @@
 #include "kernels/linear.h"
 #include "kernels/mix.h"
 #include "kernels/patches.h"
+#include "kernels/rotation.h"
 #include "kernels/rows.h"
 #include "kernels/spectrum.h"
 
@@ -18,6 +19,10 @@ const mck_backend MCK_BACKEND = {
     .hadamard = hadamard,
     .combine = combine,
     .mix = mix,
+    .rotate_rows = rotate_rows,
+#if MCK_BITS == 32
+    .narrow = narrow,
+#endif
     .load_row = load_row,
     .bundle = bundle,
     .features = features,

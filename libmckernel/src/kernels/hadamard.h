@@ -3,6 +3,7 @@
 #define MCK_KERNELS_HADAMARD_H
 
 #include "kernels/access.h"
+#include "kernels/convert.h"
 #include "kernels/ragged.h"
 #include "runtime/sizes.h"
 
@@ -69,21 +70,37 @@ INLINE vec lane_stages(vec v, unsigned first, unsigned end) {
     return v;
 }
 
+INLINE void first_leaf(unsigned stages, real *to, const void *from, mck_dtype type, size_t count) {
+#if MCK_BITS == 32
+    if (type != OWN_TYPE) {
+        (type == MCK_F16 ? f16_leaf : bf16_leaf)[stages](to, from, 0, count);
+        return;
+    }
+#endif
+    (void)type;
+    plain_leaf[stages](to, from, 0, count);
+}
+
 /* Two sweeps with an aligned buffer between them, so that only the first one's loads and the
  * second one's stores straddle cache lines. */
-static void through_buffer(real *to, const real *from, size_t count, unsigned across) {
+static void through_buffer(real *to, const void *from, mck_dtype type, size_t count,
+                           unsigned across) {
     vec buffer[BUFFER_VALUES / LANES];
     unsigned leaf = across - FAR_STAGES + (across == 5);
     size_t length = LANES << across, run = LANES << leaf;
     for (size_t at = 0; at < count; at += length) {
-        plain_leaf[leaf]((real *)buffer, from + at, 0, length);
+        first_leaf(leaf, (real *)buffer, skip_values(from, type, at), type, length);
         (run == SECOND_STRIDE ? second_pass : whole_pass)[across - leaf](to + at, (real *)buffer,
                                                                          run, run);
     }
 }
 
-static void in_cache(real *to, const real *from, size_t count, unsigned stages, size_t width,
-                     int is_cold) {
+static void in_cache(real *to, const void *values, mck_dtype type, size_t count, unsigned stages,
+                     size_t width, int is_cold) {
+    const real *from = values;
+    /* Only the leaves of whole rows convert as they load. */
+    if (width > 1 || stages + 1 <= LOG2_LANES)
+        from = widened(to, values, type, count), type = OWN_TYPE;
     if (width > LANES || !mck_is_power_of_two(width)) {
         unsigned done = ragged_stages(to, from, count, stages, width);
         if (!done) sweeps(to, from, count, stages, width, is_cold);
@@ -103,10 +120,11 @@ static void in_cache(real *to, const real *from, size_t count, unsigned stages, 
     if (!skip && REGISTERS == 32 && across == NEAR_STAGES + 1) leaf++; /* it saves a sweep */
     if (!skip && across > leaf && across < 8 && LANES << across <= BUFFER_VALUES &&
         (uintptr_t)to % sizeof(vec)) {
-        through_buffer(to, from, count, across);
+        through_buffer(to, from, type, count, across);
         return;
     }
-    (skip ? narrow_leaf : plain_leaf)[leaf](to, from, skip, count);
+    if (skip) narrow_leaf[leaf](to, from, skip, count);
+    else first_leaf(leaf, to, from, type, count);
     if (across > leaf) sweeps(to, to, count, across - leaf, LANES << leaf, 0);
 }
 
@@ -132,15 +150,15 @@ static void two_far_passes(real *data, size_t length, unsigned low) {
     }
 }
 
-static void divide(real *to, const real *from, size_t count, unsigned stages, size_t width,
-                   double scale, int is_cold) {
+static void divide(real *to, const void *from, mck_dtype type, size_t count, unsigned stages,
+                   size_t width, double scale, int is_cold) {
     if (!stages && to == from && scale == 1) return;
     size_t length = width << stages;
     if (length <= UNDIVIDED_VALUES || stages <= FAR_STAGES) {
         size_t chunk = length < CACHED_VALUES ? CACHED_VALUES / length * length : length;
         for (size_t at = 0; at < count; at += chunk) {
             size_t now = mck_min(chunk, count - at);
-            in_cache(to + at, from + at, now, stages, width, is_cold);
+            in_cache(to + at, skip_values(from, type, at), type, now, stages, width, is_cold);
             if (scale != 1) rescale(to + at, now, (real)scale);
         }
         return;
@@ -151,15 +169,16 @@ static void divide(real *to, const real *from, size_t count, unsigned stages, si
     if (stages >= 2 * FAR_STAGES && length >> FAR_STAGES > L2_VALUES)
         top = 2 * FAR_STAGES - (length >> (FAR_STAGES + 1) <= L2_VALUES);
     for (size_t at = 0; at < count; at += length) {
-        divide(to + at, from + at, length, stages - top, width, scale, is_cold);
+        divide(to + at, skip_values(from, type, at), type, length, stages - top, width, scale,
+               is_cold);
         if (top > FAR_STAGES) two_far_passes(to + at, length, top - FAR_STAGES);
         else combine(to + at, top, length >> top, length >> top);
     }
 }
 
-static void hadamard(void *to, const void *from, size_t count, unsigned stages, size_t width,
-                     double scale) {
-    divide(to, from, count, stages, width, scale, count > L2_VALUES);
+static void hadamard(void *to, const void *from, mck_dtype type, size_t count, unsigned stages,
+                     size_t width, double scale) {
+    divide(to, from, type, count, stages, width, scale, count > L2_VALUES);
 }
 
 /* The input of a block's transform: diagonal * values[perm], where perm may be NULL. Without

@@ -68,7 +68,7 @@ static void layer_backward(const mck_layer_work *work, const void *row, const vo
         }
         for (size_t i = 0; i < p; i += LANES)
             vstore(u + i, vgather(back, work->inverse_perm + first + i));
-        hadamard(u, u, p, log2n, 1, 1);
+        hadamard(u, u, OWN_TYPE, p, log2n, 1, 1);
         add_products(grad_B + first, u, x, d);
         add_products(grad_x, u, B + first, d);
     }

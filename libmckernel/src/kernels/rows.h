@@ -2,6 +2,9 @@
 #ifndef MCK_KERNELS_ROWS_H
 #define MCK_KERNELS_ROWS_H
 
+#include "kernels/convert.h"
+#include "runtime/arrays.h"
+
 static mck_status load_row(void *to_values, const void *from, mck_dtype from_type, size_t count,
                            size_t padded, const double *offset, const double *gain) {
     real *restrict to = to_values;
@@ -9,6 +12,15 @@ static mck_status load_row(void *to_values, const void *from, mck_dtype from_typ
     const loose_double *restrict doubles = from;
     size_t whole = count - count % LANES;
     for (size_t i = whole; i < padded; i += LANES) vstore(to + i, vset(0));
+
+#if MCK_BITS == 32
+    if (mck_is_half(from_type)) { /* only a map's own calls bring these, and they have no offset */
+        widen(to, from, from_type, count);
+        if (!mck_all_finite(to, MCK_F32, count)) return MCK_ERR_NOT_FINITE;
+        for (size_t i = 0; gain && i < count; i++) to[i] = (real)(to[i] * gain[i]);
+        return !gain || mck_all_finite(to, MCK_F32, count) ? MCK_OK : MCK_ERR_PHASE_RANGE;
+    }
+#endif
 
     /* The arithmetic is in double, so that a large offset costs no digits. */
 #define CONVERT(x)                                                                                 \

@@ -144,7 +144,8 @@ mck_status mck_expand_dot(const mck_expansion *expansion, const mck_rows *x, con
 }
 
 static mck_status begin(mck_expansion *expansion, const mck_map *map, const mck_rows *x) {
-    return map && x ? mck_expansion_begin(expansion, map, x->dtype, x) : MCK_ERR_NULL;
+    return map && x ? mck_expansion_begin(expansion, map, mck_arithmetic_of(x->dtype), x)
+                    : MCK_ERR_NULL;
 }
 
 mck_status mck_map_transform(const mck_map *map, const mck_rows *x, void *out, unsigned threads) {
@@ -165,13 +166,13 @@ mck_status mck_map_dot(const mck_map *map, const mck_rows *x, const void *weight
     MCK_TRY(begin(&expansion, map, x));
     if (!weights) return MCK_ERR_NULL;
     if (n_outputs < 1 || n_outputs > MCK_MAX_OUTPUTS) return MCK_ERR_N_OUTPUTS;
-    if (!mck_all_finite(weights, x->dtype, n_outputs * map->n_components))
-        return MCK_ERR_NOT_FINITE;
+    mck_dtype dtype = mck_arithmetic_of(x->dtype);
+    if (!mck_all_finite(weights, dtype, n_outputs * map->n_components)) return MCK_ERR_NOT_FINITE;
     void *packed = mck_alloc_zeros(mck_packed_width(map), n_outputs * expansion.backend->size);
     if (!packed) return MCK_ERR_MEMORY;
     mck_weight_matrix matrix = {(void *)weights, n_outputs, 1, n_outputs};
     mck_pack_weights(map, expansion.backend, packed, &matrix, 0);
-    mck_status status = mck_expand_dot(&expansion, x, packed, n_outputs, out, x->dtype, threads);
+    mck_status status = mck_expand_dot(&expansion, x, packed, n_outputs, out, dtype, threads);
     mck_free(packed);
     return status;
 }

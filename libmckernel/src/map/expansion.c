@@ -8,7 +8,7 @@
 
 mck_status mck_expansion_begin(mck_expansion *expansion, const mck_map *map, mck_dtype dtype,
                                const mck_rows *x) {
-    MCK_TRY(mck_check_rows(x, map->n_features));
+    MCK_TRY(mck_check_any_rows(x, map->n_features));
     *expansion = (mck_expansion){.map = map, .gain = map->gain};
     MCK_TRY(mck_backend_for(dtype, &expansion->backend));
     return mck_map_ready(map);

@@ -22,13 +22,8 @@ static void draw_signs(const mck_map *map, unsigned stream, size_t block, double
 }
 
 static void draw_permutation(const mck_map *map, size_t block, uint32_t *perm) {
-    mck_draws draws = mck_draws_for(map->seed, MCK_STREAM_PERM, block, 0);
-    for (size_t i = 0; i < map->block_size; i++) perm[i] = (uint32_t)i;
-    for (size_t i = map->block_size - 1; i > 0; i--) { /* Fisher-Yates */
-        size_t j = (size_t)mck_draw_below(&draws, i + 1);
-        uint32_t chosen = perm[j];
-        perm[j] = perm[i], perm[i] = chosen;
-    }
+    mck_draw_permutation(mck_draws_for(map->seed, MCK_STREAM_PERM, block, 0), perm,
+                         map->block_size);
 }
 
 static void draw_normals(const mck_map *map, unsigned stream, size_t block, double *values,
@@ -74,7 +69,7 @@ static void multiply_out(const mck_backend *backend, const mck_map *map, const d
     for (size_t i = 0; i < p; i++)
         for (size_t j = 0; j < p; j++)
             rows[i * p + j] = G[i] * (__builtin_parity(perm[i] & (unsigned)j) ? -B[j] : B[j]);
-    backend->hadamard(rows, rows, p * p, map->log2_block, p, 1);
+    backend->hadamard(rows, rows, MCK_F64, p * p, map->log2_block, p, 1);
 }
 
 /* Fills one block in double precision, but for S, and returns the length of its rows. */

@@ -166,13 +166,14 @@ mck_status mck_model_predict_quantiles(const mck_model *model, const mck_cell *c
     if (n_levels && !levels) return MCK_ERR_NULL;
     for (size_t i = 0; i < n_levels; i++)
         if (!(levels[i] > 0 && levels[i] < 1)) return MCK_ERR_ARGUMENT;
-    return in_chunks(&(cell_job){model, cells, n_rows, out, mck_times(model->n_outputs, n_levels), 0,
-                                 threads, .run = run_quantiles, .levels = levels, .n_levels = n_levels});
+    return in_chunks(&(cell_job){model, cells, n_rows, out, mck_times(model->n_outputs, n_levels),
+                                 0, threads, .run = run_quantiles, .levels = levels,
+                                 .n_levels = n_levels});
 }
 
 /* A vector is one player, whose value goes to its first column. */
-static mck_status run_explanation(const cell_job *job, const mck_coded_rows *rows, double *by_player,
-                                  double *out) {
+static mck_status run_explanation(const cell_job *job, const mck_coded_rows *rows,
+                                  double *by_player, double *out) {
     const mck_table *table = job->model->table;
     size_t count = table->n_outputs;
     MCK_TRY(mck_explain_coded(job->model, rows, by_player, job->base, job->threads));

@@ -157,6 +157,7 @@ mck_status mck_model_decode(mck_model **model, const void *bytes, size_t size) {
     if (size && !bytes) return MCK_ERR_NULL;
     MCK_TRY(mck_init());
     MCK_TRY(mck_format_check(bytes, size));
+    if (mck_is_rotation_file(bytes, size)) return MCK_ERR_KIND;
     reader in = {.bytes = {mck_at(bytes, MCK_HEADER_SIZE, 1),
                            size - MCK_HEADER_SIZE - MCK_CHECKSUM_SIZE, MCK_OK},
                  .version = mck_format_version(bytes)};

@@ -54,3 +54,27 @@ mck_status mck_format_check(const unsigned char *file, size_t size) {
     return memcmp(expected, file + size - MCK_CHECKSUM_SIZE, MCK_CHECKSUM_SIZE) ? MCK_ERR_CORRUPT
                                                                                 : MCK_OK;
 }
+
+int mck_is_rotation_file(const unsigned char *file, size_t size) {
+    return size == MCK_ROTATION_FILE_SIZE && mck_format_version(file) > 2 &&
+           mck_read_le(file + MCK_HEADER_SIZE, 4) == MCK_ROTATION_MARK;
+}
+
+void mck_rotation_encode(const mck_rotation *rotation, unsigned char *file) {
+    unsigned char *body = file + MCK_HEADER_SIZE;
+    mck_rotation_spec spec;
+    mck_rotation_describe(rotation, &spec);
+    mck_write_le(body, MCK_ROTATION_MARK, 4), mck_write_le(body + 4, spec.n_features, 4);
+    mck_write_le(body + 8, spec.n_components, 4), mck_write_le(body + 12, spec.seed, 8);
+    mck_format_seal(file, MCK_ROTATION_FILE_SIZE, 3);
+}
+
+mck_status mck_rotation_decode(mck_rotation **rotation, const unsigned char *file, size_t size) {
+    MCK_TRY(mck_format_check(file, size));
+    if (!mck_is_rotation_file(file, size)) return MCK_ERR_KIND;
+    const unsigned char *body = file + MCK_HEADER_SIZE;
+    mck_status status =
+        mck_rotation_create(rotation, (size_t)mck_read_le(body + 4, 4),
+                            (size_t)mck_read_le(body + 8, 4), mck_read_le(body + 12, 8));
+    return status && status != MCK_ERR_MEMORY ? MCK_ERR_CORRUPT : status;
+}

@@ -16,4 +16,10 @@ unsigned mck_format_version(const unsigned char *file);
 mck_status mck_format_check_header(const unsigned char *file, uint64_t size);
 mck_status mck_format_check(const unsigned char *file, size_t size);
 
+/* A rotation's file has this where a model's has its kernel, and then its sizes and its seed. */
+enum { MCK_ROTATION_MARK = 6, MCK_ROTATION_FILE_SIZE = MCK_HEADER_SIZE + 20 + MCK_CHECKSUM_SIZE };
+int mck_is_rotation_file(const unsigned char *file, size_t size);
+void mck_rotation_encode(const mck_rotation *rotation, unsigned char *file);
+mck_status mck_rotation_decode(mck_rotation **rotation, const unsigned char *file, size_t size);
+
 #endif

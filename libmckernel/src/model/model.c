@@ -103,7 +103,8 @@ mck_status mck_model_set_meanings(mck_model *model, const uint32_t *meanings) {
     for (size_t k = 0; k < model->n_outputs; any |= meanings[k++])
         if (meanings[k] > MCK_LOG_ODDS) return MCK_ERR_ARGUMENT;
     if (any && !mck_is_regression(model->loss)) return MCK_ERR_ARGUMENT;
-    if (any && !(copy = mck_alloc_copy(meanings, model->n_outputs, sizeof *copy))) return MCK_ERR_MEMORY;
+    if (any && !(copy = mck_alloc_copy(meanings, model->n_outputs, sizeof *copy)))
+        return MCK_ERR_MEMORY;
     mck_free(model->meanings);
     model->meanings = copy;
     return MCK_OK;
@@ -174,6 +175,7 @@ mck_status mck_model_set_weights(mck_model *model, const void *weights, const do
 mck_status mck_model_expansion(const mck_model *model, const mck_rows *x,
                                mck_expansion *expansion) {
     MCK_TRY(mck_check_has_outputs(model));
+    MCK_TRY(mck_check_rows(x, model->map->n_features));
     MCK_TRY(mck_expansion_begin(expansion, model->map, model->dtype, x));
     expansion->warp = model->warp;
     expansion->offset = model->offset;

@@ -36,8 +36,8 @@ struct mck_model {
      * further terms take the fields' coordinates. */
     mck_table *table;
     uint32_t *meanings; /* NULL, or an mck_meaning for each output */
-    mck_warp *warp;  /* or NULL */
-    mck_model *next; /* the terms whose outputs are added to this one's */
+    mck_warp *warp;     /* or NULL */
+    mck_model *next;    /* the terms whose outputs are added to this one's */
 
     struct {
         char *bytes;
@@ -75,8 +75,9 @@ mck_status mck_predict_coded(const mck_model *model, const mck_coded_rows *rows,
 mck_status mck_predict_listed(const mck_model *model, const mck_rows *x, double *out,
                               unsigned threads);
 /* These are as in mck_internal_functions. */
-mck_status mck_spread_coded(const mck_model *model, const mck_coded_rows *rows, const double *levels,
-                            size_t n_levels, double *quantiles, double *deviations, unsigned threads);
+mck_status mck_spread_coded(const mck_model *model, const mck_coded_rows *rows,
+                            const double *levels, size_t n_levels, double *quantiles,
+                            double *deviations, unsigned threads);
 mck_status mck_explain_coded(const mck_model *model, const mck_coded_rows *rows, double *values,
                              double *base, unsigned threads);
 mck_status mck_outputs_of_cells(const mck_model *model, const mck_cell *cells, size_t n_rows,

@@ -67,8 +67,9 @@ mck_status mck_predict_coded(const mck_model *model, const mck_coded_rows *rows,
     return MCK_OK;
 }
 
-mck_status mck_spread_coded(const mck_model *model, const mck_coded_rows *rows, const double *levels,
-                            size_t n_levels, double *quantiles, double *deviations, unsigned threads) {
+mck_status mck_spread_coded(const mck_model *model, const mck_coded_rows *rows,
+                            const double *levels, size_t n_levels, double *quantiles,
+                            double *deviations, unsigned threads) {
     if (!model->table || !model->table->spread.n_knots) return MCK_ERR_NO_INTERVALS;
     const mck_spread *spread = &model->table->spread;
     size_t count = rows->n_rows * model->n_outputs;
@@ -81,8 +82,9 @@ mck_status mck_spread_coded(const mck_model *model, const mck_coded_rows *rows, 
         double least = mck_meaning_of(model, k) == MCK_NEVER_NEGATIVE ? 0 : -INFINITY;
         mck_finish_scales(spread, k, outputs[at], scales);
         for (size_t i = 0; i < n_levels; i++) {
-            double multiple = mck_multiple_at(levels[i], spread->levels,
-                                              spread->multiples + k * spread->n_levels, spread->n_levels);
+            double multiple =
+                mck_multiple_at(levels[i], spread->levels, spread->multiples + k * spread->n_levels,
+                                spread->n_levels);
             *quantiles++ = fmax(least, outputs[at] + multiple * scales[multiple > 0]);
         }
         if (deviations)

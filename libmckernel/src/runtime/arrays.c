@@ -58,8 +58,12 @@ static size_t bytes_of(const mck_rows *x) {
 }
 
 mck_status mck_check_rows(const mck_rows *x, size_t n_features) {
+    return x && mck_is_half(x->dtype) ? MCK_ERR_ARGUMENT : mck_check_any_rows(x, n_features);
+}
+
+mck_status mck_check_any_rows(const mck_rows *x, size_t n_features) {
     if (!x || (x->n_rows && !x->data)) return MCK_ERR_NULL;
-    if (x->dtype != MCK_F32 && x->dtype != MCK_F64) return MCK_ERR_ARGUMENT;
+    if (mck_arithmetic_of(x->dtype) != MCK_F32 && x->dtype != MCK_F64) return MCK_ERR_ARGUMENT;
     if (x->n_features != n_features) return MCK_ERR_WIDTH;
     return bytes_of(x) == SIZE_MAX ? MCK_ERR_OVERFLOW : MCK_OK;
 }

@@ -15,6 +15,8 @@ void mck_free(void *block);
 int mck_overlap(const void *a, size_t a_bytes, const void *b, size_t b_bytes);
 int mck_all_finite(const void *values, mck_dtype dtype, size_t count);
 mck_status mck_check_rows(const mck_rows *x, size_t n_features);
+/* The same, but the half types pass too. */
+mck_status mck_check_any_rows(const mck_rows *x, size_t n_features);
 /* For `row_bytes` of output for each row of x. */
 mck_status mck_check_output(const mck_rows *x, const void *out, size_t row_bytes);
 
@@ -25,8 +27,8 @@ static inline const void *mck_row(const mck_rows *x, size_t row) {
     return mck_at(x->data, row * x->n_features, mck_dtype_size(x->dtype));
 }
 
-/* The place of the last of some rising values that is not above x, or 0. It has no branch that could
- * be mispredicted. */
+/* The place of the last of some rising values that is not above x, or 0. It has no branch that
+ * could be mispredicted. */
 static inline size_t mck_last_not_above(const double *values, size_t count, double x) {
     size_t at = 0;
     for (size_t left = count; left > 1; left -= left / 2)

@@ -13,9 +13,9 @@ static int always(void) { return 1; }
 #if defined(__x86_64__)
 #include <cpuid.h>
 
-/* The CPU has AVX, FMA and the `wanted` bits of leaf 7, and the OS saves the `registers`. */
+/* The CPU has AVX, FMA, F16C and the `wanted` bits of leaf 7, and the OS saves the `registers`. */
 static int x86_has(unsigned wanted, unsigned registers) {
-    const unsigned basics = bit_OSXSAVE | bit_AVX | bit_FMA;
+    const unsigned basics = bit_OSXSAVE | bit_AVX | bit_FMA | bit_F16C;
     unsigned a, b, c, d;
     if (!__get_cpuid(1, &a, &b, &c, &d) || (c & basics) != basics) return 0;
     __asm__ volatile("xgetbv" : "=a"(a), "=d"(d) : "c"(0));

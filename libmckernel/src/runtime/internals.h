@@ -17,7 +17,7 @@ typedef struct {
 typedef struct {
     const double *values; /* (n_rows, columns) */
     size_t n_rows;
-    mck_texts texts; /* (n_rows, columns with text); `starts` is NULL if all are empty */
+    mck_texts texts;       /* (n_rows, columns with text); `starts` is NULL if all are empty */
     const mck_cell *cells; /* or those texts are here, in the cells that gave the values */
 } mck_coded_rows;
 
@@ -48,7 +48,24 @@ typedef struct {
 
 typedef struct mck_column mck_column;
 
+/* A call on one vector, whose arguments have been checked. Each argument costs the binding as much
+ * as 1,000 values cost C, so most of them wait here. With neither object, it is the transform. */
 typedef struct {
+    const mck_map *map;
+    const mck_rotation *rotation;
+    mck_dtype dtype;
+    size_t length;
+    double scale;
+    unsigned threads;
+} mck_quick_call;
+
+typedef struct {
+    /* Writes the result at the first cache line in `room`, and returns how many values in that is,
+     * or else minus a status. */
+    int (*quick_call)(const mck_quick_call *call, const void *in, void *room);
+    /* Rounds float32 to a half type. */
+    mck_status (*narrow)(void *to, mck_dtype to_type, const float *from, size_t count);
+
     /* From text to values. A text that these cannot read gives infinity, and a gap NaN. */
     void (*parse_numbers)(double *numbers, const mck_texts *texts, size_t count);
     void (*parse_times)(double *days, double *offsets, const mck_texts *texts, size_t count);
@@ -95,7 +112,8 @@ typedef struct {
     mck_status (*set_meanings)(mck_model *model, const uint32_t *meanings);
     void (*get_meanings)(const mck_model *model, uint32_t *meanings);
     /* As in table/table.h. */
-    double (*multiple_at)(double level, const double *levels, const double *multiples, size_t count);
+    double (*multiple_at)(double level, const double *levels, const double *multiples,
+                          size_t count);
 
     /* A model with a table. */
     mck_status (*set_table)(mck_model *model, const void *bytes, size_t size);

@@ -23,6 +23,15 @@ uint64_t mck_draw_below(mck_draws *draws, uint64_t bound) {
     return word % bound;
 }
 
+void mck_draw_permutation(mck_draws draws, uint32_t *perm, size_t count) {
+    for (size_t i = 0; i < count; i++) perm[i] = (uint32_t)i;
+    for (size_t i = count - 1; i > 0; i--) { /* Fisher-Yates */
+        size_t j = (size_t)mck_draw_below(&draws, i + 1);
+        uint32_t chosen = perm[j];
+        perm[j] = perm[i], perm[i] = chosen;
+    }
+}
+
 double mck_draw_uniform(mck_draws *draws) {
     return ((double)(mck_draw_word(draws) >> 12) + 0.5) * 0x1p-52;
 }

@@ -16,7 +16,9 @@ typedef enum {
     MCK_STREAM_SIGNS = 5, /* and 6 and 7: the three diagonals of an orthogonal block */
     MCK_STREAM_ROTATION = 8,
     MCK_STREAM_BALL = 9,
-    MCK_STREAM_SHUFFLE = 10
+    MCK_STREAM_SHUFFLE = 10,
+    MCK_STREAM_ROTATION_SIGNS = 11,
+    MCK_STREAM_ROTATION_PERM = 12
 } mck_stream;
 
 /* The words of the hashes at index, index + 1, ..., two a hash. */
@@ -30,6 +32,7 @@ typedef struct {
 mck_draws mck_draws_for(uint64_t seed, unsigned stream, uint64_t block, uint64_t element);
 uint64_t mck_draw_word(mck_draws *draws);
 uint64_t mck_draw_below(mck_draws *draws, uint64_t bound);
+void mck_draw_permutation(mck_draws draws, uint32_t *perm, size_t count);
 double mck_draw_uniform(mck_draws *draws); /* in (0, 1) */
 double mck_draw_normal(mck_draws *draws);
 double mck_draw_chi(mck_draws *draws, double degrees);

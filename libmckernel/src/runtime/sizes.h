@@ -20,8 +20,16 @@ static inline size_t mck_ceil_div(size_t a, size_t b) { return a / b + (a % b !=
 static inline size_t mck_round_up(size_t a, size_t unit) { return (a + unit - 1) & ~(unit - 1); }
 static inline int mck_is_power_of_two(size_t n) { return n && !(n & (n - 1)); }
 static inline unsigned mck_log2(size_t power) { return (unsigned)__builtin_ctzll(power); }
+static inline int mck_is_half(mck_dtype dtype) { return dtype == MCK_F16 || dtype == MCK_BF16; }
 static inline size_t mck_dtype_size(mck_dtype dtype) {
-    return dtype == MCK_U8 ? 1 : dtype == MCK_F32 ? 4 : 8;
+    return dtype == MCK_F32 ? 4 : dtype == MCK_F64 ? 8 : dtype == MCK_U8 ? 1 : 2;
+}
+static inline mck_dtype mck_arithmetic_of(mck_dtype dtype) {
+    return mck_is_half(dtype) ? MCK_F32 : dtype;
+}
+/* A result is of the arithmetic's type, or is rounded to the input's. */
+static inline int mck_is_result_type(mck_dtype result, mck_dtype input) {
+    return result == input || result == mck_arithmetic_of(input);
 }
 
 /* a * b, or SIZE_MAX if no array can be that large. */

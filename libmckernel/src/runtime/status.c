@@ -37,9 +37,12 @@ const char *mck_strerror(int status) {
         [MCK_ERR_CORRUPT] = "the model file is corrupt",
         [MCK_ERR_NEWER] = "the model file has a newer format: upgrade McKernel to open it",
         [MCK_ERR_PATCH] = "the patch, the grid or the map does not fit the image or signal",
-        [MCK_ERR_CELL] = "a cell is not the finite number or the ISO 8601 time that its column takes",
+        [MCK_ERR_CELL] =
+            "a cell is not the finite number or the ISO 8601 time that its column takes",
         [MCK_ERR_NO_INTERVALS] = "only an automatic regression on a table has intervals in C",
-        [MCK_ERR_NO_EXPLANATION] = "only an automatic model that is made of look-ups can be explained",
+        [MCK_ERR_NO_EXPLANATION] =
+            "only an automatic model that is made of look-ups can be explained",
+        [MCK_ERR_KIND] = "the file holds a rotation where a model is wanted, or the reverse",
     };
     int known = status >= 0 && (size_t)status < sizeof messages / sizeof messages[0];
     return known ? messages[status] : "unknown status";

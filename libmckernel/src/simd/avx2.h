@@ -1,6 +1,6 @@
-/* AVX2 with FMA. */
-#if !defined(__AVX2__) || !defined(__FMA__)
-#error "compile with -mavx2 -mfma"
+/* AVX2 with FMA and F16C. */
+#if !defined(__AVX2__) || !defined(__FMA__) || !defined(__F16C__)
+#error "compile with -mavx2 -mfma -mf16c"
 #endif
 #include "gather.h"
 #include "real.h"
@@ -42,8 +42,23 @@ INLINE vec vsub(vec a, vec b) { return OP(sub)(a, b); }
 INLINE vec vmul(vec a, vec b) { return OP(mul)(a, b); }
 INLINE vec vfma(vec a, vec b, vec c) { return OP(fmadd)(a, b, c); }
 INLINE vec vxor(vec a, vec b) { return OP(xor)(a, b); }
+#define HAS_POSITIVE_BITS
+INLINE unsigned vpositive_bits(vec v) {
+    return (unsigned)OP(movemask)(OP(cmp)(v, vset(0), _CMP_GT_OQ));
+}
 
 #if MCK_BITS == 32
+#define HAS_HALVES
+INLINE vec vload_f16(const void *from) { return _mm256_cvtph_ps(_mm_loadu_si128(from)); }
+INLINE vec vload_bf16(const void *from) {
+    /* Each half of the vector takes four of the values, as the high bytes of its lanes. */
+    __m256i order = _mm256_setr_epi32(0x01008080, 0x03028080, 0x05048080, 0x07068080, 0x09088080,
+                                      0x0B0A8080, 0x0D0C8080, 0x0F0E8080);
+    return (vec)_mm256_shuffle_epi8(_mm256_broadcastsi128_si256(_mm_loadu_si128(from)), order);
+}
+INLINE void vstore_f16(void *to, vec v) {
+    _mm_storeu_si128(to, _mm256_cvtps_ph(v, _MM_FROUND_TO_NEAREST_INT));
+}
 INLINE vec vlow_bit_to_sign(vec v) {
     return _mm256_castsi256_ps(_mm256_slli_epi32(_mm256_castps_si256(v), 31));
 }

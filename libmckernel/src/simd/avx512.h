@@ -59,7 +59,20 @@ INLINE vec signs(unsigned bit) {
     return vload(table[bit]);
 }
 
+#define HAS_POSITIVE_BITS
+INLINE unsigned vpositive_bits(vec v) {
+    return BY_PRECISION(_mm512_cmp_ps_mask, _mm512_cmp_pd_mask)(v, vset(0), _CMP_GT_OQ);
+}
+
 #if MCK_BITS == 32
+#define HAS_HALVES
+INLINE vec vload_f16(const void *from) { return _mm512_cvtph_ps(_mm256_loadu_si256(from)); }
+INLINE vec vload_bf16(const void *from) {
+    return (vec)_mm512_slli_epi32(_mm512_cvtepu16_epi32(_mm256_loadu_si256(from)), 16);
+}
+INLINE void vstore_f16(void *to, vec v) {
+    _mm256_storeu_si256(to, _mm512_cvtps_ph(v, _MM_FROUND_TO_NEAREST_INT));
+}
 INLINE vec vlow_bit_to_sign(vec v) {
     return _mm512_castsi512_ps(_mm512_slli_epi32(_mm512_castps_si512(v), 31));
 }

@@ -36,6 +36,20 @@ INLINE vec vgather(const real *from, const uint32_t *index) {
 }
 
 #if MCK_BITS == 32
+#define HAS_HALVES
+INLINE uint16x4_t load_halves(const void *from) {
+    uint16x4_t bits;
+    memcpy(&bits, from, sizeof bits);
+    return bits;
+}
+INLINE vec vload_f16(const void *from) {
+    return vcvt_f32_f16(vreinterpret_f16_u16(load_halves(from)));
+}
+INLINE vec vload_bf16(const void *from) { return FROM_BITS(vshll_n_u16(load_halves(from), 16)); }
+INLINE void vstore_f16(void *to, vec v) {
+    float16x4_t halves = vcvt_f16_f32(v);
+    memcpy(to, &halves, sizeof halves);
+}
 INLINE vec vlow_bit_to_sign(vec v) { return FROM_BITS(vshlq_n_u32(BITS_OF(v), 31)); }
 INLINE vec vbutterfly(vec v, unsigned stage) {
     const real signs[2][4] = {{1, -1, 1, -1}, {1, 1, -1, -1}};

@@ -20,6 +20,8 @@ INLINE vec vsub(vec a, vec b) { return OP(sub)(a, b); }
 INLINE vec vmul(vec a, vec b) { return OP(mul)(a, b); }
 INLINE vec vfma(vec a, vec b, vec c) { return vadd(vmul(a, b), c); }
 INLINE vec vxor(vec a, vec b) { return OP(xor)(a, b); }
+#define HAS_POSITIVE_BITS
+INLINE unsigned vpositive_bits(vec v) { return (unsigned)OP(movemask)(OP(cmpgt)(v, vset(0))); }
 
 #if MCK_BITS == 32
 #define SWAP(v, pattern) _mm_castsi128_ps(_mm_shuffle_epi32(_mm_castps_si128(v), pattern))

@@ -44,8 +44,9 @@ static double by_the_column_s_clock(const mck_column *column, double days, doubl
     const double ms_per_minute = 6e4, ms_per_day = 864e5;
     if (isnan(offset) || !column->n_changes) return days;
     double in_utc = rint(days * ms_per_day) - offset * ms_per_minute;
-    double own = column->offsets[mck_last_not_above(column->changes, column->n_changes,
-                                                    in_utc / ms_per_day)];
+    double own =
+        column
+            ->offsets[mck_last_not_above(column->changes, column->n_changes, in_utc / ms_per_day)];
     /* With one fixed offset, training may have seen only one side of daylight saving. */
     if (column->n_changes == 1 && offset != 0 && fabs(offset - own) == 60) return days;
     return (in_utc + own * ms_per_minute) / ms_per_day;

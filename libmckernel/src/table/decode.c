@@ -96,9 +96,11 @@ static mck_status read_waves(mck_reader *in, mck_table *table) {
     MCK_TRY(mck_require(in, width > 0));
     size_t n_runs = mck_times(n_tiles, table->n_slots);
     size_t n_weights = mck_times(n_tiles * 2 * MCK_WAVES, table->n_outputs);
-    float *units = mck_read_finite(in, n_runs, MCK_F32), *weights = mck_read_finite(in, n_weights, MCK_F32);
+    float *units = mck_read_finite(in, n_runs, MCK_F32),
+          *weights = mck_read_finite(in, n_weights, MCK_F32);
     const unsigned char *multiples = mck_read_bytes(in, mck_times(n_runs, width * MCK_WAVES));
-    for (size_t run = 0; !in->status && run < n_runs; run++) mck_require(in, fabsf(units[run]) < 100);
+    for (size_t run = 0; !in->status && run < n_runs; run++)
+        mck_require(in, fabsf(units[run]) < 100);
     if (!in->status) {
         table->phases = mck_alloc(n_runs, MCK_WAVES * sizeof(float));
         table->weights = mck_alloc(n_weights, sizeof(float));
@@ -123,10 +125,12 @@ static mck_status read_background(mck_reader *in, mck_table *table) {
     MCK_TRY(mck_require(in, count <= MCK_MAX_PLAYERS));
     for (size_t i = 0; i < table->n_derivations; i++) {
         const mck_derivation *term = table->derivations + i;
-        mck_require(in, !term->is_term || (term->kind == MCK_BY_VALUES && term->n_columns <= count));
+        mck_require(in,
+                    !term->is_term || (term->kind == MCK_BY_VALUES && term->n_columns <= count));
     }
     background->effects = mck_read_finite(in, count * table->n_outputs, MCK_F64);
-    background->waves = mck_read_finite(in, mck_times(table->n_tiles, count * 2 * MCK_WAVES), MCK_F32);
+    background->waves =
+        mck_read_finite(in, mck_times(table->n_tiles, count * 2 * MCK_WAVES), MCK_F32);
     MCK_TRY(mck_require(in, table->n_columns <= in->left / 8));
     background->shares = mck_alloc_zeros(table->n_columns, sizeof(mck_derivation));
     if (!background->shares) return MCK_ERR_MEMORY;

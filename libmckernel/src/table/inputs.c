@@ -92,8 +92,8 @@ static mck_text text_of(const mck_table *table, const mck_coded_rows *rows, size
     return (mck_text){rows->texts.bytes + start[0], (size_t)(start[1] - start[0])};
 }
 
-mck_status mck_derive(const mck_table *table, const mck_coded_rows *rows, size_t row, double *inputs,
-                      double *outputs, uint32_t *keys) {
+mck_status mck_derive(const mck_table *table, const mck_coded_rows *rows, size_t row,
+                      double *inputs, double *outputs, uint32_t *keys) {
     double *next = inputs + table->n_columns;
     memcpy(inputs, rows->values + row * table->n_columns, table->n_columns * sizeof *inputs);
     for (size_t j = 0; j < table->n_columns; j++)

@@ -44,7 +44,8 @@ static uint64_t loose_key(mck_text text) {
         return key_of_number(NUMBER, number);
     uint64_t key = first_key(LOOSE);
     for (size_t i = 0; i < text.size; i++) {
-        if (!mck_is_space(text.bytes[i])) key = absorb(key, (unsigned char)mck_lower(text.bytes[i]));
+        if (!mck_is_space(text.bytes[i]))
+            key = absorb(key, (unsigned char)mck_lower(text.bytes[i]));
         else if (i && !mck_is_space(text.bytes[i - 1])) key = absorb(key, ' ');
     }
     return key;

@@ -21,8 +21,8 @@ static int is_word(mck_text text, const char *word) {
 }
 
 int mck_is_gap(mck_text text) {
-    static const char *const words[] = {"",     "na",      "n/a",     "<na>",  "nan",  "nat",
-                                        "null", "none",    "?",       "-",     ".",    "#n/a",
+    static const char *const words[] = {"",      "na",      "n/a",     "<na>", "nan", "nat",
+                                        "null",  "none",    "?",       "-",    ".",   "#n/a",
                                         "#num!", "#div/0!", "#value!", "#ref!"};
     for (size_t i = 0; text.size < 8 && i < sizeof words / sizeof *words; i++)
         if (is_word(text, words[i])) return 1;
@@ -113,7 +113,8 @@ static int take_date(mck_text *text, int *days) {
     int day = 1;
     if (!has_dashes || take(text, '-')) day = take_digits(text, 2);
     else if (text->size) return 0;
-    if (year < 1 || month < 1 || month > 12 || day < 1 || day > days_in_month(year, month)) return 0;
+    if (year < 1 || month < 1 || month > 12 || day < 1 || day > days_in_month(year, month))
+        return 0;
     *days = days_since_1970(year, month, day);
     return has_dashes || text->size;
 }
@@ -126,7 +127,8 @@ static int take_clock(mck_text *text, int *milliseconds) {
         second = take_digits(text, 2);
         if (take(text, '.') || take(text, ',')) {
             if (!has_digit_next(text)) return 0;
-            for (int unit = 100; has_digit_next(text); unit /= 10) fraction += unit * take_digit(text);
+            for (int unit = 100; has_digit_next(text); unit /= 10)
+                fraction += unit * take_digit(text);
         }
     }
     *milliseconds = ((hour * 60 + minute) * 60 + second) * 1000 + fraction;

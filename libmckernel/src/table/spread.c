@@ -42,7 +42,8 @@ void mck_release_spread(mck_spread *spread) {
 static double interpolate(double x, const double *knots, const double *values, size_t count) {
     size_t at = mck_last_not_above(knots, count, x);
     if (at + 1 == count || x <= knots[at]) return values[at];
-    return values[at] + (values[at + 1] - values[at]) * ((x - knots[at]) / (knots[at + 1] - knots[at]));
+    return values[at] +
+           (values[at + 1] - values[at]) * ((x - knots[at]) / (knots[at + 1] - knots[at]));
 }
 
 /* Past the held-out rows, an exponential tail goes on through the median and the last of them. */

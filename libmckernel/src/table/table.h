@@ -14,7 +14,7 @@ enum {
     MCK_WORD_BYTES = 4096, /* of a text, in which words count */
     MCK_GRAM_BYTES = 256,  /* of its words and the spaces around them, in which n-grams count */
     MCK_MAX_TOKENS = MCK_WORD_BYTES + MCK_GRAM_BYTES,
-    MCK_MAX_PLAYERS = 1024, /* of a table that can be explained */
+    MCK_MAX_PLAYERS = 1024,              /* of a table that can be explained */
     MCK_TABLE_ROWS = 64,                 /* that are predicted together */
     MCK_WAVE_STRIDE = 2 * MCK_WAVES + 16 /* of a panel's rows */
 };
@@ -40,14 +40,15 @@ typedef struct {
     double *knots;
 } mck_field;
 
-/* How far observations lie below and above their prediction. The logarithm of each side's scale is a
- * sum of the fields' effects and of a function of the prediction. Arrays are by output, then side. */
+/* How far observations lie below and above their prediction. The logarithm of each side's scale is
+ * a sum of the fields' effects and of a function of the prediction. Arrays are by output, then
+ * side. */
 typedef struct {
-    size_t n_knots, n_levels; /* no knots, if the table has no spread */
-    double *knots, *at_knots; /* of that function */
-    float *effects;           /* for each slot */
-    double *ceilings; /* of each output's log scales */
-    double *squares;          /* each side's part of the variance, in its scale */
+    size_t n_knots, n_levels;   /* no knots, if the table has no spread */
+    double *knots, *at_knots;   /* of that function */
+    float *effects;             /* for each slot */
+    double *ceilings;           /* of each output's log scales */
+    double *squares;            /* each side's part of the variance, in its scale */
     double *levels, *multiples; /* quantiles of the held-out errors, in their side's scale */
 } mck_spread;
 
@@ -97,8 +98,8 @@ mck_status mck_index_entries(mck_derivation *derivation);
 size_t mck_find_entry(const mck_derivation *derivation, const uint32_t *keys);
 void mck_keys_of(uint32_t *keys, const mck_derivation *derivation, const double *inputs);
 /* Fills n_inputs `inputs`, and adds the terms to `outputs`. `keys` has room for MCK_MAX_TOKENS. */
-mck_status mck_derive(const mck_table *table, const mck_coded_rows *rows, size_t row, double *inputs,
-                      double *outputs, uint32_t *keys);
+mck_status mck_derive(const mck_table *table, const mck_coded_rows *rows, size_t row,
+                      double *inputs, double *outputs, uint32_t *keys);
 /* As in mck_positions. */
 double mck_locate(const mck_field *field, double input);
 
@@ -125,7 +126,8 @@ static inline mck_place mck_place_in(const mck_table *table, size_t j, float pos
     return mck_place_at(position, (uint32_t)field->first_slot, (uint32_t)end, j < table->n_smooth);
 }
 
-static inline void mck_add_effect(double *outputs, const mck_table *table, size_t j, mck_place place) {
+static inline void mck_add_effect(double *outputs, const mck_table *table, size_t j,
+                                  mck_place place) {
     size_t count = table->n_outputs;
     const double *left = table->effects + place.slot * count;
     const double *right = j < table->n_smooth ? left + count : left;

@@ -4,7 +4,8 @@
 
 #define NEGLIGIBLE 1e-12 /* of an entry's value */
 
-static const mck_derivation *shares_of(const mck_table *table, const mck_derivation *term, size_t j) {
+static const mck_derivation *shares_of(const mck_table *table, const mck_derivation *term,
+                                       size_t j) {
     return table->background.shares + term->columns[j];
 }
 
@@ -27,7 +28,8 @@ static void add_multiple(double *sums, const float *values, double factor, size_
 
 mck_status mck_find_term_means(mck_term_means *means, const mck_table *table,
                                const mck_derivation *term) {
-    size_t n_outputs = table->n_outputs, d = term->n_columns, size = d > 2 ? d * term->n_entries : 0;
+    size_t n_outputs = table->n_outputs, d = term->n_columns,
+           size = d > 2 ? d * term->n_entries : 0;
     for (size_t side = 0; d == 2 && side < 2; side++)
         size += (1 + shares_of(table, term, side)->n_entries) * n_outputs;
     *means = (mck_term_means){term, mck_alloc_zeros(n_outputs + size, sizeof(double)), NULL};
@@ -40,7 +42,8 @@ mck_status mck_find_term_means(mck_term_means *means, const mck_table *table,
         for (size_t j = 0; j < d; j++) chance *= shares[j] = share_of(table, term, j, keys[j]);
         add_multiple(means->mean, value, chance, n_outputs);
         for (size_t side = 0; d == 2 && side < 2; side++)
-            add_multiple(mean_given(means, table, side, keys[side]), value, shares[!side], n_outputs);
+            add_multiple(mean_given(means, table, side, keys[side]), value, shares[!side],
+                         n_outputs);
     }
     return MCK_OK;
 }
@@ -57,7 +60,8 @@ static void explain_pair(const mck_term_means *means, const mck_table *table, co
     size_t n_outputs = table->n_outputs, d = term->n_columns, entry = mck_find_entry(term, keys);
     for (size_t side = 0; side < d; side++) {
         double *own = values_of(values, table, term, side);
-        if (entry) add_multiple(own, term->values + (entry - 1) * n_outputs, 1.0 / (double)d, n_outputs);
+        if (entry)
+            add_multiple(own, term->values + (entry - 1) * n_outputs, 1.0 / (double)d, n_outputs);
         for (size_t k = 0; k < n_outputs; k++) own[k] -= means->mean[k] / (double)d;
         if (d == 1) return;
         const double *given_own = mean_given(means, table, side, keys[side]);

@@ -15,7 +15,8 @@ static size_t spaced_words(unsigned char *out, const char *text, size_t size) {
     out[length++] = ' ';
     for (size_t i = 0; i < size; i++) {
         unsigned char byte = (unsigned char)mck_lower(text[i]);
-        if (byte >= 0x80 || mck_is_digit(text[i]) || (byte >= 'a' && byte <= 'z')) out[length++] = byte;
+        if (byte >= 0x80 || mck_is_digit(text[i]) || (byte >= 'a' && byte <= 'z'))
+            out[length++] = byte;
         else if (out[length - 1] != ' ') out[length++] = ' ';
     }
     if (out[length - 1] != ' ') out[length++] = ' ';

@@ -5,12 +5,13 @@
 #include "transform/paley.h"
 
 /* Values in one task: enough to hide its bookkeeping, and to give a thread pages of its own. */
-enum { TASK_VALUES = 1 << 19, COMBINE_STAGES = 3 };
+enum { TASK_VALUES = 1 << 19, COMBINE_STAGES = 3, ROUNDED_VALUES = 4096 /* which stay in L1 */ };
 
 typedef struct {
     const mck_backend *backend;
     void *out;
     const void *in;
+    mck_dtype in_type;
     size_t count, width;
     unsigned stages;       /* of Sylvester's matrix */
     unsigned local_stages; /* those that one thread runs alone on a part */
@@ -25,7 +26,8 @@ static void transform_parts(mck_team *team, const transform *job) {
     size_t share = mck_min(TASK_VALUES, job->count / (4 * mck_team_size(team)));
     size_t grain = mck_max(1, share / part) * part;
     for (size_t at; (at = mck_team_next_task(team) * grain) < job->count;)
-        job->backend->hadamard(mck_at(job->out, at, size), mck_at(job->in, at, size),
+        job->backend->hadamard(mck_at(job->out, at, size),
+                               mck_at(job->in, at, mck_dtype_size(job->in_type)), job->in_type,
                                mck_min(grain, job->count - at), job->local_stages, job->width,
                                job->scale);
 }
@@ -60,27 +62,70 @@ static mck_status run_transform(mck_team *team, unsigned rank, void *context) {
     return MCK_OK;
 }
 
-mck_status mck_fwht_axis(void *out, const void *in, mck_dtype dtype, size_t outer, size_t n,
-                         size_t inner, double scale, int transpose, unsigned threads) {
-    transform job = {.out = out, .in = in, .width = inner, .scale = scale, .transpose = transpose};
+static mck_status run(transform job, unsigned threads) {
+    while (threads > 1 && job.local_stages >= COMBINE_STAGES &&
+           job.count / (job.width << job.local_stages) < 4 * threads)
+        job.local_stages -= COMBINE_STAGES;
+    if (threads > 1 || job.paley) return mck_team_run(threads, run_transform, &job);
+    job.backend->hadamard(job.out, job.in, job.in_type, job.count, job.stages, job.width,
+                          job.scale);
+    return MCK_OK;
+}
+
+/* A result of a half type is made in float32, some whole transforms at a time, and rounded once. */
+typedef struct {
+    transform whole;
+    size_t grain;
+    unsigned threads; /* for each of those */
+} rounding;
+
+static mck_status run_rounding(mck_team *team, unsigned rank, void *context) {
+    const rounding *job = context;
+    const transform *whole = &job->whole;
+    transform part = *whole;
+    mck_status status = (part.out = mck_alloc(job->grain, sizeof(float))) ? MCK_OK : MCK_ERR_MEMORY;
+    (void)rank;
+    for (size_t at; !status && (at = mck_team_next_task(team) * job->grain) < whole->count;) {
+        part.in = mck_at(whole->in, at, 2), part.count = mck_min(job->grain, whole->count - at);
+        if (!(status = run(part, job->threads)))
+            part.backend->narrow(mck_at(whole->out, at, 2), part.in_type, part.out, part.count);
+    }
+    mck_free(part.out);
+    return status;
+}
+
+mck_status mck_fwht_mixed(void *out, mck_dtype out_type, const void *in, mck_dtype in_type,
+                          size_t outer, size_t n, size_t inner, double scale, int transpose,
+                          unsigned threads) {
+    transform job = {
+        NULL, out, in, in_type, .width = inner, .scale = scale, .transpose = transpose};
+    mck_dtype dtype = mck_arithmetic_of(in_type);
     MCK_TRY(mck_backend_for(dtype, &job.backend));
+    if (!mck_is_result_type(out_type, in_type)) return MCK_ERR_ARGUMENT;
     if (!(job.order = mck_paley_order(n))) return MCK_ERR_LENGTH;
     job.count = mck_times(mck_times(outer, n), inner);
-    size_t bytes = mck_times(job.count, job.backend->size);
-    if (bytes == SIZE_MAX || n > (uint64_t)1 << MCK_MAX_LOG2_LENGTH) return MCK_ERR_OVERFLOW;
-    if (!bytes) return MCK_OK;
+    if (mck_times(job.count, job.backend->size) == SIZE_MAX || n > (uint64_t)1
+                                                                       << MCK_MAX_LOG2_LENGTH)
+        return MCK_ERR_OVERFLOW;
+    if (!job.count) return MCK_OK;
     if (!out || !in) return MCK_ERR_NULL;
-    if (out != in && mck_overlap(out, bytes, in, bytes)) return MCK_ERR_OVERLAP;
+    if ((out != in || out_type != in_type) && mck_overlap(out, job.count * mck_dtype_size(out_type),
+                                                          in, job.count * mck_dtype_size(in_type)))
+        return MCK_ERR_OVERLAP;
 
     job.local_stages = job.stages = mck_log2(n / job.order);
     threads = mck_threads_for(threads, (double)job.count * (double)(1 + job.order / 32), SIZE_MAX);
-    while (threads > 1 && job.local_stages >= COMBINE_STAGES &&
-           job.count / (inner << job.local_stages) < 4 * threads)
-        job.local_stages -= COMBINE_STAGES;
     if (job.order > 1 && !(job.paley = mck_paley_matrix(job.order, dtype))) return MCK_ERR_MEMORY;
-    if (threads > 1 || job.paley) return mck_team_run(threads, run_transform, &job);
-    job.backend->hadamard(out, in, job.count, job.stages, inner, scale);
-    return MCK_OK;
+    if (!mck_is_half(out_type)) return run(job, threads);
+    int has_many = outer >= 2 * threads;
+    rounding parts = {job, mck_min(outer, mck_ceil_div(ROUNDED_VALUES, n * inner)) * n * inner,
+                      has_many ? 1 : threads};
+    return mck_team_run(has_many ? threads : 1, run_rounding, &parts);
+}
+
+mck_status mck_fwht_axis(void *out, const void *in, mck_dtype dtype, size_t outer, size_t n,
+                         size_t inner, double scale, int transpose, unsigned threads) {
+    return mck_fwht_mixed(out, dtype, in, dtype, outer, n, inner, scale, transpose, threads);
 }
 
 static mck_status in_place(void *data, mck_dtype dtype, size_t n_rows, unsigned log2n,

@@ -1,4 +1,4 @@
-"""Quantiles of what held-out rows showed, which then hold for new rows (split conformal prediction)."""
+"""Split conformal prediction: quantiles of what held-out rows showed, which hold for new ones."""
 
 from __future__ import annotations
 

@@ -4,6 +4,7 @@ from .cells import outputs_of_cells
 from .columns import CodedColumn, Levels
 from .layers import Layer
 from .library import (
+    BFLOAT16,
     LOSSES,
     MAX_COMPONENTS,
     MAX_FEATURES,
@@ -13,6 +14,8 @@ from .library import (
     METHODS,
     DivergedError,
     NotFiniteError,
+    OtherKindError,
+    address_of,
     build_info,
 )
 from .lookups import (
@@ -31,6 +34,8 @@ from .lookups import (
 from .maps import Map, MapSpec, block_size, sample_ball, shuffle
 from .models import Model, decode_model, load_model
 from .patches import Front, Stage
+from .quick import QuickCalls
+from .rotations import Rotation
 from .tables import (
     Background,
     CodedRows,
@@ -41,9 +46,10 @@ from .tables import (
     code_listed,
     tile_bytes,
 )
-from .transform import HADAMARD_ORDERS, fwht, fwht_in_place
+from .transform import HADAMARD_ORDERS, fwht, fwht_in_place, narrow
 
 __all__ = [
+    "BFLOAT16",
     "CALENDAR_PARTS",
     "HADAMARD_ORDERS",
     "LOSSES",
@@ -67,14 +73,18 @@ __all__ = [
     "MapSpec",
     "Model",
     "NotFiniteError",
+    "OtherKindError",
     "PackedTexts",
     "Positions",
+    "QuickCalls",
+    "Rotation",
     "SparseRows",
     "Stage",
     "Table",
     "TableField",
     "TableSpread",
     "Waves",
+    "address_of",
     "block_size",
     "build_info",
     "calendar",
@@ -85,6 +95,7 @@ __all__ = [
     "load_model",
     "locate",
     "multiple_at",
+    "narrow",
     "outputs_of_cells",
     "sample_ball",
     "shuffle",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -43,6 +44,10 @@ class CodedColumn:
     @property
     def is_plain_number(self) -> bool:
         return self.kind == "number" and not self.lists_gaps
+
+    @cached_property
+    def level_set(self) -> frozenset[str]:
+        return frozenset(self.levels)
 
     def text_of(self, level: int) -> str:
         """Return the spelling whose words count."""

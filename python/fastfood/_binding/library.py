@@ -31,7 +31,16 @@ _path = str(files("fastfood") / "libmckernel.so")
 lib: Any = ffi.dlopen(_path)
 buffer = _cffi_backend.FFI().from_buffer  # the compiled FFI's, which has no Python wrapper
 
-_TYPE_BY_SIZE = {4: lib.MCK_F32, 8: lib.MCK_F64, 1: lib.MCK_U8}
+# NumPy has no bfloat16. ml_dtypes' arrays and torch's tensors are viewed as records of its bits.
+BFLOAT16 = np.dtype([("bfloat16", np.uint16)])
+_TYPE_CODES: dict[np.dtype, int] = {
+    DTYPES[0]: lib.MCK_F32,
+    DTYPES[1]: lib.MCK_F64,
+    np.dtype(np.uint8): lib.MCK_U8,
+    np.dtype(np.float16): lib.MCK_F16,
+    BFLOAT16: lib.MCK_BF16,
+}
+type_code = _TYPE_CODES.get  # the mck_dtype, or None
 MAX_FEATURES: int = lib.MCK_MAX_FEATURES
 MAX_COMPONENTS: int = lib.MCK_MAX_COMPONENTS
 MAX_T: int = lib.MCK_MAX_T
@@ -45,6 +54,10 @@ class NotFiniteError(ValueError):
 
 class DivergedError(ValueError):
     """Training ran away."""
+
+
+class OtherKindError(ValueError):
+    """The file holds a rotation where a model is wanted, or the reverse."""
 
 
 def _text(pointer: Any) -> str:
@@ -61,6 +74,7 @@ def check(status: int, path: str | None = None) -> None:
         lib.MCK_ERR_MEMORY: MemoryError,
         lib.MCK_ERR_NOT_FINITE: NotFiniteError,
         lib.MCK_ERR_DIVERGED: DivergedError,
+        lib.MCK_ERR_KIND: OtherKindError,
     }
     raise kinds.get(status, ValueError)(f"{path}: {message}" if path else message)
 
@@ -116,8 +130,19 @@ def copy_of(pointer: Any, count: int, dtype: type = np.float64) -> np.ndarray:
 
 def row_fields(X: np.ndarray) -> tuple[Any, ...]:
     """A struct made from these does not keep X alive: the caller must."""
-    return buffer(X), _TYPE_BY_SIZE[X.itemsize], *X.shape
+    return buffer(X), _TYPE_CODES[X.dtype], *X.shape
 
 
 def rows(X: np.ndarray) -> Any:
     return ffi.new("mck_rows *", row_fields(X))
+
+
+def c_path(path: str) -> bytes:
+    if "\0" in path:
+        raise ValueError(f"the path {path!r} contains a zero byte")
+    return os.fsencode(path)
+
+
+def address_of(array: np.ndarray) -> int:
+    """Of a contiguous array. It is several times as quick as ``array.ctypes.data``."""
+    return int(ffi.cast("uintptr_t", buffer(array)))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -15,6 +14,7 @@ from .library import (
     DTYPES,
     LOSSES,
     buffer,
+    c_path,
     check,
     copy_of,
     ffi,
@@ -228,7 +228,7 @@ class Model:
 
     def save(self, path: str, attachments: Mapping[str, bytes]) -> None:
         with self._with(attachments):
-            check(lib.mck_model_save(self.handle, _c_path(path)), path)
+            check(lib.mck_model_save(self.handle, c_path(path)), path)
 
     def encode(self, attachments: Mapping[str, bytes] | None = None) -> bytes:
         with self._with(attachments or {}):
@@ -254,12 +254,6 @@ class Model:
         return decode_model, (self.encode(),)
 
 
-def _c_path(path: str) -> bytes:
-    if "\0" in path:
-        raise ValueError(f"the path {path!r} contains a zero byte")
-    return os.fsencode(path)
-
-
 def decode_model(data: bytes) -> Model:
     made = ffi.new("mck_model **")
     check(lib.mck_model_decode(made, data, len(data)))
@@ -268,5 +262,5 @@ def decode_model(data: bytes) -> Model:
 
 def load_model(path: str) -> Model:
     made = ffi.new("mck_model **")
-    check(lib.mck_model_load(made, _c_path(path)), path)
+    check(lib.mck_model_load(made, c_path(path)), path)
     return Model(made[0])

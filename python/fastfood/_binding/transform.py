@@ -11,10 +11,13 @@ from .library import (
     buffer,
     check,
     ffi,
+    internals,
     lib,
+    type_code,
+    typed,
 )
 
-_fwht_axis = lib.mck_fwht_axis
+_fwht_axis, _fwht_mixed = lib.mck_fwht_axis, lib.mck_fwht_mixed
 
 _IN_PLACE: dict[np.dtype, tuple[Any, Any, Any]] = {
     DTYPES[0]: (ffi.typeof("float[]"), lib.mck_fwht_f32, lib.mck_fwht_batch_f32),
@@ -26,16 +29,23 @@ _LOG2 = {1 << k: k for k in range(lib.MCK_MAX_LOG2_LENGTH + 1)}
 def fwht(
     out: np.ndarray,
     x: np.ndarray,
-    is_double: bool,
+    types: tuple[np.dtype, np.dtype],
     shape: tuple[int, int, int],
     scale: float,
     transpose: bool,
     threads: int,
 ) -> None:
+    """`types` are those of the real numbers in `out` and in x."""
     target = buffer(out)
     source = target if x is out else buffer(x)
-    if status := _fwht_axis(target, source, is_double, *shape, scale, transpose, threads):
+    arrays = target, type_code(types[0]), source, type_code(types[1])
+    if status := _fwht_mixed(*arrays, *shape, scale, transpose, threads):
         check(status)
+
+
+def narrow(out: np.ndarray, values: np.ndarray) -> None:
+    """Round float32 values to the half type of `out`."""
+    check(internals.narrow(buffer(out), type_code(out.dtype), typed("float", values), out.size))
 
 
 def fwht_in_place(x: np.ndarray, threads: int) -> bool:

@@ -1,4 +1,4 @@
-"""What evaluate gathers beside the scores: how well a model is calibrated, and its columns' effects."""
+"""What evaluate gathers beside the scores: a model's calibration, and its columns' effects."""
 
 from __future__ import annotations
 
@@ -97,7 +97,7 @@ class Diagnostics:
         return {name: share for (name, _, place), share in pairs if place is not None}
 
     def effects(self) -> list[Effect]:
-        """Of the most important columns. Among several classes, each shows the one it moves most."""
+        """Of the most important columns. Among classes, each shows the one that it moves most."""
         model, rows = self._model, self._sample
         if rows is None:
             return []

@@ -7,7 +7,7 @@ from argparse import Namespace
 
 import numpy as np
 
-from .._binding import build_info
+from .._binding import OtherKindError, Rotation, build_info
 from .._learning import storage
 from .report import Report
 
@@ -15,7 +15,12 @@ from .report import Report
 def run(args: Namespace) -> Report:
     if args.model is None:
         return build_info()
-    model = storage.load(args.model, wants_state=False)
+    try:
+        model = storage.load(args.model, wants_state=False)
+    except OtherKindError:
+        rotation = Rotation.load(args.model)
+        sizes = {name: getattr(rotation, name) for name in ("n_features", "n_components", "seed")}
+        return {"type": "Rotation", "bytes": os.path.getsize(args.model)} | sizes
     made = model.native.map
     report: Report = {
         "type": model.kind,
@@ -28,8 +33,8 @@ def run(args: Namespace) -> Report:
         "seed": made.seed,
     }
     if model.native.has_table:  # its map is not used
-        sizes = model.native.table_sizes
-        report |= {"n_components": 2 * sizes.waves, "kernel": "look-ups", "fields": sizes.fields}
+        table = model.native.table_sizes
+        report |= {"n_components": 2 * table.waves, "kernel": "look-ups", "fields": table.fields}
     if made.shape:
         report["t" if made.kernel == "rbf_matern" else "nu"] = made.shape
     if model.native.n_outputs:

@@ -1,4 +1,4 @@
-"""The quick way from a few dicts to a table's outputs: straight to libmckernel's reading of cells."""
+"""The quick way from a few dicts to a table's outputs: libmckernel reads their cells."""
 
 from __future__ import annotations
 
@@ -22,10 +22,10 @@ class _NeedsAFrame(Exception):
 
 def _cell(value: Any, column: _binding.CodedColumn, has_decimal_point: bool) -> str | float:
     if isinstance(value, str) and has_decimal_point and "\0" not in value:
-        if value.isascii():
+        if value.isascii() or value in column.level_set:
             return value
-        is_level = value in column.levels if len(column.levels) < 1000 else False
-        return value if is_level else cells.folded(value)
+        if column.has_text:
+            return cells.folded(value)
     if value is None or (isinstance(value, float | datetime.date) and value != value):
         return math.nan
     if column.kind == "time" and isinstance(value, datetime.date):

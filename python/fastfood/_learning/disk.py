@@ -127,9 +127,11 @@ class Store:
         return np.memmap(self._folder / "mapped", row.base, "r", shape=(self.n_rows, *row.shape))
 
     def deal(self, held_share: float, n_strata: int, seed: int) -> int:
-        """Scatter the rows over parts at random, holding out an even share of each stratum (class,
-        if there are several) but never its first row. Rows with groups or times are held out as whole
-        groups, or the latest. Returns how many are held out."""
+        """Scatter the rows over parts at random, and return how many are held out.
+
+        Those are whole groups or the latest rows, if rows have such keys. Otherwise they are an
+        even share of each stratum (class, if there are several), but never its first row.
+        """
         generator, seen = np.random.default_rng([seed, 2]), np.zeros(n_strata, np.int64)
         self.part_sizes = np.zeros(-(-self.n_rows // self._part_rows), np.int64)
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _arrays, _binding, _checks
+from .rowwise import apply_to_rows
 
 
 class FeatureMap:
@@ -19,7 +20,7 @@ class FeatureMap:
     Make one with :func:`rbf`, :func:`rbf_matern`, :func:`matern`, :func:`radial` or
     :func:`from_parameters`. It is immutable, safe to share between threads, and pickles as its
     recipe. Inputs may be arrays, memory maps, lists, pandas frames or SciPy sparse matrices.
-    float32 gives float32, and other numbers give float64.
+    float32 and the half types give float32, and other numbers give float64.
 
     Examples
     --------
@@ -30,9 +31,10 @@ class FeatureMap:
     """
 
     __module__ = "fastfood"
-    __slots__ = ("__weakref__", "_map", "_parameters", "_recipe")
+    __slots__ = ("__weakref__", "_map", "_parameters", "_quick", "_recipe")
     _map: _binding.Map
     _parameters: dict[str, np.ndarray]
+    _quick: _binding.QuickCalls
     _recipe: Callable[[], tuple[Any, ...] | None] | None
 
     def __init__(self, *args: object, **kwargs: object) -> None:
@@ -98,19 +100,27 @@ class FeatureMap:
         ----------
         X : array_like of shape (rows, n_features) or (n_features,)
         out : ndarray, optional
-            Receives the result. Reusing one saves the cost of fresh memory.
+            Receives the result. Reusing one saves the cost of fresh memory. It may have X's half
+            type, to which the result is then rounded.
         threads : int, optional
             The most threads to use. The result does not depend on it.
         """
-        return _apply(self._map.transform, self._rows(X), self.n_components, out, threads)
+        option = _checks.threads(threads) if threads is not None else 0
+        if out is None and (result := self._quick.repeat(X, option)) is not None:
+            return result
+        result = apply_to_rows(self._map.transform, self._rows(X), self.n_components, out, option)
+        if out is None:
+            self._quick.remember(X, option, result, map=self._map.handle, threads=option)
+        return result
 
     def project(self, X: ArrayLike, *, threads: int | None = None) -> np.ndarray:
         """Return the phases ``V x``: ``(n_components + 1) // 2`` of them for each row."""
-        return _apply(self._map.project, self._rows(X), (self.n_components + 1) // 2, None, threads)
+        width, count = (self.n_components + 1) // 2, _checks.threads(threads)
+        return apply_to_rows(self._map.project, self._rows(X), width, None, count)
 
     def dot(self, X: ArrayLike, W: ArrayLike, *, threads: int | None = None) -> np.ndarray:
         """Return ``transform(X) @ W``, in the type of the features, without storing them."""
-        rows, weights = self._rows(X), _arrays.as_array(W, "W")
+        rows, weights = self._rows(X), _arrays.widened(_arrays.as_array(W, "W"))
         _arrays.real_type(weights.dtype, "W")
         if weights.ndim not in (1, 2) or len(weights) != self.n_components:
             wanted = f"({self.n_components},) or ({self.n_components}, outputs)"
@@ -118,11 +128,13 @@ class FeatureMap:
         with np.errstate(over="ignore"):
             matrix = np.ascontiguousarray(weights.reshape(len(weights), -1), rows.dtype)
         _arrays.Rows(matrix, f"W, as {rows.dtype},").check_finite()
-        result = _apply(partial(self._map.dot, matrix), rows, matrix.shape[1], None, threads)
+        result = apply_to_rows(
+            partial(self._map.dot, matrix), rows, matrix.shape[1], None, _checks.threads(threads)
+        )
         return result if weights.ndim == 2 else result[..., 0][()]
 
     def _rows(self, X: ArrayLike) -> _arrays.Rows:
-        rows = _arrays.Rows(X)
+        rows = _arrays.Rows(X, keeps_halves=True)
         if rows.width != self.n_features:
             raise ValueError(f"X has {rows.width} columns, but n_features is {self.n_features}")
         return rows
@@ -153,24 +165,6 @@ class FeatureMap:
         return f"<FeatureMap {native.kernel}: {', '.join(parts)}>"
 
 
-def _apply(
-    function: Callable[[np.ndarray, np.ndarray, int], None],
-    rows: _arrays.Rows,
-    width: int,
-    out: np.ndarray | None,
-    threads: int | None,
-) -> np.ndarray:
-    shape = (width,) if rows.was_vector else (rows.n_rows, width)
-    if out is None:
-        out = _arrays.empty(shape, rows.dtype)
-    else:
-        _arrays.check_out(out, shape, rows.dtype)
-        if isinstance(rows.data, np.ndarray) and np.may_share_memory(rows.data, out):
-            rows = _arrays.Rows(rows.data.copy())
-    rows.apply(function, out[None] if out.ndim == 1 else out, _checks.threads(threads))
-    return out
-
-
 def wrap(
     native: _binding.Map, recipe: Callable[[], tuple[Any, ...] | None] | None = None
 ) -> FeatureMap:
@@ -179,7 +173,8 @@ def wrap(
 
 
 def _fill(feature_map: FeatureMap, native: _binding.Map, recipe: object) -> FeatureMap:
-    for name, value in (("_map", native), ("_parameters", {}), ("_recipe", recipe)):
+    state = {"_map": native, "_parameters": {}, "_quick": _binding.QuickCalls(), "_recipe": recipe}
+    for name, value in state.items():
         object.__setattr__(feature_map, name, value)
     return feature_map
 

@@ -52,7 +52,7 @@ def key(text: str) -> str:
 
 def folded(text: str) -> str:
     """Fold the case and Unicode form of a text beyond ASCII, which libmckernel cannot do."""
-    return text if text.isascii() else key(text)
+    return text if text.isascii() else " ".join(unicodedata.normalize("NFKC", text).lower().split())
 
 
 def with_point(text: str) -> str:

@@ -121,15 +121,20 @@ class Category:
     def _levels(self) -> Levels:
         return Levels(self._column)
 
+    @cached_property
+    def _by_key(self) -> dict[str, int]:
+        levels = list(enumerate(self._column.levels))
+        return {cells.key(text): code for code, text in reversed(levels)}
+
     def _find(self, source: Source, texts: Texts, were_numbers: bool) -> np.ndarray:
         """Return each cell's index among the levels: -1 if it is unknown, and NaN for a gap."""
         codes = self._levels.find(texts.values, were_numbers)
         # libmckernel knows neither the case of letters beyond ASCII, nor a decimal comma.
-        if len(unknown := np.flatnonzero(codes < 0)):
-            others = [cells.folded(texts.values[k]) for k in unknown.tolist()]
-            if source.decimal != ".":
-                others = [cells.with_point(text) for text in others]
-            codes[unknown] = self._levels.find(others)
+        for place in np.flatnonzero(codes < 0).tolist():
+            if self._column.folded or not texts.values[place].isascii():
+                codes[place] = self._by_key.get(cells.key(texts.values[place]), -1)
+        if source.decimal != "." and len(unknown := np.flatnonzero(codes < 0)):
+            codes[unknown] = self._levels.find([cells.with_point(texts.values[k]) for k in unknown])
         return codes[texts.codes]
 
     def encode(self, source: Source, column: Column) -> Encoded:

@@ -17,6 +17,7 @@ from ._hadamard import (
     fastfood_product,
     fwht,
     is_native,
+    is_native_half,
     is_transformed,
     pad,
     unpermute,
@@ -83,9 +84,9 @@ def _features(
     out = x.new_empty(len(x), width)
     feature_map = _decode_once(recipe.numpy().tobytes())
     try:
-        feature_map.transform(as_numpy(x), out=out.numpy(), threads=torch.get_num_threads())
+        feature_map.transform(as_numpy(x), out=as_numpy(out), threads=torch.get_num_threads())
     except ValueError:  # NaN and infinity pass through a layer
-        return _plain_features(x, factors, width, odd_phase)
+        return _plain_features(widened(x), factors, width, odd_phase).to(x.dtype)
     return out
 
 
@@ -166,8 +167,10 @@ class RandomFeatures(nn.Module):
             raise TypeError(f"the input must be real, got {x.dtype}")
         x = x if x.is_floating_point() else x.to(torch.get_default_dtype())
         factors = [getattr(self, f"_factor{i}").view(dtype) for i, dtype in enumerate(self._dtypes)]
-        rows, width = widened(x.reshape(-1, self.in_features)), self.out_features
-        if is_native(rows) and not is_transformed():
+        rows, width = x.reshape(-1, self.in_features), self.out_features
+        if rows.requires_grad or is_transformed() or not is_native_half(rows):
+            rows = widened(rows)  # a gradient needs the features before they are rounded
+        if (is_native(rows) or is_native_half(rows)) and not is_transformed():
             out = _features(rows, self.recipe, factors, width, self._odd_phase)
         else:
             out = _plain_features(rows, factors, width, self._odd_phase)

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 
-from .. import _binding, _checks, _transform
+from .. import _arrays, _binding, _checks, _transform
 
 _EXPONENTS = {"backward": 0.0, "ortho": 0.5, "forward": 1.0}
 
@@ -22,9 +22,14 @@ def is_native(x: Tensor) -> bool:
     return x.device.type == "cpu" and x.dtype in (torch.float32, torch.float64)
 
 
+def is_native_half(x: Tensor) -> bool:
+    """Whether libmckernel can read this tensor, and round its result to the same type."""
+    return x.device.type == "cpu" and x.dtype in (torch.float16, torch.bfloat16)
+
+
 def as_numpy(x: Tensor) -> np.ndarray:
     """A view, unless x is not contiguous."""
-    return x.detach().resolve_neg().contiguous().numpy()
+    return _arrays.as_array(x.detach().resolve_neg().contiguous(), "the input")
 
 
 def check_width(x: Tensor, width: int) -> None:
@@ -71,7 +76,7 @@ def _native_fwht(x: Tensor, transpose: bool, exponent: float = 0.0) -> Tensor:
     out, norms = x.new_empty(x.shape), {value: name for name, value in _EXPONENTS.items()}
     function = _transform.ifwht if transpose else _transform.fwht
     norm = norms[1 - exponent if transpose else exponent]
-    function(as_numpy(x), norm=norm, out=out.numpy(), threads=torch.get_num_threads())
+    function(as_numpy(x), norm=norm, out=as_numpy(out), threads=torch.get_num_threads())
     return out
 
 
@@ -99,12 +104,13 @@ def _paley_matrix(order: int) -> Tensor:
 
 
 def _hadamard(x: Tensor, transpose: bool, exponent: float) -> Tensor:
-    if is_native(x) and not is_transformed():
+    if (is_native(x) or is_native_half(x)) and not is_transformed():
         return _native_fwht(x, transpose, exponent)
     if torch.jit.is_tracing():
         raise RuntimeError(f"torch.jit.trace cannot follow fwht of {x.dtype} on {x.device}")
     with without_autocast(x):
-        return _plain_fwht(x, _paley_order(x.shape[-1]), transpose) * x.shape[-1] ** -exponent
+        exact = _plain_fwht(widened(x), _paley_order(x.shape[-1]), transpose)
+        return (exact * x.shape[-1] ** -exponent).to(x.dtype)
 
 
 def _plain_fwht(x: Tensor, order: int, transpose: bool) -> Tensor:
@@ -148,7 +154,7 @@ def fwht(tensor: Tensor, dim: int = -1, *, norm: str = "backward") -> Tensor:
     if not (x.is_floating_point() or x.is_complex()):
         x = x.to(torch.get_default_dtype())
     _paley_order(x.shape[-1] if not torch.jit.is_tracing() else 1)
-    return _hadamard(widened(x), False, exponent).to(x.dtype).movedim(-1, dim)
+    return _hadamard(x, False, exponent).movedim(-1, dim)
 
 
 def permute(x: Tensor, perm: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""The training means from which a table's explanations start. The rows themselves are not stored."""
+"""The training means from which a table's explanations start. No row is stored."""
 
 from __future__ import annotations
 

@@ -121,7 +121,7 @@ def _with_spread(
     outputs: np.ndarray,
     scaling: np.ndarray,
 ) -> _binding.Table:
-    """Far beyond a number's training values, the scale grows by a few times the field's strength."""
+    """Far beyond a number's training values, the scale grows by a few times its strength."""
     outputs = outputs[: spread.MOST_ROWS]
     held, folds = tuning.part.take(slice(len(outputs))), tuning.even_cuts(len(outputs))
     found, typical_errors = spread.fit_spread(task, fields, held, outputs, folds, scaling)

@@ -71,7 +71,7 @@ def _pinball_loss(errors: np.ndarray, log_scales: np.ndarray, weights: np.ndarra
 
 
 def _coarse(place: int, field: Field, weights: np.ndarray) -> Field | None:
-    """Return a field with fewer knots on the held-out rows. Its input is the position in `field`."""
+    """Return a field of the held-out rows with fewer knots, over the positions in `field`."""
     positions = field.positions[: len(weights)]
     if not field.is_ordered:
         return replace(field, input=place, positions=positions)

@@ -74,6 +74,11 @@ def _commonest(counts: np.ndarray, most: int) -> np.ndarray:
     return np.sort(np.argsort(-counts, kind="stable")[:most])
 
 
+def _scattered(count: int) -> np.ndarray:
+    """Return multiples of the golden ratio, modulo 1. The least of them are spread evenly."""
+    return np.arange(count) * 0.6180339887498949 % 1
+
+
 def _shrinkage(targets: Targets, weights: np.ndarray, sums: np.ndarray) -> float:
     """Return the noise over the variance between the levels, by the method of moments."""
     total = targets.weights @ np.sum(targets.values**2, axis=1)
@@ -131,6 +136,9 @@ def word_scores(
     targets: Targets, column: int, groups: np.ndarray, texts: np.ndarray, most: int
 ) -> Statistic | None:
     """Return a ridge's scores on the words and n-grams. Row i has the text texts[groups[i]]."""
+    # If the ridge cannot take all the texts, it takes the commonest, and those from every fold.
+    order = np.lexsort((_scattered(len(texts)), -np.bincount(groups)))
+    texts, groups = texts[order], np.argsort(order)[groups]
     hashes, starts = _first_hashes(texts)
     if not len(hashes):
         return None
@@ -163,7 +171,8 @@ def pair_scores(
     """Return a ridge's scores on the levels of the `paired` columns, and of every two of them."""
     tuples = [(column,) for column in paired] + list(combinations(paired, 2))
     count = min(rows.n_rows, _MOST_TOKENS // len(tuples))
-    keys = {column: _binding.value_keys(rows.data[:count, column]) for column in paired}
+    solved, others = np.split(np.argsort(_scattered(rows.n_rows)), [count])
+    keys = {column: _binding.value_keys(rows.data[solved, column]) for column in paired}
     index, entries = np.empty((count, len(tuples)), np.uint32), list[np.ndarray]()
     for place, own in enumerate(tuples):
         joined = np.column_stack([keys[column] for column in own])
@@ -173,7 +182,7 @@ def pair_scores(
     owners = np.repeat(np.arange(len(tuples)), list(map(len, entries)))
     matrix = _binding.SparseRows(index.ravel(), np.arange(count + 1) * len(tuples), len(owners))
     variances = np.where(owners < len(paired), 1, _PAIR_VARIANCE)
-    weights, sums = targets.outside_folds(np.arange(rows.n_rows), count)
+    weights, sums = targets.outside_folds(np.argsort(np.append(solved, others)), count)
     by_fold, found = sparse_ridge.solve(
         matrix, np.ones(count), variances, weights, sums, _PAIR_PENALTY
     )
@@ -185,7 +194,8 @@ def pair_scores(
         )
         for k, own in enumerate(tuples)
     ]
-    scores = by_fold[np.arange(count), targets.folds[:count]]
-    if count < rows.n_rows:
-        scores = np.vstack([scores, applied(stored, columns, rows.subset(slice(count, None)))])
+    scores = np.empty((rows.n_rows, by_fold.shape[2]), np.float32)
+    scores[solved] = by_fold[np.arange(count), targets.folds[solved]]
+    if len(others):
+        scores[others] = applied(stored, columns, rows.subset(others))
     return Statistic(stored, scores) if targets.agree_with(scores) else None
