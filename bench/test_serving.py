@@ -24,8 +24,9 @@ N_ROWS = 300  # that are served one at a time
 
 LOOP = """
 #include <mckernel.h>
-int each_row(mck_status (*predict)(const mck_model *, const mck_cell *, size_t, double *, unsigned),
-             const mck_model *model, const mck_cell *cells, size_t n_rows, size_t width, double *out) {
+typedef mck_status predictor(const mck_model *, const mck_cell *, size_t, double *, unsigned);
+int each_row(predictor *predict, const mck_model *model, const mck_cell *cells, size_t n_rows,
+             size_t width, double *out) {
     for (size_t row = 0; row < n_rows; row++)
         if (predict(model, cells + row * width, 1, out + 2 * row, 1)) return 1;
     return 0;
@@ -129,7 +130,7 @@ def interval_score(low, high, y):
 
 
 def catboost_intervals(table):
-    """Conformalised quantile regression (Romano et al.), calibrated on a fifth of the training rows."""
+    """Conformalised quantile regression (Romano et al.), calibrated on a fifth of the rows."""
     features, categories = catboost_features(table)
     end, y = table.n_training, table.targets
     cut, bounds = end * 4 // 5, []

@@ -237,3 +237,14 @@ def test_version_2_files_keep_their_results(name):
     )
     X = pd.DataFrame(recorded["X"]) if name == "table" else np.array(recorded["X"])
     assert_allclose(getattr(model, recorded["method"])(X), recorded["result"], atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:X.*missing values")
+def test_version_3_files_keep_their_results():
+    folder = V1.with_name("v3")
+    recorded = json.loads((folder / "expected.json").read_text())
+    model, X = ff.load(folder / "table.mck"), recorded["X"]
+    assert_allclose(model.predict(X), recorded["predictions"], atol=1e-4)
+    assert_allclose(model.predict_interval(X), recorded["intervals"], atol=1e-4)
+    assert_allclose(model.explain(X).values, recorded["effects"], atol=1e-4)
+    assert repr(ff.load(folder / "rotation.mck")) == "fastfood.rotation(100, 40, seed=7)"

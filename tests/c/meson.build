@@ -1,5 +1,16 @@
 test_args = ['-D_DEFAULT_SOURCE', '-D_DARWIN_C_SOURCE']
-c_tests = {'transform': [], 'map': [], 'model': [], 'spectrum': [], 'patches': [], 'runtime': [], 'guard_pages': []}
+test_args += '-DFIXTURES="@0@"'.format(meson.project_source_root() / 'tests' / 'fixtures')
+c_tests = {
+  'transform': [],
+  'rotation': [],
+  'map': [],
+  'model': [],
+  'cells': [],
+  'spectrum': [],
+  'patches': [],
+  'runtime': [],
+  'guard_pages': [],
+}
 
 # These replace POSIX's allocator and thread creation, which needs a GNU-style linker.
 wraps = ['-Wl,--wrap=posix_memalign', '-Wl,--wrap=free', '-Wl,--wrap=pthread_create']

@@ -93,6 +93,27 @@ static mck_status on_patches(const mck_map *map) {
     return status;
 }
 
+static mck_status on_cells(void) {
+    mck_cell row[] = {{"0.5", 0}, {"north", 0}, {"2024-07-01", 0}, {"very good", 0}};
+    mck_model *model = NULL;
+    double out[COUNT(row)], base;
+    mck_status status = mck_model_load(&model, FIXTURES "/v3/table.mck");
+    STEP(mck_model_predict_cells(model, row, 1, out, 1));
+    STEP(mck_model_predict_quantiles(model, row, 1, (double[]){0.5}, 1, out, 1));
+    STEP(mck_model_explain(model, row, 1, out, &base, 1));
+    mck_model_free(model);
+    return status;
+}
+
+static mck_status rotate(const mck_rows *x) {
+    mck_rotation *rotation = NULL;
+    mck_status status = mck_rotation_create(&rotation, D, 0, 0);
+    STEP(mck_rotation_transform(rotation, x, features, MCK_F32, 1));
+    STEP(mck_rotation_inverse(rotation, x, features, MCK_F32, 1));
+    mck_rotation_free(rotation);
+    return status;
+}
+
 /* Every function that allocates. With `threads` above 1, the sizes are large enough to use them. */
 static mck_status everything(unsigned threads, uint64_t digest[2]) {
     size_t width = threads > 1 ? WIDTH : 8;
@@ -108,6 +129,8 @@ static mck_status everything(unsigned threads, uint64_t digest[2]) {
     STEP(mck_map_from_parameters(&custom, D, 8, unit, perm, unit, unit));
     STEP(mck_map_radial(&radial, &(mck_map_spec){D, 8, 1, unit, 0, MCK_ORTHOGONAL}, unit));
     STEP(on_patches(custom));
+    if (threads == 1) STEP(on_cells());
+    STEP(rotate(&x));
     STEP(mck_map_rbf(&map, &(mck_map_spec){D, width, 1, unit, 0, MCK_FASTFOOD}));
     STEP(mck_layer_forward(&layer, &x, features, threads));
     STEP(mck_layer_backward(&layer, &x, ones, features, features + ROWS * D, threads));

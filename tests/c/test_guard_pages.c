@@ -11,10 +11,13 @@ enum { ROOM = 1 << 20, GUARD = 1 << 16, ARRAYS = 8 };
 static char *regions[ARRAYS];
 static int at_start;
 
-static void *guarded(int index, mck_dtype dtype, size_t count) {
-    size_t bytes = count * mck_dtype_size(dtype);
+static void *placed(int index, size_t bytes) {
     CHECK(bytes <= ROOM);
-    return fill_with_noise(regions[index] + (at_start ? 0 : ROOM - bytes), dtype, count);
+    return regions[index] + (at_start ? 0 : ROOM - bytes);
+}
+
+static void *guarded(int index, mck_dtype dtype, size_t count) {
+    return fill_with_noise(placed(index, count * mck_dtype_size(dtype)), dtype, count);
 }
 
 static void transforms(mck_dtype dtype) {
@@ -25,6 +28,20 @@ static void transforms(mck_dtype dtype) {
             OK(mck_fwht_axis(guarded(0, dtype, count), guarded(1, dtype, count), dtype, 3,
                              lengths[i], inner, 0.5, 0, 1));
         }
+}
+
+static void rotations(mck_dtype in, mck_dtype out, size_t d, size_t k) {
+    mck_rotation *rotation;
+    OK(mck_rotation_create(&rotation, d, k, 0));
+    mck_rows x = {placed(0, 3 * d * mck_dtype_size(in)), in, 3, d};
+    mck_rows y = {placed(1, 3 * k * mck_dtype_size(in)), in, 3, k};
+    OK(mck_rotation_transform(rotation, &x, placed(2, 3 * k * mck_dtype_size(out)), out, 1));
+    OK(mck_rotation_inverse(rotation, &y, placed(2, 3 * d * mck_dtype_size(out)), out, 1));
+    OK(mck_rotation_signs(rotation, &x, placed(2, 3 * ((k + 7) / 8)), 1));
+    if (!(d & (d - 1)))
+        OK(mck_fwht_mixed(placed(2, 3 * d * mck_dtype_size(out)), out, x.data, in, 3, d, 1, 1, 0,
+                          1));
+    mck_rotation_free(rotation);
 }
 
 static void maps(mck_dtype dtype, size_t d, size_t width, size_t n_rows) {
@@ -81,6 +98,16 @@ int main(void) {
     for (int i = 0; i < ARRAYS; i++) regions[i] = new_region();
     size_t features[] = {1, 3, 17, 34, 65, 300}, widths[] = {1, 2, 7, 30, 33, 129, 1025};
     for (at_start = 0; at_start < 2; at_start++) {
+        mck_dtype types[][2] = {{MCK_F32, MCK_F32},
+                                {MCK_F64, MCK_F64},
+                                {MCK_F16, MCK_F32},
+                                {MCK_F16, MCK_F16},
+                                {MCK_BF16, MCK_BF16}};
+        for (size_t i = 0; i < COUNT(types); i++)
+            for (size_t d = 1; d < 300; d += d < 70 ? 1 : 29) {
+                rotations(types[i][0], types[i][1], d, d);
+                rotations(types[i][0], types[i][1], d, (d + 2) / 3);
+            }
         EACH_DTYPE(dtype) {
             transforms(dtype);
             for (size_t i = 0; i < COUNT(features); i++)

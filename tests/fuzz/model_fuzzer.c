@@ -18,6 +18,24 @@ static void use_on_pixels(const mck_model *model) {
                           1);
 }
 
+static void use_on_cells(const mck_model *model) {
+    static const mck_cell kinds[] = {{"1", 0}, {NULL, 0.5}, {"", 0}, {"2024-07-01T10:30Z", 0}};
+    static double out[128 * 64], base[64];
+    size_t n_columns = mck_model_n_columns(model), row, column;
+    mck_cell cells[128];
+    if (n_columns > 128) return;
+    for (size_t kind = 0; kind < 4; kind++) {
+        for (size_t j = 0; j < n_columns; j++) cells[j] = kinds[kind];
+        for (size_t j = 0;
+             j < n_columns && mck_model_check_cells(model, cells, 1, &row, &column) == MCK_ERR_CELL;
+             j++)
+            cells[column] = kinds[2];
+        mck_model_predict_cells(model, cells, 1, out, 1);
+        mck_model_predict_quantiles(model, cells, 1, (double[]){0.001, 0.5}, 2, out, 1);
+        mck_model_explain(model, cells, 1, out, base, 1);
+    }
+}
+
 static void use(mck_model *model) {
     mck_model_info info;
     mck_map_info map;
@@ -28,6 +46,7 @@ static void use(mck_model *model) {
         if (term->map->n_components > 256 || term->map->shape > 50) return;
     if (map.spec.n_features > 128 || info.n_outputs > 64) return;
     if (model->patches) use_on_pixels(model);
+    else use_on_cells(model);
     static double row[128] = {1, -2, 3}, out[256], values[64];
     int32_t label = 1;
     mck_examples examples = {

@@ -5,10 +5,14 @@
 
 #include <math.h>
 
+/* A block of rows goes through one tile's phases while they are in L2, a panel for L1 at a time. */
+enum { BLOCK_ROWS = 512, PANEL_ROWS = 16 };
+
 typedef struct {
     const mck_table *table;
     const mck_coded_rows *rows;
     const mck_table_results *results;
+    size_t block;
 } evaluation;
 
 /* One thread's room for a block of rows. */
@@ -48,28 +52,31 @@ static mck_status place_row(const evaluation *job, workspace *room, size_t row, 
     return MCK_OK;
 }
 
-static void add_waves(const evaluation *job, workspace *room, size_t first, size_t count) {
+/* For the rows of a panel, which starts at row `start` of the block that starts at `first`. */
+static void add_waves(const evaluation *job, workspace *room, size_t tile, size_t first,
+                      size_t start, size_t count) {
     const mck_table *table = job->table;
     const mck_table_results *results = job->results;
+    size_t n_outputs = table->n_outputs, n_fields = table->n_fields;
     mck_panel panel = {room->panel, MCK_WAVE_STRIDE, count, 2 * MCK_WAVES};
-    mck_located located = {room->places, count, table->n_fields, table->n_smooth};
-    for (size_t tile = 0; tile < table->n_tiles; tile++) {
-        const float *weights = table->weights + tile * panel.width * table->n_outputs;
-        table->kernels->waves(&panel, &located, table->phases + tile * table->n_slots * MCK_WAVES,
-                              1);
-        table->backend->score(&panel, weights, table->n_outputs, room->scores);
-        for (size_t i = 0; i < count * table->n_outputs; i++) room->outputs[i] += room->scores[i];
-        for (size_t i = 0; results->waves && i < count; i++)
-            memcpy(results->waves + (first + i) * results->stride + tile * panel.width,
-                   room->panel + i * panel.stride, panel.width * sizeof(float));
-    }
+    mck_located located = {room->places + start * n_fields, count, n_fields, table->n_smooth};
+    table->kernels->waves(&panel, &located, table->phases + tile * table->n_slots * MCK_WAVES, 1);
+    table->backend->score(&panel, table->weights + tile * panel.width * n_outputs, n_outputs,
+                          room->scores);
+    for (size_t i = 0; i < count * n_outputs; i++)
+        room->outputs[start * n_outputs + i] += room->scores[i];
+    for (size_t i = 0; results->waves && i < count; i++)
+        memcpy(results->waves + (first + start + i) * results->stride + tile * panel.width,
+               room->panel + i * panel.stride, panel.width * sizeof(float));
 }
 
 static mck_status evaluate_block(const evaluation *job, workspace *room, size_t first) {
-    size_t count = mck_min(MCK_TABLE_ROWS, job->rows->n_rows - first);
+    size_t count = mck_min(job->block, job->rows->n_rows - first);
     size_t row_bytes = job->table->n_outputs * sizeof(double);
     for (size_t i = 0; i < count; i++) MCK_TRY(place_row(job, room, first + i, i));
-    add_waves(job, room, first, count);
+    for (size_t tile = 0; tile < job->table->n_tiles; tile++)
+        for (size_t start = 0; start < count; start += PANEL_ROWS)
+            add_waves(job, room, tile, first, start, mck_min(PANEL_ROWS, count - start));
     if (job->results->outputs)
         memcpy(mck_at(job->results->outputs, first, row_bytes), room->outputs, count * row_bytes);
     return MCK_OK;
@@ -78,18 +85,19 @@ static mck_status evaluate_block(const evaluation *job, workspace *room, size_t 
 static mck_status run_blocks(mck_team *team, unsigned rank, void *context) {
     const evaluation *job = context;
     const mck_table *table = job->table;
-    size_t n_rows = job->rows->n_rows, block = mck_min(MCK_TABLE_ROWS, n_rows), first;
+    size_t n_rows = job->rows->n_rows, block = job->block, panel_rows = mck_min(PANEL_ROWS, block),
+           first;
     workspace room;
     room.outputs = mck_alloc(block * table->n_outputs + table->n_inputs, sizeof(double));
     room.places = mck_alloc(block * table->n_fields, sizeof(mck_place));
-    room.panel = mck_alloc(block * (MCK_WAVE_STRIDE + table->n_outputs), sizeof(float));
+    room.panel = mck_alloc(panel_rows * (MCK_WAVE_STRIDE + table->n_outputs), sizeof(float));
     mck_status status = room.outputs && room.places && room.panel ? MCK_OK : MCK_ERR_MEMORY;
     if (!status) {
         room.inputs = room.outputs + block * table->n_outputs;
-        room.scores = room.panel + block * MCK_WAVE_STRIDE;
+        room.scores = room.panel + panel_rows * MCK_WAVE_STRIDE;
     }
     (void)rank;
-    while (!status && (first = mck_team_next_task(team) * MCK_TABLE_ROWS) < n_rows)
+    while (!status && (first = mck_team_next_task(team) * block) < n_rows)
         status = evaluate_block(job, &room, first);
     mck_free(room.outputs), mck_free(room.places), mck_free(room.panel);
     return status;
@@ -98,10 +106,11 @@ static mck_status run_blocks(mck_team *team, unsigned rank, void *context) {
 mck_status mck_table_evaluate(const mck_table *table, const mck_coded_rows *rows,
                               const mck_table_results *results, unsigned threads) {
     if (!rows->n_rows) return MCK_OK;
-    evaluation job = {table, rows, results};
     /* A field's look-up in a tile costs about as much as 16 features. */
     double work = (double)rows->n_rows * (double)(table->n_fields + 8) * 16;
     threads = mck_threads_for(threads, work * (double)(table->n_tiles + 1),
                               mck_ceil_div(rows->n_rows, MCK_TABLE_ROWS));
+    evaluation job = {table, rows, results,
+                      mck_min(BLOCK_ROWS, mck_ceil_div(rows->n_rows, threads))};
     return mck_team_run(threads, run_blocks, &job);
 }
