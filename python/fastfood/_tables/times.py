@@ -71,7 +71,11 @@ def _format_of(text: str, order: str) -> str | None:
 
 def needs_order(text: str) -> bool:
     """Return whether the text is a date whose day and month might be either way round."""
-    return len(text) < 64 and not text[:4].isdigit() and _format_of(text, "dmy") != _format_of(text, "mdy")
+    return (
+        len(text) < 64
+        and not text[:4].isdigit()
+        and _format_of(text, "dmy") != _format_of(text, "mdy")
+    )
 
 
 def parse(texts: Sequence[str], order: str) -> np.ndarray:
