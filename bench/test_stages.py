@@ -61,6 +61,7 @@ ABLATIONS = {
     ],
     "waves": [(table_search, "train_bags", lambda *_: [])],
     "their second round": [(recipes, "_LEAST_GAIN", np.inf)],
+    "the product": [(table_search, "fit_product", nothing)],
     "the blend": [(table_search, "blend_if_better", best_alone)],
     "the term for repeated rows": [(table_search, "repeat_term", nothing)],
 }

@@ -339,3 +339,13 @@ def test_an_embedding_beside_a_category_and_text(rng):
     model = regressor()
     assert score(model, X, y, 700) > 0.85
     assert_array_equal(pickle.loads(pickle.dumps(model)).predict(X), model.predict(X))
+
+
+@pytest.mark.parametrize("most_fine_phases", [0, 1 << 30])
+def test_effects_that_multiply_are_followed_into_the_tail(most_fine_phases, monkeypatch):
+    monkeypatch.setattr("fastfood._binding.tables._MOST_FINE_PHASES", most_fine_phases)
+    rng = np.random.default_rng(1)
+    X = rng.normal(size=(3000, 4))
+    rate = np.exp(X[:, 0] + 0.6 * X[:, 1] - 0.5)
+    model = ff.AutoRegressor(effort="quick", random_state=0).fit(X[:1000], rng.poisson(rate[:1000]))
+    assert "a product of" in model.summary() and model.score(X[1000:], rate[1000:]) > 0.9

@@ -11,6 +11,7 @@ from ... import _binding
 from .additive import Additive
 from .fields import Field, first_slots
 from .inputs import Inputs
+from .product import Product
 from .waves import Bag
 
 _REACH = 3.0  # times its training range, for which a number's line goes on at either end
@@ -117,7 +118,7 @@ def assemble(
     inputs: Inputs,
     additive: Additive,
     factor: float,
-    bags: Sequence[tuple[float, Bag]],
+    bags: Sequence[tuple[float, Bag | Product]],
 ) -> tuple[_binding.Table, np.ndarray]:
     """Return the table whose outputs, with the bias that is returned too, are `factor` times the
     additive part's plus each bag's mean times its own factor."""

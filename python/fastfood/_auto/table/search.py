@@ -26,6 +26,7 @@ from .additive import Additive, fit_additive
 from .background import find_background, key_shares
 from .fields import Field, positions_in
 from .inputs import Inputs, make_inputs
+from .product import Product, fit_product
 from .recipes import MOST_BYTES, train_bags
 from .repeats import repeat_term
 from .waves import Bag, WaveTrainer
@@ -88,7 +89,7 @@ def _look_ups(
 
 
 def _blend_within_size(
-    task: Task, candidates: list[np.ndarray], bags: list[Bag], tuning: Tuning
+    task: Task, candidates: list[np.ndarray], bags: list[Bag | Product], tuning: Tuning
 ) -> Blend:
     """Blend on the rows that all candidates held out. The bags are those from the second on. While
     their waves would be too large, the one that gives least for its size is left out."""
@@ -154,9 +155,11 @@ def search_table(
     inputs = make_inputs(task, columns, tuning, is_wide, tick)
     untrained = assembly.untrained_table(columns, inputs, task.n_outputs)
 
-    candidates, bags, choice = [], list[Bag](), None
+    candidates, bags, choice = [], list[Bag | Product](), None
     if not is_wide:
-        additive, alone, bags = _look_ups(task, data, tuning, inputs, untrained, stage)
+        additive, alone, trained = _look_ups(task, data, tuning, inputs, untrained, stage)
+        product = fit_product(task, inputs.fields, tuning, scaling)
+        bags = [*trained, product] if product else [*trained]
         candidates += [additive.outputs, *(bag.outputs for bag in bags)]
     if _tries_fastfood(task, columns):
         choice = _search_fastfood(task, data, tuning, inputs, untrained, stage)
@@ -172,7 +175,7 @@ def search_table(
     else:
         strengths = additive.strengths[len(inputs.pair_fields) :]
         chosen = [(f, bag) for f, bag in zip(found.factors[1:], bags, strict=False) if f]
-        boosted = sum(factor for factor, bag in chosen if bag.recipe.is_boosted)
+        boosted = sum(factor for factor, bag in chosen if bag.is_boosted)
         additive_factor = found.factors[0] + boosted * alone.factors[0]
         table, own_bias = assembly.assemble(untrained, inputs, additive, additive_factor, chosen)
         bias = bias + own_bias + boosted * alone.bias

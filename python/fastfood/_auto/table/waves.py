@@ -56,6 +56,10 @@ class Bag:
     def n_tiles(self) -> int:
         return len(self.members) * self.recipe.n_waves // _binding.TILE
 
+    @property
+    def is_boosted(self) -> bool:
+        return self.recipe.is_boosted
+
     def describe(self) -> str:
         recipe = self.recipe
         waves = f"{len(self.members)} x {recipe.n_waves} waves"

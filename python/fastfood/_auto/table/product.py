@@ -1,0 +1,116 @@
+"""A model in which the columns' effects multiply, as they do for prices and counts.
+
+Its score is an additive model of the target's logarithm, and its output is a logistic curve of the
+score: an exponential that levels off far above the targets. That curve's Fourier series is one tile
+of waves, so the model is stored, served and explained as the learnt waves are.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit, logit
+
+from ... import _binding
+from ..sample import Tuning
+from ..task import Task
+from .additive import fit_additive
+from .fields import Field, positions_in
+
+_LEAST_SKEW = 0.5  # below it, a sum describes the targets as well as a product
+_CEILING = 4.0  # times the greatest target
+_LEAST_SHIFT = 0.02  # of the mean, added before the logarithm
+_NEWTON_STEPS = 12
+_GREATEST_EXCESS = 10.0  # of a target over its prediction, as a multiple of that, in the second fit
+# The series is within 3e-6 of the curve for scores up to 88 in size. Its harmonics are the odd
+# numbers up to 127, which a file's one-byte phases hold exactly.
+_HALF_PERIOD = 100.0
+_FREQUENCIES = np.arange(1, 2 * _binding.TILE, 2) * np.pi / _HALF_PERIOD
+_AMPLITUDES = 2 * np.pi / _HALF_PERIOD / np.sinh(np.pi * _FREQUENCIES)
+_GREATEST_SCORE = 88.0
+
+
+@dataclass(frozen=True)
+class Series:
+    """Fixed waves, in the arrays that trained ones have."""
+
+    phases: np.ndarray
+    weights: np.ndarray
+    bias: np.ndarray
+
+
+@dataclass(frozen=True)
+class Product:
+    """A candidate for the blend, like a bag of one member."""
+
+    members: list[Series]
+    outputs: np.ndarray  # of each row, from the folds that it is not in
+    n_tiles = 1
+    is_boosted = False
+
+    def describe(self) -> str:
+        return "a product of the columns' effects"
+
+
+def _logistic_regression(x: np.ndarray, shares: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the intercept and the slope, by Newton's method with bounded steps."""
+    X = np.column_stack([np.ones_like(x), x])
+    line = np.array([logit(np.average(shares, weights=weights)), 0.0])
+    for _ in range(_NEWTON_STEPS):
+        fitted = expit(X @ line)
+        curvature = (X.T * (weights * fitted * (1 - fitted))) @ X + 1e-9 * np.eye(2)
+        step = np.linalg.solve(curvature, X.T @ (weights * (shares - fitted)))
+        line += step / max(1.0, abs(step).max())
+    return line
+
+
+def _fit_scores(
+    task: Task, fields: Sequence[Field], tuning: Tuning, shares: np.ndarray, shift: float
+) -> tuple[np.ndarray, float, np.ndarray]:
+    """Return the effects and the constant of a score whose logistic curve predicts `shares`, and
+    each row's prediction from the other folds.
+
+    The first fit is to logarithms. The second is a step of Poisson regression from there, which
+    mends their bias and gives large targets their due weight.
+    """
+    part, rows, folds = tuning.part, positions_in(fields), tuning.even_cuts()
+    assert part.weights is not None
+    targets, weights = np.log(shares + shift), part.weights
+    for _ in range(2):
+        standardised = (targets[:, None] - targets.mean()) / (targets.std() or 1.0)
+        own = replace(part, targets=standardised, weights=weights)
+        additive = fit_additive(task, fields, rows, own, folds)
+        intercept, slope = _logistic_regression(additive.outputs[:, 0], shares, part.weights)
+        scores = intercept + slope * additive.outputs[:, 0]
+        predicted = np.maximum(expit(scores), 1e-12)
+        targets = scores + np.minimum(shares / predicted - 1, _GREATEST_EXCESS)
+        weights = part.weights * predicted / np.average(predicted, weights=part.weights)
+    return slope * additive.effects[:, 0], intercept + slope * additive.bias[0], predicted
+
+
+def fit_product(
+    task: Task, fields: Sequence[Field], tuning: Tuning, scaling: np.ndarray
+) -> Product | None:
+    """Return None unless there is one target, which is never negative and has a long tail."""
+    part = tuning.part
+    if task.n_classes or task.n_outputs > 1:
+        return None
+    assert part.weights is not None
+    (mean, unit), standardised = scaling[:, 0], part.targets[:, 0]
+    y = mean + unit * standardised
+    if y.min() < -1e-6 * unit or np.average(standardised**3, weights=part.weights) < _LEAST_SKEW:
+        return None
+    ceiling, shift = _CEILING * y.max(), max(_LEAST_SHIFT, np.mean(y < 1e-6 * unit)) * mean
+    shares = y.clip(min=0) / ceiling
+    effects, constant, predicted = _fit_scores(task, fields, tuning, shares, shift / ceiling)
+    by_field = np.split(abs(effects), np.cumsum([field.n_slots for field in fields])[:-1])
+    if abs(constant) + sum(own.max() for own in by_field) > _GREATEST_SCORE:
+        return None
+    # sin(a + b) = sin a cos b + cos a sin b. Trained weights are over the root of their number.
+    angles, size = _FREQUENCIES * constant, ceiling / unit * np.sqrt(_binding.TILE) * _AMPLITUDES
+    weights = np.concatenate([size * np.sin(angles), size * np.cos(angles)])
+    bias = np.array([(ceiling / 2 - mean) / unit])
+    series = Series(np.outer(effects, _FREQUENCIES)[None], weights[None, None], bias)
+    return Product([series], (ceiling * predicted[:, None] - mean) / unit)
