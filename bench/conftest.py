@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 import numeric_tables
 import raw_tables as raw
-from fastfood._tables.mnist import load_mnist
+from fastfood._readers.mnist import load_mnist
 
 
 def pytest_addoption(parser):

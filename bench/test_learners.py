@@ -101,7 +101,7 @@ def test_ridge_against_kernel_ridge(compare):
 
 def test_memory_of_mnist(mnist_folder):
     setup = f"""
-        from fastfood._tables.mnist import load_mnist
+        from fastfood._readers.mnist import load_mnist
         X, X_test, y, y_test = load_mnist({mnist_folder!r})
         model = ff.FastfoodClassifier(random_state=0, max_iter=3)
     """

@@ -34,7 +34,7 @@ def test_mnist_thoroughly(mnist):
 
 def test_mnist_memory(mnist_folder):
     setup = f"""
-        from fastfood._tables.mnist import load_mnist
+        from fastfood._readers.mnist import load_mnist
         X, _, y, _ = load_mnist({mnist_folder!r}); model = ff.AutoClassifier(**{DIGIT})
     """
     extra = extra_megabytes(setup, "model.fit(X, y)")

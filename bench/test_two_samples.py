@@ -7,7 +7,7 @@ import pytest
 from sklearn.metrics.pairwise import euclidean_distances
 
 import fastfood as ff
-from fastfood._fused import bandwidths, fuse, share_as_large
+from fastfood._two_samples.fused import bandwidths, fuse, share_as_large
 from records import extra_megabytes, judge, judge_all
 
 

@@ -21,12 +21,12 @@ from sklearn.utils import estimator_checks
 
 import fastfood as ff
 from fastfood import _binding
-from fastfood._arrays import Rows
 from fastfood._auto import ridges
 from fastfood._auto.efforts import EFFORTS
 from fastfood._learning import ridge_sums
 from fastfood._learning.data import Part
 from fastfood._learning.passes import outputs_of
+from fastfood._support.arrays import Rows
 from helpers import ROOT
 
 QUICK = {"effort": "quick", "random_state": 0}

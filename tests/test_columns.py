@@ -12,11 +12,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastfood as ff
+from fastfood._columns.encode import Dataset
+from fastfood._columns.survey import Roles, survey
 from fastfood._estimators.frames import encoded_rows, learn_encoding
-from fastfood._tables.body import Body
-from fastfood._tables.encode import Dataset
-from fastfood._tables.frames import Frame
-from fastfood._tables.survey import Roles, survey
+from fastfood._readers.body import Body
+from fastfood._readers.frames import Frame
 
 N = 240
 SMALL = "--target y --components 64"
@@ -256,8 +256,8 @@ def test_a_few_whole_numbers_are_a_quantity_only_if_ordered(is_ordered, cli, rng
 
 
 def test_text_that_begins_late_keeps_the_earlier_spellings(cli, monkeypatch):
-    monkeypatch.setattr("fastfood._tables.delimited._BLOCK_CHARACTERS", 500)
-    monkeypatch.setattr("fastfood._tables.delimited._MOST_BLOCK_CHARACTERS", 500)
+    monkeypatch.setattr("fastfood._readers.delimited._BLOCK_CHARACTERS", 500)
+    monkeypatch.setattr("fastfood._readers.delimited._MOST_BLOCK_CHARACTERS", 500)
     codes = ["7"] * 400 + ["007"] * 400 + ["x"] * 9
     pd.DataFrame({"c": codes, "y": np.resize(NOISE, 809)}).to_csv("d.csv", index=False)
     cli(f"train d.csv {SMALL} -o m")

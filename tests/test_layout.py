@@ -11,10 +11,13 @@ from helpers import ROOT
 PACKAGE = ROOT / "python" / "fastfood"
 LAYERS = [
     "_binding",
+    "_support",
     "_maps",
-    "_tables",
+    "_readers",
+    "_columns",
     "_learning",
     "_auto",
+    "_two_samples",
     "_estimators",
     "kernels",
     "dask",
@@ -36,7 +39,7 @@ def test_imports_run_one_way(layer):
                 assert not set(names) & set(LAYERS[LAYERS.index(layer) + 1 :]), path
 
 
-@pytest.mark.parametrize("layer", ["_learning", "_auto", "_tables", "dask", "_cli"])
+@pytest.mark.parametrize("layer", ["_learning", "_auto", "_readers", "_columns", "dask", "_cli"])
 def test_no_module_reaches_into_another_object(layer):
     for path, tree in modules(layer):
         for node in ast.walk(tree):

@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from fastfood import _binding
-from fastfood._arrays import Rows
 from fastfood._binding import TILE, tables
 from fastfood._learning.passes import outputs_of
+from fastfood._support.arrays import Rows
 
 pytestmark = pytest.mark.every_isa
 

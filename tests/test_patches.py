@@ -13,10 +13,10 @@ from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.utils.estimator_checks import check_estimator
 
 import fastfood as ff
-from fastfood._arrays import Rows
 from fastfood._auto.efforts import EFFORTS
 from fastfood._maps.feature_map import wrap
 from fastfood._maps.patches import Patching, pooled
+from fastfood._support.arrays import Rows
 from helpers import ROOT
 
 QUICK = {"effort": "quick", "random_state": 0}

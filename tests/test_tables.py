@@ -232,8 +232,8 @@ def test_an_unseen_category(cli, clean):
 @pytest.mark.parametrize("size", [1, 50, 200])
 @pytest.mark.parametrize("name", ["crlf", "cr", "quoted", "blank rows", "thousands", "white space"])
 def test_blocks_may_end_anywhere(name, size, cli, clean, monkeypatch):
-    monkeypatch.setattr("fastfood._tables.delimited._BLOCK_CHARACTERS", size)
-    monkeypatch.setattr("fastfood._tables.delimited._MOST_BLOCK_CHARACTERS", size)
+    monkeypatch.setattr("fastfood._readers.delimited._BLOCK_CHARACTERS", size)
+    monkeypatch.setattr("fastfood._readers.delimited._MOST_BLOCK_CHARACTERS", size)
     write(VARIANTS[name])
     assert cli("predict clean d.csv --proba") == clean
     write(table([[*row, "a\nb,\n" * (i % 3)] for i, row in enumerate(ROWS)], [*HEADER, "note"]))

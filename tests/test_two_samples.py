@@ -10,9 +10,9 @@ import pytest
 from sklearn.metrics.pairwise import rbf_kernel
 
 import fastfood as ff
-from fastfood._arrays import Rows
-from fastfood._neighbours import Cells
-from fastfood._summary import summarise
+from fastfood._support.arrays import Rows
+from fastfood._support.summary import summarise
+from fastfood._two_samples.neighbours import Cells
 
 NULLS = {
     "ties": lambda rng, n: rng.integers(2, size=(n, 2)),

@@ -1,18 +1,19 @@
 """Fast kernel methods on a CPU: the Walsh-Hadamard transform, Fastfood features and learners."""
 
-from . import _early  # noqa: F401
+from ._support import early as _early  # noqa: F401
 
 # isort: split
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from . import _moved, _threadpool
 from ._binding import build_info
 from ._maps.factories import from_parameters, matern, radial, rbf, rbf_matern, sample_ball
 from ._maps.feature_map import FeatureMap
 from ._maps.hoeffding import components_for
 from ._maps.rotation import Rotation, rotation
-from ._transform import fwht, ifwht
+from ._maps.transform import fwht, ifwht
+from ._support import moved as _moved
+from ._support import threadpool as _threadpool
 
 if _TYPE_CHECKING:
     from . import dask as dask
@@ -21,12 +22,12 @@ if _TYPE_CHECKING:
     from ._estimators.auto import AutoClassifier, AutoRegressor
     from ._estimators.classifier import FastfoodClassifier
     from ._estimators.patches import PatchSampler
+    from ._estimators.persistence import load, save
     from ._estimators.regressor import FastfoodRegressor
     from ._estimators.ridge import FastfoodRidge
     from ._estimators.sampler import FastfoodSampler
-    from ._mmd import mmd_test
-    from ._persistence import load, save
-    from ._two_samples import two_sample_test
+    from ._two_samples.adaptive import two_sample_test
+    from ._two_samples.mmd import mmd_test
 
 __version__: str = build_info()["version"]
 __all__ = [
@@ -65,10 +66,10 @@ _HOMES = {
     "FastfoodRidge": "._estimators.ridge",
     "FastfoodSampler": "._estimators.sampler",
     "PatchSampler": "._estimators.patches",
-    "load": "._persistence",
-    "mmd_test": "._mmd",
-    "save": "._persistence",
-    "two_sample_test": "._two_samples",
+    "load": "._estimators.persistence",
+    "mmd_test": "._two_samples.mmd",
+    "save": "._estimators.persistence",
+    "two_sample_test": "._two_samples.adaptive",
 }
 
 

@@ -14,13 +14,13 @@ import atheris
 import mmh3
 
 import fastfood as ff
-from fastfood import _persistence
+from fastfood._columns.encode import Dataset
+from fastfood._columns.survey import Roles, survey
+from fastfood._estimators import persistence
 from fastfood._learning import findings, storage, stored_labels, stored_ridge
-from fastfood._tables import binary, formats
-from fastfood._tables.body import Body
-from fastfood._tables.encode import Dataset
-from fastfood._tables.files import DataError, Input, Reading
-from fastfood._tables.survey import Roles, survey
+from fastfood._readers import binary, formats
+from fastfood._readers.body import Body
+from fastfood._readers.files import DataError, Input, Reading
 
 
 def instrument(*modules):
@@ -76,8 +76,9 @@ def load(data):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         PATH = Path(folder, "input")
-        readers = [m for name, m in sys.modules.items() if name.startswith("fastfood._tables.")]
-        instrument(storage, stored_labels, stored_ridge, findings, _persistence, *readers)
+        folders = "fastfood._readers.", "fastfood._columns."
+        readers = [module for name, module in sys.modules.items() if name.startswith(folders)]
+        instrument(storage, stored_labels, stored_ridge, findings, persistence, *readers)
         targets = {target.__name__: target for target in (idx, table, arff, load)}
         atheris.Setup([sys.argv[0], *sys.argv[2:]], targets[sys.argv[1]])
         atheris.Fuzz()

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.optimize import minimize
 
 from .. import _binding
-from .._arrays import Rows
 from .._learning.data import Part
 from .._learning.ridge_sums import Features
 from .._learning.spread import N_KNOTS, Spread, basis_of, novelty_of
+from .._support.arrays import Rows
 from .conformal import quantile_levels, quantiles_at, tempered_weights
 from .ridges import Smoothness
 from .space import Space

@@ -13,7 +13,7 @@ from .._learning import splits
 from .._learning.data import Arrays, Data, Part
 from .._learning.passes import Descent, Schedule, with_cache
 from .._learning.schedule import automatic_rate
-from .._progress import Tick
+from .._support.progress import Tick
 from .ridges import Smoothness
 from .space import Space, Term
 from .task import Task

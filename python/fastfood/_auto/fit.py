@@ -8,18 +8,19 @@ from functools import partial
 
 import numpy as np
 
-from .. import _binding, _checks
-from .._arrays import Rows
+from .. import _binding
+from .._columns.schema import Schema
 from .._learning.data import Data, Part
 from .._learning.findings import Findings
 from .._learning.labels import best_class, log_probabilities, number_labels
 from .._learning.model import Fitted
 from .._learning.settings import AutoSettings
 from .._maps.shapes import find_shape
-from .._parallel import serial_blas
-from .._progress import Stages, stages
-from .._summary import summarise
-from .._tables.schema import Schema
+from .._support import checks
+from .._support.arrays import Rows
+from .._support.parallel import serial_blas
+from .._support.progress import Stages, stages
+from .._support.summary import summarise
 from . import images, twins
 from .calibration import calibrate
 from .conformal import set_thresholds
@@ -44,7 +45,7 @@ def _task_for(data: Data, tuning: Tuning, task: Task) -> tuple[Task, Data, Tunin
     if task.n_classes:
         return task, data, tuning, np.array([np.zeros(task.n_outputs), np.ones(task.n_outputs)])
     values = summarise(Rows(tuning.part.targets, "y"), task.seed, 0, tuning.part.weights)
-    n_outputs = _checks.integer("the number of outputs", len(values.mean), 1, _binding.MAX_OUTPUTS)
+    n_outputs = checks.integer("the number of outputs", len(values.mean), 1, _binding.MAX_OUTPUTS)
     scaling = np.array([values.mean, values.spread])
     tuning = replace(tuning, part=_standardised(scaling, tuning.part))
     data = data.map(partial(_standardised, scaling))
@@ -59,7 +60,7 @@ def fit_auto(
     warn: Callable[[str], None],
 ) -> Fitted:
     """`schema` describes the data's columns. Without it they are all numbers."""
-    effort, threads, classes = EFFORTS[settings.effort], _checks.threads(settings.threads), None
+    effort, threads, classes = EFFORTS[settings.effort], checks.threads(settings.threads), None
     is_multilabel = settings.classifies and not data.is_flat
     with serial_blas(), stages(settings.verbose) as stage:
         if is_multilabel:
@@ -174,7 +175,7 @@ def _least_targets(part: Part) -> np.ndarray:
 
 def _meanings(task: Task, data: Data) -> list[str]:
     """Return what each output of a regression stands for."""
-    least = data.total(_least_targets, np.minimum)
+    least = data.total(_least_targets, lambda a, b: np.minimum(a, b))
     if task.is_multilabel:
         return ["log odds"] * len(least)
     return ["never negative" if value >= 0 else "any value" for value in least]

@@ -9,12 +9,13 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
-from .. import _arrays, _binding
-from .._arrays import Rows
+from .. import _binding
 from .._learning.data import Arrays, Data, LocalData, Part, after, join
 from .._maps.patches import pooled
 from .._maps.shapes import Shape
-from .._progress import Tick
+from .._support import arrays
+from .._support.arrays import Rows
+from .._support.progress import Tick
 from .sample import draw
 from .task import Task
 
@@ -48,10 +49,10 @@ def _pool(front: _binding.Model, threads: int, part: Part) -> Part:
 
 def _room(shape: tuple[int, int]) -> np.ndarray:
     if 4 * shape[0] * shape[1] <= MEMORY_BUDGET:
-        return _arrays.empty(shape, _arrays.FLOAT32)
+        return arrays.empty(shape, arrays.FLOAT32)
     with tempfile.TemporaryFile() as file:
         try:  # a map of a file with holes would crash on a full disk
-            for cut in _arrays.slices(4 * shape[0] * shape[1], 1 << 24):
+            for cut in arrays.slices(4 * shape[0] * shape[1], 1 << 24):
                 file.write(bytes(cut.stop - cut.start))
             file.flush()
         except OSError as error:
@@ -69,7 +70,7 @@ def pool_all(front: _binding.Model, data: Data, threads: int, tick: Tick) -> Dat
     features, done, others = _room((data.n_rows, front.n_pooled)), 0, []
     for index in range(data.n_parts):
         part = after(data.steps, data.part(index))
-        for cut in _arrays.slices(part.rows.n_rows, 4096):
+        for cut in arrays.slices(part.rows.n_rows, 4096):
             count = cut.stop - cut.start
             pooled(front, part.rows.subset(cut), threads, features[done : done + count])
             done += count

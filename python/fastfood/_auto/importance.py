@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from .. import _binding
-from .._arrays import Rows, slices
 from .._learning.explanation import shapley_values
 from .._learning.passes import outputs_of
-from .._progress import Tick
+from .._support.arrays import Rows, slices
+from .._support.progress import Tick
 from .space import Space
 from .task import Task
 

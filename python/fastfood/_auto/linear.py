@@ -11,9 +11,9 @@ import numpy as np
 from scipy.optimize import minimize
 
 from .. import _binding
-from .._arrays import Rows, slices
 from .._learning.data import Data, Part
-from .._progress import Tick
+from .._support.arrays import Rows, slices
+from .._support.progress import Tick
 from .space import Space, Term
 from .task import Task
 

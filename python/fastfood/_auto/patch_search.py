@@ -10,11 +10,11 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .. import _binding
-from .._arrays import Rows
 from .._learning.data import Part
 from .._maps.patches import SOFTNESS, Patching, pooled
 from .._maps.shapes import Shape
-from .._progress import Tick
+from .._support.arrays import Rows
+from .._support.progress import Tick
 from .sample import Tuning
 from .task import Task
 

@@ -12,8 +12,8 @@ from .. import _binding
 from .._learning.data import Arrays, Data, Part
 from .._learning.ridge_equations import Ridge
 from .._learning.ridge_sums import Features, Statistics, combine, gather
-from .._parallel import in_threads
-from .._progress import Tick
+from .._support.parallel import in_threads
+from .._support.progress import Tick
 from .space import Space, Term
 from .task import Task
 

@@ -9,9 +9,9 @@ from operator import add
 
 import numpy as np
 
-from .._arrays import part_of, ranks_in_groups, slices
 from .._learning.data import Data, Part, Sample
 from .._learning.holdout import hold_out_order, nearest_cuts
+from .._support.arrays import part_of, ranks_in_groups, slices
 from .efforts import Effort
 from .streams import Stream, generator
 

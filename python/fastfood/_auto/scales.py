@@ -10,8 +10,8 @@ from scipy.linalg import lapack
 
 from .. import _binding
 from .._learning.data import Part
-from .._parallel import in_threads
-from .._progress import Tick
+from .._support.parallel import in_threads
+from .._support.progress import Tick
 from .ridges import Smoothness, evidence
 from .space import Space
 from .task import Task

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._binding import DivergedError
 from .._learning.data import Data
-from .._progress import Stages
+from .._support.progress import Stages
 from . import descents, ridges
 from .blend import Blend
 from .sample import Tuning, all_but_held

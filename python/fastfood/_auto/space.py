@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .. import _binding
-from .._arrays import Rows
 from .._learning.passes import outputs_of
+from .._support.arrays import Rows
 
 
 @dataclass(frozen=True)

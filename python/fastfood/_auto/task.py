@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from .._learning.data import Data, Part
-from .._progress import Tick
+from .._support.progress import Tick
 from .efforts import Effort
 from .space import Space, Term
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._binding import DivergedError
 from .._learning.data import Data, join
-from .._progress import Tick
+from .._support.progress import Tick
 from . import linear
 from .blend import Blend, blend, blend_if_better
 from .sample import Fold

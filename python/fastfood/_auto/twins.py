@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .. import _binding
-from .._arrays import Rows
+from .._support.arrays import Rows
 from .streams import Stream, generator
 
 WARNING = (

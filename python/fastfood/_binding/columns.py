@@ -51,7 +51,7 @@ class CodedColumn:
 
     def text_of(self, level: int) -> str:
         """Return the spelling whose words count."""
-        return (self.folded and self.folded[level]) or self.levels[level]
+        return self.folded[level] if self.folded and self.folded[level] else self.levels[level]
 
     def to_bytes(self) -> bytes:
         bits = [self.lists_gaps, self.lists_others, self.kind == "category", self.has_text]

@@ -6,11 +6,11 @@ import shlex
 from argparse import Namespace
 from collections.abc import Collection, Sequence
 
-from .._tables.body import Body
-from .._tables.files import DataError
-from .._tables.schema import Schema
-from .._tables.source import listing
-from .._tables.survey import Problem, Roles, survey
+from .._columns.schema import Schema
+from .._columns.survey import Problem, Roles, survey
+from .._readers.body import Body
+from .._readers.files import DataError
+from .._readers.source import listing
 from .report import say
 
 _MOST_REMARKS = 40

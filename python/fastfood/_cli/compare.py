@@ -6,13 +6,13 @@ from argparse import Namespace
 
 import numpy as np
 
-from .. import _checks
-from .._fused import fused_test
-from .._permutations import as_sample, check_count
-from .._tables.formats import open_source
-from .._tables.libsvm import LibSVM
-from .._tables.pairs import paired
-from .._tables.survey import Roles
+from .._columns.pairs import paired
+from .._columns.survey import Roles
+from .._readers.formats import open_source
+from .._readers.libsvm import LibSVM
+from .._support import checks
+from .._two_samples.fused import fused_test
+from .._two_samples.permutations import as_sample, check_count
 from . import inputs, plots
 from .report import Report, say
 
@@ -21,9 +21,9 @@ _MOST_PROFILED, _MOST_PLOTTED = 2048, 6  # columns
 
 
 def run(args: Namespace) -> Report:
-    seed, threads = _checks.seed(args.seed, "--seed"), _checks.threads(args.threads)
+    seed, threads = checks.seed(args.seed, "--seed"), checks.threads(args.threads)
     check_count(args.permutations, 1)
-    level = _LEVEL if args.fail_below is None else _checks.fraction("--fail-below", args.fail_below)
+    level = _LEVEL if args.fail_below is None else checks.fraction("--fail-below", args.fail_below)
     if args.fail_below is not None and level <= 1 / (args.permutations + 1):
         raise ValueError(f"no p-value can be below {level:g}: raise --permutations")
     if args.plot:

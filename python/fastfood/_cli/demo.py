@@ -18,7 +18,7 @@ from sklearn.model_selection import train_test_split
 from .._binding import build_info
 from .._estimators.auto import AutoClassifier
 from .._estimators.classifier import FastfoodClassifier
-from .._tables.mnist import load_mnist
+from .._readers.mnist import load_mnist
 from ..kernels import RBF, Kernel, KernelSGDClassifier
 from ..kernels._classifier import STRATEGIES
 from ..kernels._taylor import TaylorRBF

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Rows
 from .._binding import CodedColumn
 from .._learning.labels import probabilities
 from .._learning.model import Fitted
+from .._support.arrays import Rows
 from .report import Report
 
 _COVERAGES = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])

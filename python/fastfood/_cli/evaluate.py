@@ -7,12 +7,12 @@ from collections import Counter
 
 import numpy as np
 
+from .._columns.encode import Dataset
 from .._learning.labels import best_class
 from .._learning.model import Fitted
-from .._tables import cells
-from .._tables.columns import Texts
-from .._tables.encode import Dataset
-from .._tables.source import listing
+from .._readers import cells
+from .._readers.source import listing
+from .._readers.typed import Texts
 from . import inputs, plots
 from .diagnostics import Diagnostics
 from .report import Report, say

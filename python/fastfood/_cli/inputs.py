@@ -8,16 +8,16 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+from .._columns.encode import Batch, Dataset
+from .._columns.schema import Schema
 from .._learning import storage
 from .._learning.disk import Store
 from .._learning.model import Fitted
-from .._progress import progress as any_progress
-from .._tables.body import Body
-from .._tables.encode import Batch, Dataset
-from .._tables.files import Reading
-from .._tables.formats import open_source
-from .._tables.schema import Schema
-from .._tables.source import Source
+from .._readers.body import Body
+from .._readers.files import Reading
+from .._readers.formats import open_source
+from .._readers.source import Source
+from .._support.progress import progress as any_progress
 from .report import say
 
 

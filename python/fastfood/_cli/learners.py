@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from .._columns.schema import Schema
 from .._learning.settings import CLASS_LOSSES, settings_for
 from .._maps.shapes import find_shape
-from .._tables.cells import value_key
-from .._tables.schema import Schema
-from .._tables.source import Source, listing
+from .._readers.cells import value_key
+from .._readers.source import Source, listing
 from . import inputs
 
 

@@ -12,8 +12,8 @@ from contextlib import redirect_stdout
 from importlib import import_module
 from pathlib import Path
 
-from .. import _early
-from .._tables.output import is_standard_output
+from .._support import early
+from .output import is_standard_output
 from .parser import parse
 from .report import print_report, say
 
@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that scratch files go
     try:
-        _early.hand_over()
+        early.hand_over()
         # Windows cannot remove a file that is still mapped.
         with tempfile.TemporaryDirectory(prefix="fastfood-", ignore_cleanup_errors=True) as scratch:
             args.scratch = Path(scratch)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from .._mmd import run_test
-from .._tables.body import Body
-from .._tables.encode import Dataset
-from .._tables.formats import open_source
-from .._tables.libsvm import LibSVM
-from .._tables.source import listing
-from .._tables.verdicts import CONSTANT, COUNTER
+from .._columns.encode import Dataset
+from .._columns.inference import CONSTANT, COUNTER
+from .._readers.body import Body
+from .._readers.formats import open_source
+from .._readers.libsvm import LibSVM
+from .._readers.source import listing
+from .._two_samples.mmd import run_test
 from . import columns, inputs
 from .report import Report, say
 

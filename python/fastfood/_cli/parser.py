@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .._binding import LOSSES, METHODS, build_info
-from .._tables.schema import MISSING_POLICIES
-from .._tables.times import ORDERS
+from .._columns.schema import MISSING_POLICIES
+from .._readers.times import ORDERS
 
 _DATA = (
     "CSV, TSV, .xlsx, ARFF, Parquet, .npy, .npz, IDX or LIBSVM, packed or not; - for standard input"

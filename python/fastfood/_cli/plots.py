@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import require_extra
-from .._tables.encodings import Category, Encoding, Time
-from .._tables.output import check_output, replacing
+from .._columns.encodings import Category, Encoding, Time
+from .._support.checks import require_extra
 from .diagnostics import Curve, Diagnostics, Effect
+from .output import check_output, replacing
 from .scores import ClassScores, ValueScores
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")

@@ -7,15 +7,15 @@ from argparse import Namespace
 
 import numpy as np
 
-from .. import _checks
+from .._columns.encode import Batch
 from .._learning.explanation import check_explainable
 from .._learning.labels import best_class, probabilities
 from .._learning.model import Fitted
-from .._tables.columns import Column, Texts
-from .._tables.encode import Batch
-from .._tables.output import check_output, replacing
-from .._tables.source import listing
+from .._readers.source import listing
+from .._readers.typed import Column, Texts
+from .._support import checks
 from . import inputs, writers
+from .output import check_output, replacing
 
 
 def run(args: Namespace) -> None:
@@ -36,8 +36,8 @@ def _check_flags(model: Fitted, args: Namespace) -> None:
     if args.proba and model.native.loss != "log_loss" and not model.is_multilabel:
         raise ValueError("--proba needs a classifier that was trained with log_loss")
     if args.interval is not None:
-        _checks.fraction("--interval", args.interval)
-    if args.quantiles and len(set(_checks.levels("--quantiles", args.quantiles))) < len(
+        checks.fraction("--interval", args.interval)
+    if args.quantiles and len(set(checks.levels("--quantiles", args.quantiles))) < len(
         args.quantiles
     ):
         raise ValueError("--quantiles names a level twice")

@@ -8,8 +8,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._arrays import Rows
-from .._summary import Summary, summarise
+from .._support.arrays import Rows
+from .._support.summary import Summary, summarise
 from .report import Report
 
 

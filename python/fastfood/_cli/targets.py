@@ -7,12 +7,12 @@ from unicodedata import normalize
 
 import numpy as np
 
-from .._arrays import CHUNK_VALUES
 from .._binding import MAX_OUTPUTS
-from .._tables import cells
-from .._tables.columns import Texts, as_texts, is_numeric
-from .._tables.encode import Batch, Dataset
-from .._tables.source import Source, listing
+from .._columns.encode import Batch, Dataset
+from .._readers import cells
+from .._readers.source import Source, listing
+from .._readers.typed import Texts, as_texts, is_numeric
+from .._support.arrays import CHUNK_VALUES
 from .report import say
 
 _MOST_NUMERIC_CLASSES, _MOST_UNQUESTIONED_CLASSES = 30, 10

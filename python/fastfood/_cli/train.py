@@ -6,17 +6,18 @@ import time
 from argparse import Namespace
 from dataclasses import replace
 
-from .. import _binding, _checks
+from .. import _binding
 from .._auto.fit import fit_auto
+from .._columns.encode import Dataset
+from .._columns.inference import CONSTANT
 from .._learning import storage
 from .._learning.disk import OnDisk, Store
 from .._learning.fit import fit
 from .._learning.model import Fitted
-from .._tables.encode import Dataset
-from .._tables.formats import open_source
-from .._tables.output import check_output, is_stream, replacing
-from .._tables.verdicts import CONSTANT
+from .._readers.formats import open_source
+from .._support import checks
 from . import columns, inputs, learners
+from .output import check_output, is_stream, replacing
 from .report import Report, say
 from .scores import ClassScores, ValueScores
 from .targets import Targets, task_from_first_rows
@@ -25,7 +26,7 @@ _LEAST_HELD_ROWS = 30
 
 
 def run(args: Namespace) -> Report:
-    started, seed = time.perf_counter(), _checks.seed(args.seed, "--seed")
+    started, seed = time.perf_counter(), checks.seed(args.seed, "--seed")
     if not 0 <= args.holdout < 1:
         raise ValueError(f"--holdout must be at least 0 and under 1, got {args.holdout}")
     task = learners.task_from_flags(args)
@@ -52,7 +53,7 @@ def run(args: Namespace) -> Report:
     )
     shape = learners.shape_of(source, schema, args) if is_automatic else None
     schema = replace(schema, is_coded=False) if shape else schema
-    _checks.integer("the number of columns", schema.width, 1, _binding.MAX_FEATURES)
+    checks.integer("the number of columns", schema.width, 1, _binding.MAX_FEATURES)
     dataset = Dataset(
         body,
         schema,

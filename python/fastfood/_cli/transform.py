@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
-from .. import _checks
-from .._arrays import CHUNK_VALUES, Rows, slices
+from .._columns.encode import Dataset
+from .._columns.inference import CONSTANT, COUNTER
 from .._estimators.base import settings_of
 from .._estimators.sampler import FastfoodSampler
 from .._learning import storage
@@ -17,18 +17,18 @@ from .._learning.disk import Store
 from .._learning.model import Fitted
 from .._learning.passes import coded_rows
 from .._maps.feature_map import FeatureMap, native_of, wrap
-from .._tables.body import Body
-from .._tables.encode import Dataset
-from .._tables.formats import open_source
-from .._tables.output import check_output, replacing
-from .._tables.verdicts import CONSTANT, COUNTER
+from .._readers.body import Body
+from .._readers.formats import open_source
+from .._support import checks
+from .._support.arrays import CHUNK_VALUES, Rows, slices
 from . import columns, inputs
+from .output import check_output, replacing
 from .report import Report
 
 
 def _new_map(args: Namespace) -> tuple[FeatureMap, Dataset, Store]:
     arguments: dict[str, Any] = {"n_components": 1024} | inputs.kernel_arguments(args)
-    settings, seed = settings_of(FastfoodSampler(**arguments)), _checks.seed(args.seed, "--seed")
+    settings, seed = settings_of(FastfoodSampler(**arguments)), checks.seed(args.seed, "--seed")
     source = open_source(args.data, inputs.reading_options(args, is_read_twice=True))
     body = Body(source, drops_blank=args.missing not in ("fill", "flag"))
     dataset = Dataset(body, columns.schema_of([body], args, True, (CONSTANT, COUNTER)))

@@ -9,9 +9,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._checks import require_extra
-from .._tables.cells import defuse
-from .._tables.columns import Column, Texts
+from .._readers.cells import defuse
+from .._readers.typed import Column, Texts
+from .._support.checks import require_extra
 
 Batches = Iterable[Sequence[Column]]  # an empty text, or a masked number, is no result
 

@@ -9,12 +9,12 @@ import numpy as np
 from sklearn.base import MultiOutputMixin, RegressorMixin, is_classifier
 from sklearn.utils.validation import check_is_fitted
 
-from .. import _checks
-from .._arrays import Rows
 from .._auto.fit import fit_auto
 from .._learning.data import Arrays, Part
 from .._learning.explanation import Explanation, check_explainable
-from .._tables.frames import from_records, is_frame, rows_where
+from .._readers.frames import from_records, is_frame, rows_where
+from .._support import checks
+from .._support.arrays import Rows
 from . import frames
 from .base import (
     Learner,
@@ -181,7 +181,7 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, Automatic):
 
         The shape is (rows, levels), or (rows, outputs, levels) if y had two dimensions.
         """
-        levels, rows = _checks.levels("quantiles", quantiles), self._rows(X, reset=False)
+        levels, rows = checks.levels("quantiles", quantiles), self._rows(X, reset=False)
         return self._fitted.shaped(self._fitted.spread(rows, np.array(levels), self.threads)[0], 1)
 
     def predict_interval(self, X: Any, coverage: float = 0.9) -> np.ndarray:
@@ -189,7 +189,7 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, Automatic):
 
         The shape is (rows, 2), or (rows, outputs, 2) if y had two dimensions.
         """
-        coverage, rows = _checks.fraction("coverage", coverage), self._rows(X, reset=False)
+        coverage, rows = checks.fraction("coverage", coverage), self._rows(X, reset=False)
         model = self._fitted
         return model.shaped(model.interval(rows, coverage, self.threads), 1)
 
@@ -250,7 +250,7 @@ class AutoClassifier(Classifier, Automatic):
         The result is boolean, of shape (rows, classes). The best class is always marked, so a
         model that is more accurate than `coverage` covers more.
         """
-        coverage, chances = _checks.fraction("coverage", coverage), self.predict_proba(X)
+        coverage, chances = checks.fraction("coverage", coverage), self.predict_proba(X)
         if self._fitted.is_multilabel:
             raise ValueError("predict_set needs one class for each row, but y was a matrix")
         return self._fitted.class_sets(chances, coverage)

@@ -17,16 +17,16 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .. import _checks
-from .._arrays import Rows, refuse_dask_frame
 from .._auto.fit import fit_auto
+from .._columns.schema import Schema
 from .._learning import fit as core
 from .._learning.data import Arrays, Data, Part
 from .._learning.model import Fitted
 from .._learning.settings import AutoSettings, settings_for
 from .._maps.feature_map import FeatureMap, wrap
-from .._tables.frames import from_records
-from .._tables.schema import Schema
+from .._readers.frames import from_records
+from .._support import checks
+from .._support.arrays import Rows, refuse_dask_frame
 from . import frames, pickles
 from .images import flattened, has_axes, is_ragged, padded
 from .records import quick_outputs
@@ -37,7 +37,7 @@ _ATTRIBUTES = ("classes", "n_iter", "loss_curve", "validation_scores")  # of Fit
 
 def draw_seed(random_state: Any) -> int:
     if isinstance(random_state, Integral):
-        return _checks.seed(random_state, "random_state")
+        return checks.seed(random_state, "random_state")
     if isinstance(random_state, np.random.Generator):
         return int(random_state.integers(2**63))
     return int(check_random_state(random_state).randint(2**63, dtype=np.int64))

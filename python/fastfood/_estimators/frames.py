@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Rows
+from .._columns.encode import Dataset
+from .._columns.schema import Schema
+from .._columns.survey import Roles, survey
 from .._learning.model import Fitted
-from .._tables.body import Body
-from .._tables.encode import Dataset
-from .._tables.frames import Frame, is_frame
-from .._tables.schema import Schema
-from .._tables.survey import Roles, survey
+from .._readers.body import Body
+from .._readers.frames import Frame, is_frame
+from .._support.arrays import Rows
 
 
 def encoded_rows(dataset: Dataset, n_rows: int) -> Rows:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Rows, real_type
 from .._maps.shapes import Shape, find_shape
+from .._support.arrays import Rows, real_type
 
 
 def has_axes(X: Any) -> bool:

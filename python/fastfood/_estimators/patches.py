@@ -9,11 +9,12 @@ import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .. import _binding, _checks
-from .._arrays import Rows
+from .. import _binding
 from .._learning.model import Fitted
 from .._maps.patches import Patching, pooled
 from .._maps.shapes import find_shape
+from .._support import checks
+from .._support.arrays import Rows
 from .base import Estimator, draw_seed, unchanged_on_error
 from .images import as_signals, flattened, has_axes, is_ragged
 
@@ -118,7 +119,7 @@ class PatchSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator)
         model, shape, threads = (
             self._fitted.native,
             self._fitted.shape,
-            _checks.threads(self.threads),
+            checks.threads(self.threads),
         )
         is_signal = shape is not None and shape[0] == 1
         if not (is_signal and (isinstance(X, list | tuple) or is_ragged(X) or has_axes(X))):

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Rows
+from .._columns.schema import Schema
 from .._learning import storage
 from .._learning.data import Part
 from .._learning.model import Fitted
 from .._learning.ridge_equations import Ridge
 from .._learning.ridge_sums import Features, Kept, Statistics, Sums
-from .._tables.schema import Schema
+from .._support.arrays import Rows
 
 _KEY, _ROWS = "model_file", "first_rows"
 

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _binding, _checks
+from .. import _binding
 from .._learning.model import Fitted
-from .._tables import cells
+from .._readers import cells
+from .._support import checks
 
 _MOST_RECORDS = 200  # more are quicker as a frame, in which each different text is read once
 
@@ -51,7 +52,7 @@ def quick_outputs(model: Fitted, X: Any, threads: int | None) -> np.ndarray | No
                 value = record[column.name]
                 is_plain = type(value) in (float, int) and column.kind == "number"
                 found.append(value if is_plain else _cell(value, column, has_decimal_point))
-        count = 0 if threads is None else _checks.threads(threads)
+        count = 0 if threads is None else checks.threads(threads)
         return _binding.outputs_of_cells(model.native, found, len(records), count)
     except (_NeedsAFrame, LookupError, OverflowError, TypeError):
         return None

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import MultiOutputMixin, RegressorMixin
 
-from .. import _checks
+from .._support import checks
 from .base import LinearModel, draw_seed
 
 
@@ -93,7 +93,7 @@ class FastfoodRidge(MultiOutputMixin, RegressorMixin, LinearModel):
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> np.ndarray:
         """Draws of the function, of shape (rows, n_samples) or (rows, outputs, n_samples)."""
-        n_samples, rows = _checks.integer("n_samples", n_samples, 1), self._rows(X, reset=False)
+        n_samples, rows = checks.integer("n_samples", n_samples, 1), self._rows(X, reset=False)
         ridge, mean = self._fitted.state("sample_y"), self._fitted.outputs(rows, self.threads)
         noise = np.random.default_rng(draw_seed(random_state)).normal(size=(*mean.shape, n_samples))
         return self._fitted.shaped(mean[..., None] + ridge.draws(rows, noise), 1)

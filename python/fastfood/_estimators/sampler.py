@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
-from .. import _arrays, _binding, _checks
+from .. import _binding
 from .._learning.model import Fitted
 from .._maps.feature_map import native_of
-from .._summary import summarise
+from .._support import arrays, checks
+from .._support.summary import summarise
 from .base import OnFeatureMap, draw_seed, settings_of, unchanged_on_error
 
 
@@ -81,7 +82,7 @@ class FastfoodSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, OnFeatu
             rows = self._rows(X, reset=True)
             if not settings.depends_on_data:  # then one row tells all that is needed: the width
                 rows.check_finite()
-                rows = _arrays.Rows(rows.take(slice(1)))
+                rows = arrays.Rows(rows.take(slice(1)))
             built = settings.build(summarise(rows, seed), seed, centres=False)
             self._fitted = Fitted("FastfoodSampler", _binding.Model.create(native_of(built)))
         return self
@@ -89,5 +90,5 @@ class FastfoodSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, OnFeatu
     def transform(self, X: Any) -> np.ndarray:
         """Return the features, of shape (rows, n_components)."""
         rows = self._rows(X, reset=False)
-        out = _arrays.empty((rows.n_rows, self._n_features_out), rows.dtype)
-        return rows.apply(self._fitted.native.map.transform, out, _checks.threads(self.threads))
+        out = arrays.empty((rows.n_rows, self._n_features_out), rows.dtype)
+        return rows.apply(self._fitted.native.map.transform, out, checks.threads(self.threads))

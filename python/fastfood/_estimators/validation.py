@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._tables.frames import Frame
-from .._tables.row_keys import group_keys, order_keys
-from .._tables.source import Chunk, Source, listing
+from .._columns.row_keys import group_keys, order_keys
+from .._readers.frames import Frame
+from .._readers.source import Chunk, Source, listing
 
 
 def names_a_column(given: Any, X: Any) -> bool:

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from .. import _binding
-from .._arrays import Rows, joined, part_of, slices
-from .._progress import Tick
+from .._support.arrays import Rows, joined, part_of, slices
+from .._support.progress import Tick
 
 if TYPE_CHECKING:
     from .passes import Descent

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .._arrays import Rows, joined, ranks_in_groups
 from .._binding import PackedTexts
-from .._summary import Summary, summarise
-from .._tables.files import scratch_file
+from .._readers.files import scratch_file
+from .._support.arrays import Rows, joined, ranks_in_groups
+from .._support.summary import Summary, summarise
 from .data import LocalData, Part
 from .holdout import rows_to_hold_out
 

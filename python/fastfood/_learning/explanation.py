@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _binding
-from .._arrays import Rows, slices
+from .._support.arrays import Rows, slices
 from .passes import coded_rows
 
 _ROWS_PER_CALL = 1024  # so that Ctrl-C is heard

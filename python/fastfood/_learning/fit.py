@@ -7,9 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from .. import _binding, _checks
+from .. import _binding
 from .._maps.feature_map import native_of
-from .._progress import progress
+from .._support import checks
+from .._support.progress import progress
 from . import ridge_sums, sgd
 from .data import Arrays, Data, Part, join
 from .labels import number_labels
@@ -134,7 +135,7 @@ def _begin(
         n_outputs = 1 if len(classes) == 2 else len(classes)
     else:
         n_outputs = len(found.values.mean)
-        _checks.integer("the number of outputs", n_outputs, 1, _binding.MAX_OUTPUTS)
+        checks.integer("the number of outputs", n_outputs, 1, _binding.MAX_OUTPUTS)
     made = native_of(settings.build(found.rows, seed, centres=True, unit=unit))
     model = _binding.Model.create(
         made, n_outputs, getattr(settings, "loss", "squared_error"), is_ridge
@@ -173,7 +174,7 @@ def _check_outputs(earlier: Fitted, targets: np.ndarray) -> None:
 
 
 def _add_to_ridge(settings: RidgeSettings, fitted: Fitted, data: Data) -> Fitted:
-    features = ridge_sums.Features(fitted.native, _checks.threads(settings.threads))
+    features = ridge_sums.Features(fitted.native, checks.threads(settings.threads))
     alpha = settings.penalty(fitted.native.n_outputs)
     n_before = fitted.ridge.statistics.n_rows if fitted.ridge else 0
     ridge_sums.check_side(n_before + data.n_rows, features.width)

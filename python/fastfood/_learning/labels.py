@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _binding, _checks
+from .. import _binding
+from .._support import checks
 from .data import Data, Part
 
 
@@ -17,7 +18,7 @@ def find_classes(labels: Any) -> np.ndarray:
     classes = np.unique(labels)
     if len(classes) < 2:
         raise ValueError(f"a classifier needs at least two classes, got {len(classes)} class")
-    _checks.integer("the number of classes", len(classes), 1, _binding.MAX_OUTPUTS)
+    checks.integer("the number of classes", len(classes), 1, _binding.MAX_OUTPUTS)
     return classes
 
 
@@ -83,7 +84,7 @@ def _class_weights(class_weight: Any, classes: np.ndarray, sizes: Counter[Any]) 
     if unknown and len(class_weight) - len(unknown) < len(labels):
         raise ValueError(f"class_weight names {unknown!r}, which are not among the classes")
     weights = (class_weight.get(label, 1.0) for label in labels)
-    return np.array([_checks.non_negative("each class_weight", weight) for weight in weights])
+    return np.array([checks.non_negative("each class_weight", weight) for weight in weights])
 
 
 def best_class(scores: np.ndarray) -> np.ndarray:

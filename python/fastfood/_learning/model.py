@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import _binding, _checks
-from .._arrays import Rows, slices
+from .. import _binding
+from .._columns.schema import Schema
 from .._maps.patches import pooled
-from .._tables.schema import Schema
+from .._support import checks
+from .._support.arrays import Rows, slices
 from .data import Part
 from .explanation import Explanation, shapley_values
 from .findings import Findings
@@ -84,7 +85,7 @@ class Fitted:
 
     def outputs(self, rows: Rows, threads: int | None) -> np.ndarray:
         """Scores or values, of shape (rows, outputs)."""
-        model, count = self.solved(), _checks.threads(threads)
+        model, count = self.solved(), checks.threads(threads)
         try:
             return outputs_of(model, rows, count)
         except ValueError:
@@ -120,7 +121,7 @@ class Fitted:
         self, rows: Rows, levels: np.ndarray, threads: int | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return quantiles (rows, outputs, levels) of a new observation, and its deviations."""
-        count, n_outputs = _checks.threads(threads), self.native.n_outputs
+        count, n_outputs = checks.threads(threads), self.native.n_outputs
         if self.native.has_table:
             rows.check_finite(allows_gaps=True)
             quantiles = np.empty((rows.n_rows, n_outputs, len(levels)))
@@ -143,7 +144,7 @@ class Fitted:
         return self.spread(rows, np.array([1 - coverage, 1 + coverage]) / 2, threads)[0]
 
     def explain(self, rows: Rows, threads: int | None) -> Explanation:
-        used, base = shapley_values(self.native, rows, _checks.threads(threads))
+        used, base = shapley_values(self.native, rows, checks.threads(threads))
         names, _, places = zip(*self.described_columns(), strict=True)
         values = np.zeros((rows.n_rows, len(names), len(base)))
         values[:, [place is not None for place in places]] = used

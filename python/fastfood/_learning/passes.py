@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import _arrays, _binding
-from .._progress import Tick, no_tick
+from .. import _binding
+from .._support import arrays
+from .._support.progress import Tick, no_tick
 
 if TYPE_CHECKING:
     from .data import Part
@@ -28,7 +29,7 @@ def rows_per_call(model: _binding.Model) -> int:
     )
 
 
-def outputs_of(model: _binding.Model, rows: _arrays.Rows, threads: int) -> np.ndarray:
+def outputs_of(model: _binding.Model, rows: arrays.Rows, threads: int) -> np.ndarray:
     out = np.empty((rows.n_rows, model.n_outputs))
     if rows.lengths is not None:
         for places, own in rows.by_length():
@@ -37,7 +38,7 @@ def outputs_of(model: _binding.Model, rows: _arrays.Rows, threads: int) -> np.nd
     if not model.has_table:
         return rows.apply(model.predict, out, threads, rows_per_call(model))
     try:
-        for cut in _arrays.slices(rows.n_rows, min(rows.chunk_rows, TABLE_ROWS_PER_CALL)):
+        for cut in arrays.slices(rows.n_rows, min(rows.chunk_rows, TABLE_ROWS_PER_CALL)):
             coded_rows(model, rows.subset(cut)).predict(out[cut], threads)
     except _binding.NotFiniteError:
         rows.check_finite(allows_gaps=True)
@@ -45,7 +46,7 @@ def outputs_of(model: _binding.Model, rows: _arrays.Rows, threads: int) -> np.nd
     return out
 
 
-def coded_rows(model: _binding.Model, rows: _arrays.Rows) -> _binding.CodedRows:
+def coded_rows(model: _binding.Model, rows: arrays.Rows) -> _binding.CodedRows:
     """Return the rows as the model of a table takes them."""
     return _binding.CodedRows(model, rows.take(slice(None)), rows.texts)
 
@@ -93,7 +94,7 @@ def run_pass(
     piece = max(1, min(rows_per_call(model), 4 * rows.chunk_rows) // batch) * batch
     source = part.features if is_cached else rows.data if rows.is_direct else None
     loss, pace = 0.0, (span[1] - span[0]) / max(1, len(order))
-    for cut in _arrays.slices(len(order), piece):
+    for cut in arrays.slices(len(order), piece):
         X, targets, weights, chosen = source, part.targets, part.weights, order[cut]
         if X is None:
             X, targets = rows.take(chosen), targets[chosen]
@@ -150,6 +151,6 @@ def with_cache(model: _binding.Model, schedule: Schedule, megabytes: float, part
     is_costly = not rows.is_direct or 4 * model.map.block_size > width
     if schedule.epochs < 3 or size > megabytes * 2**20 or not (is_costly or size <= 16 << 20):
         return part
-    features = _arrays.empty((rows.n_rows, width), _arrays.FLOAT32)
+    features = arrays.empty((rows.n_rows, width), arrays.FLOAT32)
     rows.apply(model.features, features, schedule.threads, rows_per_call(model))
     return replace(part, features=features)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import blas
 
-from .._arrays import Rows
+from .._support.arrays import Rows
 from .ridge_sums import Features, Kept, Statistics, Sums
 
 _CONSTANT_AMPLITUDE = 1e-5  # a constant y has no units; this is scikit-learn's lower bound

@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import blas
 
-from .. import _arrays, _binding
-from .._arrays import Rows
-from .._parallel import in_threads
+from .. import _binding
+from .._support import arrays
+from .._support.arrays import Rows
+from .._support.parallel import in_threads
 from .data import Part, join
 
 MAX_SIDE = 32768
@@ -29,11 +30,11 @@ class Features:
         return self.model.map.n_components
 
     def of(self, rows: Rows) -> np.ndarray:
-        out = _arrays.empty((rows.n_rows, self.width), self.model.dtype)
+        out = arrays.empty((rows.n_rows, self.width), self.model.dtype)
         return rows.apply(self.model.features, out, self.threads)
 
     def cuts(self, rows: Rows) -> Iterator[slice]:
-        return _arrays.slices(rows.n_rows, max(64, min(4096, _CHUNK_VALUES // self.width)))
+        return arrays.slices(rows.n_rows, max(64, min(4096, _CHUNK_VALUES // self.width)))
 
     def chunks(self, rows: Rows) -> Iterator[tuple[slice, np.ndarray]]:
         return ((cut, self.of(rows.subset(cut))) for cut in self.cuts(rows))

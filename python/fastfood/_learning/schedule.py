@@ -9,8 +9,9 @@ from operator import add
 
 import numpy as np
 
-from .. import _binding, _checks
-from .._arrays import CHUNK_VALUES, slices
+from .. import _binding
+from .._support import checks
+from .._support.arrays import CHUNK_VALUES, slices
 from .data import Data, Part, Sample
 from .passes import Schedule
 from .ridge_equations import Ridge
@@ -65,7 +66,7 @@ def _schedule(
         batch,
         float(alpha),
         float(settings.epsilon),
-        _checks.threads(settings.threads),
+        checks.threads(settings.threads),
     )
 
 
@@ -99,7 +100,7 @@ def _noise_alpha(settings: SGDSettings, model: _binding.Model, data: Data, n_row
     few = data.total(partial(_first_rows, model.map.seed, count), Sample.merge).part
     probe = _binding.Model.create(model.map, model.n_outputs, is_double=True)
     probe.set_scaling(model.scaling("offset"), model.scaling("scale"))
-    features = Features(probe, _checks.threads(settings.threads))
+    features = Features(probe, checks.threads(settings.threads))
     statistics = gather(features, Part(few.rows, standardised(model, few.targets)))
     alpha = float(Ridge(features, statistics, None, True).chosen_alpha)
     return min(alpha, 10.0) * (count / n_rows) ** 2 / n_rows

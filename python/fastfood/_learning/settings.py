@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
 from .._maps.bandwidth import MapSettings
 from .._maps.shapes import check_shape
+from .._support import checks
 
 CLASS_LOSSES, VALUE_LOSSES = ("log_loss", "hinge"), ("squared_error", "huber")
 EFFORT_NAMES = ("quick", "normal", "thorough")
@@ -22,7 +22,7 @@ class KernelSettings(MapSettings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.threads(self.threads)
+        checks.threads(self.threads)
 
 
 @dataclass(frozen=True)
@@ -35,9 +35,9 @@ class RidgeSettings(KernelSettings):
         super().__post_init__()
         if np.ndim(self.alpha) > 1:
             raise ValueError(f"alpha must be one number or one for each output, got {self.alpha}")
-        if not _checks.is_word("alpha", self.alpha, "auto"):
+        if not checks.is_word("alpha", self.alpha, "auto"):
             for alpha in np.ravel(self.alpha).tolist():
-                _checks.non_negative("alpha", alpha)
+                checks.non_negative("alpha", alpha)
 
     def penalty(self, n_outputs: int) -> float | np.ndarray | None:
         """None for "auto"."""
@@ -68,19 +68,19 @@ class SGDSettings(KernelSettings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.choice("loss", self.loss, CLASS_LOSSES if self.classifies else VALUE_LOSSES)
-        if not _checks.is_word("alpha", self.alpha, "auto"):
-            _checks.non_negative("alpha", self.alpha)
-        if not _checks.is_word("learning_rate", self.learning_rate, "auto"):
-            _checks.positive("learning_rate", self.learning_rate)
-        _checks.integer("batch_size", self.batch_size, 1)
+        checks.choice("loss", self.loss, CLASS_LOSSES if self.classifies else VALUE_LOSSES)
+        if not checks.is_word("alpha", self.alpha, "auto"):
+            checks.non_negative("alpha", self.alpha)
+        if not checks.is_word("learning_rate", self.learning_rate, "auto"):
+            checks.positive("learning_rate", self.learning_rate)
+        checks.integer("batch_size", self.batch_size, 1)
         if self.max_iter is not None:
-            _checks.integer("max_iter", self.max_iter, 1)
-        _checks.fraction("validation_fraction", self.validation_fraction)
-        _checks.integer("n_iter_no_change", self.n_iter_no_change, 1)
-        _checks.non_negative("tol", self.tol)
-        _checks.non_negative("cache_size", self.cache_size)
-        _checks.positive("epsilon", self.epsilon)
+            checks.integer("max_iter", self.max_iter, 1)
+        checks.fraction("validation_fraction", self.validation_fraction)
+        checks.integer("n_iter_no_change", self.n_iter_no_change, 1)
+        checks.non_negative("tol", self.tol)
+        checks.non_negative("cache_size", self.cache_size)
+        checks.positive("epsilon", self.epsilon)
 
 
 @dataclass(frozen=True)
@@ -93,10 +93,10 @@ class AutoSettings:
     class_weight: Any = None
 
     def __post_init__(self) -> None:
-        _checks.choice("effort", self.effort, EFFORT_NAMES)
+        checks.choice("effort", self.effort, EFFORT_NAMES)
         if self.shape is not None:
             check_shape(self.shape)
-        _checks.threads(self.threads)
+        checks.threads(self.threads)
 
 
 _SETTINGS: dict[str, Any] = {

@@ -10,8 +10,8 @@ from operator import add, attrgetter
 import numpy as np
 
 from .. import _binding
-from .._arrays import slices
-from .._progress import Tick, progress
+from .._support.arrays import slices
+from .._support.progress import Tick, progress
 from . import schedule as schedules
 from . import splits
 from .data import Arrays, Data, Part

@@ -10,7 +10,7 @@ from operator import add
 import numpy as np
 
 from .. import _binding
-from .._arrays import CHUNK_VALUES, ranks_in_groups
+from .._support.arrays import CHUNK_VALUES, ranks_in_groups
 from .data import Data, Part, Sample
 
 _NO_EPOCH = 2**64 - 1

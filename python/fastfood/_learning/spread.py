@@ -9,7 +9,7 @@ from statistics import NormalDist
 import numpy as np
 
 from .. import _binding
-from .._arrays import Rows, slices
+from .._support.arrays import Rows, slices
 from .passes import outputs_of
 
 N_KNOTS = 5

@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _binding, _checks
+from .. import _binding
+from .._columns.schema import Schema
 from .._maps.shapes import check_shape
-from .._tables.schema import Schema
+from .._support import checks
 from .findings import export_findings, restore_findings
 from .model import Fitted
 from .settings import CLASS_LOSSES
@@ -101,7 +102,7 @@ def _restore(native: _binding.Model, wants_state: bool) -> Fitted:
         _expect(len(columns), native.n_inputs, "column names")
         found["columns"] = columns
     if "n_iter" in notes:
-        found["n_iter"] = _checks.integer("n_iter", notes["n_iter"], 0)
+        found["n_iter"] = checks.integer("n_iter", notes["n_iter"], 0)
     if "shape" in notes:
         found["shape"] = check_shape(notes["shape"])
         _expect(math.prod(found["shape"]), native.n_inputs, "values in its shape")

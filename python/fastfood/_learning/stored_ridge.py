@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .. import _checks
-from .._arrays import Rows
+from .._support import checks
+from .._support.arrays import Rows
 from .data import Part
 from .model import Fitted
 from .ridge_equations import Ridge
@@ -38,7 +38,7 @@ def restore_state(notes: dict[str, Any], data: bytes, fitted: Fitted) -> Ridge:
     statistics, arguments = _statistics(notes, data, fitted), fitted.arguments
     is_auto = notes.get("auto", arguments.get("alpha") == "auto")
     has_intercept = bool(notes.get("intercept", arguments.get("fit_intercept", True)))
-    features = Features(fitted.native, _checks.threads(arguments.get("threads")))
+    features = Features(fitted.native, checks.threads(arguments.get("threads")))
     alpha = fitted.stored_alpha
     return Ridge(features, statistics, None if is_auto else alpha, has_intercept, alpha)
 
@@ -54,20 +54,20 @@ def _arrays(data: bytes, *shapes: tuple[int, ...]) -> list[np.ndarray]:
 
 
 def _statistics(notes: dict[str, Any], data: bytes, fitted: Fitted) -> Statistics:
-    n, outputs = _checks.integer("rows", notes["rows"], 1), fitted.native.n_outputs
+    n, outputs = checks.integer("rows", notes["rows"], 1), fitted.native.n_outputs
     d, width = fitted.native.map.n_features, fitted.native.map.n_components
-    form = _checks.choice("form", notes["form"], ("kept", "sparse", "sums"))
+    form = checks.choice("form", notes["form"], ("kept", "sparse", "sums"))
     if form == "sums":
         shapes = (width,), (outputs,), (outputs,), (width, outputs), (width * (width + 1) // 2,)
         f, y, yy, fy, triangle = _arrays(data, *shapes)
         ff = np.zeros((width, width), order="F")
         ff.T[~np.tri(width, k=-1, dtype=bool)] = triangle
-        return Sums(n, _checks.positive("weight", notes.get("weight", n)), f, y, yy, fy, ff)
+        return Sums(n, checks.positive("weight", notes.get("weight", n)), f, y, yy, fy, ff)
     tail = (n, outputs), (n if notes.get("weighted") else 0,)
     if form == "kept":
         X, Y, weights = _arrays(data, (n, d), *tail)
     else:
-        count = (_checks.integer("values", notes["values"], 0),)
+        count = (checks.integer("values", notes["values"], 0),)
         values, columns, starts, Y, weights = _arrays(data, count, count, (n + 1,), *tail)
         with np.errstate(invalid="ignore"):
             X = sparse.csr_array((values, columns.astype(int), starts.astype(int)), (n, d))

@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import Rows
-from .._summary import Summary, summarise
+from .._support.arrays import Rows
+from .._support.summary import Summary, summarise
 from .data import Data, Part
 
 

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _binding, _checks
-from .._summary import Summary
+from .. import _binding
+from .._support import checks
+from .._support.summary import Summary
 from . import factories
 from .feature_map import FeatureMap
 
@@ -29,19 +30,19 @@ class MapSettings:
     method: str
 
     def __post_init__(self) -> None:
-        _checks.integer("n_components", self.n_components, 1, _binding.MAX_COMPONENTS)
-        _checks.choice("kernel", self.kernel, KERNELS)
-        _checks.choice("method", self.method, _binding.METHODS)
-        _checks.integer("t", self.t, 1, _binding.MAX_T)
-        _checks.nu(self.nu)
+        checks.integer("n_components", self.n_components, 1, _binding.MAX_COMPONENTS)
+        checks.choice("kernel", self.kernel, KERNELS)
+        checks.choice("method", self.method, _binding.METHODS)
+        checks.integer("t", self.t, 1, _binding.MAX_T)
+        checks.nu(self.nu)
         if self.sigma is not None and self.gamma is not None:
             raise ValueError(
                 f"give sigma or gamma, not both: got {self.sigma!r} and {self.gamma!r}"
             )
-        if self.sigma is not None and not _checks.is_word("sigma", self.sigma, "median"):
+        if self.sigma is not None and not checks.is_word("sigma", self.sigma, "median"):
             factories.check_sigma(self.sigma, None)
-        if self.gamma is not None and not _checks.is_word("gamma", self.gamma, "scale"):
-            _checks.positive("gamma", self.gamma)
+        if self.gamma is not None and not checks.is_word("gamma", self.gamma, "scale"):
+            checks.positive("gamma", self.gamma)
 
     @property
     def depends_on_data(self) -> bool:

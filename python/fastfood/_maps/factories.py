@@ -12,15 +12,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _arrays, _binding, _checks
+from .. import _binding
+from .._support import arrays, checks
 from .feature_map import FeatureMap, wrap
 
 _Quantiles = Callable[[np.ndarray, int], ArrayLike]
 
 
 def _reals(name: str, values: Any) -> np.ndarray:
-    array = _arrays.as_array(values, name)
-    _arrays.real_type(array.dtype, name)
+    array = arrays.as_array(values, name)
+    arrays.real_type(array.dtype, name)
     return np.array(array, np.float64, order="C")
 
 
@@ -36,7 +37,7 @@ def check_sigma(sigma: Any, n_features: int | None) -> np.ndarray:
 
 
 def _check_n_features(n_features: int, name: str = "n_features") -> int:
-    return _checks.integer(name, n_features, 1, _binding.MAX_FEATURES)
+    return checks.integer(name, n_features, 1, _binding.MAX_FEATURES)
 
 
 def _spec(
@@ -44,10 +45,10 @@ def _spec(
 ) -> _binding.MapSpec:
     return _binding.MapSpec(
         _check_n_features(n_features),
-        _checks.integer("n_components", n_components, 1, _binding.MAX_COMPONENTS),
+        checks.integer("n_components", n_components, 1, _binding.MAX_COMPONENTS),
         check_sigma(sigma, n_features),
-        _checks.seed(seed),
-        _checks.choice("method", method, _binding.METHODS),
+        checks.seed(seed),
+        checks.choice("method", method, _binding.METHODS),
     )
 
 
@@ -97,7 +98,7 @@ def rbf_matern(
     the kernel of :func:`matern`. The other arguments are those of :func:`rbf`.
     """
     spec = _spec(n_features, n_components, sigma, seed, method)
-    return wrap(spec.build("rbf_matern", _checks.integer("t", t, 1, _binding.MAX_T)))
+    return wrap(spec.build("rbf_matern", checks.integer("t", t, 1, _binding.MAX_T)))
 
 
 def matern(
@@ -115,7 +116,7 @@ def matern(
     kernel. The other arguments are those of :func:`rbf`.
     """
     spec = _spec(n_features, n_components, sigma, seed, method)
-    return wrap(spec.build("matern", _checks.nu(nu)))
+    return wrap(spec.build("matern", checks.nu(nu)))
 
 
 def radial(
@@ -205,18 +206,18 @@ def from_parameters(
     """
     p = _binding.block_size(_check_n_features(n_features))
     given = {"B": B, "perm": perm, "G": G, "S": S}
-    arrays = {name: np.atleast_2d(_reals(name, values)) for name, values in given.items()}
-    shape = (max(1, len(arrays["B"])), p)
-    for name, values in arrays.items():
+    parameters = {name: np.atleast_2d(_reals(name, values)) for name, values in given.items()}
+    shape = (max(1, len(parameters["B"])), p)
+    for name, values in parameters.items():
         if values.shape != shape:
             raise ValueError(f"{name} must have shape {shape}, got {values.shape}")
-        _arrays.Rows(values, name).check_finite()
-    if not np.array_equal(np.sort(arrays["perm"]), np.broadcast_to(np.arange(p), shape)):
+        arrays.Rows(values, name).check_finite()
+    if not np.array_equal(np.sort(parameters["perm"]), np.broadcast_to(np.arange(p), shape)):
         raise ValueError(f"each row of perm must be a permutation of 0 .. {p - 1}")
-    arrays["perm"] = arrays["perm"].astype(np.uint32)
+    parameters["perm"] = parameters["perm"].astype(np.uint32)
     most = 2 * shape[0] * p
-    width = _checks.integer("n_components", most if n_components is None else n_components, 1, most)
-    return wrap(_binding.Map.from_parameters(int(n_features), width, **arrays))
+    width = checks.integer("n_components", most if n_components is None else n_components, 1, most)
+    return wrap(_binding.Map.from_parameters(int(n_features), width, **parameters))
 
 
 def sample_ball(n_samples: int, dim: int, *, seed: int = 0) -> np.ndarray:
@@ -228,9 +229,9 @@ def sample_ball(n_samples: int, dim: int, *, seed: int = 0) -> np.ndarray:
     >>> bool(((ff.sample_ball(100, 3) ** 2).sum(axis=1) <= 1).all())
     True
     """
-    shape = _checks.integer("n_samples", n_samples, 0), _check_n_features(dim, "dim")
-    points = _arrays.empty(shape, _arrays.FLOAT64)
-    _binding.sample_ball(points, _checks.seed(seed))
+    shape = checks.integer("n_samples", n_samples, 0), _check_n_features(dim, "dim")
+    points = arrays.empty(shape, arrays.FLOAT64)
+    _binding.sample_ball(points, checks.seed(seed))
     return points
 
 

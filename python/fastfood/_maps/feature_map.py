@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _arrays, _binding, _checks
+from .. import _binding
+from .._support import arrays, checks
 from .rowwise import apply_to_rows
 
 
@@ -105,7 +106,7 @@ class FeatureMap:
         threads : int, optional
             The most threads to use. The result does not depend on it.
         """
-        option = _checks.threads(threads) if threads is not None else 0
+        option = checks.threads(threads) if threads is not None else 0
         if out is None and (result := self._quick.repeat(X, option)) is not None:
             return result
         result = apply_to_rows(self._map.transform, self._rows(X), self.n_components, out, option)
@@ -115,26 +116,26 @@ class FeatureMap:
 
     def project(self, X: ArrayLike, *, threads: int | None = None) -> np.ndarray:
         """Return the phases ``V x``: ``(n_components + 1) // 2`` of them for each row."""
-        width, count = (self.n_components + 1) // 2, _checks.threads(threads)
+        width, count = (self.n_components + 1) // 2, checks.threads(threads)
         return apply_to_rows(self._map.project, self._rows(X), width, None, count)
 
     def dot(self, X: ArrayLike, W: ArrayLike, *, threads: int | None = None) -> np.ndarray:
         """Return ``transform(X) @ W``, in the type of the features, without storing them."""
-        rows, weights = self._rows(X), _arrays.widened(_arrays.as_array(W, "W"))
-        _arrays.real_type(weights.dtype, "W")
+        rows, weights = self._rows(X), arrays.widened(arrays.as_array(W, "W"))
+        arrays.real_type(weights.dtype, "W")
         if weights.ndim not in (1, 2) or len(weights) != self.n_components:
             wanted = f"({self.n_components},) or ({self.n_components}, outputs)"
             raise ValueError(f"W must have shape {wanted}, got {weights.shape}")
         with np.errstate(over="ignore"):
             matrix = np.ascontiguousarray(weights.reshape(len(weights), -1), rows.dtype)
-        _arrays.Rows(matrix, f"W, as {rows.dtype},").check_finite()
+        arrays.Rows(matrix, f"W, as {rows.dtype},").check_finite()
         result = apply_to_rows(
-            partial(self._map.dot, matrix), rows, matrix.shape[1], None, _checks.threads(threads)
+            partial(self._map.dot, matrix), rows, matrix.shape[1], None, checks.threads(threads)
         )
         return result if weights.ndim == 2 else result[..., 0][()]
 
-    def _rows(self, X: ArrayLike) -> _arrays.Rows:
-        rows = _arrays.Rows(X, keeps_halves=True)
+    def _rows(self, X: ArrayLike) -> arrays.Rows:
+        rows = arrays.Rows(X, keeps_halves=True)
         if rows.width != self.n_features:
             raise ValueError(f"X has {rows.width} columns, but n_features is {self.n_features}")
         return rows

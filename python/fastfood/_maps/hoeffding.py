@@ -2,7 +2,7 @@
 
 import math
 
-from .. import _checks
+from .._support import checks
 
 
 def components_for(epsilon: float, delta: float) -> int:
@@ -20,7 +20,7 @@ def components_for(epsilon: float, delta: float) -> int:
     >>> ff.components_for(0.1, 0.05)
     2952
     """
-    epsilon, delta = _checks.positive("epsilon", epsilon), _checks.fraction("delta", delta)
+    epsilon, delta = checks.positive("epsilon", epsilon), checks.fraction("delta", delta)
     width = 8 * (math.log(2) - math.log(delta)) / epsilon / epsilon
     if math.isinf(width):
         raise ValueError(f"epsilon={epsilon} is too small: the width overflows")

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _arrays, _binding, _checks
+from .. import _binding
+from .._support import arrays, checks
 from .shapes import Shape
 
 SOFTNESS = 0.03  # of a patch's squared length, whose mean length is 1
@@ -34,9 +35,9 @@ class Patching:
     def __post_init__(self) -> None:
         for name in ("n_components", "patch", "stride", "grid", "dilation", "padding"):
             least = int(name != "padding")
-            _checks.integer(name, getattr(self, name), least, _binding.MAX_FEATURES)
-        _checks.positive("sigma", self.sigma)
-        _checks.choice("method", self.method, _binding.METHODS)
+            checks.integer(name, getattr(self, name), least, _binding.MAX_FEATURES)
+        checks.positive("sigma", self.sigma)
+        checks.choice("method", self.method, _binding.METHODS)
 
     def check_fits(self, shape: Shape) -> None:
         span = (self.patch - 1) * self.dilation + 1
@@ -49,7 +50,7 @@ class Patching:
         shape: Any = max((sample.shape for sample in samples), key=lambda shape: shape[1])
         self.check_fits(min((sample.shape for sample in samples), key=lambda shape: shape[1]))
         patch, grid = ((size if shape[0] > 1 else 1, size) for size in (self.patch, self.grid))
-        size = _checks.integer(
+        size = checks.integer(
             "the size of a patch", patch[0] * patch[1] * shape[2], 1, _binding.MAX_FEATURES
         )
         even = self.n_components + self.n_components % 2
@@ -96,10 +97,10 @@ class Patching:
 
 
 def pooled(
-    model: _binding.Model, rows: _arrays.Rows, threads: int, out: np.ndarray | None = None
+    model: _binding.Model, rows: arrays.Rows, threads: int, out: np.ndarray | None = None
 ) -> np.ndarray:
     """The results of a model's stages, for flat rows."""
-    out = _arrays.empty((rows.n_rows, model.n_pooled), _arrays.FLOAT32) if out is None else out
+    out = arrays.empty((rows.n_rows, model.n_pooled), arrays.FLOAT32) if out is None else out
     if rows.lengths is not None:
         for places, own in rows.by_length():
             out[places] = pooled(model, own, threads)
@@ -107,6 +108,6 @@ def pooled(
     step = max(64 * (threads or _binding.build_info()["threads"]), _VALUES_PER_CALL // rows.width)
     if not isinstance(rows.data, np.ndarray) or rows.data.dtype != np.uint8:
         return rows.apply(model.pool, out, threads, step)
-    for cut in _arrays.slices(rows.n_rows, step):
+    for cut in arrays.slices(rows.n_rows, step):
         model.pool(np.ascontiguousarray(rows.data[cut]), out[cut], threads)
     return out

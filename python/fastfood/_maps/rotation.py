@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _arrays, _binding, _checks
+from .. import _binding
+from .._support import arrays, checks
 from .rowwise import apply_to_rows
 
 
@@ -62,7 +63,7 @@ class Rotation:
         threads : int, optional
             The most threads to use. The result does not depend on it.
         """
-        option = _checks.threads(threads) if threads is not None else 0
+        option = checks.threads(threads) if threads is not None else 0
         if out is None and (result := self._quick.repeat(X, option)) is not None:
             return result
         rows, native = self._rows(X, "X", "n_features"), self._native
@@ -75,18 +76,18 @@ class Rotation:
         self, Y: ArrayLike, *, out: np.ndarray | None = None, threads: int | None = None
     ) -> np.ndarray:
         """Apply the transpose of `transform`, which undoes it if no component was cut."""
-        rows, count = self._rows(Y, "Y", "n_components"), _checks.threads(threads)
+        rows, count = self._rows(Y, "Y", "n_components"), checks.threads(threads)
         return apply_to_rows(self._native.inverse, rows, self.n_features, out, count, True)
 
     def signs(self, X: ArrayLike, *, threads: int | None = None) -> np.ndarray:
         """Return ``np.packbits(transform(X) > 0, axis=-1, bitorder="little")``, directly."""
         rows = self._rows(X, "X", "n_features")
-        out = _arrays.empty((rows.n_rows, (self.n_components + 7) // 8), np.dtype(np.uint8))
-        rows.apply(self._native.signs, out, _checks.threads(threads))
+        out = arrays.empty((rows.n_rows, (self.n_components + 7) // 8), np.dtype(np.uint8))
+        rows.apply(self._native.signs, out, checks.threads(threads))
         return out[0] if rows.was_vector else out
 
-    def _rows(self, values: ArrayLike, name: str, size: str) -> _arrays.Rows:
-        rows = _arrays.Rows(values, name, keeps_halves=True)
+    def _rows(self, values: ArrayLike, name: str, size: str) -> arrays.Rows:
+        rows = arrays.Rows(values, name, keeps_halves=True)
         if rows.width != getattr(self, size):
             raise ValueError(
                 f"{name} has {rows.width} columns, but {size} is {getattr(self, size)}"
@@ -120,11 +121,9 @@ def rotation(n_features: int, n_components: int | None = None, *, seed: int = 0)
     >>> np.allclose(r.inverse_transform(r.transform(x)), x), r.signs(x).shape
     (True, (96,))
     """
-    width = _checks.integer("n_features", n_features, 1, _binding.MAX_FEATURES)
-    kept = (
-        width if n_components is None else _checks.integer("n_components", n_components, 1, width)
-    )
-    return wrap_rotation(_binding.Rotation.create(width, kept, _checks.seed(seed)))
+    width = checks.integer("n_features", n_features, 1, _binding.MAX_FEATURES)
+    kept = width if n_components is None else checks.integer("n_components", n_components, 1, width)
+    return wrap_rotation(_binding.Rotation.create(width, kept, checks.seed(seed)))
 
 
 rotation.__module__ = "fastfood"

@@ -7,20 +7,21 @@ from functools import partial
 
 import numpy as np
 
-from .. import _arrays, _binding
+from .. import _binding
+from .._support import arrays
 
 RowFunction = Callable[[np.ndarray, np.ndarray, int], None]
 
 
 def _then_rounded(function: RowFunction, X: np.ndarray, out: np.ndarray, threads: int) -> None:
-    exact = _arrays.empty(out.shape, _arrays.FLOAT32)
+    exact = arrays.empty(out.shape, arrays.FLOAT32)
     function(X, exact, threads)
     _binding.narrow(out, exact)
 
 
 def apply_to_rows(
     function: RowFunction,
-    rows: _arrays.Rows,
+    rows: arrays.Rows,
     width: int,
     out: np.ndarray | None,
     threads: int,
@@ -30,17 +31,17 @@ def apply_to_rows(
     shape = (width,) if rows.was_vector else (rows.n_rows, width)
     most_rows = rows.n_rows or 1
     if out is None:
-        target = out = _arrays.empty(shape, rows.dtype)
+        target = out = arrays.empty(shape, rows.dtype)
     else:
-        target = _arrays.check_out(out, shape, rows.dtype, rows.read_dtype)
+        target = arrays.check_out(out, shape, rows.dtype, rows.read_dtype)
     matrix = target[None] if target.ndim == 1 else target
     if isinstance(rows.data, np.ndarray) and np.may_share_memory(rows.data, matrix):
-        is_in_place = is_rotation and _arrays.is_same_view(rows.data, matrix)
-        rows = rows if is_in_place else _arrays.Rows(rows.data.copy(), keeps_halves=True)
+        is_in_place = is_rotation and arrays.is_same_view(rows.data, matrix)
+        rows = rows if is_in_place else arrays.Rows(rows.data.copy(), keeps_halves=True)
     if matrix.dtype != rows.dtype and not is_rotation:
         function, most_rows = (
             partial(_then_rounded, function),
-            max(1, _arrays.CHUNK_VALUES // width),
+            max(1, arrays.CHUNK_VALUES // width),
         )
     rows.apply(function, matrix, threads, most_rows)
     return out

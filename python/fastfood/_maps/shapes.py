@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from .. import _checks
+from .._support import checks
 
 Shape = tuple[int, int, int]  # height, width and channels; a signal has a height of 1
 
@@ -14,7 +14,7 @@ def check_shape(shape: Any) -> tuple[int, ...]:
     if not isinstance(shape, tuple | list) or len(shape) not in (2, 3):
         accepted = "(length, channels) or (height, width, channels)"
         raise ValueError(f"shape must be {accepted}, got {shape!r}")
-    return tuple(_checks.integer("each size in shape", size, 1) for size in shape)
+    return tuple(checks.integer("each size in shape", size, 1) for size in shape)
 
 
 def find_shape(axes: tuple[int, ...], given: Any) -> Shape:

@@ -10,9 +10,9 @@ import dask.array as da
 import numpy as np
 from sklearn.base import clone
 
-from .._arrays import Rows, frame_type, real_type
 from .._estimators.base import Learner, adopt, fitted_of
 from .._maps.feature_map import FeatureMap
+from .._support.arrays import Rows, frame_type, real_type
 from ._graph import threads_per_task
 
 _OUTPUT_VALUES = 1 << 25  # in one block of features, where the rows' chunks are known

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Rows
+from .._columns.encode import Dataset
+from .._columns.schema import Schema
+from .._columns.survey import Roles, survey
 from .._estimators.frames import encoded_rows
 from .._learning.data import Part
-from .._tables.body import Body
-from .._tables.encode import Dataset
-from .._tables.frames import Frame, rows_where
-from .._tables.schema import Schema
-from .._tables.source import Chunk
-from .._tables.survey import Roles, survey
+from .._readers.body import Body
+from .._readers.frames import Frame, rows_where
+from .._readers.source import Chunk
+from .._support.arrays import Rows
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from .. import _binding
 from .._learning import averaging
 from .._learning.data import Arrays, Data, Part, T, after
 from .._learning.passes import Descent
-from .._progress import Tick
+from .._support.progress import Tick
 from ._graph import Graph, threads_per_task
 from ._shuffle import deal
 

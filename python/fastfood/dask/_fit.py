@@ -6,12 +6,12 @@ from typing import Any
 
 from sklearn.base import is_classifier
 
-from .. import _checks
-from .._arrays import is_dask_frame
 from .._estimators.base import adopt, settings_of, train
 from .._estimators.targets import is_label_matrix
 from .._estimators.validation import names_a_column, values_of
 from .._learning.settings import AutoSettings
+from .._support import checks
+from .._support.arrays import is_dask_frame
 from ._apply import check_learner
 from ._parts import on_cluster
 
@@ -58,7 +58,7 @@ def fit(
     check_learner(estimator)
     settings = settings_of(estimator)  # bad arguments fail before any work
     if n_shards is not None:
-        _checks.integer("n_shards", n_shards, 1)
+        checks.integer("n_shards", n_shards, 1)
     is_raw = isinstance(settings, AutoSettings) and settings.shape is None and is_dask_frame(X)
     is_automatic = isinstance(settings, AutoSettings)
     if not is_automatic and not (groups is None and order is None):

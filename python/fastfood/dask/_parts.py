@@ -10,9 +10,9 @@ import dask.array as da
 import numpy as np
 from dask import delayed
 
+from .._columns.schema import Schema
 from .._estimators.targets import check_targets, check_weights
 from .._estimators.validation import check_groups, check_order
-from .._tables.schema import Schema
 from ._apply import row_blocks, width_of
 from ._blocks import Block, as_part, survey_blocks
 from ._cluster import OnCluster

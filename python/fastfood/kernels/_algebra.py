@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _binding, _checks
-from .._arrays import Rows
+from .. import _binding
+from .._support import checks
+from .._support.arrays import Rows
 
 MAX_WIDTH = 1 << 22
 Embedding = Callable[[np.ndarray], np.ndarray]
@@ -90,11 +91,11 @@ class Kernel:
             "dense" is ``sqrt(2 / D) cos(W x + b)`` with independent rows of W.
         seed : int
         """
-        _checks.integer("n_features", n_features, 1, _binding.MAX_FEATURES)
+        checks.integer("n_features", n_features, 1, _binding.MAX_FEATURES)
         if n_components is not None:
-            _checks.integer("n_components", n_components, 1)
-        _checks.choice("method", method, (*_binding.METHODS, "dense"))
-        request = MapRequest(n_features, n_components, method, _seeds(_checks.seed(seed)))
+            checks.integer("n_components", n_components, 1)
+        checks.choice("method", method, (*_binding.METHODS, "dense"))
+        request = MapRequest(n_features, n_components, method, _seeds(checks.seed(seed)))
         if (width := self._width(n_features, n_components)) > MAX_WIDTH:
             raise NoFeatureMapError(
                 f"the feature map of {self!r} is too large: {width:,} columns, against a limit "
@@ -119,7 +120,7 @@ class Kernel:
         if isinstance(other, Kernel):
             return _Product(self, other)
         if isinstance(other, Real):
-            return _Scaled(_checks.non_negative("a kernel's factor", other), self)
+            return _Scaled(checks.non_negative("a kernel's factor", other), self)
         return NotImplemented
 
     __rmul__ = __mul__

@@ -10,11 +10,11 @@ from scipy.special import expit
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .. import _checks
-from .._arrays import CHUNK_VALUES, slices
 from .._estimators.base import draw_seed, unchanged_on_error
 from .._estimators.targets import check_labels
 from .._learning.labels import best_class, class_indices, find_classes, probabilities
+from .._support import checks
+from .._support.arrays import CHUNK_VALUES, slices
 from ._algebra import MAX_WIDTH, Kernel, KernelFeatures, NoFeatureMapError
 from ._radial import RBF
 
@@ -110,11 +110,11 @@ class KernelSGDClassifier(ClassifierMixin, BaseEstimator):
         kernel = RBF() if self.kernel is None else self.kernel
         if not isinstance(kernel, Kernel):
             raise TypeError(f"kernel must come from fastfood.kernels, got {kernel!r}")
-        _checks.choice("strategy", self.strategy, ("auto", *STRATEGIES))
-        _checks.positive("learning_rate", self.learning_rate)
-        _checks.integer("n_components", self.n_components, 1)
+        checks.choice("strategy", self.strategy, ("auto", *STRATEGIES))
+        checks.positive("learning_rate", self.learning_rate)
+        checks.integer("n_components", self.n_components, 1)
         with unchanged_on_error(self):
-            self.n_iter_ = _checks.integer("max_iter", self.max_iter, 1)
+            self.n_iter_ = checks.integer("max_iter", self.max_iter, 1)
             X = validate_data(self, X, dtype=np.float64, order="C", copy=True)
             labels, seed = check_labels(y, len(X)), draw_seed(self.random_state)
             self.classes_ = find_classes(labels)
@@ -164,7 +164,7 @@ class KernelSGDClassifier(ClassifierMixin, BaseEstimator):
         return {name: costs[name] for name in STRATEGIES if name in costs}
 
     def _choose(self) -> str:
-        budget = _checks.positive("memory_budget", self.memory_budget)
+        budget = checks.positive("memory_budget", self.memory_budget)
         fitting = [name for name, cost in self.costs_.items() if cost.megabytes <= budget]
         if not fitting:
             least = min(cost.megabytes for cost in self.costs_.values())

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
-from .. import _checks
+from .._support import checks
 from ._algebra import Embedding, Kernel, MapRequest, NoFeatureMapError, matrix
 
 
@@ -54,9 +54,9 @@ class Polynomial(Kernel):
     coef0: float = 1.0
 
     def __post_init__(self) -> None:
-        _checks.integer("degree", self.degree, 1, 1000)
-        _checks.positive("gamma", self.gamma)
-        _checks.non_negative("coef0", self.coef0)
+        checks.integer("degree", self.degree, 1, 1000)
+        checks.positive("gamma", self.gamma)
+        checks.non_negative("coef0", self.coef0)
 
     def _gram(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
         return (self.gamma * X @ Y.T + self.coef0) ** self.degree
@@ -93,8 +93,8 @@ class Sigmoid(Kernel):
     coef0: float = 0.0
 
     def __post_init__(self) -> None:
-        _checks.positive("gamma", self.gamma)
-        _checks.number("coef0", self.coef0)
+        checks.positive("gamma", self.gamma)
+        checks.number("coef0", self.coef0)
 
     def _gram(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
         return np.tanh(self.gamma * X @ Y.T + self.coef0)

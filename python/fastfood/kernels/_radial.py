@@ -11,9 +11,10 @@ import numpy as np
 from scipy import linalg, special
 from scipy.spatial.distance import cdist
 
-from .. import _binding, _checks
+from .. import _binding
 from .._maps import factories
 from .._maps.feature_map import FeatureMap
+from .._support import checks
 from ._algebra import Embedding, Kernel, MapRequest, NoFeatureMapError
 
 
@@ -87,7 +88,7 @@ class RBFMatern(_Radial):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.integer("t", self.t, 1, _binding.MAX_T)
+        checks.integer("t", self.t, 1, _binding.MAX_T)
 
     def _of_distance(self, distance: np.ndarray, n_features: int) -> np.ndarray:
         return _ball_transform(distance, _binding.block_size(n_features) / 2) ** self.t
@@ -123,7 +124,7 @@ class Matern(_Radial):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.nu(self.nu)
+        checks.nu(self.nu)
 
     def _of_distance(self, distance: np.ndarray, n_features: int) -> np.ndarray:
         nu = self.nu

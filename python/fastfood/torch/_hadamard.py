@@ -12,7 +12,9 @@ import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 
-from .. import _arrays, _binding, _checks, _transform
+from .. import _binding
+from .._maps import transform
+from .._support import arrays, checks
 
 _EXPONENTS = {"backward": 0.0, "ortho": 0.5, "forward": 1.0}
 
@@ -29,7 +31,7 @@ def is_native_half(x: Tensor) -> bool:
 
 def as_numpy(x: Tensor) -> np.ndarray:
     """A view, unless x is not contiguous."""
-    return _arrays.as_array(x.detach().resolve_neg().contiguous(), "the input")
+    return arrays.as_array(x.detach().resolve_neg().contiguous(), "the input")
 
 
 def check_width(x: Tensor, width: int) -> None:
@@ -74,7 +76,7 @@ def without_autocast(x: Tensor) -> AbstractContextManager[Any]:
 def _native_fwht(x: Tensor, transpose: bool, exponent: float = 0.0) -> Tensor:
     """Divided by the length to the power `exponent`, which a trace then need not know."""
     out, norms = x.new_empty(x.shape), {value: name for name, value in _EXPONENTS.items()}
-    function = _transform.ifwht if transpose else _transform.fwht
+    function = transform.ifwht if transpose else transform.fwht
     norm = norms[1 - exponent if transpose else exponent]
     function(as_numpy(x), norm=norm, out=as_numpy(out), threads=torch.get_num_threads())
     return out
@@ -95,7 +97,7 @@ _native_fwht.register_autograd(_gradient, setup_context=_remember)
 
 @cache
 def _paley_array(order: int) -> np.ndarray:
-    return _transform.fwht(np.eye(order), axis=0)
+    return transform.fwht(np.eye(order), axis=0)
 
 
 @torch.compiler.assume_constant_result
@@ -131,7 +133,7 @@ def _paley_order(n: int) -> int:
         odd //= 2
     order = _binding.HADAMARD_ORDERS.get(odd, 0)
     if not order or n % order:
-        _transform.check_length(n, "hadamard", names_argument=False)
+        transform.check_length(n, "hadamard", names_argument=False)
     return order
 
 
@@ -147,7 +149,7 @@ def fwht(tensor: Tensor, dim: int = -1, *, norm: str = "backward") -> Tensor:
     >>> fastfood.torch.fwht(torch.tensor([1.0, 0.0, 1.0, 0.0]))
     tensor([2., 2., 0., 0.])
     """
-    exponent = _EXPONENTS[_checks.choice("norm", norm, _EXPONENTS)]
+    exponent = _EXPONENTS[checks.choice("norm", norm, _EXPONENTS)]
     if tensor.ndim == 0:
         raise ValueError("the tensor must have at least one dimension")
     x = tensor.movedim(dim, -1)

@@ -8,8 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .. import _binding, _checks
+from .. import _binding
 from .._maps.factories import rbf
+from .._support import checks
 from ._hadamard import (
     as_numpy,
     check_device,
@@ -117,8 +118,8 @@ class FastfoodLinear(nn.Module):
         seed: int | None = None,
     ) -> None:
         super().__init__()
-        self.in_features = _checks.integer("in_features", in_features, 1, _binding.MAX_FEATURES)
-        self.out_features = _checks.integer(
+        self.in_features = checks.integer("in_features", in_features, 1, _binding.MAX_FEATURES)
+        self.out_features = checks.integer(
             "out_features", out_features, 1, _binding.MAX_COMPONENTS // 2
         )
         p = max(_MIN_BLOCK, _binding.block_size(in_features))

@@ -18,7 +18,7 @@ from scipy.linalg import lapack
 from ... import _binding
 from ..._learning.data import Part
 from ..._learning.labels import probabilities
-from ..._parallel import in_threads
+from ..._support.parallel import in_threads
 from ..blend import blend
 from ..task import Task
 from .fields import Field, first_slots

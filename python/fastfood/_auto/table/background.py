@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ... import _binding
-from ..._arrays import Rows
 from ..._learning.data import Part
 from ..._learning.passes import coded_rows
+from ..._support.arrays import Rows
 from .statistics import factorised
 
 _MOST_VALUES = 4096  # of a column; of more, this many evenly spaced quantiles stand for them

@@ -9,8 +9,8 @@ import numpy as np
 
 from ... import _binding
 from ..._learning.data import Part
-from ..._parallel import in_threads
-from ..._progress import Tick
+from ..._support.parallel import in_threads
+from ..._support.progress import Tick
 from ..sample import Tuning
 from ..streams import Stream, generator
 from ..task import Task

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._binding import TILE
-from ..._progress import Tick
+from ..._support.progress import Tick
 from ..blend import Blend, blend
 from ..task import Task
 from .waves import Bag, Recipe, WaveTrainer

@@ -9,11 +9,11 @@ from functools import partial
 import numpy as np
 
 from ... import _binding
-from ..._arrays import Rows
 from ..._learning.data import Data, Part
 from ..._learning.passes import coded_rows
-from ..._progress import Stages
-from ..._summary import summarise
+from ..._support.arrays import Rows
+from ..._support.progress import Stages
+from ..._support.summary import summarise
 from .. import search as wide
 from ..blend import Blend, among, blend, blend_if_better
 from ..multilabel import output_scaling

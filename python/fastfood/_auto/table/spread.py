@@ -90,7 +90,7 @@ def _most_telling(fields: list[Field], errors: np.ndarray) -> list[Field]:
         slots = np.rint(field.positions).astype(np.intp)
         counts = np.bincount(slots)
         explained = np.sum(np.bincount(slots, sizes) ** 2 / np.maximum(counts, 1))
-        n_free = max(1, np.count_nonzero(counts) - 1)
+        n_free = max(1, int(np.count_nonzero(counts)) - 1)
         return (explained / (sizes.var() + 1e-12) - n_free) / math.sqrt(n_free)
 
     ranked = sorted(fields, key=evidence, reverse=True)[:_MOST_FIELDS]

@@ -13,8 +13,8 @@ from itertools import combinations
 import numpy as np
 
 from ... import _binding
-from ..._arrays import Rows, slices
 from ..._learning.passes import outputs_of
+from ..._support.arrays import Rows, slices
 from . import sparse_ridge
 
 _SHRINKAGE = 1.0, 50.0  # rows' worth of the overall mean in a level's mean: the least and most

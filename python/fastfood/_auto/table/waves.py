@@ -10,11 +10,11 @@ from functools import partial
 import numpy as np
 
 from ... import _binding
-from ..._arrays import slices
 from ..._learning.data import Data, Part
 from ..._learning.passes import coded_rows, outputs_of
-from ..._parallel import in_threads
-from ..._progress import Tick
+from ..._support.arrays import slices
+from ..._support.parallel import in_threads
+from ..._support.progress import Tick
 from ..sample import Tuning
 from ..streams import Stream, generator
 from ..task import Task

@@ -1,0 +1,1 @@
+"""Decides what each column is, and turns its cells into numbers. It never opens a file."""

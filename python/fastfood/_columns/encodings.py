@@ -1,0 +1,301 @@
+"""The ways in which one column becomes numbers.
+
+`encode` gives the columns that `suffixes` names, with one for each level, and NaN where the
+training mean belongs. `code` gives the automatic learner one value for a cell, and NaN for a gap.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._binding import CodedColumn, Levels
+from .._readers import cells, times
+from .._readers.source import Source, listing
+from .._readers.typed import Column, Texts, as_texts, is_empty, is_numeric, zone_of
+
+
+class Encoded(NamedTuple):
+    values: np.ndarray  # (rows, width)
+    gaps: np.ndarray
+    wrong: np.ndarray  # cells that cannot be of this kind
+    unseen: np.ndarray | None = None
+    texts: np.ndarray | None = None  # of the cells whose level is unknown, if words count
+
+
+def _flagged(values: np.ndarray, gaps: np.ndarray, fill: list[float] | None) -> np.ndarray:
+    if fill is None:
+        return values
+    return np.column_stack([np.where(np.isnan(values), fill, values), gaps])
+
+
+def _is_fill(fill: object) -> bool:
+    return fill is None or (type(fill) is float and math.isfinite(fill))
+
+
+@dataclass(frozen=True)
+class Number:
+    fill: float | None = None  # for gaps, which are then flagged too
+    lenient: bool = False  # text is a gap
+
+    expected = "a finite number"
+
+    def suffixes(self) -> list[str]:
+        return [""] + [" is missing"] * (self.fill is not None)
+
+    def describe(self) -> str:
+        gaps = "text and gaps" if self.lenient else "gaps"
+        if self.fill is None:
+            return "number, text taken for gaps" * self.lenient
+        return f"number, {gaps} filled with {self.fill:.4g} and flagged"
+
+    def is_sound(self) -> bool:
+        return _is_fill(self.fill)
+
+    def encode(self, source: Source, column: Column) -> Encoded:
+        values, is_text = source.numbers(column)
+        if isinstance(column, Texts) and is_text.any():
+            truths = column.by_cell([cells.TRUTHS.get(v.lower(), np.nan) for v in column.values])
+            values, is_text = np.where(is_text, truths, values), is_text & np.isnan(truths)
+        gaps, wrong = np.isnan(values), np.isinf(values) | (is_text & (not self.lenient))
+        fill = None if self.fill is None else [self.fill]
+        return Encoded(_flagged(values[:, None], gaps, fill), gaps, wrong)
+
+    def describe_coded(self) -> str:
+        if self.lenient:
+            return "number, text taken for gaps"
+        return "" if self.fill is None else "number, with gaps"
+
+    def coded_columns(self) -> list[CodedColumn]:
+        return [CodedColumn(lists_gaps=self.fill is not None, words_are_gaps=self.lenient)]
+
+    def code(self, source: Source, column: Column) -> Encoded:
+        return replace(self, fill=None).encode(source, column)
+
+
+def category_key(text: str, decimal: str = ".") -> object:
+    return cells.value_key(cells.key(text).removesuffix(" 00:00:00"), decimal)
+
+
+def _folded_if_different(text: str) -> str:
+    folded = cells.folded(text)
+    return "" if folded == text else folded
+
+
+@dataclass(frozen=True)
+class Category:
+    values: list[str]  # "" among them is the category of gaps
+    pooled: bool = False  # one more column stands for all other values
+    has_text: bool = False  # the automatic learner also reads the words
+
+    expected = "a category"
+
+    def suffixes(self) -> list[str]:
+        return [f"={v}" if v else " is missing" for v in self.values] + [" is rare"] * self.pooled
+
+    def describe(self) -> str:
+        count = sum(map(bool, self.values))
+        named = f"{count} categories" if count != 1 else "1 category"
+        return named + ", rare ones pooled" * self.pooled + ", gaps flagged" * ("" in self.values)
+
+    def is_sound(self) -> bool:
+        is_texts = type(self.values) is list and all(type(v) is str for v in self.values)
+        has_flags = type(self.pooled) is bool and type(self.has_text) is bool
+        return is_texts and has_flags and bool(self.values or self.has_text)
+
+    def not_among(self) -> str:
+        return f"is not among the categories {listing(self.values, 5)}"
+
+    @cached_property
+    def _column(self) -> CodedColumn:
+        levels = [text for text in self.values if text]
+        folded = [] if "".join(levels).isascii() else list(map(_folded_if_different, levels))
+        flags = self.has_text, "" in self.values, self.pooled
+        return CodedColumn("category", levels, *flags, folded=folded)
+
+    @cached_property
+    def _levels(self) -> Levels:
+        return Levels(self._column)
+
+    @cached_property
+    def _by_key(self) -> dict[str, int]:
+        levels = list(enumerate(self._column.levels))
+        return {cells.key(text): code for code, text in reversed(levels)}
+
+    def _find(self, source: Source, texts: Texts, were_numbers: bool) -> np.ndarray:
+        """Return each cell's index among the levels: -1 if it is unknown, and NaN for a gap."""
+        codes = self._levels.find(texts.values, were_numbers)
+        # libmckernel knows neither the case of letters beyond ASCII, nor a decimal comma.
+        for place in np.flatnonzero(codes < 0).tolist():
+            if self._column.folded or not texts.values[place].isascii():
+                codes[place] = self._by_key.get(cells.key(texts.values[place]), -1)
+        if source.decimal != "." and len(unknown := np.flatnonzero(codes < 0)):
+            codes[unknown] = self._levels.find([cells.with_point(texts.values[k]) for k in unknown])
+        return codes[texts.codes]
+
+    def encode(self, source: Source, column: Column) -> Encoded:
+        texts = as_texts(column)
+        gap_code = len(self.values) - 1 if "" in self.values else -1
+        codes = np.nan_to_num(self._find(source, texts, is_numeric(column)), nan=gap_code)
+        if not source.has_types:  # only pandas would have read a level such as "NA" as a gap
+            codes[is_empty(texts)] = gap_code
+        gaps = is_empty(texts) & ((codes < 0) | ("" in self.values))
+        unseen = (codes < 0) & ~gaps
+        if self.pooled:
+            codes = np.where(unseen, len(self.values), codes)
+        values = (codes[:, None] == np.arange(len(self.values) + self.pooled)).astype(np.float64)
+        values[codes < 0] = np.nan
+        return Encoded(values, gaps, np.zeros(len(codes), bool), unseen)
+
+    def describe_coded(self) -> str:
+        count = sum(map(bool, self.values))
+        named = "1 category" if count == 1 else f"{count:,} categories"
+        if self.has_text:
+            named = f"text, and {named}" if count else "text"
+        return f"{named}, with gaps" if "" in self.values else named
+
+    def coded_columns(self) -> list[CodedColumn]:
+        return [self._column]
+
+    def code(self, source: Source, column: Column) -> Encoded:
+        texts = as_texts(column)
+        codes = self._find(source, texts, is_numeric(column))
+        gaps, unseen, unknown_texts = np.isnan(codes), codes < 0, None
+        if self.has_text:
+            unknown_texts = np.full(len(codes), "", object)
+            unknown_texts[unseen] = [cells.folded(texts.values[k]) for k in texts.codes[unseen]]
+        return Encoded(codes[:, None], gaps, np.zeros(len(codes), bool), unseen, unknown_texts)
+
+
+@dataclass(frozen=True)
+class Time:
+    order: str | None = None  # of day and month, if the training data showed it
+    cycles: list[str] = field(default_factory=list)
+    fill: float | None = None
+    lenient: bool = False
+    zone: str | None = None  # whose clock the automatic learner reads, if training had just one
+
+    @property
+    def expected(self) -> str:
+        return "a date or time" + f" in the order {self.order}" * bool(self.order)
+
+    def suffixes(self) -> list[str]:
+        waves = [f" {wave}({cycle})" for cycle in self.cycles for wave in ("cos", "sin")]
+        return [" in days", *waves] + [" is missing"] * (self.fill is not None)
+
+    def describe(self) -> str:
+        cycles = f" and cycles of a {', '.join(self.cycles)}" * bool(self.cycles)
+        gaps = ", gaps filled and flagged" * (self.fill is not None)
+        return f"time{f' ({self.order})' * bool(self.order)}, as a trend{cycles}{gaps}"
+
+    def is_sound(self) -> bool:
+        has_cycles = type(self.cycles) is list and set(self.cycles) <= set(times.PERIODS)
+        has_order, has_zone = self.order in (None, *times.ORDERS), isinstance(self.zone, str | None)
+        return has_cycles and has_order and has_zone and _is_fill(self.fill)
+
+    def days_in_utc(self, source: Source, column: Column) -> tuple[np.ndarray, np.ndarray]:
+        if isinstance(column, np.ndarray) and column.dtype.kind == "M":
+            return times.to_days(column), np.zeros(len(column), bool)
+        texts, order = as_texts(column), source.date_order or self.order
+        days = times.parse(texts.values, order or "dmy")
+        if order is None and any(map(times.needs_order, texts.values)):
+            other = times.parse(texts.values, "mdy")
+            if np.isnan(other).sum() < np.isnan(days).sum():
+                days = other
+            elif np.isnan(other).sum() == np.isnan(days).sum():
+                for place in np.flatnonzero(np.nan_to_num(days) != np.nan_to_num(other)):
+                    raise source.error(ambiguous_date(source, texts.values[place]))
+        is_text = np.isnan(days)
+        is_text[is_text] = [not cells.is_missing(texts.values[i]) for i in np.flatnonzero(is_text)]
+        return days[texts.codes], is_text[texts.codes]
+
+    def encode(self, source: Source, column: Column) -> Encoded:
+        days, is_text = self.days_in_utc(source, column)
+        phases = [2 * np.pi * (days / times.PERIODS[cycle] % 1) for cycle in self.cycles]
+        values = np.column_stack([days, *(wave(p) for p in phases for wave in (np.cos, np.sin))])
+        fill = None if self.fill is None else [self.fill] + [0.0] * 2 * len(phases)
+        gaps = np.isnan(days)
+        return Encoded(_flagged(values, gaps, fill), gaps, is_text & (not self.lenient))
+
+    def describe_coded(self) -> str:
+        details = ", ".join(filter(None, (self.order, self.zone)))
+        named = f"time ({details})" if details else "time"
+        return f"{named}, as a trend and calendar parts" + (
+            "" if self.fill is None else ", with gaps"
+        )
+
+    def coded_columns(self) -> list[CodedColumn]:
+        clock = times.clock_changes(self.zone) if self.zone else ()
+        has_gaps = self.fill is not None
+        return [CodedColumn("time", lists_gaps=has_gaps, words_are_gaps=self.lenient, clock=clock)]
+
+    def code(self, source: Source, column: Column) -> Encoded:
+        days, is_text = self.days_in_utc(source, column)
+        if isinstance(column, Texts):
+            days = times.local_days(days, times.offsets(column.values)[column.codes], self.zone)
+        elif own_zone := zone_of(column):
+            days = times.local_days(days, times.zone_offsets(days, own_zone), self.zone)
+        return Encoded(days[:, None], np.isnan(days), is_text & (not self.lenient))
+
+
+def ambiguous_date(source: Source, text: str) -> str:
+    advice = "convert it with pandas.to_datetime(..., dayfirst=...), or give the command line"
+    start = f"nothing settles whether the day or the month comes first, as in {text!r}"
+    return f"{start}: {'pass' if source.has_flags else advice} --dates dmy or --dates mdy"
+
+
+@dataclass(frozen=True)
+class Vector:
+    length: int
+    fill: list[float] | None = None
+
+    @property
+    def expected(self) -> str:
+        return f"a list of {self.length} finite numbers"
+
+    def suffixes(self) -> list[str]:
+        return [f"[{k}]" for k in range(self.length)] + [" is missing"] * (self.fill is not None)
+
+    def describe(self) -> str:
+        return f"vector of {self.length}" + ", gaps filled and flagged" * (self.fill is not None)
+
+    def is_sound(self) -> bool:
+        fits = self.fill is None or (
+            len(self.fill) == self.length and all(map(_is_fill, self.fill))
+        )
+        return type(self.length) is int and 0 < self.length <= 1 << 20 and fits
+
+    def encode(self, source: Source, column: Column) -> Encoded:
+        if isinstance(column, np.ndarray) and column.shape[1:] == (self.length,):
+            values, wrong = column.astype(np.float64), np.isinf(column).sum(axis=1) > 0
+        else:
+            values, wrong = np.full((len(column), self.length), np.nan), ~is_empty(column)
+            if isinstance(column, Texts) and column.declared == "list":
+                wrong &= column.by_cell([v != f"a list of {self.length}" for v in column.values])
+        gaps = np.isnan(values.sum(axis=1))
+        return Encoded(_flagged(values, gaps, self.fill), gaps, wrong)
+
+    def describe_coded(self) -> str:
+        return f"vector of {self.length}" + ("" if self.fill is None else ", with gaps")
+
+    def coded_columns(self) -> list[CodedColumn]:
+        columns = [CodedColumn(continues_vector=k > 0) for k in range(self.length)]
+        return [*columns[:-1], replace(columns[-1], lists_gaps=self.fill is not None)]
+
+    def code(self, source: Source, column: Column) -> Encoded:
+        return replace(self, fill=None).encode(source, column)
+
+
+Encoding = Number | Category | Time | Vector
+BY_NAME: dict[str, type[Encoding]] = {
+    c.__name__.lower(): c for c in (Number, Category, Time, Vector)
+}
+
+
+def expects_gaps(encoding: Encoding) -> bool:
+    """Whether the column had gaps in training, and flags them."""
+    return "" in encoding.values if isinstance(encoding, Category) else encoding.fill is not None

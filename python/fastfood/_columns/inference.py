@@ -1,0 +1,193 @@
+"""What a column is, given its profile. docs/tables.md states these rules."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._readers import cells, times
+from .encodings import Category, Encoding, Number, Time, Vector, category_key
+from .profile import FEW_VALUES, Profile
+
+MOST_FORCED_CATEGORIES = 4096
+_MOST_UNPOOLED, _LEAST_UNPOOLED_ROWS = 128, 5
+_MOST_MIXED_CATEGORIES = 20
+_IDENTIFIER_NAME = re.compile(r"(?i:(.*[\W_])?id|index)|.*[a-z](Id|ID)")
+_SERIAL = re.compile(r"(?i)[\da-f]*\d[\da-f]*|\b[a-f]{4,}\b")  # digits, also hexadecimal ones
+_QUANTITY = re.compile(r"-?\d[\d.,]* ?[^\d\s-][^\d-]{0,15}\d?")  # such as 1248 CC
+_UNIQUE_SHARE = 0.95  # of an identifier's cells differ: a few rows may be repeats
+_PROBED_TEXTS = 1000
+_MOST_WITHOUT_TEXT = 12  # levels: so few are each learnt well, and their words add nothing
+CONSTANT, COUNTER, IDENTIFIER = "constant", "row numbers", "an identifier"
+
+
+@dataclass(frozen=True)
+class Circumstances:
+    forced: str | None  # "categorical" or "numeric", if the user said
+    flags_gaps: bool
+    decimal: str
+    date_order: str | None
+    is_coded: bool  # for the automatic learner
+
+
+def verdict(column: Profile, name: str, given: Circumstances) -> Encoding | str:
+    """The column's encoding, or the reason to leave it out."""
+    numbers, n_texts = column.numbers, column.n_texts
+    if column.declared == "list":
+        return _vector(column, given)
+    if given.forced == "categorical" or (column.declared == "category" and not given.forced):
+        return _category(column, name, given, is_meant=True)
+    if not given.forced and is_time(column):
+        return _time(column, given)
+    if not given.forced and column.n_empty == column.n_rows:
+        return "empty"
+    has_few = column.n_values <= min(_MOST_MIXED_CATEGORIES, column.n_rows / 2)
+    is_text = (
+        n_texts > numbers.count
+        or not numbers.count
+        or (n_texts and has_few)
+        or (column.has_padding and column.n_values <= FEW_VALUES)
+        or (column.declared == "string" and (n_texts or not column.is_dressed))
+    )
+    if is_text and not given.forced:
+        return _category(column, name, given, is_meant=False)
+    fill = float(numbers.mean) if given.flags_gaps and numbers.count < column.n_rows else None
+    return Number(fill, lenient=n_texts > 0)
+
+
+def uselessness(column: Profile, name: str, encoding: Encoding) -> str | None:
+    """Why a column that can be encoded should not be."""
+    if isinstance(encoding, Category):
+        return CONSTANT if len(encoding.suffixes()) == 1 and not encoding.has_text else None
+    if isinstance(encoding, Vector):
+        return None
+    if isinstance(encoding, Time):
+        days = column.times[encoding.order or "dmy"].days
+        return CONSTANT if days.least == days.most and encoding.fill is None else None
+    least, most = column.numbers.least, column.numbers.most
+    if least == most:
+        return CONSTANT if encoding.fill is None else None
+    if (whole := column.distinct_whole_numbers) is None or len(whole) <= 5:
+        return None
+    if _IDENTIFIER_NAME.fullmatch(name):
+        return IDENTIFIER
+    is_measure = (least >= 1800 and most <= 2100) or (least >= 10 and most < 200)  # years, ages
+    if column.has_floats or is_measure or np.gcd.reduce(np.diff(whole).astype(np.int64)) != 1:
+        return None
+    # So many draws from this range would have repeated ten values.
+    span = whole[-1] - whole[0] + 1
+    return COUNTER if len(whole) ** 2 >= 20 * span or len(whole) == span >= 10 else None
+
+
+def is_time(column: Profile) -> bool:
+    n_times = max(reading.days.count for reading in column.times.values())
+    if column.declared in ("time", "category"):
+        return column.declared == "time" and n_times > 0
+    return n_times > 0 and (
+        n_times >= 0.9 * (column.n_texts + column.numbers.count) or has_both_orders(column)
+    )
+
+
+def has_both_orders(column: Profile) -> bool:
+    """Whether its dates are some of them day first, and some month first."""
+    counts = [reading.days.count for reading in column.times.values()]
+    return column.needs_order and max(counts) < column.n_texts <= sum(counts) and _differ(column)
+
+
+def _differ(column: Profile) -> bool:
+    words = list(column.counts)
+    first, second = (np.isnan(times.parse(words, order)) for order in times.ORDERS)
+    return bool((first & ~second).any() and (second & ~first).any())
+
+
+def shown_order(column: Profile) -> str | None:
+    """Of day and month, if the dates settle it."""
+    first, second = (reading.days.count for reading in column.times.values())
+    return None if first == second or has_both_orders(column) else times.ORDERS[second > first]
+
+
+def _time(column: Profile, given: Circumstances) -> Time:
+    order = given.date_order if column.needs_order else None
+    reading = column.times[order or "dmy"]
+    days = reading.days
+    fill = float(days.mean) if given.flags_gaps and days.count < column.n_rows else None
+    is_lenient = days.count < column.n_texts + column.numbers.count
+    if given.is_coded:
+        zone = next(iter(column.zones)) if len(column.zones) == 1 else None
+        return Time(order, [], fill, is_lenient, zone)
+    return Time(order, times.cycles(reading.seen, days.most - days.least), fill, is_lenient)
+
+
+def _vector(column: Profile, given: Circumstances) -> Vector | str:
+    sums, counts = column.vector_sums
+    if len(column.lists) > 1 or not len(sums):
+        return "lists that differ in length, or do not hold numbers"
+    has_gaps = given.flags_gaps and column.first_gap
+    return Vector(len(sums), (sums / np.maximum(counts, 1)).tolist() if has_gaps else None)
+
+
+def _level_counts(column: Profile, decimal: str) -> Counter[str]:
+    """Count the rows of each level, under the first of its spellings."""
+    if column.declared:
+        return column.counts
+    counts: Counter[str] = Counter()
+    spellings: dict[object, str] = {}
+    for text, count in column.counts.items():
+        counts[spellings.setdefault(category_key(text, decimal), text)] += count
+    return counts
+
+
+def _in_order(levels: Iterable[str], column: Profile, given: Circumstances) -> list[str]:
+    """Sort the levels, and add the one for gaps if they are flagged."""
+    gap = [""] if given.flags_gaps and column.n_empty else []
+    return sorted(levels, key=lambda text: (text.casefold(), text)) + gap
+
+
+def _are_identifiers(texts: list[str], name: str) -> bool:
+    """Whether texts that all differ do so in nothing but a serial number or a hash."""
+    if _IDENTIFIER_NAME.fullmatch(name):
+        return True
+    if sum(bool(_QUANTITY.fullmatch(text)) for text in texts) > len(texts) / 2:
+        return False
+    return len({_SERIAL.sub("", text) for text in texts}) <= 1 + len(texts) // 100
+
+
+def _coded_category(
+    column: Profile, name: str, given: Circumstances, is_meant: bool
+) -> Category | str:
+    counts = _level_counts(column, given.decimal)
+    n_values, n_known = len(counts) + column.n_uncounted, column.n_rows - column.n_empty
+    some = list(counts)[:: max(1, len(counts) // _PROBED_TEXTS)]
+    if not counts:
+        return "empty"
+    if not is_meant and n_values > max(5, _UNIQUE_SHARE * n_known) and _are_identifiers(some, name):
+        return IDENTIFIER
+    has_words = sum(not cells.is_numeral(text) for text in some) > len(some) / 2
+    is_free = not is_meant and n_values > max(5, n_known / 2)
+    has_text = has_words and (is_free or n_values > _MOST_WITHOUT_TEXT)
+    # The words of a text that occurs once say all that its level could.
+    kept = [text for text, n in counts.items() if n > 1] if has_text and is_free else counts
+    expects_others = len(kept) < n_values or n_values > FEW_VALUES
+    return Category(_in_order(kept, column, given), expects_others, has_text)
+
+
+def _category(column: Profile, name: str, given: Circumstances, is_meant: bool) -> Category | str:
+    if given.is_coded:
+        return _coded_category(column, name, given, is_meant)
+    counts = _level_counts(column, given.decimal)
+    n_values = len(counts) + column.n_uncounted
+    if not is_meant and n_values > max(5, (column.n_rows - column.n_empty) / 2):
+        n_spaces = sum(text.count(" ") for text in counts)
+        return "free text" if n_spaces >= 2 * len(counts) else f"{IDENTIFIER}, or nearly one"
+    kept = list(counts)
+    if given.forced and n_values > FEW_VALUES:
+        kept = [text for text, _ in counts.most_common(MOST_FORCED_CATEGORIES)]
+    elif n_values > FEW_VALUES:
+        kept = [text for text, n in counts.most_common(_MOST_UNPOOLED) if n >= _LEAST_UNPOOLED_ROWS]
+    if not kept:
+        return "values that are all rare" if counts else "empty"
+    return Category(_in_order(kept, column, given), len(kept) < n_values)

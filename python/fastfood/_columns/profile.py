@@ -1,0 +1,187 @@
+"""What one pass shows of a column, in bounded memory."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._readers import cells, times
+from .._readers.source import Chunk, Source
+from .._readers.typed import Column, Texts, as_texts, is_empty, zone_of
+
+FEW_VALUES = 64
+MOST_COUNTED, MOST_LEVELS = 20_000, 1 << 19  # different values: usually, and to keep every level
+_MOST_COMPARED = 1 << 15
+
+
+@dataclass(frozen=True)
+class Cell:
+    source: Source
+    place: int
+    index: int
+    text: str
+
+    def __str__(self) -> str:
+        return self.source.where(self.place, self.index)
+
+
+@dataclass
+class Moments:
+    count: int = 0
+    mean: float = 0.0
+    least: float = np.inf
+    most: float = -np.inf
+
+    def add(self, values: np.ndarray) -> np.ndarray:
+        """Returns the finite ones, which alone count."""
+        if len(values := values[np.isfinite(values)]):
+            self.count += len(values)
+            self.mean += float(np.sum(values / self.count)) - self.mean * (len(values) / self.count)
+            self.least, self.most = min(self.least, values.min()), max(self.most, values.max())
+        return values
+
+
+@dataclass
+class Times:
+    """The column, read with one order of day and month."""
+
+    days: Moments = field(default_factory=Moments)
+    seen: dict[str, set[int]] = field(default_factory=lambda: {n: set() for n in times.PERIODS})
+
+    def add(self, days: np.ndarray) -> None:
+        for name, found in times.calendar(self.days.add(days)).items():
+            self.seen[name] |= found
+
+
+class Profile:
+    def __init__(self, most_counted: int = MOST_COUNTED) -> None:
+        self._most_counted = most_counted
+        self.zones: set[str] = set()  # in which its times were given
+        self.n_rows = self.n_empty = self.n_texts = 0  # texts are not numbers, and not "NA"
+        self.declared = ""
+        self.numbers, self.times = Moments(), {order: Times() for order in times.ORDERS}
+        self.first_text: Cell | None = None
+        self.first_gap: Cell | None = None
+        self.first_ambiguous: Cell | None = None  # a date that the two orders read differently
+        self.needs_order = self.has_padding = self.has_floats = False
+        self.is_dressed = False  # some cell is a number or a gap only in a person's eyes
+        self.is_as_typed = True  # no cell came parsed
+        self.counts: Counter[str] = Counter()  # of the commonest values, in the order first seen
+        self.n_uncounted = 0  # different values, perhaps several times over
+        self.lists: set[str] = set()  # their lengths, in words
+        self.vector_sums = np.zeros((2, 0))  # of the values, and of the counts
+        self._whole: np.ndarray | None = np.zeros(0)  # the first numbers, while all differ
+
+    @property
+    def n_values(self) -> int:
+        return len(self.counts) + self.n_uncounted
+
+    @property
+    def distinct_whole_numbers(self) -> np.ndarray | None:
+        """The first of them, sorted, if that is nearly all that the column seems to hold."""
+        n = self.numbers
+        return self._whole if 0.9 * self.n_rows <= n.count <= n.most - n.least + 1 else None
+
+    def add(self, source: Source, chunk: Chunk, index: int) -> None:
+        column = chunk.column(index)
+        self.n_rows += len(chunk)
+        self.n_empty += int((gaps := is_empty(column)).sum())
+
+        def first(rows: np.ndarray) -> Cell | None:
+            if not rows.any():
+                return None
+            row = slice(start := int(rows.argmax()), start + 1)
+            return Cell(source, int(chunk.places[start]), index, as_texts(column[row]).at(0))
+
+        if isinstance(column, Texts):
+            self.declared = self.declared or source.declared.get(index, column.declared)
+            is_text, gaps, ambiguous = self._add_texts(source, column)
+            self.first_text = self.first_text or first(is_text)
+            self.first_ambiguous = self.first_ambiguous or first(ambiguous)
+        elif column.ndim == 2:
+            gaps = self._add_vectors(column)
+        elif column.dtype.kind == "M":
+            self.declared = "time"
+            self.zones |= set(filter(None, [zone_of(column)]))
+            for reading in self.times.values():
+                reading.add(times.to_days(column))
+        else:
+            self.is_as_typed = False
+            self.has_floats |= source.has_types and column.dtype.kind == "f"
+            self._add_numbers(column.astype(np.float64, copy=False))
+            self._count_few(column)
+        self.first_gap = self.first_gap or first(gaps)
+
+    def _add_numbers(self, values: np.ndarray) -> None:
+        values = self.numbers.add(values)
+        if self._whole is not None and (values % 1).any():
+            self._whole = None
+        if self._whole is not None and len(self._whole) < _MOST_COMPARED:
+            joined = np.sort(np.concatenate([self._whole, values[:_MOST_COMPARED]]))
+            self._whole = joined if np.diff(joined).all() else None
+
+    def _count_few(self, numbers: Column) -> None:
+        """Numbers are counted only for as long as they could be categories."""
+        if self.n_values <= FEW_VALUES:
+            self._count(as_texts(numbers[: 4 * FEW_VALUES]))
+            if self.n_values <= FEW_VALUES:
+                self._count(as_texts(numbers[4 * FEW_VALUES :]))
+
+    def _count(self, texts: Texts) -> None:
+        counts = self.counts
+        for value, count in zip(texts.values, texts.counts().tolist(), strict=True):
+            if value:
+                counts[value] += count
+        if len(counts) > self._most_counted:
+            commonest = counts.most_common(self._most_counted // 2)
+            if (
+                commonest[MOST_COUNTED // 2 - 1][1] == 1
+            ):  # hardly any repeat, so these are no levels
+                self._most_counted = MOST_COUNTED
+            self.counts = Counter(dict(commonest[: self._most_counted // 2]))
+            self.n_uncounted += len(counts) - len(self.counts)
+
+    def _add_texts(self, source: Source, texts: Texts) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Which cells are text, gaps, and ambiguous dates."""
+        if texts.declared == "list":
+            self.lists |= set(filter(None, texts.values))
+        self._count(texts)
+        values, is_text = source.parse(texts)
+        self._add_numbers(values[texts.codes])
+        self.n_texts += int(texts.counts()[is_text].sum())
+        others = [texts.values[k] for k in np.flatnonzero(~is_text).tolist()]
+        self.has_padding = self.has_padding or any(map(cells.PADDED.fullmatch, others))
+        self.is_dressed = self.is_dressed or not all(map(cells.is_numeral, filter(None, others)))
+        ambiguous = np.zeros(len(values), bool)
+        if len(places := np.flatnonzero(is_text)):
+            ambiguous[places] = self._add_times(texts, places)
+        gaps = np.isnan(values) & ~is_text
+        return is_text[texts.codes], gaps[texts.codes], ambiguous[texts.codes]
+
+    def _add_times(self, texts: Texts, places: np.ndarray) -> np.ndarray:
+        """Which of those values the two orders read differently."""
+        words = [texts.values[place] for place in places.tolist()]
+        first = second = times.parse(words, "dmy")
+        # One of each shape is enough to ask.
+        shapes = {word.translate(_ALL_ONES) for word in words[:: max(1, len(words) // 1000)]}
+        if any(map(times.needs_order, shapes)):
+            self.needs_order, second = True, times.parse(words, "mdy")
+        if not np.isnan(first).all() or not np.isnan(second).all():
+            ahead = times.offsets(words)
+            self.zones |= set(map(times.fixed_zone, np.unique(ahead[~np.isnan(ahead)])))
+        repeats = texts.counts()[places]
+        for reading, days in zip(self.times.values(), (first, second), strict=True):
+            reading.add(np.repeat(days, repeats))
+        return np.nan_to_num(first) != np.nan_to_num(second)
+
+    def _add_vectors(self, vectors: np.ndarray) -> np.ndarray:
+        self.declared, is_known = "list", np.isfinite(vectors)
+        self.lists.add(as_texts(vectors[:1]).at(0))
+        sums = np.array([np.where(is_known, vectors, 0).sum(axis=0, dtype=float), is_known.sum(0)])
+        self.vector_sums = sums + (self.vector_sums if self.vector_sums.shape == sums.shape else 0)
+        return np.isnan(vectors).any(axis=1)
+
+
+_ALL_ONES = str.maketrans("0123456789", "1" * 10)

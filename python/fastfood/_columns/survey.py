@@ -1,0 +1,192 @@
+"""Decides what each column of a table is, from a pass over all its rows."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+from .._readers.body import Body
+from .._readers.source import Chunk, Source
+from .._readers.typed import is_empty
+from . import inference
+from .encode import blank_missing, locate
+from .encodings import Category, Encoding, Number, Time, ambiguous_date
+from .profile import MOST_COUNTED, MOST_LEVELS, Profile
+from .schema import Schema
+
+_INDEX, _GROUPS = "a stored index", "the groups that are held out"
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What the user said about the columns."""
+
+    target: str | None = None
+    drop: Sequence[str] = ()
+    categorical: Sequence[str] = ()
+    numeric: Sequence[str] = ()
+    missing: str = "flag"
+    weights: str | None = None
+    keeps: Collection[str] = ()  # reasons that do not leave a column out
+    regresses: bool = False  # so the target will not be wanted as typed
+    is_coded: bool = False  # for the automatic learner, which keeps every level, and text
+    groups: str | None = None  # new rows have new groups, so it is no feature
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Something that was dealt with, and the flag that asks for just that."""
+
+    text: str
+    flag: tuple[str, str]
+
+
+@dataclass(frozen=True)
+class Survey:
+    schema: Schema
+    problems: list[Problem]
+    gaps: list[str]  # where each column has its first
+    unlabelled: list[str]  # and where the target has
+
+
+def survey(bodies: Sequence[Body], roles: Roles) -> Survey:
+    """The first table gives the columns, and all of them give the values."""
+    first = bodies[0].source
+    schema = _offered(first, roles)
+    forced = dict.fromkeys(first.find_all(roles.numeric, "--numeric"), "numeric")
+    forced |= dict.fromkeys(first.find_all(roles.categorical, "--categorical"), "categorical")
+    group_place = first.find(roles.groups, "--groups") if roles.groups else None
+    places = [p for p in schema.used if first.is_table or p in forced or p == group_place]
+    typed = {place for place in places if forced.get(place) == "categorical"}
+    typed |= set() if schema.target is None or roles.regresses else {schema.target}
+    profiles, unlabelled = _profiles(bodies, schema, places, typed, roles.weights)
+    order = first.date_order or _common_order(profiles)
+
+    def decide(place: int) -> Encoding | str:
+        if place == group_place:
+            return _GROUPS
+        profile, name = profiles[place], first.column_name(place)
+        own_order = first.date_order or inference.shown_order(profile) or order
+        given = inference.Circumstances(
+            forced.get(place), roles.missing == "flag", first.decimal, own_order, roles.is_coded
+        )
+        found = inference.verdict(profile, name, given)
+        if place in forced or isinstance(found, str):
+            return found
+        if place in first.indexes:
+            return _INDEX
+        if isinstance(found, Time) and (cell := profile.first_ambiguous):
+            is_mixed = inference.has_both_orders(profile) and not first.date_order
+            if is_mixed or not found.order:
+                raise cell.source.error(f"{cell}: {ambiguous_date(first, cell.text)}")
+        useless = inference.uselessness(profile, name, found)
+        return found if useless is None or useless in roles.keeps else useless
+
+    decided = {place: decide(place) for place in places}
+    # Categories among which the parser has seen only numbers for a while are counted again.
+    if again := [p for p in places if not profiles[p].is_as_typed and _may_be_text(profiles[p])]:
+        profiles |= _profiles(bodies, schema, again, {*typed, *again}, roles.weights)[0]
+        decided |= {place: decide(place) for place in again}
+    if len(places) == len(schema.used) and all(isinstance(v, str) for v in decided.values()):
+        decided |= {p: Number() for p, why in decided.items() if why == inference.COUNTER}
+    return replace(_conclude(bodies[0], schema, profiles, decided, forced), unlabelled=unlabelled)
+
+
+def _offered(source: Source, roles: Roles) -> Schema:
+    has_target = roles.target is not None and not source.has_labels
+    target = source.find(str(roles.target), "--target") if has_target else None
+    unused = {*source.find_all(roles.drop, "--drop"), *([] if target is None else [target])}
+    unused |= {source.find(roles.weights, "--weights")} if roles.weights else set()
+    if len(unused) == source.n_columns:
+        raise source.error("no columns are left to learn from; is --delimiter needed?")
+    return Schema(
+        source.n_columns,
+        source.names,
+        sorted(unused),
+        target,
+        missing=roles.missing,
+        first_index=source.first_index,
+        decimal=source.decimal,
+        is_coded=roles.is_coded,
+        has_loose_names=source.has_loose_names,
+    )
+
+
+def _profiles(
+    bodies: Sequence[Body], schema: Schema, places: list[int], typed: set[int], weights: str | None
+) -> tuple[dict[int, Profile], list[str]]:
+    """And where the first target is missing."""
+    most_counted = MOST_LEVELS if schema.is_coded else MOST_COUNTED
+    profiles = {place: Profile(most_counted) for place in places}
+    unlabelled: list[str] = []
+    for body in bodies if places else ():
+        indices = dict(zip(schema.used, locate(body.source, schema)[0], strict=True))
+        for chunk in body.chunks({indices.get(place, place) for place in typed}):
+            weighted = _with_weight(body.source, chunk, weights)
+            for place, profile in profiles.items() if len(weighted) else ():
+                profile.add(body.source, weighted, indices[place])
+            if schema.target is not None and not unlabelled:
+                rows = chunk.places[is_empty(blank_missing(chunk.column(schema.target)))]
+                unlabelled += [body.source.where(place, schema.target) for place in rows[:1]]
+        if not profiles[places[0]].n_rows:
+            raise body.source.error("no row has a weight" if weights else "there are no rows")
+    return profiles, unlabelled
+
+
+def _with_weight(source: Source, chunk: Chunk, weights: str | None) -> Chunk:
+    """Rows of weight 0 have no say in what a column is."""
+    if not weights:
+        return chunk
+    has_weight = source.numbers(chunk.column(source.find(weights, "--weights")))[0] != 0
+    return chunk if has_weight.all() else chunk[has_weight]
+
+
+def _may_be_text(profile: Profile) -> bool:
+    return profile.has_padding or profile.n_texts > 0
+
+
+def _common_order(profiles: dict[int, Profile]) -> str | None:
+    """A column's dates may be settled by its neighbours'."""
+    shown = {inference.shown_order(p) for p in profiles.values() if inference.is_time(p)} - {None}
+    return shown.pop() if len(shown) == 1 else None
+
+
+def _conclude(
+    body: Body,
+    schema: Schema,
+    profiles: dict[int, Profile],
+    decided: dict[int, Encoding | str],
+    forced: Collection[int],
+) -> Survey:
+    source, problems, gaps = body.source, [], []
+    left_out = {place: why for place, why in decided.items() if isinstance(why, str)}
+    encodings = {p: e for p, e in decided.items() if not isinstance(e, str) and e != Number()}
+    if len(left_out) == len(schema.used):
+        reasons = "; ".join(f"{source.column_title(p)}: {w}" for p, w in list(left_out.items())[:9])
+        advice = "; --numeric or --categorical keeps one" * source.has_flags
+        raise source.error(f"no columns are left to learn from ({reasons}){advice}")
+    for place, found in decided.items():
+        profile, name, title = (
+            profiles[place],
+            source.column_name(place),
+            source.column_title(place),
+        )
+        if isinstance(found, str):
+            if found not in (_INDEX, _GROUPS):
+                problems.append(Problem(f"{title}: {found}", ("--drop", name)))
+            continue
+        if isinstance(found, Number) and (cell := profile.first_text) and place not in forced:
+            text = f"{cell}: {cell.text[:40]!r} is not a number, though most of the column is"
+            problems.append(Problem(text, ("--numeric", name)))
+        if isinstance(found, Category):
+            gaps += [f"{title}, in {profile.n_empty} row(s)"] * (profile.n_empty > 0)
+        elif profile.first_gap or getattr(found, "lenient", False):
+            gaps.append(str(profile.first_gap or profile.first_text))
+    remarks = []
+    if body.totals_place is not None:
+        where = source.where(body.totals_place, None)
+        remarks.append(f"{where} is a row of totals, and is left out")
+        problems.append(Problem(f"{where}: a row of totals", ("--totals", "drop")))
+    unused = sorted([*schema.unused, *left_out])
+    schema = replace(schema, unused=unused, encodings=encodings, left_out=left_out, remarks=remarks)
+    return Survey(schema, problems, gaps, [])

@@ -1,0 +1,66 @@
+"""Saving and loading. libmckernel owns the file; this module adds what only Python needs."""
+
+from __future__ import annotations
+
+import os
+import pkgutil
+from typing import Any
+
+from .. import _binding
+from .._maps.feature_map import FeatureMap, native_of, wrap
+from .._maps.rotation import Rotation, wrap_rotation
+
+
+def save(model: Any, path: str | os.PathLike[str], *, keep_state: bool = False) -> None:
+    """Write a feature map, a rotation or a fitted estimator to a file that Python and C can read.
+
+    The file holds no pickle. If saving fails, an older file at `path` stays whole.
+
+    Parameters
+    ----------
+    keep_state : bool
+        Keep :class:`FastfoodRidge`'s training state, which `partial_fit`, `return_std`,
+        `return_cov` and `sample_y` need. It takes up to ``4 * n_components**2`` bytes, and with
+        fewer rows than `n_components` it is the training data itself.
+    """
+    if isinstance(model, FeatureMap):
+        _binding.Model.create(native_of(model)).save(os.fsdecode(path), {})
+        return
+    if isinstance(model, Rotation):
+        _binding.Rotation.create(model.n_features, model.n_components, model.seed).save(
+            os.fsdecode(path)
+        )
+        return
+    from .._learning import storage
+    from .base import Estimator, fitted_of
+
+    if not isinstance(model, Estimator):
+        kind = type(model).__name__
+        raise TypeError(
+            f"save takes a FeatureMap, a Rotation or one of fastfood's estimators; got {kind}"
+        )
+    storage.save(fitted_of(model), os.fsdecode(path), keep_state)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read what :func:`save` or ``mck_model_save`` wrote.
+
+    Raises
+    ------
+    ValueError
+        If the file is truncated, corrupt, not a model, or from a newer release. It says which.
+    """
+    from .._learning import storage
+
+    try:
+        fitted = storage.load(os.fsdecode(path))
+    except _binding.OtherKindError:
+        return wrap_rotation(_binding.Rotation.load(os.fsdecode(path)))
+    if fitted.kind == "FeatureMap":
+        return wrap(fitted.native.map)
+    from .base import adopt
+
+    with storage.blamed_on(os.fsdecode(path)):
+        estimator = pkgutil.resolve_name(f"fastfood:{fitted.kind}")(**fitted.arguments)
+    adopt(estimator, fitted, fitted.columns)
+    return estimator

@@ -1,0 +1,99 @@
+"""A table's rows of data: without blank rows or a closing row of totals, if so asked."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from .source import Chunk, Source
+from .typed import Texts, is_empty
+
+_TOTAL = re.compile(
+    r"(?m)^((grand|overall) )?"
+    r"(totals?|sum|summe|gesamt(ergebnis)?|totale|totaal|total g\wn\wral):?$"
+)
+_LEAST_ROWS = 4  # above the totals
+
+
+class Body:
+    def __init__(
+        self, source: Source, drops_blank: bool = False, drops_totals: bool = False
+    ) -> None:
+        self.source, self._drops_blank = source, drops_blank
+        self.totals_place: int | None = None  # known after one pass
+        self._seeks_totals = drops_totals and source.is_table
+
+    def chunks(self, as_text: Collection[int] = ()) -> Iterator[Chunk]:
+        chunks = self.source.chunks(as_text)
+        if self._drops_blank:
+            chunks = (_without(chunk, chunk.blank_rows()) for chunk in chunks)
+        chunks = filter(len, chunks)
+        if self._seeks_totals:
+            return filter(len, self._seek_totals(chunks))
+        return filter(len, (_without(c, c.places == self.totals_place) for c in chunks))
+
+    def _seek_totals(self, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+        above = _Above(self.source)
+        if (last := next(chunks, None)) is None:
+            return
+        for chunk in chunks:
+            above.add(last)
+            yield last
+            last = chunk
+        start = last[:-1]
+        above.add(start)
+        if above.is_summed_by(last[-1:]):
+            self.totals_place, last = int(last.places[-1]), start
+        self._seeks_totals = False
+        yield last
+
+
+def _without(chunk: Chunk, rows: np.ndarray) -> Chunk:
+    return chunk[~rows] if rows.any() else chunk
+
+
+class _Above:
+    """The sums of the rows so far."""
+
+    def __init__(self, source: Source) -> None:
+        self._source, self._n_rows = source, 0
+        self._sums, self._largest = np.zeros((2, source.n_columns))
+        self._uses_the_word = np.zeros(source.n_columns, bool)
+
+    def add(self, chunk: Chunk) -> None:
+        self._n_rows += len(chunk)
+        for index in range(self._source.n_columns) if len(chunk) else ():
+            values = self._numbers(chunk, index)
+            with np.errstate(over="ignore", invalid="ignore"):
+                self._sums[index] += np.nansum(values)
+            self._largest[index] = np.fmax.reduce(abs(values), initial=self._largest[index])
+            self._uses_the_word[index] |= _says_total(chunk, index)
+
+    def _numbers(self, chunk: Chunk, index: int) -> np.ndarray:
+        column = chunk.column(index)
+        if isinstance(column, np.ndarray) and column.dtype.kind == "M":
+            return np.full(1, np.nan)
+        return self._source.numbers(column)[0]
+
+    def is_summed_by(self, row: Chunk) -> bool:
+        indices = range(self._source.n_columns)
+        values = np.array([self._numbers(row, index)[0] for index in indices])
+        is_number = np.isfinite(values)
+        if self._n_rows < _LEAST_ROWS or not is_number.any():
+            return False
+        # A sum that is no larger than one of its terms could be an ordinary value.
+        with np.errstate(invalid="ignore"):
+            is_sum = (abs(values - self._sums) <= 2e-3 * abs(values)) & (
+                abs(values) > self._largest
+            )
+        if any(_says_total(row, index) and not self._uses_the_word[index] for index in indices):
+            return True
+        has_gap = any(is_empty(row.column(index))[0] for index in indices)
+        return 2 * is_sum.sum() > is_number.sum() and is_sum.sum() + has_gap >= 2
+
+
+def _says_total(chunk: Chunk, index: int) -> bool:
+    column = chunk.column(index)
+    return isinstance(column, Texts) and bool(_TOTAL.search("\n".join(column.values).lower()))

@@ -1,0 +1,185 @@
+"""pandas and polars frames as sources, and their columns as ours."""
+
+from __future__ import annotations
+
+import datetime
+import sys
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._support.arrays import FLOAT32, FLOAT64, slices
+from . import cells, times
+from .source import Chunk, Source
+from .typed import Column, Texts, with_zone
+
+_CHUNK_CELLS = 1 << 21
+
+
+def is_frame(X: Any) -> bool:
+    modules = (sys.modules.get(name) for name in ("pandas", "polars"))
+    return any(module and isinstance(X, module.DataFrame) for module in modules)
+
+
+def from_records(X: Any) -> Any:
+    """Return a dict, or a list of dicts, as a frame. Anything else is returned as it is."""
+    is_dict = isinstance(X, Mapping) and not hasattr(X, "tocsr")
+    if not (is_dict or (isinstance(X, list | tuple) and X and isinstance(X[0], Mapping))):
+        return X
+    import pandas as pd
+
+    if is_dict and X and all(map(pd.api.types.is_list_like, X.values())):
+        return pd.DataFrame(X)
+    records = [X] if is_dict else X
+    if others := [record for record in records if not isinstance(record, Mapping)]:
+        raise TypeError(f"X mixes dicts with rows of the type {type(others[0]).__name__}")
+    every = pd.DataFrame(list(map(dict, records)), dtype=object)
+    return pd.DataFrame({name: _with_its_type(series) for name, series in every.items()})
+
+
+def _with_its_type(series: Any) -> Any:
+    """Whole numbers beside gaps stay objects, since floats could not hold the longest."""
+    is_whole = all(isinstance(value, int) for value in series.dropna())
+    return series if is_whole and series.hasnans else series.infer_objects()
+
+
+def rows_where(frame: Any, is_kept: np.ndarray) -> Any:
+    return frame.iloc[is_kept] if hasattr(frame, "iloc") else frame.filter(is_kept)
+
+
+class Frame(Source):
+    is_table = has_types = True
+    has_flags = False
+
+    def __init__(self, frame: Any, name: str = "X", decimal: str | None = None) -> None:
+        self.name, self._frame, self.n_columns = name, frame, frame.shape[1]
+        if not (len(frame) and self.n_columns):
+            raise self.error(f"a frame needs rows and columns, but its shape is {frame.shape}")
+        if list(frame.columns) != list(range(self.n_columns)):
+            self.has_loose_names = not any(isinstance(name, str) for name in frame.columns)
+            self.names = list(map(str, frame.columns))
+            if twice := [name for name, count in Counter(self.names).items() if count > 1]:
+                raise self.error(f"the column name {twice[0]!r} occurs more than once")
+        is_single = all(str(dtype).lower() in ("float32", "float16") for dtype in frame.dtypes)
+        self.dtype = FLOAT32 if is_single else FLOAT64
+        self.decimal = decimal or decimal_of(self._chunk(slice(0, min(len(frame), 2000))))
+
+    def _chunk(self, rows: slice) -> Chunk:
+        if hasattr(self._frame, "iloc"):
+            every = [series for _, series in self._frame.iloc[rows].items()]
+        else:
+            every = list(map(_to_pandas, self._frame[rows].get_columns()))
+        return Chunk(np.arange(rows.start, rows.stop), columns=list(map(from_pandas, every)))
+
+    def chunks(self, as_text: Collection[int] = ()) -> Iterator[Chunk]:
+        return map(self._chunk, slices(len(self._frame), max(256, _CHUNK_CELLS // self.n_columns)))
+
+
+def decimal_of(chunk: Chunk) -> str:
+    """The mark in the numbers that a typed table holds as text."""
+    texts = (c.values for c in chunk.columns if isinstance(c, Texts) and c.declared != "category")
+    return cells.vote_on_decimal(text for values in texts for text in values) or "."
+
+
+def _to_pandas(series: Any) -> Any:
+    """polars' own way needs pyarrow."""
+    import pandas as pd
+
+    kind = str(series.dtype.base_type())
+    if kind in ("Categorical", "Enum"):
+        return pd.Series(series.to_list(), dtype="category")
+    if zone := getattr(series.dtype, "time_zone", None):
+        return pd.Series(series.to_numpy()).dt.tz_localize("UTC").dt.tz_convert(zone)
+    is_exact = kind.startswith(("Int", "UInt")) and not series.null_count() and "128" not in kind
+    if is_exact or kind.startswith(("Float", "Date", "Duration")):
+        return pd.Series(series.to_numpy())
+    return pd.Series(series.to_list(), dtype=object)
+
+
+def from_pandas(series: Any) -> Column:
+    import pandas as pd
+
+    dtype = series.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "fiu":
+        return series.to_numpy()
+    if isinstance(dtype, pd.CategoricalDtype) or str(dtype).startswith("dictionary"):
+        return _texts(series.astype(object), "category")
+    if isinstance(dtype, pd.PeriodDtype):
+        return series.dt.to_timestamp().to_numpy()
+    if dtype.kind == "M":
+        return _times(pd.DatetimeIndex(series))
+    if dtype.kind == "m":
+        return series.dt.total_seconds().to_numpy(float, na_value=np.nan)
+    if dtype.kind == "c":
+        raise ValueError(f"Complex data not supported, in column {series.name!r}")
+    if dtype.kind == "f":
+        return series.to_numpy(float, na_value=np.nan)
+    return _from_objects(series.astype(object))
+
+
+def _times(index: Any) -> Column:
+    if index.tz is None:
+        return index.to_numpy()
+    if zone := times.zone_name(index.tz):
+        return with_zone(index.tz_convert(None).to_numpy(), zone)
+    return _spelt_times(index.to_series())
+
+
+def _spelt_times(series: Any) -> Texts:
+    """Keep each time's own offset, where no named zone gives them all."""
+    return _texts(series.astype(object).map(lambda time: time.isoformat(), "ignore"), "")
+
+
+def _from_objects(series: Any) -> Column:
+    import pandas as pd
+
+    known = series.dropna()
+    kind = pd.api.types.infer_dtype(known)
+    if kind in ("string", "bytes", "boolean"):
+        return _texts(series, "category" if kind == "boolean" else "string")
+    if kind == "integer" and abs(known).max() <= 2**53:
+        numbers = series.to_numpy(float, na_value=np.nan)
+        return numbers.astype(np.int64) if len(known) == len(series) else numbers
+    if len(known) and all(isinstance(value, datetime.date) for value in known):
+        zones = {getattr(value, "tzinfo", None) for value in known}
+        if len(zones) > 1:
+            return _spelt_times(series)
+        in_utc = pd.DatetimeIndex(pd.to_datetime(series, utc=True, errors="coerce"))
+        return _times(in_utc.tz_convert(zones.pop()))
+    if any(isinstance(value, list | tuple | np.ndarray) for value in known):
+        return _vectors(known.tolist(), series.notna().to_numpy())
+    return _texts(series.map(_text, na_action="ignore"), "")
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _texts(series: Any, declared: str) -> Texts:
+    codes, values = series.factorize()
+    texts = [_text(value).strip() for value in values] + [""] * bool((codes < 0).any())
+    return Texts(np.where(codes < 0, len(values), codes), texts, declared)
+
+
+def _vectors(lists: list[Any], is_known: np.ndarray) -> Column:
+    try:
+        if any(isinstance(item, str) for item in lists[0]):
+            raise ValueError
+        vectors = np.full((len(is_known), len(lists[0])), np.nan)
+        vectors[is_known] = np.array(lists, float).reshape(len(lists), len(lists[0]))
+        return vectors if vectors.size else _lengths(lists, is_known)
+    except (TypeError, ValueError):
+        return _lengths(lists, is_known)
+
+
+def _lengths(lists: list[Any], is_known: np.ndarray) -> Texts:
+    """What can be said of lists that make no matrix."""
+    texts = np.full(len(is_known), "", object)
+    texts[is_known] = [f"a list of {np.size(np.array(each, object))}" for each in lists]
+    if len(set(texts[is_known])) == 1:
+        texts[is_known] = "a list, but not of numbers"
+    return Texts.of(texts, "list")

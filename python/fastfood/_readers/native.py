@@ -1,0 +1,94 @@
+"""Lines of a delimited file, through pandas' parser: fast, but only for the regular ones."""
+
+from __future__ import annotations
+
+import io
+import re
+import warnings
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from . import cells
+from .layout import Layout
+from .typed import Column, Texts
+
+_GAPS = sorted(
+    {form(gap) for gap in cells.MISSING for form in (str, str.upper, str.title)} | {"NaN"}
+)
+_TINY = re.compile(rb"00000000(?<![1-9]00000000)(?<![1-9][.,]00000000)(?<!0{9})")
+
+
+def count_lines(block: str) -> int:
+    n_ends = block.count("\n")
+    if "\r" in block:
+        n_ends += block.count("\r") - block.count("\r\n")
+    return n_ends + (not block.endswith(("\n", "\r")))
+
+
+def parse_block(
+    block: str, n_lines: int, layout: Layout, decimal: str, as_text: Collection[int]
+) -> list[Column] | None:
+    """The table's columns, or None unless each line is one row of the right length.
+
+    A column is numbers if all its cells are plain numbers or gaps, and else text.
+    """
+    if "\0" in block or "\x1a" in block or not layout.delimiter.isascii():
+        return None
+    textual = {layout.kept[index] for index in as_text} | set(layout.blank)
+    data = (block.replace("\t", " ") if layout.delimiter == " " else block).encode()
+    frame = _read(data, layout, decimal, textual)
+    if frame is None or frame.shape != (n_lines, layout.n_fields):
+        return None
+    if others := {k for k, dtype in enumerate(frame.dtypes) if dtype.kind not in "fi"} - textual:
+        frame = _read(data, layout, decimal, textual := textual | others)
+    columns = [_texts(c) if k in textual else c.to_numpy() for k, c in frame.items()]
+    has_stray_values = any(any(columns[k].values) for k in layout.blank)
+    if has_stray_values or _has_short_rows(block, n_lines, layout, columns):
+        return None
+    return [columns[k] for k in layout.kept]
+
+
+def _read(data: bytes, layout: Layout, decimal: str, textual: Collection[int]) -> Any:
+    import pandas as pd
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return pd.read_csv(
+                io.BytesIO(data),
+                sep=r"\s+" if layout.delimiter == " " else layout.delimiter,
+                header=None,
+                engine="c",
+                low_memory=False,
+                skipinitialspace=True,
+                decimal="." if decimal == layout.delimiter else decimal,
+                dtype=dict.fromkeys(textual, object),
+                keep_default_na=False,
+                na_values={k: _GAPS for k in range(layout.n_fields) if k not in textual},
+                # The default counts leading zeros among its 17 digits.
+                float_precision="round_trip" if b"0" * 8 in data and _TINY.search(data) else None,
+            )
+    except (ValueError, IndexError, OverflowError):
+        return None
+
+
+def _texts(series: Any) -> Any:
+    codes, values = series.fillna("").factorize()
+    return Texts(codes, [*map(str.strip, values.tolist())])
+
+
+def _has_short_rows(block: str, n_lines: int, layout: Layout, columns: list[Any]) -> bool:
+    """pandas pads them with gaps."""
+    last = columns[-1]
+    if layout.n_fields == 1 or (
+        all(last.values) if isinstance(last, Texts) else (last == last).all()
+    ):
+        return False
+    if layout.delimiter == " ":
+        return True
+    mark, quoted = layout.delimiter, 0
+    for texts in (column for column in columns if isinstance(column, Texts) and '"' in block):
+        quoted += np.dot([value.count(mark) for value in texts.values], texts.counts())
+    return block.count(mark) - quoted != n_lines * (layout.n_fields - 1)

@@ -1,0 +1,107 @@
+"""Parquet, as one file or a folder of parts, through pyarrow."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import numpy as np
+
+from .._support.checks import require_extra
+from .files import DataError, Input, Reading
+from .frames import decimal_of, from_pandas
+from .source import CHUNK_CELLS, Chunk, Source, listing
+from .typed import Column, Texts
+
+MAGIC = b"PAR1"
+_NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
+
+
+def find_parts(folder: str) -> list[Input]:
+    """In the order of their numbers. Writers mark their other files with a dot or underscore."""
+    inside = [path.relative_to(folder) for path in Path(folder).rglob("*") if path.is_file()]
+    named = [str(p) for p in inside if not any(part.startswith((".", "_")) for part in p.parts)]
+    named.sort(key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(30), name))
+    parts = [Input(str(Path(folder, name)), Path(folder, name)) for name in named]
+    others = [part.name for part in parts if part.head(4) != MAGIC]
+    if others or not parts:
+        found = f"it holds {listing(others, 3)}" if others else "this one has none"
+        raise DataError(f"{folder}: a folder must hold only the parts of a Parquet table; {found}")
+    return parts
+
+
+class Parquet(Source):
+    is_table = has_types = True
+    names: list[str]
+
+    def __init__(self, name: str, parts: list[Input], reading: Reading) -> None:
+        self.name, self._parts = name, parts
+        self._arrow = require_extra("pyarrow", "parquet", "reading Parquet")
+        self._parquet = require_extra("pyarrow.parquet", "parquet", "reading Parquet")
+        with self._open(parts[0]) as file:
+            stored = file.schema_arrow
+            indexes = (stored.pandas_metadata or {}).get("index_columns", ())
+        self._stored = [name for name in stored.names if not name.startswith("__index_level_")]
+        if self._stored != stored.names:
+            reading.note(f"{name}: its unnamed index is left out")
+        self.names = [*self._stored, *(k for k in self._keys(parts[0]) if k not in self._stored)]
+        if len(set(self.names)) < len(self.names):
+            raise self.error(f"a column's name occurs twice: {listing(self.names)}")
+        self.n_columns = len(self.names)
+        self.indexes = [place for place, name in enumerate(self.names) if name in indexes]
+        first = next(self.chunks(), None)
+        self.decimal = reading.decimal or (decimal_of(first[:2000]) if first else ".")
+
+    def _keys(self, part: Input) -> dict[str, str]:
+        """Columns that the part's folders name, as in year=2024."""
+        folders = Path(part.name).relative_to(self.name).parts[:-1]
+        pairs = (folder.split("=", 1) for folder in folders if "=" in folder)
+        return {unquote(key): "" if value == _NULL_KEY else unquote(value) for key, value in pairs}
+
+    @contextmanager
+    def _open(self, part: Input) -> Iterator[Any]:
+        try:
+            # Buffered reads, or a whole row group would be held at once.
+            with self._parquet.ParquetFile(
+                part.path, buffer_size=1 << 16, pre_buffer=False
+            ) as file:
+                yield file
+        except (OSError, self._arrow.ArrowException) as error:
+            raise part.error(f"the Parquet data is truncated or damaged ({error})") from None
+
+    def chunks(self, as_text: Collection[int] = ()) -> Iterator[Chunk]:
+        done = 0
+        for part in self._parts:
+            keys = self._keys(part)
+            with self._open(part) as file:
+                present = {*file.schema_arrow.names, *keys}
+                if absent := [name for name in self.names if name not in present]:
+                    raise part.error(f"it lacks the first part's column(s) {listing(absent)}")
+                own = [name for name in self.names if name in file.schema_arrow.names]
+                for batch in file.iter_batches(_batch_rows(file), columns=own, use_threads=False):
+                    columns = [
+                        _column(batch.column(name), name)
+                        if name in own
+                        else Texts(np.zeros(len(batch), int), [keys[name]])
+                        for name in self.names
+                    ]
+                    yield Chunk(np.arange(done + 1, done + len(batch) + 1), columns=columns)
+                    done += len(batch)
+
+
+def _batch_rows(file: Any) -> int:
+    """A list counts as many cells as it has values."""
+    if not file.metadata.num_row_groups:
+        return 1
+    group = file.metadata.row_group(0)
+    n_values = sum(group.column(k).num_values for k in range(group.num_columns))
+    return max(1, min(1 << 16, 4 * CHUNK_CELLS * group.num_rows // max(1, n_values)))
+
+
+def _column(array: Any, name: str) -> Column:
+    series = array.to_pandas(integer_object_nulls=True, date_as_object=False)
+    return from_pandas(series.rename(name))

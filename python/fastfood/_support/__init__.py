@@ -1,0 +1,1 @@
+"""Argument checks, arrays, progress and threads, which every layer uses."""

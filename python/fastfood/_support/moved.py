@@ -1,0 +1,40 @@
+"""Private names that released pickles hold, and what stands for each now."""
+
+from __future__ import annotations
+
+import pkgutil
+import sys
+from functools import partial
+from types import ModuleType
+from typing import Any
+
+_RECORD = "types:SimpleNamespace"  # takes any attributes; _estimators/pickles.py reads them
+_FACTORIES = ("rbf", "rbf_matern", "matern", "radial", "from_parameters", "sample_ball")
+_MOVED = {
+    "_feature_map": {"decode": "fastfood._maps.feature_map:decode"},
+    "_factories": {name: f"fastfood:{name}" for name in _FACTORIES}
+    | {"_call_scipy": f"{__name__}:call_scipy"},
+    "_hoeffding": {"components_for": "fastfood:components_for"},
+    "_mmd": {"MMDResult": "fastfood._two_samples.mmd:MMDResult", "mmd_test": "fastfood:mmd_test"},
+    "_moved": {"call_scipy": f"{__name__}:call_scipy"},
+    "_persistence": {name: f"fastfood:{name}" for name in ("load", "save")},
+    "_transform": {name: f"fastfood:{name}" for name in ("fwht", "ifwht")},
+    "_table_schema": {"Schema": _RECORD},
+    "_estimators.ridge_equations": dict.fromkeys(("Features", "Kept", "Ridge", "Sums"), _RECORD),
+}
+
+
+def call_scipy(distribution: str, method: str, *arguments: Any) -> Any:
+    return pkgutil.resolve_name(f"scipy.stats:{distribution}.{method}")(*arguments)
+
+
+def _find(homes: dict[str, str], name: str) -> Any:
+    if name not in homes:
+        raise AttributeError(name)
+    return pkgutil.resolve_name(homes[name])
+
+
+def register() -> None:
+    for name, homes in _MOVED.items():
+        module = sys.modules[f"fastfood.{name}"] = ModuleType(f"fastfood.{name}")
+        vars(module)["__getattr__"] = partial(_find, homes)

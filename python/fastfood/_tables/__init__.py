@@ -1,1 +1,0 @@
-"""Readers of data files. Each streams, in memory that does not grow with the file."""

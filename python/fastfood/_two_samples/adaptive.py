@@ -1,0 +1,116 @@
+"""The two-sample test that needs no bandwidth."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._columns.pairs import paired
+from .._columns.survey import Roles
+from .._readers.frames import Frame, from_records, is_frame
+from .._support import checks
+from .._support.arrays import Rows
+from .._support.progress import progress
+from .fused import fused_test
+from .permutations import as_sample, check_count
+
+
+class TwoSampleResult(NamedTuple):
+    """The fused statistic, its p-value, and each column's p-value, adjusted for their number."""
+
+    statistic: float
+    pvalue: float
+    columns: dict[Any, float]
+
+
+def two_sample_test(
+    X: Any,
+    Y: Any,
+    *,
+    n_permutations: int = 999,
+    seed: int = 0,
+    threads: int | None = None,
+    verbose: int = 0,
+) -> TwoSampleResult:
+    """Test whether two samples come from one distribution, and find the columns that differ.
+
+    Parameters
+    ----------
+    X, Y : arrays of any number of axes, or pandas or polars frames
+        The first axis is the rows, whose numbers may differ. Frames are matched by name, and may
+        hold categories, dates and gaps. A warning names the columns that are not compared.
+    n_permutations : int
+        A p-value is at least ``1 / (n_permutations + 1)``.
+    seed : int
+        Fixes the result, on any number of threads.
+    threads : int, optional
+    verbose : int
+        Show a progress bar.
+
+    Returns
+    -------
+    TwoSampleResult
+        With ``statistic``, ``pvalue`` and ``columns``, whose keys are names, or else places in a
+        flattened row.
+
+    Examples
+    --------
+    >>> import numpy as np, fastfood as ff
+    >>> rng = np.random.default_rng(0)
+    >>> result = ff.two_sample_test(rng.normal(size=(300, 3)), rng.normal([0, 1, 0], size=(200, 3)))
+    >>> result.pvalue, [column for column, p in result.columns.items() if p < 0.01]
+    (0.001, [1])
+    """
+    check_count(n_permutations, 1)
+    seed, count = checks.seed(seed), checks.threads(threads)
+    X, Y = (
+        values if is_frame(values) else _matrix(values)
+        for values in _same_axes(from_records(X), from_records(Y))
+    )
+    if _is_plain(X) and _is_plain(Y):
+        samples = as_sample(X, "X"), as_sample(Y, "Y")
+        if samples[0].width != samples[1].width:
+            raise ValueError(f"X has {samples[0].width} columns and Y has {samples[1].width}")
+        groups, names = np.arange(samples[0].width), list(range(samples[0].width))
+    else:
+        samples, groups, names = _encoded(X, Y)
+    with progress("testing", samples[0].n_rows + samples[1].n_rows, verbose) as tick:
+        statistic, pvalue, columns = fused_test(samples, groups, n_permutations, seed, count, tick)
+    return TwoSampleResult(statistic, pvalue, dict(zip(names, columns.tolist(), strict=True)))
+
+
+def _same_axes(X: Any, Y: Any) -> tuple[Any, Any]:
+    axes = [getattr(values, "shape", ())[1:] for values in (X, Y)]
+    if min(map(len, axes)) > 1 and axes[0] != axes[1]:
+        raise ValueError(f"a sample of X has the shape {axes[0]}, and one of Y {axes[1]}")
+    return X, Y
+
+
+def _matrix(values: Any) -> Any:
+    if hasattr(values, "to_frame") and getattr(values, "name", None):  # a series
+        return values.to_frame()
+    if hasattr(values, "tocsr") or hasattr(values, "divisions"):
+        return values
+    array = np.atleast_1d(np.asanyarray(values))
+    return array.reshape(len(array), np.prod(array.shape[1:], dtype=int))
+
+
+def _is_plain(X: Any) -> bool:
+    if not isinstance(X, np.ndarray):
+        return not is_frame(X)
+    return X.dtype.kind in "iubc" or (X.dtype.kind == "f" and not np.isnan(X.min(initial=0)))
+
+
+def _encoded(X: Any, Y: Any) -> tuple[tuple[Rows, Rows], np.ndarray, list[Any]]:
+    import pandas as pd
+
+    frames = [values if is_frame(values) else pd.DataFrame(values) for values in (X, Y)]
+    notes: list[str] = []
+    first, second = paired(Frame(frames[0], "X"), Frame(frames[1], "Y"), Roles(), notes.append)
+    if notes:
+        warnings.warn("; ".join(notes), UserWarning, stacklevel=3)
+    A, B = (np.concatenate([batch.X for batch in each.batches()]) for each in (first, second))
+    names = [list(frames[0].columns)[place] for place in first.schema.used]
+    return (as_sample(A, "X"), as_sample(B, "Y")), first.schema.groups(), names

@@ -1,0 +1,122 @@
+"""The kernel two-sample test, in time linear in the rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _binding
+from .._maps.bandwidth import MapSettings
+from .._maps.feature_map import native_of
+from .._support import checks
+from .._support.summary import summarise
+from .permutations import as_sample, check_count, split_sums
+
+
+class MMDResult(NamedTuple):
+    """The unbiased estimate of MMD^2, which can be negative, and its permutation p-value."""
+
+    statistic: float
+    pvalue: float
+
+
+def mmd_test(
+    X: ArrayLike,
+    Y: ArrayLike,
+    *,
+    n_components: int = 1024,
+    kernel: str = "rbf",
+    sigma: Any = "median",
+    n_permutations: int = 999,
+    seed: int = 0,
+    t: int = 40,
+    nu: float = 1.5,
+    method: str = "orthogonal",
+    threads: int | None = None,
+) -> MMDResult:
+    """Test whether two samples come from one distribution, by maximum mean discrepancy.
+
+    Parameters
+    ----------
+    X, Y : array_like of shape (rows, n_features) or (rows,)
+        The numbers of rows may differ. A 1-D array is a sample of scalars.
+    n_components, kernel, sigma, t, nu, method, threads
+        As in :class:`FastfoodSampler`. The median is that of the pooled rows.
+    n_permutations : int
+        The p-value is at least ``1 / (n_permutations + 1)``.
+    seed : int
+        Fixes the features and the permutations, and so the result, on any number of threads.
+
+    Returns
+    -------
+    MMDResult
+        With ``statistic`` and ``pvalue``.
+
+    Examples
+    --------
+    >>> import numpy as np, fastfood as ff
+    >>> rng = np.random.default_rng(0)
+    >>> ff.mmd_test(rng.normal(0, 1, 300), rng.normal(0, 2, 200)).pvalue
+    0.001
+    """
+    options = {"kernel": kernel, "sigma": sigma, "t": t, "nu": nu, "method": method}
+    return run_test(X, Y, lambda rows: None, n_permutations, seed, threads, n_components, **options)
+
+
+def run_test(
+    X: ArrayLike,
+    Y: ArrayLike,
+    on_progress: Callable[[int], object],
+    n_permutations: int,
+    seed: int,
+    threads: int | None,
+    n_components: int = 1024,
+    **options: Any,
+) -> MMDResult:
+    """`options` override mmd_test's defaults."""
+    given = (mmd_test.__kwdefaults__ or {}) | options
+    kernel, sigma, t, nu, method = (
+        given[name] for name in ("kernel", "sigma", "t", "nu", "method")
+    )
+    settings = MapSettings(n_components, kernel, sigma, None, t, nu, method)
+    check_count(n_permutations, n_components)
+    seed, threads = checks.seed(seed), checks.threads(threads)
+    first, second = as_sample(X, "X"), as_sample(_in_order_of(X, Y), "Y")
+    if first.width != second.width:
+        raise ValueError(f"X has {first.width} columns and Y has {second.width}")
+    pooled = summarise(first, seed).merge(summarise(second, seed, first.n_rows))
+    model = _binding.Model.create(
+        native_of(settings.build(pooled, seed, centres=True)), 1, is_double=True
+    )
+    model.set_scaling(pooled.mean)
+
+    features, grid = partial(_features, model, threads), 2.0 ** (51 - pooled.n_rows.bit_length())
+    samples = first, second
+    splits = split_sums(
+        features, n_components + 1, grid, samples, n_permutations, seed, on_progress
+    )
+    statistics = splits.mmd(slice(n_components), n_components)
+    # Splits with equal statistics, such as mirror images, can differ in their last bits.
+    as_extreme = np.count_nonzero(statistics >= statistics[0] - 1e-14)
+    return MMDResult(float(statistics[0]), int(as_extreme) / (n_permutations + 1))
+
+
+def _in_order_of(X: Any, Y: Any) -> Any:
+    """Frames that share no name go by position."""
+    ours, theirs = (list(getattr(frame, "columns", ())) for frame in (X, Y))
+    if ours == theirs or not set(ours) & set(theirs):
+        return Y
+    if odd := [name for name in ours + theirs if ours.count(name) != 1 or theirs.count(name) != 1]:
+        raise ValueError(f"X and Y need the same columns, once each; these differ: {odd[:9]}")
+    return Y[ours]
+
+
+def _features(model: _binding.Model, threads: int, chunk: np.ndarray) -> np.ndarray:
+    """With their squared length."""
+    F = np.empty((len(chunk), model.map.n_components))
+    model.features(chunk, F, threads)
+    return np.column_stack([F, np.einsum("ij,ij->i", F, F)])

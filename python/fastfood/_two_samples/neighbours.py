@@ -1,0 +1,75 @@
+"""Narrow kernels on few columns, computed exactly within the cells of a k-d tree.
+
+Nearly all of such a kernel's weight is between neighbours, and random features would bury it under
+the noise of all the far pairs. Cells of a bounded size keep the time linear.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import blas
+from scipy.spatial.distance import pdist, squareform
+
+from .._support.arrays import Rows
+from .._support.summary import Summary
+from .permutations import SINGLE_GRID
+
+MOST_COLUMNS, _CELL_ROWS, _SAMPLE_ROWS = 8, 512, 1000
+
+
+def _halve(points: np.ndarray, members: np.ndarray) -> Iterator[np.ndarray]:
+    if len(members) <= _CELL_ROWS:
+        yield members
+        return
+    own = points[members]
+    order = np.argsort(own[:, own.var(axis=0).argmax()], kind="stable")
+    for half in np.array_split(members[order], 2):
+        yield from _halve(points, half)
+
+
+class Cells:
+    """The pooled rows, shuffled first so that ties cannot tell the tree a row's sample."""
+
+    def __init__(self, samples: tuple[Rows, Rows], pooled: Summary, seed: int) -> None:
+        order = np.random.default_rng([seed, 2]).permutation(pooled.n_rows)
+        self.rows = np.concatenate([rows.take(slice(None)) for rows in samples])[order]
+        self.is_first = order < samples[0].n_rows
+        self._share = samples[0].n_rows / pooled.n_rows
+        self._points = (self.rows - pooled.mean) / pooled.spread
+        self.members = list(_halve(self._points, np.arange(len(order))))
+
+    def beat_features(self, sigmas: np.ndarray, width: int) -> np.ndarray:
+        """For each sigma, whether cells lose less of the signal than `width` features would.
+
+        Cells keep their pairs' share of the sum of k^2. Features add 1 / width to each pair's.
+        """
+        cell_of = np.empty(len(self.rows))
+        for index, members in enumerate(self.members):
+            cell_of[members] = index
+        together = pdist(cell_of[:_SAMPLE_ROWS, None]) == 0
+        distances = pdist(self._points[:_SAMPLE_ROWS], "sqeuclidean")
+        verdicts = []
+        for sigma in sigmas:
+            squares = np.exp(np.maximum(-distances / sigma**2, -60))
+            kept = squares[together].sum() / squares.sum()
+            verdicts.append(kept > 1 / (1 + 1 / (width * squares.mean())))
+        return np.array(verdicts)
+
+    def statistics(self, members: np.ndarray, dealt: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
+        """One cell's term of each split's MMD^2, up to a factor and a constant, for each sigma.
+
+        That is (d - share)' K (d - share), for a row d of `dealt`. K is rounded to whole numbers,
+        which add exactly in any order.
+        """
+        distances = pdist(self._points[members], "sqeuclidean")
+        within, degrees = [], []
+        for sigma in sigmas:
+            values = np.rint(SINGLE_GRID * np.exp(np.maximum(distances * (-0.5 / sigma**2), -60)))
+            kernel = squareform(values.astype(np.float32))
+            half_sums = blas.strmm(1, kernel.T, dealt.T).T
+            half_sums *= dealt
+            within.append(half_sums.sum(axis=1, dtype=np.float64))
+            degrees.append(kernel.sum(axis=0))
+        return np.array(within) - self._share * (np.array(degrees, np.float64) @ dealt.T)
