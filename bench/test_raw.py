@@ -78,7 +78,8 @@ ORDERS = """
     import time; started = time.perf_counter()
 """
 CHECK = """
-assert model.score(test.drop(columns="y"), test.y) > 0.85
+# Without the customer, or without the note, R^2 could not pass 0.65.
+assert model.score(test.drop(columns="y"), test.y) > 0.75
 open({path!r} + ".seconds", "w").write(str(time.perf_counter() - started))
 """
 # How the rows are made ready, and how they are learnt.

@@ -46,6 +46,7 @@ def schema_of(
         regresses,
         is_coded,
         getattr(args, "groups", None),
+        getattr(args, "task", None) == "classify",
     )
     found, name = survey(bodies, roles), bodies[0].source.name
     problems = [p for p in found.problems if p.flag != ("--totals", getattr(args, "totals", None))]

@@ -22,7 +22,7 @@ from .report import say
 
 
 def reading_options(args: Namespace, is_read_twice: bool = False) -> Reading:
-    names = ("encoding", "delimiter", "decimal", "header", "array", "sheet", "dates")
+    names = ("encoding", "delimiter", "decimal", "header", "header_line", "array", "sheet", "dates")
     given = {name: getattr(args, name) for name in names}
     return Reading(args.scratch, say, is_read_twice=is_read_twice, **given)
 
@@ -43,7 +43,9 @@ def kernel_arguments(args: Namespace) -> dict[str, Any]:
 
 
 def open_labels(args: Namespace) -> Source | None:
-    options = replace(reading_options(args), header=None, array=None, is_one_column=True)
+    options = replace(
+        reading_options(args), header=None, header_line=None, array=None, is_one_column=True
+    )
     return open_source(args.labels, options) if getattr(args, "labels", None) else None
 
 
@@ -63,7 +65,7 @@ def dataset_for(model: Fitted, args: Namespace, wants_labels: bool = False) -> D
         replace(schema, missing=args.missing or schema.missing),
         getattr(args, "target", None),
     )
-    source = open_source(args.data, reading_options(args), target, schema)
+    source = open_source(args.data, reading_options(args), target, schema.expected())
     body, keep = body_of(source, args, wants_labels), getattr(args, "keep", ())
     return Dataset(
         body,

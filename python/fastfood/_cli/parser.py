@@ -63,6 +63,7 @@ def _reading(command: argparse.ArgumentParser) -> None:
     add("--delimiter", type=_delimiter, metavar="CHARACTER", help="between fields, or 'tab'")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
     add("--header", action=argparse.BooleanOptionalAction, help="whether the first row is names")
+    add("--header-line", type=int, metavar="N", help="the line, or the sheet's row, of the names")
     add("--array", metavar="NAME", help="the array of an .npz file that holds the rows")
     add("--sheet", metavar="NAME", help="of a workbook, by name or number")
     add("--dates", choices=ORDERS, help="whether the day or the month comes first")

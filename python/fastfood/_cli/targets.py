@@ -101,7 +101,7 @@ class Targets:
     def _infer(self) -> tuple[str, str]:
         count = len(self._codes)
         is_plain_text = self._declared == "string" and all(map(cells.is_numeral, self._spellings))
-        if self._declared == "category":
+        if self._declared in ("category", "boolean"):
             return "classify", "is declared to be categories"
         if 2 * self._n_numbers <= self._n_rows or is_plain_text:
             if count > max(_MOST_NUMERIC_CLASSES, self._n_rows / 2):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import shlex
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -85,14 +85,21 @@ def locate(source: Source, schema: Schema) -> tuple[list[int], int | None]:
     raise source.error(f"{message}, and without names on both sides they go by position")
 
 
-def blank_missing(labels: Column) -> Column:
-    """Among numbers "NA" is a gap. Among words it may be a class."""
+def _with_gaps(labels: Texts, gaps: Collection[str]) -> Texts:
+    if not gaps:
+        return labels
+    return replace(labels, values=["" if value in gaps else value for value in labels.values])
+
+
+def blank_missing(labels: Column, known_gaps: Collection[str] = ()) -> Column:
+    """Empty the targets that stand for gaps. Among numbers "NA" does; among words it is a class."""
     if not isinstance(labels, Texts):
         return labels
+    labels = _with_gaps(labels, set(known_gaps))
     gaps = {value for value in labels.values if 0 < len(value) < 8 and cells.is_missing(value)}
     others = set(labels.values) - gaps - {""} if gaps else ()
     if others and 2 * sum(bool(cells.decimal_marks(text)) for text in others) > len(others):
-        return Texts(labels.codes, ["" if v in gaps else v for v in labels.values], labels.declared)
+        return _with_gaps(labels, gaps)
     return labels
 
 
@@ -205,16 +212,14 @@ class Dataset:
             if len(pairs := list(islice(outside, len(chunk)))) < len(chunk):
                 raise self._miscount(self.n_rows + len(pairs), "more")
             texts, places = zip(*pairs, strict=True)
-            return blank_missing(Texts.of(texts)), np.array(places)
+            return blank_missing(Texts.of(texts), self.schema.target_gaps), np.array(places)
         if not self._wants_labels:
             return None, chunk.places
         if (index := self.label_index) is None:
             return chunk.labels and blank_missing(chunk.labels), chunk.places
         if self._regresses and is_numeric(column := chunk.column(index)):
             return column, chunk.places
-        labels = chunk.text(index)
-        declared = self.source.declared.get(index, labels.declared)
-        return blank_missing(replace(labels, declared=declared)), chunk.places
+        return blank_missing(chunk.text(index), self.schema.target_gaps), chunk.places
 
     def _weights(self, chunk: Chunk) -> np.ndarray:
         if (index := self._weight_index) is None:
@@ -262,6 +267,8 @@ class Dataset:
         faults = {}
         if not (fills and expects_gaps(encoding)) or self._wants_labels:
             faults["gap(s)"] = found.gaps & ~blank
+        elif found.unread is not None:
+            faults["unreadable cell(s)"] = found.unread
         if isinstance(encoding, Category) and found.unseen is not None:
             if not encoding.pooled:
                 faults["unseen"] = found.unseen

@@ -25,6 +25,7 @@ class Encoded(NamedTuple):
     wrong: np.ndarray  # cells that cannot be of this kind
     unseen: np.ndarray | None = None
     texts: np.ndarray | None = None  # of the cells whose level is unknown, if words count
+    unread: np.ndarray | None = None  # cells of text that were taken for gaps
 
 
 def _flagged(values: np.ndarray, gaps: np.ndarray, fill: list[float] | None) -> np.ndarray:
@@ -63,7 +64,7 @@ class Number:
             values, is_text = np.where(is_text, truths, values), is_text & np.isnan(truths)
         gaps, wrong = np.isnan(values), np.isinf(values) | (is_text & (not self.lenient))
         fill = None if self.fill is None else [self.fill]
-        return Encoded(_flagged(values[:, None], gaps, fill), gaps, wrong)
+        return Encoded(_flagged(values[:, None], gaps, fill), gaps, wrong, unread=is_text)
 
     def describe_coded(self) -> str:
         if self.lenient:
@@ -178,6 +179,7 @@ class Time:
     fill: float | None = None
     lenient: bool = False
     zone: str | None = None  # whose clock the automatic learner reads, if training had just one
+    first_year: int | None = None  # of the hundred that two digits stand for, if training had such
 
     @property
     def expected(self) -> str:
@@ -195,15 +197,17 @@ class Time:
     def is_sound(self) -> bool:
         has_cycles = type(self.cycles) is list and set(self.cycles) <= set(times.PERIODS)
         has_order, has_zone = self.order in (None, *times.ORDERS), isinstance(self.zone, str | None)
-        return has_cycles and has_order and has_zone and _is_fill(self.fill)
+        has_century = self.first_year is None or self.first_year in range(1800, 2000)
+        return has_cycles and has_order and has_zone and has_century and _is_fill(self.fill)
 
     def days_in_utc(self, source: Source, column: Column) -> tuple[np.ndarray, np.ndarray]:
         if isinstance(column, np.ndarray) and column.dtype.kind == "M":
             return times.to_days(column), np.zeros(len(column), bool)
         texts, order = as_texts(column), source.date_order or self.order
-        days = times.parse(texts.values, order or "dmy")
+        first_year = self.first_year or times.USUAL_FIRST_YEAR
+        days = times.parse(texts.values, order or "dmy", first_year)
         if order is None and any(map(times.needs_order, texts.values)):
-            other = times.parse(texts.values, "mdy")
+            other = times.parse(texts.values, "mdy", first_year)
             if np.isnan(other).sum() < np.isnan(days).sum():
                 days = other
             elif np.isnan(other).sum() == np.isnan(days).sum():
@@ -219,7 +223,9 @@ class Time:
         values = np.column_stack([days, *(wave(p) for p in phases for wave in (np.cos, np.sin))])
         fill = None if self.fill is None else [self.fill] + [0.0] * 2 * len(phases)
         gaps = np.isnan(days)
-        return Encoded(_flagged(values, gaps, fill), gaps, is_text & (not self.lenient))
+        return Encoded(
+            _flagged(values, gaps, fill), gaps, is_text & (not self.lenient), unread=is_text
+        )
 
     def describe_coded(self) -> str:
         details = ", ".join(filter(None, (self.order, self.zone)))
@@ -239,7 +245,7 @@ class Time:
             days = times.local_days(days, times.offsets(column.values)[column.codes], self.zone)
         elif own_zone := zone_of(column):
             days = times.local_days(days, times.zone_offsets(days, own_zone), self.zone)
-        return Encoded(days[:, None], np.isnan(days), is_text & (not self.lenient))
+        return Encoded(days[:, None], np.isnan(days), is_text & (not self.lenient), unread=is_text)
 
 
 def ambiguous_date(source: Source, text: str) -> str:

@@ -16,10 +16,12 @@ from .profile import FEW_VALUES, Profile
 MOST_FORCED_CATEGORIES = 4096
 _MOST_UNPOOLED, _LEAST_UNPOOLED_ROWS = 128, 5
 _MOST_MIXED_CATEGORIES = 20
+_MOST_GAP_WORDS_SHARE = 0.1
 _IDENTIFIER_NAME = re.compile(r"(?i:(.*[\W_])?id|index)|.*[a-z](Id|ID)")
 _SERIAL = re.compile(r"(?i)[\da-f]*\d[\da-f]*|\b[a-f]{4,}\b")  # digits, also hexadecimal ones
 _QUANTITY = re.compile(r"-?\d[\d.,]* ?[^\d\s-][^\d-]{0,15}\d?")  # such as 1248 CC
 _UNIQUE_SHARE = 0.95  # of an identifier's cells differ: a few rows may be repeats
+_LONGEST_NAME = 64  # a longer text is not matched with its other spellings
 _PROBED_TEXTS = 1000
 _MOST_WITHOUT_TEXT = 12  # levels: so few are each learnt well, and their words add nothing
 CONSTANT, COUNTER, IDENTIFIER = "constant", "row numbers", "an identifier"
@@ -39,7 +41,9 @@ def verdict(column: Profile, name: str, given: Circumstances) -> Encoding | str:
     numbers, n_texts = column.numbers, column.n_texts
     if column.declared == "list":
         return _vector(column, given)
-    if given.forced == "categorical" or (column.declared == "category" and not given.forced):
+    if given.forced == "categorical" or (
+        column.declared in ("category", "boolean") and not given.forced
+    ):
         return _category(column, name, given, is_meant=True)
     if not given.forced and is_time(column):
         return _time(column, given)
@@ -51,12 +55,20 @@ def verdict(column: Profile, name: str, given: Circumstances) -> Encoding | str:
         or not numbers.count
         or (n_texts and has_few)
         or (column.has_padding and column.n_values <= FEW_VALUES)
-        or (column.declared == "string" and (n_texts or not column.is_dressed))
+        or (column.declared == "string" and column.is_only_digits and not n_texts)
+        or _has_many_words(column)
     )
     if is_text and not given.forced:
         return _category(column, name, given, is_meant=False)
     fill = float(numbers.mean) if given.flags_gaps and numbers.count < column.n_rows else None
     return Number(fill, lenient=n_texts > 0)
+
+
+def _has_many_words(column: Profile) -> bool:
+    """Return whether the texts among its numbers are too many and too varied to be gaps."""
+    if column.n_texts <= _MOST_GAP_WORDS_SHARE * column.n_rows:
+        return False
+    return int(cells.parse(list(column.counts), ".")[1].sum()) > _MOST_MIXED_CATEGORIES
 
 
 def uselessness(column: Profile, name: str, encoding: Encoding) -> str | None:
@@ -116,10 +128,12 @@ def _time(column: Profile, given: Circumstances) -> Time:
     days = reading.days
     fill = float(days.mean) if given.flags_gaps and days.count < column.n_rows else None
     is_lenient = days.count < column.n_texts + column.numbers.count
+    first_year = column.first_year if column.short_years else None
     if given.is_coded:
         zone = next(iter(column.zones)) if len(column.zones) == 1 else None
-        return Time(order, [], fill, is_lenient, zone)
-    return Time(order, times.cycles(reading.seen, days.most - days.least), fill, is_lenient)
+        return Time(order, [], fill, is_lenient, zone, first_year)
+    cycles = times.cycles(reading.seen, days.most - days.least)
+    return Time(order, cycles, fill, is_lenient, first_year=first_year)
 
 
 def _vector(column: Profile, given: Circumstances) -> Vector | str:
@@ -132,12 +146,13 @@ def _vector(column: Profile, given: Circumstances) -> Vector | str:
 
 def _level_counts(column: Profile, decimal: str) -> Counter[str]:
     """Count the rows of each level, under the first of its spellings."""
-    if column.declared:
+    if column.is_only_categories:
         return column.counts
     counts: Counter[str] = Counter()
     spellings: dict[object, str] = {}
     for text, count in column.counts.items():
-        counts[spellings.setdefault(category_key(text, decimal), text)] += count
+        key = category_key(text, decimal) if len(text) <= _LONGEST_NAME else text
+        counts[spellings.setdefault(key, text)] += count
     return counts
 
 

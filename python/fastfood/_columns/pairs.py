@@ -4,20 +4,49 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import islice
+
+import numpy as np
 
 from .._readers.body import Body
 from .._readers.files import DataError
 from .._readers.source import Chunk, Source, listing
+from .._readers.typed import Column
 from .encode import Dataset
+from .encodings import Encoded, Number
 from .inference import CONSTANT, COUNTER, IDENTIFIER
+from .schema import Schema
 from .survey import Roles, survey
+
+_COMPARED_BITS, _FLOAT32_BITS = 40, 24
 
 
 class _Start(Body):
     def chunks(self, as_text: Collection[int] = ()) -> Iterator[Chunk]:
         return islice(super().chunks(as_text), 1)
+
+
+@dataclass(frozen=True)
+class _RoundedNumber(Number):
+    """Formats and parsers differ in their last bits, which would break the ties between tables."""
+
+    n_bits: int = _COMPARED_BITS
+
+    def encode(self, source: Source, column: Column) -> Encoded:
+        found = super().encode(source, column)
+        fractions, exponents = np.frexp(found.values)
+        rounded = np.ldexp(np.rint(np.ldexp(fractions, self.n_bits)), exponents - self.n_bits)
+        return found._replace(values=rounded)
+
+
+def _rounding(schema: Schema, float32_places: Collection[int]) -> Schema:
+    encodings = dict(schema.encodings)
+    for place in schema.used:
+        if isinstance(own := schema.encoding(place), Number):
+            n_bits = _FLOAT32_BITS if place in float32_places else _COMPARED_BITS
+            encodings[place] = _RoundedNumber(own.fill, own.lenient, n_bits)
+    return replace(schema, encodings=encodings)
 
 
 def _counters(source: Source, roles: Roles) -> set[str]:
@@ -48,8 +77,13 @@ def paired(
         raise first.error(f"it has {first.n_columns} columns and {second.name} {second.n_columns}")
     if counters := sorted(_counters(first, roles) & _counters(second, roles)):
         note(f"the column(s) {listing(counters)} only count the rows, and are not compared")
-    bodies = [Body(s, drops_blank=False, drops_totals=s.has_flags) for s in (first, second)]
-    schema = survey(bodies, replace(roles, drop=[*roles.drop, *dropped, *counters])).schema
+    # In a frame, or in a file of one column, a row of gaps is an observation.
+    bodies = [Body(s, s.has_flags and s.n_columns > 1, s.has_flags) for s in (first, second)]
+    found = survey(bodies, replace(roles, drop=[*roles.drop, *dropped, *counters]))
+    schema = _rounding(found.schema, found.float32_places) if first.is_table else found.schema
+    for body in bodies:
+        for remark in body.remarks():
+            note(f"{body.source.name}: {remark}")
     for place, why in schema.left_out.items():
         note(f"{first.column_title(place)} is not compared: {why}")
     return Dataset(bodies[0], schema), Dataset(bodies[1], schema)

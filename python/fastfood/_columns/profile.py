@@ -56,8 +56,11 @@ class Times:
 
 
 class Profile:
-    def __init__(self, most_counted: int = MOST_COUNTED) -> None:
-        self._most_counted = most_counted
+    def __init__(
+        self, most_counted: int = MOST_COUNTED, first_year: int = times.USUAL_FIRST_YEAR
+    ) -> None:
+        self._most_counted, self.first_year = most_counted, first_year
+        self.short_years: set[int] = set()  # of the dates that give only two digits of theirs
         self.zones: set[str] = set()  # in which its times were given
         self.n_rows = self.n_empty = self.n_texts = 0  # texts are not numbers, and not "NA"
         self.declared = ""
@@ -66,7 +69,9 @@ class Profile:
         self.first_gap: Cell | None = None
         self.first_ambiguous: Cell | None = None  # a date that the two orders read differently
         self.needs_order = self.has_padding = self.has_floats = False
-        self.is_dressed = False  # some cell is a number or a gap only in a person's eyes
+        self.is_only_digits = True  # each cell was declared text, and is a whole number if any
+        self.is_only_categories = True  # each cell was declared one
+        self.has_float32 = False
         self.is_as_typed = True  # no cell came parsed
         self.counts: Counter[str] = Counter()  # of the commonest values, in the order first seen
         self.n_uncounted = 0  # different values, perhaps several times over
@@ -96,7 +101,8 @@ class Profile:
             return Cell(source, int(chunk.places[start]), index, as_texts(column[row]).at(0))
 
         if isinstance(column, Texts):
-            self.declared = self.declared or source.declared.get(index, column.declared)
+            self.declared = self.declared or column.declared
+            self.is_only_categories &= column.declared == "category"
             is_text, gaps, ambiguous = self._add_texts(source, column)
             self.first_text = self.first_text or first(is_text)
             self.first_ambiguous = self.first_ambiguous or first(ambiguous)
@@ -108,7 +114,8 @@ class Profile:
             for reading in self.times.values():
                 reading.add(times.to_days(column))
         else:
-            self.is_as_typed = False
+            self.is_as_typed = self.is_only_categories = False
+            self.has_float32 |= column.dtype == np.float32
             self.has_floats |= source.has_types and column.dtype.kind == "f"
             self._add_numbers(column.astype(np.float64, copy=False))
             self._count_few(column)
@@ -153,7 +160,7 @@ class Profile:
         self.n_texts += int(texts.counts()[is_text].sum())
         others = [texts.values[k] for k in np.flatnonzero(~is_text).tolist()]
         self.has_padding = self.has_padding or any(map(cells.PADDED.fullmatch, others))
-        self.is_dressed = self.is_dressed or not all(map(cells.is_numeral, filter(None, others)))
+        self.is_only_digits &= texts.declared == "string" and "".join(["0", *others]).isdecimal()
         ambiguous = np.zeros(len(values), bool)
         if len(places := np.flatnonzero(is_text)):
             ambiguous[places] = self._add_times(texts, places)
@@ -163,12 +170,14 @@ class Profile:
     def _add_times(self, texts: Texts, places: np.ndarray) -> np.ndarray:
         """Which of those values the two orders read differently."""
         words = [texts.values[place] for place in places.tolist()]
-        first = second = times.parse(words, "dmy")
+        first = second = times.parse(words, "dmy", self.first_year)
         # One of each shape is enough to ask.
         shapes = {word.translate(_ALL_ONES) for word in words[:: max(1, len(words) // 1000)]}
         if any(map(times.needs_order, shapes)):
-            self.needs_order, second = True, times.parse(words, "mdy")
+            self.needs_order, second = True, times.parse(words, "mdy", self.first_year)
         if not np.isnan(first).all() or not np.isnan(second).all():
+            if any(map(times.has_short_year, shapes)):
+                self.short_years |= times.years(np.append(first, second))
             ahead = times.offsets(words)
             self.zones |= set(map(times.fixed_zone, np.unique(ahead[~np.isnan(ahead)])))
         repeats = texts.counts()[places]

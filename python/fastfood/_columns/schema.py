@@ -9,11 +9,20 @@ from typing import Any
 import numpy as np
 
 from .._binding import CodedColumn
+from .._readers.files import Expected
 from .encodings import BY_NAME, Category, Encoding, Number, Vector
 
 MISSING_POLICIES = ("error", "fill", "flag", "skip")
 _PLAIN = Number()
-_SINCE_VERSION_3 = ("is_coded", "has_text", "zone", "has_loose_names")
+_SINCE_VERSION_3 = (
+    "is_coded",
+    "has_text",
+    "zone",
+    "has_loose_names",
+    "first_year",
+    "shows_decimal",
+    "target_gaps",
+)
 
 
 def _stored_fields(record: Any) -> dict[str, Any]:
@@ -38,6 +47,8 @@ class Schema:
     remarks: list[str] = field(default_factory=list)  # about rows
     is_coded: bool = False  # for the automatic learner, which takes one value for each cell
     has_loose_names: bool = False  # they were no strings, and yield to position if none matches
+    shows_decimal: bool = False  # the training file's cells, or a flag, gave the mark
+    target_gaps: list[str] = field(default_factory=list)  # words that stood among numeric targets
 
     @cached_property
     def used(self) -> list[int]:
@@ -69,6 +80,11 @@ class Schema:
     def row_width(self) -> int:
         """The number of values in a row that the learner is given."""
         return len(self.coded_columns) if self.is_coded else self.width
+
+    def expected(self) -> Expected:
+        """Return what a reader should know of the training file."""
+        decimal = self.decimal if self.shows_decimal or self.decimal != "." else None
+        return Expected(self.names or (), not self.names, decimal, self.n_columns, self.first_index)
 
     def encoding(self, place: int) -> Encoding:
         return self.encodings.get(place, _PLAIN)
@@ -138,7 +154,7 @@ class Schema:
         left_out = dict(stored.pop("left_out", ()))
         schema = Schema(**stored, encodings=encodings, left_out=left_out)
         places = [*schema.unused, *encodings]
-        texts = [schema.names or [], schema.remarks, list(left_out.values())]
+        texts = [schema.names or [], schema.remarks, schema.target_gaps, list(left_out.values())]
         is_sound = (
             all(type(n) is int and 0 <= n < schema.n_columns for n in places)
             and len(set(places)) == len(places)

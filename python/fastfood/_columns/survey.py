@@ -5,14 +5,15 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
+from .._readers import cells, times
 from .._readers.body import Body
-from .._readers.source import Chunk, Source
-from .._readers.typed import is_empty
+from .._readers.source import Chunk, Source, listing
 from . import inference
-from .encode import blank_missing, locate
+from .encode import locate
 from .encodings import Category, Encoding, Number, Time, ambiguous_date
 from .profile import MOST_COUNTED, MOST_LEVELS, Profile
 from .schema import Schema
+from .target_words import TargetWords
 
 _INDEX, _GROUPS = "a stored index", "the groups that are held out"
 
@@ -31,6 +32,7 @@ class Roles:
     regresses: bool = False  # so the target will not be wanted as typed
     is_coded: bool = False  # for the automatic learner, which keeps every level, and text
     groups: str | None = None  # new rows have new groups, so it is no feature
+    classifies: bool = False  # so a word among numeric targets is a class
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Survey:
     problems: list[Problem]
     gaps: list[str]  # where each column has its first
     unlabelled: list[str]  # and where the target has
+    float32_places: list[int]
 
 
 def survey(bodies: Sequence[Body], roles: Roles) -> Survey:
@@ -59,7 +62,10 @@ def survey(bodies: Sequence[Body], roles: Roles) -> Survey:
     places = [p for p in schema.used if first.is_table or p in forced or p == group_place]
     typed = {place for place in places if forced.get(place) == "categorical"}
     typed |= set() if schema.target is None or roles.regresses else {schema.target}
-    profiles, unlabelled = _profiles(bodies, schema, places, typed, roles.weights)
+    most_counted = MOST_LEVELS if schema.is_coded else MOST_COUNTED
+    profiles, target = {place: Profile(most_counted) for place in places}, TargetWords()
+    _fill_profiles(bodies, schema, profiles, typed, roles.weights, target)
+    schema = replace(schema, target_gaps=target.gap_words(allows_others=not roles.classifies))
     order = first.date_order or _common_order(profiles)
 
     def decide(place: int) -> Encoding | str:
@@ -82,14 +88,20 @@ def survey(bodies: Sequence[Body], roles: Roles) -> Survey:
         useless = inference.uselessness(profile, name, found)
         return found if useless is None or useless in roles.keeps else useless
 
+    # A column is profiled again if the parser took some of its categories for numbers, or if its
+    # two-digit years turn out to lie in another hundred than the usual.
+    again = {p: Profile(most_counted, _first_year(own)) for p, own in profiles.items()}
+    again = {p: new for p, new in again.items() if _was_misread(profiles[p], new)}
+    if again:
+        _fill_profiles(bodies, schema, again, {*typed, *again}, roles.weights, TargetWords())
+    profiles |= again
     decided = {place: decide(place) for place in places}
-    # Categories among which the parser has seen only numbers for a while are counted again.
-    if again := [p for p in places if not profiles[p].is_as_typed and _may_be_text(profiles[p])]:
-        profiles |= _profiles(bodies, schema, again, {*typed, *again}, roles.weights)[0]
-        decided |= {place: decide(place) for place in again}
     if len(places) == len(schema.used) and all(isinstance(v, str) for v in decided.values()):
         decided |= {p: Number() for p, why in decided.items() if why == inference.COUNTER}
-    return replace(_conclude(bodies[0], schema, profiles, decided, forced), unlabelled=unlabelled)
+    return replace(
+        _conclude(bodies[0], schema, profiles, decided, forced),
+        unlabelled=target.first_gap(schema.target_gaps),
+    )
 
 
 def _offered(source: Source, roles: Roles) -> Schema:
@@ -108,29 +120,30 @@ def _offered(source: Source, roles: Roles) -> Schema:
         first_index=source.first_index,
         decimal=source.decimal,
         is_coded=roles.is_coded,
+        shows_decimal=source.shows_decimal,
         has_loose_names=source.has_loose_names,
     )
 
 
-def _profiles(
-    bodies: Sequence[Body], schema: Schema, places: list[int], typed: set[int], weights: str | None
-) -> tuple[dict[int, Profile], list[str]]:
-    """And where the first target is missing."""
-    most_counted = MOST_LEVELS if schema.is_coded else MOST_COUNTED
-    profiles = {place: Profile(most_counted) for place in places}
-    unlabelled: list[str] = []
-    for body in bodies if places else ():
+def _fill_profiles(
+    bodies: Sequence[Body],
+    schema: Schema,
+    profiles: dict[int, Profile],
+    typed: set[int],
+    weights: str | None,
+    target: TargetWords,
+) -> None:
+    """Show every row to the profiles and to `target`. The columns `typed` are read as text."""
+    for body in bodies if profiles else ():
         indices = dict(zip(schema.used, locate(body.source, schema)[0], strict=True))
         for chunk in body.chunks({indices.get(place, place) for place in typed}):
             weighted = _with_weight(body.source, chunk, weights)
             for place, profile in profiles.items() if len(weighted) else ():
                 profile.add(body.source, weighted, indices[place])
-            if schema.target is not None and not unlabelled:
-                rows = chunk.places[is_empty(blank_missing(chunk.column(schema.target)))]
-                unlabelled += [body.source.where(place, schema.target) for place in rows[:1]]
-        if not profiles[places[0]].n_rows:
+            if schema.target is not None:
+                target.add(body.source, chunk, schema.target)
+        if not next(iter(profiles.values())).n_rows:
             raise body.source.error("no row has a weight" if weights else "there are no rows")
-    return profiles, unlabelled
 
 
 def _with_weight(source: Source, chunk: Chunk, weights: str | None) -> Chunk:
@@ -141,8 +154,14 @@ def _with_weight(source: Source, chunk: Chunk, weights: str | None) -> Chunk:
     return chunk if has_weight.all() else chunk[has_weight]
 
 
-def _may_be_text(profile: Profile) -> bool:
-    return profile.has_padding or profile.n_texts > 0
+def _first_year(profile: Profile) -> int:
+    years = profile.short_years
+    return times.first_year_for(years) if years else times.USUAL_FIRST_YEAR
+
+
+def _was_misread(first: Profile, fresh: Profile) -> bool:
+    may_be_text = first.has_padding or first.n_texts > 0 or first.declared == "category"
+    return (may_be_text and not first.is_as_typed) or fresh.first_year != first.first_year
 
 
 def _common_order(profiles: dict[int, Profile]) -> str | None:
@@ -182,11 +201,16 @@ def _conclude(
             gaps += [f"{title}, in {profile.n_empty} row(s)"] * (profile.n_empty > 0)
         elif profile.first_gap or getattr(found, "lenient", False):
             gaps.append(str(profile.first_gap or profile.first_text))
-    remarks = []
+    remarks = body.remarks()
+    for place, found in encodings.items():
+        if isinstance(found, Time) and (year := found.first_year):
+            title = source.column_title(place)
+            remarks.append(f"{title}: two-digit years are taken for {year} to {year + 99}")
+    if words := [word for word in schema.target_gaps if not cells.is_missing(word)]:
+        remarks.append(f"among the numeric targets, {listing(words)} is taken for a gap")
     if body.totals_place is not None:
         where = source.where(body.totals_place, None)
-        remarks.append(f"{where} is a row of totals, and is left out")
         problems.append(Problem(f"{where}: a row of totals", ("--totals", "drop")))
     unused = sorted([*schema.unused, *left_out])
     schema = replace(schema, unused=unused, encodings=encodings, left_out=left_out, remarks=remarks)
-    return Survey(schema, problems, gaps, [])
+    return Survey(schema, problems, gaps, [], [p for p, own in profiles.items() if own.has_float32])

@@ -18,6 +18,7 @@ from sklearn.utils import check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._auto.fit import fit_auto
+from .._binding import MAX_FEATURES
 from .._columns.schema import Schema
 from .._learning import fit as core
 from .._learning.data import Arrays, Data, Part
@@ -93,6 +94,8 @@ class Estimator(BaseEstimator):
         """Check X without converting it: that, and the search for NaN, happen in chunks."""
         refuse_dask_frame(X, "X")
         X = from_records(X)
+        if getattr(X, "ndim", 0) == 2 and X.shape[1] > MAX_FEATURES:
+            raise ValueError(f"X has {X.shape[1]:,} columns, and the limit is {MAX_FEATURES:,}")
         if not reset:
             check_is_fitted(self)
             findings, shape = self._fitted.findings, self._fitted.shape

@@ -1,18 +1,42 @@
-"""Weka's ARFF. It becomes a CSV of the same lines, and a list of declared types."""
+"""Weka's ARFF. Each column gets the type that its attribute declares."""
 
 from __future__ import annotations
 
-import csv
-import io
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from datetime import datetime
+from itertools import islice
+from typing import NamedTuple
 
-from .files import Input, Reading, new_path, scratch_file
+import numpy as np
+
+from . import cache
+from .files import Input, Reading, new_path
+from .source import CHUNK_CELLS, Chunk, Source
+from .typed import Column, Texts
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
-_ATTRIBUTE = re.compile(rf"(?i)@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\{{.*|\w+).*")
-_FIELD = re.compile(rf"""\s*((?:\d+\s+)?(?:{_QUOTED})\s*|[^,%'"][^,%]*|)(,|%.*|$)""")
-_DECLARED = {"numeric": "", "real": "", "integer": "", "date": "", "string": "string"}
+_ATTRIBUTE = re.compile(rf"(?i)@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\{{.*|\w+)\s*(.*)")
+_TOKEN = re.compile(rf"""{_QUOTED}|%.*|[{{}},'"]|[^\s{{}},%'"][^\t{{}},%]*""")
+_SPARSE_PAIR = re.compile(rf"""\s*(\d{{1,9}})\s+({_QUOTED}|[^\s{{}},%'"][^{{}},%]*)\s*,?""")
+_ENDING = re.compile(r"\s*,?\s*(?:\{([^}]*)\})?\s*(?:%.*)?")  # a weight, and a comment
+_NOT_PLAIN = re.compile(r"""['"%{\t]""")
+_KINDS = {"numeric": "number", "real": "number", "integer": "number"}
+_KINDS |= {"date": "date", "string": "string"}
+# From the letters of Java's SimpleDateFormat to strptime's. Longer runs come first.
+_DATE_CODES = {
+    **{"y{3,}|y(?!y)": "%Y", "yy": "%y", "M{4,}": "%B", "MMM": "%b", "MM?": "%m", "dd?": "%d"},
+    **{"D+": "%j", "HH?": "%H", "hh?": "%I", "mm?": "%M", "ss?": "%S", "S+": "%f", "a": "%p"},
+    **{"E{4,}": "%A", "E+": "%a", "Z+|X+": "%z"},
+}
+
+
+class _Attribute(NamedTuple):
+    name: str
+    kind: str  # "number", "date", "string" or "category"
+    zero: str  # its value where a sparse row leaves it out
+    date_format: str = ""  # for strptime; without one, dates are ISO 8601
 
 
 def is_arff(text: str) -> bool:
@@ -27,68 +51,142 @@ def _unquoted(field: str) -> str:
     return "" if field == "?" else field
 
 
-def _fields(line: str) -> Iterator[str]:
-    """As they stand, quotes and all."""
-    start = 0
-    while found := _FIELD.match(line, start):
-        yield found[1].strip()
-        if found[2] != ",":
-            return
-        start = found.end()
-    raise ValueError("a quote is not closed, or has text after it")
+def _values(line: str) -> tuple[list[str], str]:
+    """Return the values, which commas or tabs separate, and what follows them on the line."""
+    values, expects_value = list[str](), True
+    for token in _TOKEN.finditer(line):
+        if token[0] in ("'", '"'):
+            raise ValueError("a quote is not closed")
+        if token[0][0] in "{}%":
+            return values, line[token.start() :]
+        if token[0] != ",":
+            values.append(_unquoted(token[0].strip()))
+        elif expects_value:
+            values.append("")
+        expects_value = token[0] == ","
+    return values, ""
+
+
+def _sparse_values(line: str, zeros: list[str]) -> tuple[list[str], str]:
+    values, start = list(zeros), 1
+    while pair := _SPARSE_PAIR.match(line, start):
+        if int(pair[1]) >= len(values):
+            raise ValueError(f"there is no attribute {pair[1]}")
+        values[int(pair[1])], start = _unquoted(pair[2].strip()), pair.end()
+    if not (rest := line[start:].lstrip()).startswith("}"):
+        raise ValueError("a sparse row must be pairs of an index and a value, between braces")
+    return values, rest[1:]
 
 
 def _row(line: str, zeros: list[str]) -> list[str]:
-    if not line.startswith("{"):
-        is_plain = not any(mark in line for mark in "'\"%")
-        return [_unquoted(f.strip()) for f in (line.split(",") if is_plain else _fields(line))]
-    if not line.endswith("}") or re.search(r"\}\s*,\s*\{", line):
-        raise ValueError("a sparse row must end at its }, without a weight")
-    row = list(zeros)
-    for pair in filter(None, _fields(line[1:-1])):
-        index, value = pair.split(None, 1)
-        if not index.isdecimal() or int(index) >= len(row):
-            raise ValueError(f"there is no attribute {index[:20]}")
-        row[int(index)] = _unquoted(value)
-    return row
+    if line.startswith("{"):
+        values, rest = _sparse_values(line, zeros)
+    elif _NOT_PLAIN.search(line):
+        values, rest = _values(line)
+    else:
+        values, rest = line.split(",") if "," in line or len(zeros) == 1 else line.split(), ""
+        if "?" in line:
+            values = ["" if value.strip() == "?" else value for value in values]
+    if rest and not (ending := _ENDING.fullmatch(rest)):
+        raise ValueError(f"{rest[:20]!r} follows the values")
+    if rest and ending and ending[1] and not re.fullmatch(r"\s*1(\.0*)?\s*", ending[1]):
+        raise ValueError("weights in braces are not read: make them an attribute, for --weights")
+    if len(values) == len(zeros) + 1 and not values[-1].strip():
+        values.pop()
+    if len(values) != len(zeros):
+        raise ValueError(f"it has {len(values)} field(s), but the table has {len(zeros)} columns")
+    return values
 
 
-def arff_as_csv(file: Input, encoding: str, reading: Reading) -> tuple[Input, dict[int, str]]:
-    names: list[str] = []
-    zeros: list[str] = []  # what a sparse row leaves out
-    declared: dict[int, str] = {}
-    is_data, path = False, new_path(reading.scratch)
-    with file.path.open(encoding=encoding) as lines, scratch_file(path) as raw:
-        out = io.TextIOWrapper(raw, "utf-8", newline="")
-        writer = csv.writer(out, lineterminator="\n")
-        for number, line in enumerate(map(str.strip, lines), 1):
-            row: list[str] = []
-            try:
-                if is_data and line and not line.startswith("%"):
-                    row = _row(line, zeros)
-                elif line.lower().startswith("@data"):
-                    row, is_data = names, True
-                elif line.lower().startswith("@attribute"):
-                    name, kind, zero = _attribute(line)
-                    declared |= {len(names): kind} if kind else {}
-                    names.append(name)
-                    zeros.append(zero)
-            except ValueError as error:
-                raise file.error(f"line {number}: {error}") from None
-            writer.writerow(row)
-        out.detach()
-    if not (is_data and names):
-        raise file.error("this ARFF file has no @attribute or no @data")
-    return Input(file.name, path), declared
+def _strptime_format(java_format: str) -> str:
+    pieces = []
+    for found in re.finditer(r"'([^']*)'|([A-Za-z])\2*|.", java_format):
+        codes = [code for letters, code in _DATE_CODES.items() if re.fullmatch(letters, found[0])]
+        if found[2] and not codes:
+            raise ValueError(f"{found[0]!r} in the date format is not supported")
+        pieces.append(codes[0] if codes else (found[1] or found[0]).replace("%", "%%"))
+    return "".join(pieces)
 
 
-def _attribute(line: str) -> tuple[str, str, str]:
-    """Its name, its type as Texts declares it, and its value when a sparse row omits it."""
+def _attribute(line: str) -> _Attribute:
     if not (found := _ATTRIBUTE.fullmatch(line)):
         raise ValueError("an attribute needs a name and a type")
-    name, kind = _unquoted(found[1]), found[2]
-    if kind.startswith("{"):
-        return name, "category", _unquoted(next(_fields(kind[1:].rpartition("}")[0])))
-    if kind.lower() not in _DECLARED:
-        raise ValueError(f"attributes of type {kind[:20]} are not read")
-    return name, _DECLARED[kind.lower()], "0"
+    name = _unquoted(found[1]).strip()
+    if found[2].startswith("{"):
+        return _Attribute(name, "category", next(iter(_values(found[2][1:])[0]), ""))
+    if (kind := _KINDS.get(found[2].lower())) is None:
+        raise ValueError(f"attributes of type {found[2][:20]} are not read")
+    if kind != "date":
+        return _Attribute(name, kind, "0")
+    return _Attribute(name, kind, "", _strptime_format("".join(_values(found[3])[0][:1])))
+
+
+class ARFF(Source):
+    """It is read once, into typed chunks in the temporary folder."""
+
+    is_table, unit = True, "line"
+
+    def __init__(self, file: Input, encoding: str, reading: Reading) -> None:
+        self.name, self._cache = file.name, new_path(reading.scratch)
+        with file.path.open(encoding=encoding) as text:
+            numbered = enumerate(map(str.strip, text), 1)
+            lines = ((number, line) for number, line in numbered if line and line[0] != "%")
+            self._attributes = self._read_attributes(lines)
+            self.names = [attribute.name for attribute in self._attributes]
+            self.n_columns = len(self.names)
+            if twice := [name for name, count in Counter(self.names).items() if count > 1]:
+                raise self.error(f"the header names {twice[0]!r} more than once: rename one")
+            if not all(self.names):
+                raise self.error("every column needs a name")
+            if not sum(map(len, cache.recorded(self._read(lines), self._cache))):
+                raise self.error("there is a header, but no rows")
+
+    def chunks(self, as_text: Collection[int] = ()) -> Iterator[Chunk]:
+        return cache.replayed(self._cache)
+
+    def _read_attributes(self, lines: Iterator[tuple[int, str]]) -> list[_Attribute]:
+        attributes: list[_Attribute] = []
+        for number, line in lines:
+            if line.lower().startswith("@data") and attributes:
+                return attributes
+            if line.lower().startswith("@attribute"):
+                try:
+                    attributes.append(_attribute(line))
+                except ValueError as error:
+                    raise self.error_at(number, None, str(error)) from None
+        raise self.error("this ARFF file has no @attribute or no @data")
+
+    def _read(self, lines: Iterator[tuple[int, str]]) -> Iterator[Chunk]:
+        zeros = [attribute.zero for attribute in self._attributes]
+        while batch := list(islice(lines, max(256, 4 * CHUNK_CELLS // self.n_columns))):
+            rows, places = [], np.array([number for number, _ in batch])
+            for number, line in batch:
+                try:
+                    rows.append(_row(line, zeros))
+                except ValueError as error:
+                    raise self.error_at(number, None, str(error)) from None
+            columns = enumerate(zip(*rows, strict=True))
+            yield Chunk(places, columns=[self._column(k, own, places) for k, own in columns])
+
+    def _column(self, index: int, values: Sequence[str], places: np.ndarray) -> Column:
+        attribute = self._attributes[index]
+        if attribute.kind == "number":
+            try:
+                return np.array([value or "nan" for value in values], np.float64)
+            except ValueError:
+                return Texts.of(values)
+        if attribute.kind != "date":
+            return Texts.of(values, attribute.kind)
+        texts = Texts.of(values)
+        return self._dates(index, texts, places) if attribute.date_format else texts
+
+    def _dates(self, index: int, texts: Texts, places: np.ndarray) -> Texts:
+        """Return the dates in ISO 8601, which keeps each one's offset too."""
+        spelling, found = self._attributes[index].date_format, list[str]()
+        for code, text in enumerate(texts.values):
+            try:
+                found.append(datetime.strptime(text, spelling).isoformat() if text else "")
+            except (ValueError, re.error):
+                message = f"{text[:40]!r} is not in the attribute's date format"
+                raise self.error_at(places[texts.codes == code][0], index, message) from None
+        return Texts(texts.codes, found)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from .._support.arrays import CHUNK_VALUES, slices
-from .files import Input, Reading, open_zip, spool
+from .files import Input, Reading, members, open_zip, spool
 from .source import Chunk, Source, listing
 from .typed import as_texts
 
@@ -84,7 +84,7 @@ def read_npy(file: Input) -> RawArray:
 def read_npz(file: Input, reading: Reading, target: str | None) -> RawArray:
     """The data is the array that --array names, or X, or the only one. Labels are beside it."""
     with open_zip(file) as archive:
-        names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
+        names = [name[:-4] for name in members(archive) if name.endswith(".npy")]
         if {"format", "shape", "data"} <= set(names):
             raise file.error("this is a SciPy sparse matrix: save it with dump_svmlight_file")
 

@@ -2,37 +2,49 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Collection, Iterator
 
 import numpy as np
 
+from . import cells
 from .source import Chunk, Source
 from .typed import Texts, is_empty
 
-_TOTAL = re.compile(
-    r"(?m)^((grand|overall) )?"
-    r"(totals?|sum|summe|gesamt(ergebnis)?|totale|totaal|total g\wn\wral):?$"
-)
 _LEAST_ROWS = 4  # above the totals
 
 
 class Body:
+    """The rows of a source that count as data."""
+
     def __init__(
         self, source: Source, drops_blank: bool = False, drops_totals: bool = False
     ) -> None:
         self.source, self._drops_blank = source, drops_blank
         self.totals_place: int | None = None  # known after one pass
+        self.n_blank = 0  # that the last pass dropped
         self._seeks_totals = drops_totals and source.is_table
 
     def chunks(self, as_text: Collection[int] = ()) -> Iterator[Chunk]:
         chunks = self.source.chunks(as_text)
         if self._drops_blank:
-            chunks = (_without(chunk, chunk.blank_rows()) for chunk in chunks)
+            self.n_blank, chunks = 0, map(self._without_blank_rows, chunks)
         chunks = filter(len, chunks)
         if self._seeks_totals:
             return filter(len, self._seek_totals(chunks))
         return filter(len, (_without(c, c.places == self.totals_place) for c in chunks))
+
+    def remarks(self) -> list[str]:
+        """Say what a pass has left out."""
+        found = [f"{self.n_blank:,} row(s) of empty cells are left out"] if self.n_blank else []
+        if self.totals_place is not None:
+            where = self.source.where(self.totals_place, None)
+            found.append(f"{where} is a row of totals, and is left out")
+        return found
+
+    def _without_blank_rows(self, chunk: Chunk) -> Chunk:
+        is_blank = chunk.blank_rows()
+        self.n_blank += int(is_blank.sum())
+        return _without(chunk, is_blank)
 
     def _seek_totals(self, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
         above = _Above(self.source)
@@ -67,7 +79,8 @@ class _Above:
         for index in range(self._source.n_columns) if len(chunk) else ():
             values = self._numbers(chunk, index)
             with np.errstate(over="ignore", invalid="ignore"):
-                self._sums[index] += np.nansum(values)
+                total = values.sum()
+                self._sums[index] += np.nansum(values) if np.isnan(total) else total
             self._largest[index] = np.fmax.reduce(abs(values), initial=self._largest[index])
             self._uses_the_word[index] |= _says_total(chunk, index)
 
@@ -96,4 +109,4 @@ class _Above:
 
 def _says_total(chunk: Chunk, index: int) -> bool:
     column = chunk.column(index)
-    return isinstance(column, Texts) and bool(_TOTAL.search("\n".join(column.values).lower()))
+    return isinstance(column, Texts) and cells.has_total(column.values)

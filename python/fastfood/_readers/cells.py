@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import datetime
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
+from numbers import Real
 
 import numpy as np
 
@@ -33,15 +35,25 @@ _TO_PLAIN = {
 _NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # full-width digits and signs
 _NOT_PLAIN = re.compile(r"[^-+.\deE ]", re.ASCII)
 _INFINITY = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
-_CURRENCY = (
-    r"(?:US|AU?|CA?|NZ|HK|R)?\$|[\u00a2-\u00a5\u20a0-\u20bf\u0e3f]"
-    r"|USD|EUR|GBP|CHF|JPY|kr\.?|z\u0142"
+_CURRENCY_SIGNS = "".join(
+    sign for sign in map(chr, range(0x80, 0x2100)) if unicodedata.category(sign) == "Sc"
 )
-_DRESSED = re.compile(
+_CURRENCY = (
+    rf"(?:[A-Z]{{1,2}})?\$|[{_CURRENCY_SIGNS}]|kr\.?|z\u0142|K\u010d|Ft|lei|Rs\.?|Rp|\u5186|\u5143"
+    r"|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR|KRW|SGD|HKD"
+)
+_AMOUNT = re.compile(
     rf"(?P<sign>[-+\u2212(]?)\s?(?P<before>{_CURRENCY})?\s{{0,9}}(?P<open>\(?)"
     rf"(?P<number>[-+\u2212]?[\d.,][\d.,{_GAPS}]{{0,40}}?)\s?(?P<after>{_CURRENCY}|%)?(?P<close>\)?)"
 )
 _PLAIN = re.compile(r"[-+]?((0|[1-9]\d*)(\.\d*)?|\.\d+)([eE][-+]?\d{1,4})?", re.ASCII)
+_TOTAL = re.compile(
+    r"(?m)^((grand|overall) )?"
+    r"(totals?|sum|summe|gesamt(ergebnis)?|totale|totaal|total g\wn\wral):?$"
+)
+_DASHES = "-\u2013\u2014"
+_ACCOUNTING_ZERO = re.compile(rf"(?:{_CURRENCY})\s*[{_DASHES}]|[{_DASHES}]\s*(?:{_CURRENCY})")
+_DURATION = re.compile(r"(-?\d{1,7}) days?,? \+?(\d\d?):(\d\d):(\d\d(?:\.\d+)?)", re.ASCII)
 PADDED = re.compile(r"0\d+", re.ASCII)  # a code, such as 007
 
 
@@ -76,9 +88,15 @@ def value_key(text: str, decimal: str = ".") -> object:
     return TRUTHS.get(text.lower(), unicodedata.normalize("NFC", text))
 
 
-def _undress(cell: str) -> tuple[str, int]:
-    """Without its currency, percent sign or accountant's brackets; and what to divide it by."""
-    found = _DRESSED.fullmatch(cell)
+def _bare_number(cell: str) -> tuple[str, int]:
+    """Return it without currency, percent sign or accountant's brackets, and its divisor."""
+    if _ACCOUNTING_ZERO.fullmatch(cell):
+        return "0", 1
+    if cell.startswith("\u2013"):  # a typesetter's minus
+        cell = f"-{cell[1:]}"
+    elif cell.endswith("-") and re.search(r"[.,]\d+-$", cell):  # a ledger's
+        cell = f"-{cell[:-1]}"
+    found = _AMOUNT.fullmatch(cell)
     if not found or (found["sign"] == "(") + len(found["open"]) != len(found["close"]):
         return cell, 1
     sign = "-" if found["close"] else found["sign"]
@@ -87,7 +105,7 @@ def _undress(cell: str) -> tuple[str, int]:
 
 def decimal_marks(cell: str) -> list[str]:
     """The decimal marks under which the cell is a number: "1,234" has two, but "$1,234" one."""
-    number = _undress(cell.strip())[0]
+    number = _bare_number(cell.strip())[0]
     marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(number)]
     is_english = len(marks) == 2 and "," in number and re.match(r"\W?[$\u00a3\u00a5\u20b9]", cell)
     return ["."] if is_english else marks
@@ -121,12 +139,36 @@ def parse(cells: Sequence[str], decimal: str) -> tuple[np.ndarray, np.ndarray]:
 def _parse_one(cell: str, decimal: str) -> float | None:
     if _NUMBER[decimal].fullmatch(cell):
         return float(cell.translate(_TO_PLAIN[decimal]))
-    number, divisor = _undress(cell)
+    number, divisor = _bare_number(cell)
     if _NUMBER[decimal].fullmatch(number):
         return float(number.translate(_TO_PLAIN[decimal])) / divisor
+    if duration := _DURATION.fullmatch(cell):  # as pandas writes one
+        return float(np.dot([86400, 3600, 60, 1], list(map(float, duration.groups()))))
     if _INFINITY.fullmatch(cell):
         return float(cell)
     return np.nan if is_missing(cell) else None
+
+
+def stored_number(value: object) -> float | None:
+    """Return the value of a cell that is a number, or a duration in seconds."""
+    if isinstance(value, datetime.timedelta):
+        return value.total_seconds()
+    is_number = isinstance(value, Real | Decimal) and not isinstance(value, bool)
+    return float(str(value) if isinstance(value, int) else value) if is_number else None  # type: ignore[arg-type]
+
+
+def spelling(value: object) -> str:
+    """Return a cell of any type as text."""
+    if isinstance(value, datetime.timedelta):
+        value = value.total_seconds()
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def has_total(texts: Iterable[str]) -> bool:
+    """Return whether any of the texts is a word for a total."""
+    return bool(_TOTAL.search("\n".join(texts).lower()))
 
 
 def to_text(values: np.ndarray) -> list[str]:

@@ -1,25 +1,29 @@
-"""CSV and TSV."""
+"""Reads CSV, TSV and other text whose fields have a delimiter."""
 
 from __future__ import annotations
 
 import csv
 import io
-import pickle
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from itertools import chain, islice
+from pathlib import Path
 from typing import IO
 
 import numpy as np
 
-from . import cells
-from .files import Input, Reading, new_path, scratch_file
-from .layout import Record, find_layout, plain_layout, records
+from . import cache, cells
+from .dialect import read_head, read_tail, records
+from .files import Input, Reading, new_path
+from .grid import Grid
+from .layout import Row, find_layout
 from .native import count_lines, parse_block
-from .source import Chunk, Source
+from .source import Chunk
 from .typed import Texts
 
+_MOST_FIELD_CHARACTERS = 1 << 24
 _BLOCK_CHARACTERS, _LEAST_CHARACTERS_PER_FIELD = 1 << 21, 1 << 12
 _MOST_BLOCK_CHARACTERS = 1 << 24
 # What a file has if its decimal mark may be a comma: first a character, which is quick to find.
@@ -29,60 +33,66 @@ _SIGNS_OF_DOUBT = {
 }
 
 
-class Delimited(Source):
-    is_table = True
+class Delimited(Grid):
+    """Regular blocks of lines go through pandas' parser, and the others through Python's."""
 
-    def __init__(
-        self,
-        file: Input,
-        encoding: str,
-        reading: Reading,
-        expected: Sequence[str],
-        unit: str = "line",
-        declared: Mapping[int, str] | None = None,
-    ) -> None:
-        self.name, self.unit, self.declared = file.name, unit, declared or {}
+    unit = "line"
+
+    def __init__(self, file: Input, encoding: str, reading: Reading) -> None:
+        super().__init__(file.name, reading)
         self._file, self._encoding = file, encoding
-        csv.field_size_limit(1 << 24)
-        with self._open() as lines:
-            if declared is None:
-                self._layout = find_layout(file, lines, reading, expected)
-            else:
-                self._layout = plain_layout(file, lines, reading)
-        self.names, self.n_columns = self._layout.names, len(self._layout.kept)
-        self._textual = {*self._layout.textual, *self.declared}
+        csv.field_size_limit(_MOST_FIELD_CHARACTERS)
+        with self._open() as text:
+            head = read_head(text, reading)
+        if head.n_comments:
+            self._say_once("comments", f"{head.n_comments} leading comment line(s) are skipped")
+        if not head.rows:
+            raise self.error("there are no rows, or the first has a quote that is not closed")
+        self._dialect = head.dialect
+        own = replace(reading, header_line=head.rows[0].line) if head.comment_is_header else reading
+        self._adopt(find_layout(self, head.rows, own))
+        self._stop_line = self._find_end()
+        if head.rows[-1].line < self._layout.first_line > self._last_filled_line:
+            raise self.error("there is a header, but no rows")
         self._cache = new_path(reading.scratch) if reading.is_read_twice else None
         self._cached_text: set[int] | None = None  # the columns that the cache holds as typed
-        known = reading.decimal or self._find_decimal()
-        self.decimal, self._is_in_doubt = known or ".", known is None
+        self._is_in_doubt = False
+        if reading.decimal or self._may_have_decimal_commas(reading):
+            self.settle_decimal(reading, None if reading.decimal else self._vote_on_decimal())
+            self._is_in_doubt = not self.shows_decimal
 
     def _open(self) -> IO[str]:
         return self._file.path.open(encoding=self._encoding, newline="")
 
-    def chunks(self, as_text: Collection[int] = ()) -> Iterator[Chunk]:
+    def _find_end(self) -> int | None:
+        """Return the line of the first footnote, if there is one."""
+        footnote = self._first_footnote(read_tail(self._file, self._encoding, self._dialect))
+        if footnote is None:
+            return None
+        with self._open() as lines:
+            line = sum(1 for _ in lines) + 1 + footnote.line
+        if line <= self._layout.first_line:
+            return None
+        self._say_footnotes(line, footnote)
+        return line
+
+    def _all_chunks(self, as_text: Collection[int]) -> Iterator[Chunk]:
         if self._cache is None:
             return self._parsed(as_text)
         if self._cached_text is not None and set(as_text) <= self._cached_text:
-            return self._replayed()
-        return self._recorded(as_text)
+            return self._replayed(self._cache)
+        return self._recorded(as_text, self._cache)
 
-    def _recorded(self, as_text: Collection[int]) -> Iterator[Chunk]:
-        assert self._cache
+    def _recorded(self, as_text: Collection[int], path: Path) -> Iterator[Chunk]:
         self._cached_text, typed = None, set(range(self.n_columns))
-        self._cache.unlink(missing_ok=True)
-        with scratch_file(self._cache) as cache:
-            for chunk in self._parsed(as_text):
-                typed = {index for index in typed if isinstance(chunk.columns[index], Texts)}
-                pickle.dump(chunk, cache, pickle.HIGHEST_PROTOCOL)
-                yield chunk
+        for chunk in cache.recorded(self._parsed(as_text), path):
+            typed = {index for index in typed if isinstance(chunk.columns[index], Texts)}
+            yield chunk
         self._cached_text = typed
 
-    def _replayed(self) -> Iterator[Chunk]:
-        assert self._cache
-        with self._cache.open("rb") as cache:
-            while cache.peek(1):
-                yield pickle.load(cache)
-        self._cache.unlink()
+    def _replayed(self, path: Path) -> Iterator[Chunk]:
+        yield from cache.replayed(path)
+        path.unlink()
         self._cache = None
 
     def _parsed(self, as_text: Collection[int], is_native: bool = True) -> Iterator[Chunk]:
@@ -93,12 +103,15 @@ class Delimited(Source):
             line = 1 + sum(1 for _ in islice(file, layout.first_line - 1))
             while block := file.read(size) + file.readline():
                 n_lines, columns = count_lines(block), None
-                # Between semicolons even a plain 1.234 may be in doubt.
-                if is_native and not (
-                    self._is_in_doubt and layout.delimiter == ";" and "." in block
-                ):
-                    wanted = {*as_text, *self._textual}
-                    columns = parse_block(block, n_lines, layout, self.decimal, wanted)
+                if self._stop_line and line + n_lines > self._stop_line:
+                    if (n_lines := self._stop_line - line) <= 0:
+                        return
+                    block = "".join(islice(io.StringIO(block, newline=""), n_lines))
+                if is_native and self._suits_pandas(block):
+                    wanted = {*as_text, *layout.textual}
+                    columns = parse_block(
+                        block, n_lines, self._dialect, layout, self.decimal, wanted
+                    )
                 if columns is None:
                     rows, n_lines = self._records(block, file, line, n_lines)
                     chunk = self._chunk(rows) if rows else None
@@ -108,26 +121,45 @@ class Delimited(Source):
                 if chunk:
                     yield chunk
 
+    def _suits_pandas(self, block: str) -> bool:
+        # Between semicolons even a plain 1.234 may be in doubt.
+        if self._is_in_doubt and self._dialect.delimiter == ";" and "." in block:
+            return False
+        # Only a block's last line can be longer than the limit, which pandas does not check.
+        return len(block) - block.rfind("\n", 0, -1) <= _MOST_FIELD_CHARACTERS
+
     def _records(
         self, block: str, rest: Iterable[str], first: int, n_lines: int
-    ) -> tuple[list[Record], int]:
+    ) -> tuple[list[Row], int]:
         """Those that start in the block, and the lines that they take."""
         found, end = [], first + n_lines
         lines = chain(io.StringIO(block, newline=""), rest)
         try:
-            for record in records(lines, self._layout.delimiter, first):
+            for record in records(lines, self._dialect, first):
+                self._refuse_swallowed_rows(record)
                 is_blank = not record.fields or (
                     record.fields == [""] and self._layout.n_fields > 1
                 )
                 if not is_blank or self._is_gap(record):
-                    found.append(record if record.fields else Record(record.line, [""], record.end))
+                    found.append(record if record.fields else Row(record.line, [""], record.end))
                 if record.end >= end:
                     return found, record.end - first
         except csv.Error as error:
             raise self.error_at(error.args[1], None, error.args[0]) from None
         return found, n_lines
 
-    def _is_gap(self, blank_line: Record) -> bool:
+    def _refuse_swallowed_rows(self, record: Row) -> None:
+        """A lone quote takes in all the rows up to the next one, which look like one long field."""
+        n_marks, mark = self._layout.n_fields - 1, self._dialect.delimiter
+        for field in record.fields if n_marks and record.end > record.line + 2 else ():
+            inner = field.splitlines()[1:-1]
+            if inner and mark != " " and all(line.count(mark) == n_marks for line in inner):
+                ends = mark.join(record.fields).splitlines()
+                if ends[0].count(mark) == ends[-1].count(mark) == n_marks:
+                    message = f"a quote that opens here takes in the rows up to {record.end - 1}"
+                    raise self.error_at(record.line, None, f"{message}: remove or double it")
+
+    def _is_gap(self, blank_line: Row) -> bool:
         """In a table of one column, a blank line between rows is an empty cell."""
         return self._layout.n_fields == 1 and blank_line.line < self._last_filled_line
 
@@ -136,28 +168,40 @@ class Delimited(Source):
         with self._open() as lines:
             return max(n for n, line in enumerate(lines, 1) if line.strip("\x1a \t\r\n"))
 
-    def _chunk(self, batch: list[Record]) -> Chunk:
+    def _chunk(self, batch: list[Row]) -> Chunk:
         layout, needed = self._layout, self._layout.kept[-1] + 1
         for line, fields, _ in batch:
-            if len(fields) == layout.n_fields and not layout.blank:
+            if len(fields) == layout.n_fields and not layout.margins:
                 continue
             if not any(map(str.strip, fields)):
                 fields += [""] * needed
-            stray = fields[needed:] + [fields[i] for i in layout.blank if i < len(fields)]
-            if len(fields) < needed or any(map(str.strip, stray)):
+            beside = {*range(needed, len(fields)), *layout.margins}
+            stray = sorted(k for k in beside if k < len(fields) and fields[k].strip())
+            # A number that touches the table may have been pushed there by an unquoted delimiter.
+            if (
+                stray
+                and len(fields) == layout.n_fields
+                and (stray[0] != needed or not cells.decimal_marks(fields[needed]))
+            ):
+                self._say_side_note(line, fields[stray[0]])
+            elif len(fields) < needed or stray:
                 message = f"it has {len(fields)} field(s), but the table has {needed} columns"
-                raise self.error_at(line, None, f"{message}, split at {layout.delimiter!r}")
+                raise self.error_at(line, None, f"{message}, split at {self._dialect.delimiter!r}")
         lines, rows, _ = zip(*batch, strict=True)
         columns = list(zip(*rows, strict=False))
         return Chunk(np.array(lines), columns=[Texts.of(columns[i]) for i in layout.kept])
 
-    def _find_decimal(self) -> str | None:
-        """The mark that the first cells to allow only one mostly have. None if there are none."""
-        hint, sign = _SIGNS_OF_DOUBT.get(self._layout.delimiter, (",", r",\d"))
+    def _may_have_decimal_commas(self, reading: Reading) -> bool:
+        delimiter = self._dialect.delimiter
+        if reading.expected.decimal == "," and delimiter != ",":
+            return True
+        hint, sign = _SIGNS_OF_DOUBT.get(delimiter, (",", r",\d"))
         with self._open() as text:
             blocks = iter(lambda: text.read(1 << 20) + text.readline(), "")
-            if not any(hint in block and re.search(sign, block) for block in blocks):
-                return "."
+            return any(hint in block and re.search(sign, block) for block in blocks)
+
+    def _vote_on_decimal(self) -> str | None:
+        """Return the mark of most of the first cells that allow only one, if there are any."""
         for chunk in self._parsed((), is_native=False):
             texts = (chunk.text(index).tolist() for index in range(self.n_columns))
             if mark := cells.vote_on_decimal(chain.from_iterable(texts)):
@@ -166,7 +210,7 @@ class Delimited(Source):
 
     def parse(self, texts: Texts) -> tuple[np.ndarray, np.ndarray]:
         for cell in texts.values if self._is_in_doubt else ():
-            is_suspect = "," in cell or ("." in cell and self._layout.delimiter == ";")
+            is_suspect = "," in cell or ("." in cell and self._dialect.delimiter == ";")
             if is_suspect and len(cells.decimal_marks(cell)) == 2:
                 raise self._ambiguous(cell)
         return super().parse(texts)

@@ -10,12 +10,15 @@ import sys
 import uuid
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 from typing import IO
+
+from . import cells
 
 _PACKINGS = {b"\x1f\x8b": "gzip", b"\xfd7zXZ\0": "lzma"} | {
     b"BZh%d1AY&SY" % level: "bz2" for level in range(1, 10)
@@ -36,6 +39,21 @@ class DataError(ValueError):
 
 
 @dataclass(frozen=True)
+class Expected:
+    """What the command's flags, or the model's training file, say of the file to be read."""
+
+    names: Sequence[str] = ()  # that its header is likely to have
+    had_no_header: bool = False
+    decimal: str | None = None  # the mark that the training file showed
+    n_columns: int | None = None  # these two are for LIBSVM
+    first_index: int | None = None
+
+    @cached_property
+    def keys(self) -> frozenset[str]:
+        return frozenset(map(cells.key, self.names))
+
+
+@dataclass(frozen=True)
 class Reading:
     """The user's options for reading, and what the readers need from the command."""
 
@@ -45,11 +63,13 @@ class Reading:
     delimiter: str | None = None
     decimal: str | None = None
     header: bool | None = None
+    header_line: int | None = None
     array: str | None = None
     sheet: str | None = None
     dates: str | None = None
     is_one_column: bool = False  # so that spaces do not split it
     is_read_twice: bool = False
+    expected: Expected = field(default_factory=Expected)
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ from __future__ import annotations
 import os
 from dataclasses import replace
 
-from .._columns.schema import Schema
+from .._binding import MAX_FEATURES
 from . import binary, parquet
-from .arff import arff_as_csv, is_arff
+from .arff import ARFF, is_arff
 from .delimited import Delimited
-from .files import ZIP_MARKS, Input, Reading, find_encoding, members, open_input, open_zip
+from .files import ZIP_MARKS, Expected, Input, Reading, find_encoding, members, open_input, open_zip
 from .libsvm import LibSVM, is_libsvm
-from .sheets import sheet_as_csv
+from .sheets import Sheet
 from .source import Source, listing
 
 _UNREAD = {
@@ -24,20 +24,26 @@ _UNREAD = {
 
 
 def open_source(
-    name: str, reading: Reading, target: str | None = None, schema: Schema | None = None
+    name: str, reading: Reading, target: str | None = None, expected: Expected | None = None
 ) -> Source:
-    """`target` and `schema` say what to expect in the file."""
+    """Open a file, or a folder of Parquet parts. The target's name helps to find its header."""
+    expected = expected or Expected()
+    names = [target, *expected.names] if target else expected.names
+    reading = replace(reading, expected=replace(expected, names=names))
     if os.path.isdir(name):
         source: Source = parquet.Parquet(name, parquet.find_parts(name), reading)
     else:
-        source = _open_file(open_input(name, reading.scratch), reading, target, schema)
+        source = _open_file(open_input(name, reading.scratch), reading, target)
     source.date_order = reading.dates
+    if source.n_columns > MAX_FEATURES:
+        raise source.error(
+            f"it has {source.n_columns:,} columns, and the limit is {MAX_FEATURES:,}"
+        )
     return source
 
 
-def _open_file(file: Input, reading: Reading, target: str | None, schema: Schema | None) -> Source:
+def _open_file(file: Input, reading: Reading, target: str | None) -> Source:
     head = file.head(1 << 20)
-    expected = [*filter(None, [target]), *((schema and schema.names) or ())]
     if head.startswith(b"\x93NUMPY"):
         return binary.read_npy(file)
     if head.startswith(ZIP_MARKS):
@@ -46,12 +52,10 @@ def _open_file(file: Input, reading: Reading, target: str | None, schema: Schema
         if any(name.endswith(".npy") for name in names):
             return binary.read_npz(file, reading, target)
         if "xl/workbook.xml" not in names:
-            advice = (
-                "save it as .xlsx or CSV" if "content.xml" in names else "unpack the one to read"
-            )
+            is_other_workbook = "content.xml" in names or "xl/workbook.bin" in names
+            advice = "save it as .xlsx or CSV" if is_other_workbook else "unpack the one to read"
             raise file.error(f"this archive holds {listing(names, 5) or 'nothing'}: {advice}")
-        options = replace(reading, delimiter=",")
-        return Delimited(sheet_as_csv(file, reading), "utf-8", options, expected, unit="row")
+        return Sheet(file, reading)
     if head.startswith(parquet.MAGIC + b"\x15"):
         return parquet.Parquet(file.name, [file], reading)
     if binary.is_idx(head):
@@ -64,11 +68,9 @@ def _open_file(file: Input, reading: Reading, target: str | None, schema: Schema
     encoding = find_encoding(file, reading)
     text = head.decode(encoding, "ignore")
     if is_arff(text):
-        converted, declared = arff_as_csv(file, encoding, reading)
-        options = replace(reading, delimiter=",", decimal=".", header=True)
-        return Delimited(converted, "utf-8", options, expected, declared=declared)
+        return ARFF(file, encoding, reading)
     if is_libsvm(text[: 1 << 16]):
-        return LibSVM(file, encoding, reading, schema)
+        return LibSVM(file, encoding, reading)
     if text.lstrip().startswith(('{"', "[{", "[[", "{\n", "[\n", "<?xml", "<!")):
         raise file.error("this looks like JSON or markup: save it as CSV or Parquet")
-    return Delimited(file, encoding, reading, expected)
+    return Delimited(file, encoding, reading)

@@ -13,9 +13,10 @@ import numpy as np
 from .._support.arrays import FLOAT32, FLOAT64, slices
 from . import cells, times
 from .source import Chunk, Source
-from .typed import Column, Texts, with_zone
+from .typed import Column, Texts, vote_on_decimal, with_zone
 
 _CHUNK_CELLS = 1 << 21
+VOTING_ROWS = 2000  # whose texts decide the decimal mark
 
 
 def is_frame(X: Any) -> bool:
@@ -64,7 +65,8 @@ class Frame(Source):
                 raise self.error(f"the column name {twice[0]!r} occurs more than once")
         is_single = all(str(dtype).lower() in ("float32", "float16") for dtype in frame.dtypes)
         self.dtype = FLOAT32 if is_single else FLOAT64
-        self.decimal = decimal or decimal_of(self._chunk(slice(0, min(len(frame), 2000))))
+        first_rows = slice(0, min(len(frame), VOTING_ROWS))
+        self.decimal = decimal or vote_on_decimal(self._chunk(first_rows).columns) or "."
 
     def _chunk(self, rows: slice) -> Chunk:
         if hasattr(self._frame, "iloc"):
@@ -75,12 +77,6 @@ class Frame(Source):
 
     def chunks(self, as_text: Collection[int] = ()) -> Iterator[Chunk]:
         return map(self._chunk, slices(len(self._frame), max(256, _CHUNK_CELLS // self.n_columns)))
-
-
-def decimal_of(chunk: Chunk) -> str:
-    """The mark in the numbers that a typed table holds as text."""
-    texts = (c.values for c in chunk.columns if isinstance(c, Texts) and c.declared != "category")
-    return cells.vote_on_decimal(text for values in texts for text in values) or "."
 
 
 def _to_pandas(series: Any) -> Any:
@@ -116,6 +112,8 @@ def from_pandas(series: Any) -> Column:
         raise ValueError(f"Complex data not supported, in column {series.name!r}")
     if dtype.kind == "f":
         return series.to_numpy(float, na_value=np.nan)
+    if "_view" in str(dtype):  # pandas cannot convert Arrow's views itself
+        series = pd.Series(series.array.__arrow_array__().to_pylist(), dtype=object)
     return _from_objects(series.astype(object))
 
 
@@ -138,7 +136,7 @@ def _from_objects(series: Any) -> Column:
     known = series.dropna()
     kind = pd.api.types.infer_dtype(known)
     if kind in ("string", "bytes", "boolean"):
-        return _texts(series, "category" if kind == "boolean" else "string")
+        return _texts(series, "boolean" if kind == "boolean" else "string")
     if kind == "integer" and abs(known).max() <= 2**53:
         numbers = series.to_numpy(float, na_value=np.nan)
         return numbers.astype(np.int64) if len(known) == len(series) else numbers
@@ -150,18 +148,18 @@ def _from_objects(series: Any) -> Column:
         return _times(in_utc.tz_convert(zones.pop()))
     if any(isinstance(value, list | tuple | np.ndarray) for value in known):
         return _vectors(known.tolist(), series.notna().to_numpy())
-    return _texts(series.map(_text, na_action="ignore"), "")
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    if kind in ("decimal", "floating", "mixed-integer-float", "timedelta"):
+        return series.map(cells.stored_number, na_action="ignore").to_numpy(float, na_value=np.nan)
+    return Texts.of_mixed(series.where(series.notna(), "").tolist())
 
 
 def _texts(series: Any, declared: str) -> Texts:
     codes, values = series.factorize()
-    texts = [_text(value).strip() for value in values] + [""] * bool((codes < 0).any())
+    texts = [cells.spelling(value).strip() for value in values]
+    if declared == "string" and "" in texts and all(map(cells.is_numeral, filter(None, texts))):
+        declared = ""  # only a blank cell kept pandas from reading these as numbers
+    if (codes < 0).any():
+        texts.append("")
     return Texts(np.where(codes < 0, len(values), codes), texts, declared)
 
 

@@ -1,262 +1,346 @@
-"""Works out a delimited file's delimiter, title and header from its first records."""
+"""Finds where a table starts and ends among rows of cells, from a text file or a sheet alike.
+
+Above it there may be titles, or keys with their values; then a header of one or two rows, and a
+row of units. Beside it and below it there may be notes.
+"""
 
 from __future__ import annotations
 
-import csv
+import operator
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from itertools import chain, dropwhile, islice
-from typing import IO, NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
 
 from . import cells
-from .files import Input, Reading
+from .files import Reading
+from .source import Source
 
-_Row = tuple[int, list[str]]  # the line on which it starts, and its fields
-_SAMPLE_RECORDS = 200
-_MAX_TITLE_RECORDS = 20
-_END = "\x1a"  # DOS's end of file; one is added, which only an open quote can swallow
-# Decimal commas make the comma look like a delimiter too, so it loses ties.
-_DELIMITERS = "\t;|,"
+SAMPLE_ROWS = 200  # from the top, by which the layout is judged
+_MOST_ROWS_ABOVE = 50  # the header
+_TYPED_ROWS = 40  # of the sample's last, which show the columns that hold numbers
+_SPARSE_SHARE = 0.1  # of the rows: a column that is filled in fewer may be notes
+_YEARS = range(1700, 2201)
+_UNIT = re.compile(r"(?=.*([^\W\d]|[%°$€£])).{1,24}")
+_NOTE = re.compile(
+    r"(?i)(sources?|notes?|footnotes?|quelle|hinweis|fuente|nota|fonte|bron)\s?:.*"
+    r"|(\*+|[©†¹²³]|#+ |\(\w\) |\d\) ) ?\w.*|\(\d+ rows?( affected)?\)"
+)
+
+
+class Row(NamedTuple):
+    line: int
+    fields: list[str]
+    end: int  # the next row's line
+
+    @property
+    def filled(self) -> list[str]:
+        return [text for field in self.fields if (text := field.strip())]
+
+    def at(self, place: int) -> str:
+        return self.fields[place].strip() if place < len(self.fields) else ""
 
 
 @dataclass(frozen=True)
 class Layout:
-    delimiter: str
     first_line: int  # of the data
     n_fields: int
     kept: list[int]  # the fields that are columns
-    blank: list[int]  # those that have no name and must stay empty
+    margins: list[int]  # the fields beside the table, which are empty but for notes
     names: list[str] | None
     textual: list[int]  # the columns that begin with text or codes
 
 
-class Record(NamedTuple):
-    line: int
-    fields: list[str]  # none for a blank line
-    end: int  # the next record's line
+def usual_width(rows: Sequence[Row]) -> tuple[int, float]:
+    """Return the commonest number of fields, and the share of the rows that have it."""
+    counts = Counter(len(row.fields) for row in rows)
+    width = max(counts, key=lambda width: (counts[width], width), default=0)
+    return width, counts[width] / max(1, len(rows))
 
 
-def records(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator[Record]:
-    """A space stands for any white space. A csv.Error gets its line as a second argument."""
-    if delimiter == " ":
-        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-    reader = csv.reader(chain(lines, [_END]), delimiter=delimiter, skipinitialspace=True)
-    line = first_line
-    try:
-        for fields in reader:
-            end = first_line + reader.line_num
-            if end > line + 1 and fields[-1].endswith(_END):
-                raise csv.Error("a quote is not closed")
-            is_blank = len(fields) == 1 and (fields == [_END] or fields[0].isspace())
-            yield Record(line, [] if is_blank else fields, end)
-            line = end
-    except csv.Error as error:
-        raise csv.Error(str(error), line) from None
+def _is_number(cell: str) -> bool:
+    return bool(cells.decimal_marks(cell))
 
 
-def _sample(lines: list[str], delimiter: str, first_line: int = 1) -> list[_Row]:
-    found: list[_Row] = []
-    rows = ((r.line, r.fields) for r in records(lines, delimiter, first_line))
-    # The sample may end inside a field. A real fault shows when the file is read.
-    with suppress(csv.Error):
-        found.extend(islice((r for r in rows if any(map(str.strip, r[1]))), _SAMPLE_RECORDS))
+def _numeric_places(rows: Sequence[Row], width: int) -> list[int]:
+    found = []
+    for place in range(width):
+        known = [row.at(place) for row in rows if not cells.is_missing(row.at(place))]
+        if 2 * sum(map(_is_number, known)) > len(known):
+            found.append(place)
     return found
 
 
-def _usual_width(sample: list[_Row]) -> tuple[int, float]:
-    counts = Counter(len(fields) for _, fields in sample)
-    width = max(counts, key=lambda width: (counts[width], width), default=0)
-    return width, counts[width] / max(1, len(sample))
-
-
-def _is_several_numbers(field: str) -> bool:
-    words = field.split()
-    return (
-        len(words) > 1 and all(map(cells.decimal_marks, words)) and not cells.decimal_marks(field)
+def _are_years(fields: Sequence[str]) -> bool:
+    """Return whether the numbers among the fields are two or more years, in order."""
+    numbers = [field.strip() for field in fields if _is_number(field)]
+    if len(numbers) < 2 or not all(n.isdecimal() and int(n[:5]) in _YEARS for n in numbers):
+        return False
+    return any(
+        all(order(a, b) for a, b in pairwise(numbers)) for order in (operator.lt, operator.gt)
     )
 
 
-def _find_delimiter(lines: list[str], reading: Reading, expected: Sequence[str]) -> str:
-    samples = {mark: _sample(lines, mark) for mark in _DELIMITERS + " "}
-    widths = {mark: _usual_width(sample) for mark, sample in samples.items()}
-    spaced, (n_words, evenness) = samples[" "], widths.pop(" ")
-    is_even = n_words > 1 and evenness >= min(0.9, 1 - 1.5 / len(spaced))
-    shares = {mark: share for mark, (width, share) in widths.items() if width > 1}
-    if (best := max(shares, key=shares.__getitem__, default=None)) == "\t" and is_even:
-        first, last = samples[best][0][1], samples[best][-1][1]
-        is_packed = any(map(_is_several_numbers, last)) and len(spaced[0][1]) > len(first)
-        return " " if is_packed or shares[best] < evenness - 0.1 else best
-    if best or n_words < 2 or reading.is_one_column:
-        return best or ","
-    is_one_name = cells.key(" ".join(spaced[0][1])) in map(cells.key, expected)
-    has_numbers = sum(bool(cells.decimal_marks(word)) for word in spaced[-1][1]) > 1
-    return " " if (is_even or has_numbers) and not is_one_name else ","
+def _n_expected(row: Row, reading: Reading) -> int:
+    """Count the row's words that are names which the command or the model expects."""
+    found = reading.expected.keys.intersection(map(cells.key, row.fields))
+    return sum(not _is_number(name) for name in found)
 
 
-def _skip_comments(lines: Iterator[str]) -> tuple[int, int, str, list[str]]:
-    """The number of leading comments, the line and text of the last, and the lines after it."""
-    count, line, comment = 0, 0, ""
-    for number, text in enumerate(lines, 1):
-        if re.match(r"(?i)\s*\"?#(?!n/a)", text):
-            count, line, comment = count + 1, number, text
-        elif text.strip():
-            blanks = ["\n"] * (number - line - 1)
-            return count, line, comment, [*blanks, text, *islice(lines, 3 * _SAMPLE_RECORDS)]
-    return count, line, comment, []
+class _Shape:
+    """What the rows of data look like, judged by the later rows of the sample."""
+
+    def __init__(self, rows: Sequence[Row]) -> None:
+        self.width, later = usual_width(rows)[0], rows[len(rows) // 2 :][-_TYPED_ROWS:]
+        self.numeric = _numeric_places(later, self.width)
+        counts = (sum(bool(row.at(place)) for row in later) for place in range(self.width))
+        self.n_columns = sum(count > _SPARSE_SHARE * len(later) for count in counts)
+
+    def labels(self, row: Row) -> list[int]:
+        """Return the places where the row has words above numbers, if it has no number there."""
+        places = [place for place in self.numeric if not cells.is_missing(row.at(place))]
+        return [] if any(_is_number(row.at(place)) for place in places) else places
+
+    def is_title(self, row: Row) -> bool:
+        if row.fields[0].startswith("#") and len(row.fields) != self.width:
+            return True
+        is_lone = self.n_columns > 1 and len(row.filled) <= max(1, self.n_columns // 3)
+        is_sparse = is_lone or len(row.fields) < self.width - 1
+        return is_sparse and bool(row.at(0)) and not _is_number(row.at(0))
+
+    def is_pair(self, row: Row) -> bool:
+        """Return whether the row could be a key and its value."""
+        return len(row.filled) <= 2 and not _is_number(row.filled[0])
+
+    def is_data(self, row: Row) -> bool:
+        is_full = len(row.fields) == self.width and not self.is_pair(row)
+        return is_full and not self.labels(row)
 
 
-def _is_title(fields: list[str], width: int) -> bool:
-    filled = [field for field in fields if field.strip()]
-    if fields[0].startswith("#") and len(fields) != width:
+def _first_row_of_table(rows: list[Row], shape: _Shape, reading: Reading) -> int:
+    """Return the place of the header, or of the first row of data if there is none."""
+    top = rows[: max(1, min(_MOST_ROWS_ABOVE, len(rows) - 1))]
+    n_titles = next((k for k, row in enumerate(top) if not shape.is_title(row)), len(top))
+    n_titles = min(n_titles, len(rows) - 1)
+    if reading.header is False:
+        return n_titles
+    evidence = [(_n_expected(row, reading), not shape.is_title(row)) for row in top]
+    named = evidence.index(max(evidence))
+    if evidence[named][0] and sum(map(shape.is_data, top[:named])) < 2:
+        return named if evidence[named][1] else max(named, n_titles)
+    for place, row in enumerate(top):
+        is_apart = place > 0 and row.line > top[place - 1].end
+        is_narrow = shape.is_title(row) or shape.is_pair(row)
+        if is_narrow and not (is_apart and len(row.filled) >= shape.n_columns):
+            continue
+        if shape.labels(row) or _are_years(row.fields):
+            return place
+        # A header of two names is narrow itself.
+        if place > n_titles and shape.labels(top[place - 1]) and shape.n_columns > 2:
+            return place - 1
+        break
+    return n_titles
+
+
+def looks_like_a_header(rows: Sequence[Row], reading: Reading) -> bool | None:
+    """Return whether the first row names the columns of the others, or None if it is in doubt."""
+    first, body = rows[0], rows[1:]
+    if _n_expected(first, reading):
         return True
-    is_sparse = len(filled) <= max(1, width // 3) or len(fields) < width - 1
-    return (
-        width > 1 and is_sparse and bool(fields[0].strip()) and not cells.decimal_marks(filled[0])
-    )
-
-
-def _is_header(file: Input, reading: Reading, sample: list[_Row], expected: Sequence[str]) -> bool:
-    (line, first), body = sample[0], [fields for _, fields in sample[1:]]
-    words = {cells.key(field) for field in first if not cells.decimal_marks(field)}
-    if words & set(map(cells.key, expected)):
-        return True
-    counted = [field.strip() for field in first if cells.decimal_marks(field)]
-    if len(counted) > 2 and counted == list(map(str, range(len(counted)))):
-        reading.note(
-            f"{file.name}: line {line} is taken for numbered columns (or pass --no-header)"
-        )
+    numbers = [field.strip() for field in first.fields if _is_number(field)]
+    if len(numbers) > 2 and numbers == list(map(str, range(len(numbers)))):
         return True  # how pandas names columns that have no names
-    kinds, recurs = set(), False
-    for index, field in enumerate(first):
-        below = [
-            row[index] for row in body if index < len(row) and not cells.is_missing(row[index])
-        ]
-        if 2 * sum(bool(cells.decimal_marks(cell)) for cell in below) <= len(below):
-            recurs |= field in below
-        elif not cells.is_missing(field):
-            kinds.add("number" if cells.decimal_marks(field) else "name")
-    if len(kinds) == 2:
-        raise file.error(
-            f"line {line} has both names and numbers above numeric columns: "
+    if _are_years(first.fields) and not any(_are_years(row.fields) for row in body[:5]):
+        below = (row.at(k) for row in body[:5] for k, f in enumerate(first.fields) if _is_number(f))
+        if not all(cell.isdecimal() and int(cell[:5]) in _YEARS for cell in below):
+            return True
+    # A number that cannot count a column must name one.
+    width, wanted = len(first.fields), reading.expected.keys.intersection(numbers)
+    if len(wanted) >= min(2, len(reading.expected.keys) or 2) and any(
+        not (name.isdecimal() and int(name[:9]) <= width) for name in wanted
+    ):
+        return True
+    numeric = _numeric_places(body, width)
+    kinds = {_is_number(first.at(k)) for k in numeric if not cells.is_missing(first.at(k))}
+    if kinds:
+        return None if len(kinds) == 2 else kinds == {False}
+    others = set(range(width)).difference(numeric)
+    recurs = any(first.at(k) and first.at(k) == row.at(k) for row in body for k in others)
+    return not (recurs or numbers or reading.expected.had_no_header)
+
+
+def _is_incomplete(names: Row, below: Row) -> bool:
+    """Return whether the row leaves some columns of the other unnamed, or names two alike."""
+    own = [names.at(place) for place in range(len(below.fields)) if below.at(place)]
+    return "" in own or len(set(own)) < len(own)
+
+
+def _joined_names(groups: Row, names: Row) -> list[str]:
+    """Complete a header from the row above it, in which a group's name may stand only once."""
+    counts, joined, group = Counter(names.filled), [], ""
+    for place in range(len(names.fields)):
+        name, group = names.at(place), groups.at(place) or group
+        joined.append(f"{group} {name}".strip() if counts[name] > 1 else name or groups.at(place))
+    return joined
+
+
+def _are_units(rows: Sequence[Row], shape: _Shape) -> bool:
+    """Return whether the first row has a unit, or some other label, for each column of numbers."""
+    first, places = rows[0], shape.labels(rows[0])
+    if len(rows) < 3 or not places or not all(_UNIT.fullmatch(first.at(k)) for k in places):
+        return False
+    if any(first.at(k) == row.at(k) for row in rows[1:] for k in places):
+        return False  # so it is a word for a gap
+    return len(places) > 1 or len(first.filled) == 1 or first.at(places[0]).startswith(("(", "["))
+
+
+def _with_index_name(rows: list[Row], width: int) -> Row:
+    """A header may lack a last, empty field, or the name of an index, as R writes it."""
+    header, body = rows[0], rows[1:]
+    is_short = len(header.fields) == width - 1 and all(len(row.fields) == width for row in body)
+    if not (is_short and body) or any(map(_is_number, header.fields)):
+        return header
+    ends_empty = not any(row.at(width - 1) for row in body)
+    return header._replace(fields=[*header.fields, ""] if ends_empty else ["", *header.fields])
+
+
+def _start(source: Source, rows: list[Row], shape: _Shape, reading: Reading) -> int:
+    if line := reading.header_line:
+        if line not in (lines := [row.line for row in rows]):
+            raise source.error(
+                f"--header-line {line}: that {source.unit} is empty, or too far down"
+            )
+        return lines.index(line)
+    start = _first_row_of_table(rows, shape, reading)
+    if reading.header is False or len(rows) < start + 3:
+        return start
+    first, second = rows[start : start + 2]
+    has_two_rows = shape.labels(first) and shape.labels(second) and _is_incomplete(first, second)
+    return start + 1 if has_two_rows else start
+
+
+def find_layout(source: Source, rows: list[Row], reading: Reading) -> Layout:
+    """Work out the layout from the first rows that are not blank, and say what is left out."""
+
+    def say(message: str) -> None:
+        reading.note(f"{source.name}: {message}")
+
+    shape, unit = _Shape(rows), source.unit
+    start = _start(source, rows, shape, reading)
+    above, rows = rows[:start], [_with_index_name(rows[start:], shape.width), *rows[start + 1 :]]
+    has_header = True if reading.header_line else reading.header
+    if has_header is None and (has_header := looks_like_a_header(rows, reading)) is None:
+        raise source.error(
+            f"{unit} {rows[0].line} has both names and numbers above numeric columns: "
             "say what it is with --header or --no-header"
         )
-    return "name" in kinds if kinds else not recurs and not counted
+    names, first_line = None, rows[0].line
+    if has_header:
+        header = rows.pop(0)
+        names, first_line = [field.strip().strip("\ufeff") for field in header.fields], header.end
+        is_grouped = (
+            above and above[-1].end == header.line and above[-1].filled != [above[-1].at(0)]
+        )
+        if is_grouped and rows and _is_incomplete(header, rows[0]):
+            names = _joined_names(above[-1], header)
+            say(f"{unit}s {above.pop().line} and {header.line} together are taken for the header")
+        if reading.header is None and any(map(_is_number, names)):
+            say(f"{unit} {header.line} is taken for numbered columns (or pass --no-header)")
+        while rows and _are_units(rows, shape):
+            say(f"{unit} {rows[0].line} is taken for a row of units, and skipped")
+            first_line = rows.pop(0).end
+    elif reading.header is None and shape.width > 1:
+        say("no header found, so columns go by number (or pass --header)")
+    if len(above) == 1:
+        say(f"{unit} {above[0].line} is taken for a title, and skipped")
+    elif above:
+        lines = f"{unit}s {above[0].line} to {above[-1].line}"
+        say(f"{lines} stand above the table, and are skipped (--header-line overrules this)")
+    return _name_columns(source, names, rows, first_line, reading, say)
 
 
-def _comment_as_header(
-    file: Input, comment: str, delimiter: str, sample: list[_Row], expected: Sequence[str]
-) -> list[str] | None:
-    """As numpy.savetxt writes it, or where the first column is called #."""
-    quiet, width = Reading(file.path, lambda _: None), _usual_width(sample)[0]
-    for text in (re.sub(r"^# +", "", comment), comment):
-        for _, names in _sample([text], delimiter)[:1]:
-            if len(names) == width and not _is_header(file, quiet, sample, expected):
-                return names
-    return None
-
-
-def find_layout(file: Input, text: IO[str], reading: Reading, expected: Sequence[str]) -> Layout:
-    """`expected` are names that the header is likely to have."""
-    n_comments, skipped, comment, lines = _skip_comments(text)
-    if not lines:  # so they are rows, such as colours
-        text.seek(0)
-        n_comments, skipped, lines = 0, 0, list(islice(text, 3 * _SAMPLE_RECORDS)) or [""]
-    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0])  # Excel's hint
-    lines = ["\n", *lines[1:]] if declared else lines
-    delimiter = reading.delimiter or (declared and declared[1])
-    delimiter = delimiter or _find_delimiter(lines, reading, expected)
-    sample = _sample(lines, delimiter, skipped + 1)
-    may_be_named = n_comments and sample and reading.header is not False
-    if may_be_named and (names := _comment_as_header(file, comment, delimiter, sample, expected)):
-        n_comments, reading = n_comments - 1, replace(reading, header=True)
-        sample.insert(0, (skipped, names))
-    if n_comments:
-        reading.note(f"{file.name}: {n_comments} leading comment line(s) are skipped")
-    if not sample:
-        raise file.error("there are no rows, or the first has a quote that is not closed")
-    width, wanted = _usual_width(sample)[0], set(map(cells.key, expected))
-    named = [i for i, (_, row) in enumerate(sample) if wanted & set(map(cells.key, row))]
-    for index in range(min(_MAX_TITLE_RECORDS, len(sample) - 1)):
-        line, fields = sample[0]
-        is_above_header = bool(named) and index < named[0] <= 3 and len(fields) < width
-        if not (is_above_header or _is_title(fields, width)):
-            break
-        reading.note(f"{file.name}: line {line} is taken for a title, and skipped")
-        del sample[0]
-
-    header = None
-    if (
-        len(sample[0][1]) == width - 1
-        and len(sample) > 1
-        and all(len(row) == width for _, row in sample[1:])
-    ):
-        # The header lacks a last, empty field, or the name of an index, as R writes it.
-        ends_empty = not any(row[-1].strip() for _, row in sample[1:])
-        if not any(map(cells.decimal_marks, sample[0][1])):
-            sample[0][1].insert(width if ends_empty else 0, "")
-    first_line, raw_header = sample[0]
-    if _is_header(file, reading, sample, expected) if reading.header is None else reading.header:
-        header = [field.strip().strip("\ufeff") for field in sample.pop(0)[1]]
-        first_line += 1 + sum(len(re.findall(r"\r\n?|\n", field)) for field in raw_header)
-    elif reading.header is None and width > 1:
-        reading.note(f"{file.name}: no header found, so columns go by number (or pass --header)")
-    if not sample and not "".join(lines[first_line - skipped - 1 :]).strip("\x1a \r\n"):
-        raise file.error("there is a header, but no rows")
-    return _name_columns(file, reading, delimiter, header, sample, first_line)
-
-
-def plain_layout(file: Input, text: IO[str], reading: Reading) -> Layout:
-    """Of a CSV that we wrote: one line of names comes first, and every field is a column."""
-    lines = dropwhile(lambda numbered: numbered[1].isspace(), enumerate(text, 1))
-    line, first = next(lines, (0, ""))
-    sample = _sample([row for _, row in islice(lines, 3 * _SAMPLE_RECORDS)], ",", line + 1)
-    names = [name.strip() for name in next(csv.reader([first]), [])]
-    if not sample:
-        raise file.error("there is a header, but no rows")
-    layout = _name_columns(file, reading, ",", names, sample, line + 1)
-    if not names or len(layout.kept) < len(names):
-        raise file.error("every column needs a name")
-    return layout
+def _margins(names: list[str], rows: list[Row], has_header: bool, reading: Reading) -> list[int]:
+    """Return the fields that are no columns: empty and unnamed, or sparse and off to the right."""
+    counts = [sum(bool(row.at(place)) for row in rows) for place in range(len(names))]
+    is_blank = [not (name or count) for name, count in zip(names, counts, strict=True)]
+    few = max(1, _SPARSE_SHARE * len(rows)) if len(rows) > 3 else 0
+    last_dense = max((place for place, count in enumerate(counts) if count > few), default=None)
+    if last_dense is None:
+        last_dense = len(names)
+    found, is_apart = [], False
+    for place, name in enumerate(names):
+        if place <= last_dense:  # without a header, an empty field between others is a column
+            is_margin = is_blank[place] and (has_header or all(is_blank[:place]))
+        else:
+            is_apart |= is_blank[place] and (has_header or place > last_dense + 1)
+            is_unnamed = has_header and not name and not any(_is_number(r.at(place)) for r in rows)
+            is_wanted = cells.key(name or f"column {place + 1}") in reading.expected.keys
+            is_edge = all(is_blank[place:])
+            is_margin = (is_apart or is_unnamed or is_edge) and not is_wanted
+            is_margin &= not (name and len(set(names[place:]) - {""}) > 1)  # a group of columns
+        if is_margin:
+            found.append(place)
+    return found
 
 
 def _name_columns(
-    file: Input,
-    reading: Reading,
-    delimiter: str,
+    source: Source,
     header: list[str] | None,
-    sample: list[_Row],
+    rows: list[Row],
     first_line: int,
+    reading: Reading,
+    say: Callable[[str], None],
 ) -> Layout:
-    n_fields = len(header) if header else _usual_width(sample)[0]
-    has_values = [
-        any("".join(row[i : i + 1]).strip() for _, row in sample) for i in range(n_fields)
-    ]
+    fields = [re.sub(r"^Unnamed: \d+$", "", name) for name in header or [""] * usual_width(rows)[0]]
+    margins = _margins(fields, rows, header is not None, reading)
+    kept, names = sorted(set(range(len(fields))).difference(margins)), None
+    if not kept:
+        raise source.error("there are no columns")
     if header:
-        header = [re.sub(r"^Unnamed: \d+$", "", name) for name in header]
-        blank = [i for i in range(n_fields) if not header[i] and not has_values[i]]
-    else:  # only at the edges, where an empty field is a stray delimiter
-        blank = [
-            i for i in range(n_fields) if not (any(has_values[i:]) and any(has_values[: i + 1]))
-        ]
-    kept = [i for i in range(n_fields) if i not in blank]
-    names = None
-    if header:
-        while len(kept) > 1 and not header[kept[0]]:
-            reading.note(f"{file.name}: unnamed column {kept.pop(0) + 1} is taken for an index")
-        names = [header[i] or f"column {i + 1}" for i in kept]
+        for place in (place for place in margins if fields[place]):
+            say(f"{fields[place][:40]!r} stands apart from the table, and is taken for a side note")
+        while len(kept) > 1 and not fields[kept[0]]:
+            say(f"unnamed column {kept.pop(0) + 1} is taken for an index")
+        names = [fields[place] or f"column {place + 1}" for place in kept]
         if twice := [name for name, count in Counter(names).items() if count > 1]:
-            raise file.error(f"the header names {twice[0]!r} more than once: rename one")
-    textual = [
-        index
-        for index, k in enumerate(kept)
-        if _is_textual([row[k].strip() for _, row in sample if k < len(row)])
-    ]
-    return Layout(delimiter, first_line, n_fields, kept, blank, names, textual)
+            raise source.error(f"the header names {twice[0]!r} more than once: rename one")
+    textual = [k for k, place in enumerate(kept) if _is_textual([row.at(place) for row in rows])]
+    return Layout(first_line, len(fields), kept, margins, names, textual)
 
 
 def _is_textual(column: list[str]) -> bool:
     has_words = all(cells.parse(column, decimal)[1].any() for decimal in ".,")
     return has_words or any(map(cells.PADDED.fullmatch, column))
+
+
+def closing_notes(tail: list[Row], layout: Layout) -> list[Row]:
+    """Return those of the table's last rows that are footnotes."""
+
+    def could_be_note(row: Row) -> bool:
+        first, is_ragged = row.filled[0], len(row.fields) != layout.n_fields
+        if _NOTE.fullmatch(first):
+            return is_ragged or not any(map(_is_number, row.filled))
+        most = 2 if is_ragged or first.endswith(":") else 1
+        return len(row.filled) <= most and not (_is_number(first) or cells.is_missing(first))
+
+    start = len(tail)
+    while start and could_be_note(tail[start - 1]):
+        start -= 1
+    if len(layout.kept) < 2 or not start:  # then ordinary rows look like notes
+        return []
+    numeric = _numeric_places(tail[:start][-_TYPED_ROWS:], layout.n_fields)
+    for place in range(start, len(tail)):
+        row, before = tail[place], tail[place - 1]
+        text, is_ragged = row.filled[0], len(row.fields) != layout.n_fields
+        is_apart = row.line > before.end or cells.has_total(before.filled)
+        is_misplaced = is_ragged or any(row.at(k) == text for k in numeric)
+        is_lone, n_words = len(row.filled) == 1, len(text.split())
+        if (_NOTE.fullmatch(text) and (is_lone or is_apart or is_misplaced or numeric)) or (
+            is_misplaced and (is_apart or n_words > 2)
+        ):
+            return tail[place:]
+        if is_apart and (n_words > 2 or text.endswith(":")):
+            return tail[place:]
+    return []

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from .. import _binding
-from .._columns.schema import Schema
 from .._support.arrays import CHUNK_VALUES, slices
 from .files import Input, Reading
 from .source import Chunk, Source
@@ -35,22 +34,23 @@ class LibSVM(Source):
     has_labels = True
     unit = "line"
 
-    def __init__(self, file: Input, encoding: str, reading: Reading, schema: Schema | None) -> None:
+    def __init__(self, file: Input, encoding: str, reading: Reading) -> None:
+        expected = reading.expected
         self.file, self.name, self._encoding = file, file.name, encoding
         lowest, highest = 1, 0
         for _, _, X in self._parsed():
             lowest, highest = X.indices.min(initial=lowest), X.indices.max(initial=highest)
         self.first_index = int(lowest)  # 1 unless the file uses 0
-        if schema and schema.first_index is not None:
-            if lowest < schema.first_index:
+        if expected.first_index is not None:
+            if lowest < expected.first_index:
                 raise file.error("its indices start at 0, but the training file's started at 1")
-            self.first_index = schema.first_index
+            self.first_index = expected.first_index
         self.n_columns = int(highest) + 1 - self.first_index
-        if schema:
-            if self.n_columns > schema.n_columns:
-                last = schema.n_columns - 1 + self.first_index
+        if expected.n_columns is not None:
+            if self.n_columns > expected.n_columns:
+                last = expected.n_columns - 1 + self.first_index
                 reading.note(f"{file.name}: indices above {last} are not in the model, and ignored")
-            self.n_columns = schema.n_columns
+            self.n_columns = expected.n_columns
         if self.n_columns > _binding.MAX_FEATURES:
             raise file.error(f"it has index {highest}, and the limit is {_binding.MAX_FEATURES}")
 

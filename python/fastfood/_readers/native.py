@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from . import cells
+from .dialect import Dialect
 from .layout import Layout
 from .typed import Column, Texts
 
@@ -28,29 +29,36 @@ def count_lines(block: str) -> int:
 
 
 def parse_block(
-    block: str, n_lines: int, layout: Layout, decimal: str, as_text: Collection[int]
+    block: str,
+    n_lines: int,
+    dialect: Dialect,
+    layout: Layout,
+    decimal: str,
+    as_text: Collection[int],
 ) -> list[Column] | None:
     """The table's columns, or None unless each line is one row of the right length.
 
     A column is numbers if all its cells are plain numbers or gaps, and else text.
     """
-    if "\0" in block or "\x1a" in block or not layout.delimiter.isascii():
+    if "\0" in block or "\x1a" in block or not dialect.delimiter.isascii():
         return None
-    textual = {layout.kept[index] for index in as_text} | set(layout.blank)
-    data = (block.replace("\t", " ") if layout.delimiter == " " else block).encode()
-    frame = _read(data, layout, decimal, textual)
+    textual = {layout.kept[index] for index in as_text} | set(layout.margins)
+    data = (block.replace("\t", " ") if dialect.delimiter == " " else block).encode()
+    frame = _read(data, dialect, layout, decimal, textual)
     if frame is None or frame.shape != (n_lines, layout.n_fields):
         return None
     if others := {k for k, dtype in enumerate(frame.dtypes) if dtype.kind not in "fi"} - textual:
-        frame = _read(data, layout, decimal, textual := textual | others)
+        frame = _read(data, dialect, layout, decimal, textual := textual | others)
     columns = [_texts(c) if k in textual else c.to_numpy() for k, c in frame.items()]
-    has_stray_values = any(any(columns[k].values) for k in layout.blank)
-    if has_stray_values or _has_short_rows(block, n_lines, layout, columns):
+    has_stray_values = any(any(columns[k].values) for k in layout.margins)
+    if has_stray_values or _has_short_rows(block, n_lines, dialect, layout, columns):
         return None
     return [columns[k] for k in layout.kept]
 
 
-def _read(data: bytes, layout: Layout, decimal: str, textual: Collection[int]) -> Any:
+def _read(
+    data: bytes, dialect: Dialect, layout: Layout, decimal: str, textual: Collection[int]
+) -> Any:
     import pandas as pd
 
     try:
@@ -58,12 +66,13 @@ def _read(data: bytes, layout: Layout, decimal: str, textual: Collection[int]) -
             warnings.simplefilter("ignore")
             return pd.read_csv(
                 io.BytesIO(data),
-                sep=r"\s+" if layout.delimiter == " " else layout.delimiter,
+                sep=r"\s+" if dialect.delimiter == " " else dialect.delimiter,
+                quoting=dialect.quoting,
                 header=None,
                 engine="c",
                 low_memory=False,
                 skipinitialspace=True,
-                decimal="." if decimal == layout.delimiter else decimal,
+                decimal="." if decimal == dialect.delimiter else decimal,
                 dtype=dict.fromkeys(textual, object),
                 keep_default_na=False,
                 na_values={k: _GAPS for k in range(layout.n_fields) if k not in textual},
@@ -79,16 +88,18 @@ def _texts(series: Any) -> Any:
     return Texts(codes, [*map(str.strip, values.tolist())])
 
 
-def _has_short_rows(block: str, n_lines: int, layout: Layout, columns: list[Any]) -> bool:
+def _has_short_rows(
+    block: str, n_lines: int, dialect: Dialect, layout: Layout, columns: list[Any]
+) -> bool:
     """pandas pads them with gaps."""
     last = columns[-1]
     if layout.n_fields == 1 or (
         all(last.values) if isinstance(last, Texts) else (last == last).all()
     ):
         return False
-    if layout.delimiter == " ":
+    if dialect.delimiter == " ":
         return True
-    mark, quoted = layout.delimiter, 0
+    mark, quoted = dialect.delimiter, 0
     for texts in (column for column in columns if isinstance(column, Texts) and '"' in block):
         quoted += np.dot([value.count(mark) for value in texts.values], texts.counts())
     return block.count(mark) - quoted != n_lines * (layout.n_fields - 1)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -13,16 +14,23 @@ import numpy as np
 
 from .._support.checks import require_extra
 from .files import DataError, Input, Reading
-from .frames import decimal_of, from_pandas
+from .frames import VOTING_ROWS, from_pandas
 from .source import CHUNK_CELLS, Chunk, Source, listing
-from .typed import Column, Texts
+from .typed import Column, Texts, as_texts, vote_on_decimal
 
 MAGIC = b"PAR1"
+_LOGS = {"_delta_log": "a Delta", ".hoodie": "a Hudi", "metadata": "an Iceberg"}
 _NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
 
 
 def find_parts(folder: str) -> list[Input]:
     """In the order of their numbers. Writers mark their other files with a dot or underscore."""
+    for log, kind in _LOGS.items():
+        if Path(folder, log).is_dir():
+            raise DataError(
+                f"{folder}: this is {kind} table, whose log is not read, and some of its files may "
+                "be out of date: export it as plain Parquet"
+            )
     inside = [path.relative_to(folder) for path in Path(folder).rglob("*") if path.is_file()]
     named = [str(p) for p in inside if not any(part.startswith((".", "_")) for part in p.parts)]
     named.sort(key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(30), name))
@@ -44,7 +52,14 @@ class Parquet(Source):
         self._parquet = require_extra("pyarrow.parquet", "parquet", "reading Parquet")
         with self._open(parts[0]) as file:
             stored = file.schema_arrow
-            indexes = (stored.pandas_metadata or {}).get("index_columns", ())
+            written = stored.pandas_metadata or {}
+        indexes = written.get("index_columns", ())
+        # Parquet keeps a dictionary only of strings, so pandas notes its other categories.
+        self._categories = {
+            column.get("field_name")
+            for column in written.get("columns", ())
+            if column.get("pandas_type") == "categorical"
+        }
         self._stored = [name for name in stored.names if not name.startswith("__index_level_")]
         if self._stored != stored.names:
             reading.note(f"{name}: its unnamed index is left out")
@@ -54,7 +69,9 @@ class Parquet(Source):
         self.n_columns = len(self.names)
         self.indexes = [place for place, name in enumerate(self.names) if name in indexes]
         first = next(self.chunks(), None)
-        self.decimal = reading.decimal or (decimal_of(first[:2000]) if first else ".")
+        self.settle_decimal(
+            reading, vote_on_decimal(first[:VOTING_ROWS].columns) if first else None
+        )
 
     def _keys(self, part: Input) -> dict[str, str]:
         """Columns that the part's folders name, as in year=2024."""
@@ -65,9 +82,10 @@ class Parquet(Source):
     @contextmanager
     def _open(self, part: Input) -> Iterator[Any]:
         try:
-            # Buffered reads, or a whole row group would be held at once.
+            # Buffered reads, or a whole row group would be held at once. In nanoseconds, an INT96
+            # time beyond 2262 would wrap round.
             with self._parquet.ParquetFile(
-                part.path, buffer_size=1 << 16, pre_buffer=False
+                part.path, buffer_size=1 << 16, pre_buffer=False, coerce_int96_timestamp_unit="us"
             ) as file:
                 yield file
         except (OSError, self._arrow.ArrowException) as error:
@@ -81,10 +99,13 @@ class Parquet(Source):
                 present = {*file.schema_arrow.names, *keys}
                 if absent := [name for name in self.names if name not in present]:
                     raise part.error(f"it lacks the first part's column(s) {listing(absent)}")
+                extra = set(file.schema_arrow.names).difference(self.names)
+                if extra := {name for name in extra if not name.startswith("__index_level_")}:
+                    raise part.error(f"the first part lacks its column(s) {listing(sorted(extra))}")
                 own = [name for name in self.names if name in file.schema_arrow.names]
                 for batch in file.iter_batches(_batch_rows(file), columns=own, use_threads=False):
                     columns = [
-                        _column(batch.column(name), name)
+                        _column(batch.column(name), name, name in self._categories)
                         if name in own
                         else Texts(np.zeros(len(batch), int), [keys[name]])
                         for name in self.names
@@ -95,13 +116,14 @@ class Parquet(Source):
 
 def _batch_rows(file: Any) -> int:
     """A list counts as many cells as it has values."""
-    if not file.metadata.num_row_groups:
+    groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
+    if (group := next((group for group in groups if group.num_rows), None)) is None:
         return 1
-    group = file.metadata.row_group(0)
     n_values = sum(group.column(k).num_values for k in range(group.num_columns))
     return max(1, min(1 << 16, 4 * CHUNK_CELLS * group.num_rows // max(1, n_values)))
 
 
-def _column(array: Any, name: str) -> Column:
+def _column(array: Any, name: str, is_category: bool) -> Column:
     series = array.to_pandas(integer_object_nulls=True, date_as_object=False)
-    return from_pandas(series.rename(name))
+    column = from_pandas(series.rename(name))
+    return replace(as_texts(column), declared="category") if is_category else column

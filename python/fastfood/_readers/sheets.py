@@ -1,74 +1,149 @@
-"""An Excel sheet, through openpyxl. It becomes a CSV, so that one set of rules finds its table."""
+"""The table of an Excel sheet. Its numbers, dates and durations keep their types."""
 
 from __future__ import annotations
 
-import csv
-import io
-import warnings
-from collections.abc import Iterator
+import datetime
+from collections import deque
+from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
-from .._support.checks import require_extra
-from .files import DataError, Input, Reading, new_path, scratch_file
-from .source import listing
+import numpy as np
+
+from . import cache, cells
+from .files import Input, Reading, new_path
+from .grid import Grid
+from .layout import SAMPLE_ROWS, Row, find_layout
+from .source import CHUNK_CELLS, Chunk, listing
+from .typed import Column, Texts, vote_on_decimal
+from .workbook import Workbook, blamed_on, column_number
+
+_Cells = tuple[int, list[Any]]  # a row's number, and its values; an empty cell is ""
+_SHOWING_ROWS = 100  # of a sheet, in which a table would show
 
 
-def sheet_as_csv(file: Input, reading: Reading) -> Input:
-    openpyxl = require_extra("openpyxl", "excel", "reading .xlsx")
-    ragged, padded = new_path(reading.scratch), new_path(reading.scratch)
-    width = n_rows = 0
-    with file.path.open("rb") as source, warnings.catch_warnings(), scratch_file(ragged) as out:
-        warnings.simplefilter("ignore")  # about styles and extensions that it does not read
-        try:
-            book = openpyxl.load_workbook(source, read_only=True, data_only=True)
-            for number, row in enumerate(_rows(_choose(book, file, reading)), 1):
-                out.write(_line(row))
-                width, n_rows = max(width, len(row)), number if row else n_rows
-        except (DataError, OSError, MemoryError):
-            raise
-        except Exception as error:  # openpyxl raises whatever its parts do
-            raise file.error(f"the workbook is damaged ({error!r})") from None
-    if not n_rows:
-        raise file.error("the sheet is empty")
-    with ragged.open(encoding="utf-8", newline="") as lines, scratch_file(padded) as out:
-        for _, row in zip(range(n_rows), csv.reader(lines), strict=False):
-            out.write(_line(row + [""] * (width - len(row))))
-    return Input(file.name, padded)
+def _rows(sheet: Any) -> Iterator[_Cells]:
+    """Yield every row from the first. A cell that is merged down gives its value to each row."""
+    if sheet.start is None:
+        return
+    spans: dict[int, list[tuple[int, int]]] = {}
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        if bottom > top and sheet.start[1] <= left <= sheet.end[1]:
+            spans.setdefault(top, []).append((left - sheet.start[1], bottom))
+    carried: dict[int, tuple[int, Any]] = {}
+    for index, values in enumerate(sheet.iter_rows()):
+        if carried := {place: own for place, own in carried.items() if own[0] >= index}:
+            for place, (_, value) in carried.items():
+                values[place] = value
+        for place, bottom in spans.get(index, ()):
+            carried[place] = bottom, values[place]
+        yield index + 1, values
 
 
-def _line(row: list[str]) -> bytes:
-    csv.writer(text := io.StringIO(), lineterminator="\n").writerow(row)
-    return text.getvalue().encode(errors="replace")
+def _as_text(rows: Iterator[_Cells] | Sequence[_Cells]) -> Iterator[Row]:
+    """Spell the rows that are not blank, for the search for the table."""
+    for number, values in rows:
+        row = Row(number, [" ".join(cells.spelling(v).splitlines()) for v in values], number + 1)
+        if row.filled:
+            yield row
 
 
-def _rows(sheet: Any) -> Iterator[list[str]]:
-    """Each on one line, so that a line's number is its row's, and with no empty last cell."""
-    sheet.reset_dimensions()  # some writers state them wrongly
-    for row in sheet.iter_rows(values_only=True):
-        texts = ["" if value is None else " ".join(str(value).splitlines()) for value in row]
-        while texts and not texts[-1].strip():
-            texts.pop()
-        yield texts
+def _column(values: Sequence[Any]) -> Column:
+    kinds = {type(value) for value in values if value != ""}
+    if kinds <= {int, float}:
+        return np.array([np.nan if value == "" else value for value in values], np.float64)
+    if kinds <= {datetime.date, datetime.datetime}:
+        return np.array([value or None for value in values], "M8[ms]")
+    if kinds == {str}:
+        return Texts.of([" ".join(value.splitlines()) for value in values])
+    return Texts.of_mixed(values)
 
 
-def _has_table(sheet: Any) -> bool:
-    """As a cover sheet has not."""
-    return sum(sum(map(bool, row)) > 1 for row in islice(_rows(sheet), 100)) > 2
+class Sheet(Grid):
+    """It is read once, into typed chunks in the temporary folder."""
 
-
-def _choose(book: Any, file: Input, reading: Reading) -> Any:
-    sheets = {sheet.title: sheet for sheet in book.worksheets}
-    if reading.sheet is not None:
-        by_number = {str(number): sheet for number, sheet in enumerate(sheets.values(), 1)}
-        if (sheet := (by_number | sheets).get(reading.sheet)) is None:
-            raise file.error(f"--sheet {reading.sheet}: its sheets are {listing(list(sheets))}")
-        return sheet
-    filled = [s for s in sheets.values() if s.sheet_state == "visible" and any(_rows(s))]
-    filled.sort(key=lambda sheet: not _has_table(sheet))
-    if len(filled) > 1:
-        titles = listing([sheet.title for sheet in filled])
-        reading.note(
-            f"{file.name}: the first of the sheets {titles} is read (--sheet picks another)"
+    def __init__(self, file: Input, reading: Reading) -> None:
+        super().__init__(file.name, reading)
+        sheet, uncalculated = self._choose(Workbook(file), reading)
+        self._cache, marks = new_path(reading.scratch), []
+        with blamed_on(file):
+            head = list(islice(_as_text(_rows(sheet)), SAMPLE_ROWS))
+            last_rows = deque((row for row in _rows(sheet) if any(row[1])), SAMPLE_ROWS)
+        self._refuse_formulas(uncalculated if len(head) < 2 else [])
+        if not head:
+            raise self.error("the sheet is empty")
+        self._adopt(find_layout(self, head, reading))
+        tail = [row for row in _as_text(last_rows) if row.line >= self._layout.first_line]
+        stop = sheet.end[0] + 2
+        if footnote := self._first_footnote([*filter(self._is_in_table, tail)]):
+            self._say_footnotes(stop := footnote.line, footnote)
+        lines, own = range(self._layout.first_line, stop), set(self._layout.kept)
+        first_column = sheet.start[1] + 1
+        self._refuse_formulas(
+            [
+                (c, r)
+                for c, r in uncalculated
+                if r >= lines.start and column_number(c) - first_column in own
+            ]
         )
-    return (filled or book.worksheets)[0]
+        for chunk in cache.recorded(self._read(sheet, lines), self._cache):
+            marks.append(vote_on_decimal(chunk.columns))
+        if not marks:
+            raise self.error("there is a header, but no rows")
+        self.settle_decimal(reading, next(filter(None, marks), None))
+
+    def _is_in_table(self, row: Row) -> bool:
+        return any(map(row.at, range(self._layout.kept[-1] + 1)))
+
+    def _refuse_formulas(self, places: list[tuple[str, int]]) -> None:
+        if places:
+            raise self.error(
+                f"{len(places):,} formula(s), the first in {places[0][0]}{places[0][1]}, were "
+                "never calculated: open the workbook in a spreadsheet program, and save it"
+            )
+
+    def _choose(self, book: Workbook, reading: Reading) -> tuple[Any, list[tuple[str, int]]]:
+        """Load the sheet that was asked for, or else the first that has the expected table."""
+        if reading.sheet is not None:
+            by_number = {str(number): name for number, name in enumerate(book.names, 1)}
+            name = reading.sheet if reading.sheet in book.names else by_number.get(reading.sheet)
+            if name is None:
+                raise self.error(f"--sheet {reading.sheet}: its sheets are {listing(book.names)}")
+            return book.load(name)
+        best, wanted = None, reading.expected.keys
+        for name in book.visible or book.names:
+            loaded = book.load(name)
+            top = list(islice(_as_text(_rows(loaded[0])), _SHOWING_ROWS))
+            has_table = sum(len(row.filled) > 1 for row in top) > 2  # as a cover sheet has not
+            n_names = len(wanted & {cells.key(field) for row in top for field in row.filled})
+            merit = has_table, n_names, bool(top)
+            if best is None or merit > best[0]:
+                best = merit, name, loaded
+            if has_table and n_names == len(wanted):
+                break
+        if best is None:
+            raise self.error("the workbook has no sheet of cells")
+        if len(book.visible) > 1:
+            message = f"of the sheets {listing(book.visible)}, {best[1]!r} is read"
+            self._say_once("sheets", f"{message} (--sheet picks another)")
+        return best[2]
+
+    def _read(self, sheet: Any, lines: range) -> Iterator[Chunk]:
+        layout, rows = self._layout, islice(_rows(sheet), lines.start - 1, lines.stop - 1)
+        blank: list[_Cells] = []  # rows that count only if the table goes on below them
+        while batch := list(islice(rows, max(256, CHUNK_CELLS // layout.n_fields))):
+            for number, values in batch if layout.margins else ():
+                if notes := [values[place] for place in layout.margins if values[place] != ""]:
+                    self._say_side_note(number, cells.spelling(notes[0]))
+            batch = blank + batch
+            end = len(batch)
+            while end and all(batch[end - 1][1][place] == "" for place in layout.kept):
+                end -= 1
+            batch, blank = batch[:end], batch[end:]
+            if batch:
+                numbers, by_row = zip(*batch, strict=True)
+                columns = list(zip(*by_row, strict=True))
+                yield Chunk(np.array(numbers), columns=[_column(columns[k]) for k in layout.kept])
+
+    def _all_chunks(self, as_text: Collection[int]) -> Iterator[Chunk]:
+        return cache.replayed(self._cache)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from types import MappingProxyType
 
 import numpy as np
 
 from . import cells
-from .files import DataError
+from .files import DataError, Reading
 from .typed import Column, Texts, as_texts, is_empty, is_numeric
 
 CHUNK_CELLS = 1 << 17  # as Python strings, about 10 MB
@@ -62,8 +61,8 @@ class Source:
     has_labels = False
     has_loose_names = False  # as in Schema
     indexes: Collection[int] = ()  # columns that were a frame's index
-    declared: Mapping[int, str] = MappingProxyType({})  # as in Texts, where chunks do not say
     decimal: str = "."
+    shows_decimal = False  # the mark is no mere default
     date_order: str | None = None  # if the user gave it
     first_index: int | None = None
     axes: tuple[int, ...] = ()  # of one sample, in an array
@@ -73,6 +72,11 @@ class Source:
     def chunks(self, as_text: Collection[int] = ()) -> Iterator[Chunk]:
         """The columns `as_text` come as typed, even if they hold only numbers."""
         raise NotImplementedError
+
+    def settle_decimal(self, reading: Reading, shown: str | None) -> None:
+        """Take the user's mark, else the one that the cells show, else the training file's."""
+        known = reading.decimal or shown or reading.expected.decimal
+        self.decimal, self.shows_decimal = known or ".", known is not None
 
     def parse(self, texts: Texts) -> tuple[np.ndarray, np.ndarray]:
         """As cells.parse, for each of the values."""

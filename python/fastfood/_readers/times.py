@@ -20,7 +20,32 @@ _CLOCK = re.compile(
     r"(?P<half> ?[AP]M)?(?P<zone> ?(Z|[+-]\d\d(:?\d\d)?))?(?P<name> (UTC|GMT))?$",
     re.IGNORECASE,
 )
-_MONTH = re.compile(r"(?i)(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*")
+# In English, German, French, Spanish, Italian, Portuguese and Dutch. Any start that is one month's
+# alone will do, from three letters on.
+_MONTH_NAMES = {
+    "Jan": "january januar jänner janvier enero gennaio janeiro januari",
+    "Feb": "february februar février febrero febbraio fevereiro februari",
+    "Mar": "march märz mrz mars marzo março maart mrt",
+    "Apr": "april avril abril aprile",
+    "May": "may mai mayo maggio maio mei",
+    "Jun": "june juni juin junio giugno junho",
+    "Jul": "july juli juillet julio luglio julho",
+    "Aug": "august août agosto augustus",
+    "Sep": "september septembre septiembre settembre setembro",
+    "Oct": "october oktober octobre octubre ottobre outubro",
+    "Nov": "november novembre noviembre novembro",
+    "Dec": "december dezember décembre diciembre dicembre dezembro",
+}
+_MONTH_OF = {
+    name[:length]: month
+    for month, names in _MONTH_NAMES.items()
+    for name in names.split()
+    for length in range(3, len(name) + 1)
+    if name[:length] != "jui"
+}
+_WORD = re.compile(r"([^\W\d_]{3,})\.?")
+_FILLER = re.compile(r"(?i)(?<=\d)(?:st|nd|rd|th|er)\b| (?:of|de)(?= )")
+USUAL_FIRST_YEAR = 1969  # of the hundred that two digits stand for, as in POSIX
 _WEEKDAY = re.compile(r"(?i)(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
 _OFFSET = re.compile(
     r"(?i)(?::\d\d|T\d{6})[\d.]*(?: ?[AP]M)? ?(Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)(?: UTC| GMT)?$"
@@ -37,14 +62,29 @@ _MEANINGS = {
 
 def _clock_format(clock: re.Match[str]) -> str:
     time = "%H%M%S" if clock["tight"] else "%I:%M" if clock["half"] else "%H:%M"
-    time += ":%S" * bool(clock["seconds"]) + ".%f" * bool(clock["fraction"])
+    if clock["seconds"]:
+        time += ":%S.%f" if clock["fraction"] else ":%S"
     for part, code in (("half", "%p"), ("zone", "%z")):
-        time += " " * clock[part].startswith(" ") + code if clock[part] else ""
+        if clock[part]:
+            time += f" {code}" if clock[part].startswith(" ") else code
     return time + (clock["name"] or "")
 
 
+def _with_plain_months(text: str) -> str:
+    """Turn "1st of Sept. 2024" into "1 Sep 2024"."""
+    return _WORD.sub(lambda word: _MONTH_OF.get(word[1].lower(), word[0]), _FILLER.sub("", text))
+
+
+def _kind_of(part: str) -> str:
+    """Return a letter of _MEANINGS."""
+    if part.isdigit():
+        return {1: "n", 2: "n", 4: "Y"}.get(len(part), "?")
+    return "b" if part in _MONTH_NAMES else "?"
+
+
 def _format_of(text: str, order: str) -> str | None:
-    """For strptime."""
+    """Return strptime's format for the text with plain months, or None if it is no time."""
+    text = _with_plain_months(text)
     clock, weekday = _CLOCK.search(text), _WEEKDAY.match(text)
     day = text[weekday.end() if weekday else 0 : clock.start() if clock else None]
     end = _clock_format(clock) if clock else ""
@@ -52,19 +92,14 @@ def _format_of(text: str, order: str) -> str | None:
         return f"%Y%m%d{day[-1]}{end}"
     pieces = re.split(r"(\d+|[A-Za-z]{3,})", day)
     parts, joints = pieces[1::2], pieces[::2]
-    kinds = "".join(
-        {1: "n", 2: "n", 4: "Y"}.get(len(p), "?") if p.isdigit() else "?b"[bool(_MONTH.match(p))]
-        for p in parts
-    )
+    kinds = "".join(map(_kind_of, parts))
     meaning = (_MEANINGS | {"nnY": order[:2] + "Y", "nnn": order}).get(kinds)
     is_other_number = "." in joints and kinds in ("Yn", "nY", "nnn") and len(day.strip()) != 8
     if meaning is None or is_other_number or not (meaning or clock):
         return None
     if not re.fullmatch(r"[-/., ]*T?", "".join(joints)) or joints[0]:
         return None
-    codes = [
-        "%B" if len(p) > 3 and m == "b" else f"%{m}" for p, m in zip(parts, meaning, strict=True)
-    ]
+    codes = [f"%{letter}" for letter in meaning]
     start = re.sub(r"\w+", "%A" if len(weekday[0]) > 5 else "%a", weekday[0]) if weekday else ""
     return start + "".join(map(str.__add__, joints, [*codes, end]))
 
@@ -78,8 +113,22 @@ def needs_order(text: str) -> bool:
     )
 
 
-def parse(texts: Sequence[str], order: str) -> np.ndarray:
-    """NaN where a text is no time."""
+def has_short_year(text: str) -> bool:
+    return len(text) < 64 and "%y" in (_format_of(text, "dmy") or "")
+
+
+def first_year_for(years: set[int]) -> int:
+    """Return the first of the hundred years that keep these two-digit ones together."""
+    ordered = sorted({year % 100 for year in years})
+    gaps = np.diff(ordered, prepend=ordered[-1] - 100)
+    start, gap = ordered[gaps.argmax()], int(gaps.max())
+    if (start - USUAL_FIRST_YEAR) % 100 < gap:  # the usual century starts within the gap
+        return USUAL_FIRST_YEAR
+    return min(1900 + start - gap // 2, USUAL_FIRST_YEAR)
+
+
+def parse(texts: Sequence[str], order: str, first_year: int = USUAL_FIRST_YEAR) -> np.ndarray:
+    """Return days in UTC, and NaN where a text is no time. `first_year` settles two-digit years."""
     days, ahead = PackedTexts(texts).times()
     pending = np.flatnonzero(np.isinf(days))
     days[pending] = np.nan
@@ -97,7 +146,10 @@ def parse(texts: Sequence[str], order: str) -> np.ndarray:
 
         tried.add(spelling)
         rest = [texts[place] for place in pending.tolist()]
+        rest = list(map(_with_plain_months, rest)) if "%b" in spelling else rest
         found = pd.to_datetime(rest, format=spelling, errors="coerce", utc=True)
+        if "%y" in spelling and first_year != USUAL_FIRST_YEAR:
+            found = found.where(found.year < first_year + 100, found - pd.DateOffset(years=100))
         days[pending] = to_days(found.tz_localize(None).to_numpy())
         pending = pending[np.isnan(days[pending])]
     return days
@@ -105,6 +157,11 @@ def parse(texts: Sequence[str], order: str) -> np.ndarray:
 
 def to_days(times: np.ndarray) -> np.ndarray:
     return (times.astype("M8[ms]") - np.datetime64(0, "ms")) / np.timedelta64(1, "D")
+
+
+def years(days: np.ndarray) -> set[int]:
+    dates = days[~np.isnan(days)].astype(np.int64).astype("M8[D]")
+    return set((dates.astype("M8[Y]").astype(int) + 1970).tolist())
 
 
 def calendar(days: np.ndarray) -> dict[str, set[int]]:

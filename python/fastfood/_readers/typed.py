@@ -16,7 +16,8 @@ class Texts:
 
     codes: np.ndarray  # of each cell, into `values`
     values: list[str]  # without padding, which can make two equal
-    declared: str = ""  # "string", "category" or "list", where the format says so
+    declared: str = ""  # "string", "category", "boolean" or "list", where the format says so
+    numbers: np.ndarray | None = None  # of the values that were stored as numbers, and else NaN
     _parsed: dict[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
 
     @staticmethod
@@ -26,12 +27,29 @@ class Texts:
         codes = np.fromiter(map(code_of.__getitem__, texts), np.int32, len(texts))
         return Texts(codes, [*map(str.strip, values)], declared)
 
+    @staticmethod
+    def of_mixed(values: Sequence[object]) -> Texts:
+        """Take cells of several types. Numbers keep their values, whatever the decimal mark."""
+        # 1.250 as a number and as text may differ, so they are two values.
+        keys = [(cells.spelling(value), cells.stored_number(value)) for value in values]
+        code_of = {key: code for code, key in enumerate(dict.fromkeys(keys))}
+        codes = np.fromiter(map(code_of.__getitem__, keys), np.int32, len(keys))
+        numbers = np.array([number for _, number in code_of], np.float64)
+        return Texts(codes, [text.strip() for text, _ in code_of], "", numbers)
+
     def __len__(self) -> int:
         return len(self.codes)
 
     def __getitem__(self, rows: slice | np.ndarray) -> Texts:
         present, codes = np.unique(self.codes[rows], return_inverse=True)
-        return Texts(codes, [self.values[code] for code in present.tolist()], self.declared)
+        numbers = None if self.numbers is None else self.numbers[present]
+        return Texts(codes, [self.values[k] for k in present.tolist()], self.declared, numbers)
+
+    def unparsed(self) -> list[str]:
+        """Return the values that were stored as text."""
+        if self.numbers is None:
+            return self.values
+        return [self.values[k] for k in np.flatnonzero(np.isnan(self.numbers)).tolist()]
 
     def at(self, row: int) -> str:
         return self.values[self.codes[row]]
@@ -48,11 +66,21 @@ class Texts:
     def parsed(self, decimal: str) -> tuple[np.ndarray, np.ndarray]:
         """As cells.parse, for each of the values."""
         if decimal not in self._parsed:
-            self._parsed[decimal] = cells.parse(self.values, decimal)
+            values, is_text = cells.parse(self.values, decimal)
+            if self.numbers is not None:
+                was_text = np.isnan(self.numbers)
+                values, is_text = np.where(was_text, values, self.numbers), is_text & was_text
+            self._parsed[decimal] = values, is_text
         return self._parsed[decimal]
 
 
 Column = Texts | np.ndarray
+
+
+def vote_on_decimal(columns: Sequence[Column]) -> str | None:
+    """Return the mark of the numbers that a typed table holds as text, if they show one."""
+    texts = (c.unparsed() for c in columns if isinstance(c, Texts) and c.declared != "category")
+    return cells.vote_on_decimal(text for values in texts for text in values)
 
 
 def is_numeric(column: Column) -> bool:
@@ -66,7 +94,8 @@ def as_texts(column: Column) -> Texts:
         return Texts.of([f"a list of {column.shape[1]}"] * len(column), "list")
     values, codes = np.unique(column, return_inverse=True)
     if values.dtype.kind != "M":
-        return Texts(codes, cells.to_text(values))
+        numbers = values.astype(np.float64) if values.dtype.kind in "fiu" else None
+        return Texts(codes, cells.to_text(values), "", numbers)
     spelt = np.datetime_as_string(values, "us").tolist()
     return Texts(codes, [_shorten_time(text) for text in spelt])
 

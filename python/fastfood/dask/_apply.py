@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from functools import partial
 from typing import Any
 
@@ -15,6 +16,7 @@ from .._maps.feature_map import FeatureMap
 from .._support.arrays import Rows, frame_type, real_type
 from ._graph import threads_per_task
 
+_UNORDERED = re.compile(r"diskshuffle|p2pshuffle|hashjoinp2p|shuffle-transfer|hash-join-transfer")
 _OUTPUT_VALUES = 1 << 25  # in one block of features, where the rows' chunks are known
 
 
@@ -36,6 +38,12 @@ def row_blocks(
     return list(X.to_delayed(optimises).ravel()), X.chunks[0]
 
 
+def shuffles_behind(blocks: list[Any]) -> set[str]:
+    """Return the steps behind these blocks whose rows come in another order each time they run."""
+    names = {key[0] if isinstance(key, tuple) else key for key in blocks[0].__dask_graph__()}
+    return {name for name in names if _UNORDERED.match(str(name))}
+
+
 def width_of(X: Any) -> int:
     if X.ndim != 2:
         raise ValueError(f"X must have 2 dimensions, got {X.ndim}")
@@ -51,6 +59,11 @@ def _map_rows(
     threads: int | None = None,
 ) -> da.Array:
     blocks, lengths = row_blocks(X)
+    if shuffles_behind(row_blocks(X, optimises=False)[0]):
+        raise ValueError(
+            "after a merge or shuffle the rows of X have no fixed order, so the results could not "
+            "be matched with them: persist() the frame first, and take all columns from that"
+        )
     function = partial(function, threads=threads_per_task(threads, len(blocks)))
     shared = dask.delayed(model, traverse=False)  # in the graph once
     parts = [

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from typing import Any
 
 import dask
@@ -13,12 +12,10 @@ from dask import delayed
 from .._columns.schema import Schema
 from .._estimators.targets import check_targets, check_weights
 from .._estimators.validation import check_groups, check_order
-from ._apply import row_blocks, width_of
+from ._apply import row_blocks, shuffles_behind, width_of
 from ._blocks import Block, as_part, survey_blocks
 from ._cluster import OnCluster
 from ._graph import Graph
-
-_UNORDERED = re.compile(r"diskshuffle|p2pshuffle|hashjoinp2p|shuffle-transfer|hash-join-transfer")
 
 
 def _as_collection(values: Any) -> Any:
@@ -57,16 +54,10 @@ def _block(X: Any, *values: Any, names: list[str], first_row: int, has_labels: b
     )
 
 
-def _shuffles(blocks: list[Any]) -> set[str]:
-    """The steps behind these blocks whose rows come in another order each time that they run."""
-    names = {key[0] if isinstance(key, tuple) else key for key in blocks[0].__dask_graph__()}
-    return {name for name in names if _UNORDERED.match(str(name))}
-
-
 def _lined_up(given: dict[str, Any]) -> dict[str, tuple[list[Any], tuple[float, ...]]]:
     """Optimised apart, X and y would each get a shuffle of their own. As given, they share one."""
     plain = {name: row_blocks(values, name, optimises=False) for name, values in given.items()}
-    shuffles = {name: _shuffles(blocks) for name, (blocks, _) in plain.items()}
+    shuffles = {name: shuffles_behind(blocks) for name, (blocks, _) in plain.items()}
     if not any(shuffles.values()):
         return {name: row_blocks(values, name) for name, values in given.items()}
     if odd := [name for name, own in shuffles.items() if own != shuffles["X"]]:

@@ -1,0 +1,69 @@
+"""Decides, once for the whole table, which words among numeric targets stand for gaps."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import numpy as np
+
+from .._readers import cells
+from .._readers.source import Chunk, Source
+from .._readers.typed import Texts, is_empty, is_numeric
+
+_MOST_WORDS = 5  # more are classes, as codes such as V45 are among 250.1
+_MOST_CLASSES = 30  # among fewer different numbers, a word may be one more class
+
+
+class TargetWords:
+    """What one pass shows of the target's cells."""
+
+    def __init__(self) -> None:
+        self._n_rows = self._n_numbers = 0
+        self._numbers: set[float] = set()  # some of the different ones
+        self._first_places: dict[str, tuple[int, str]] = {}  # of the first words, and of ""
+
+    def add(self, source: Source, chunk: Chunk, index: int) -> None:
+        column = chunk.column(index)
+        self._n_rows += len(chunk)
+        if len(self._first_places) > 2 * _MOST_WORDS or not (
+            isinstance(column, Texts) or is_numeric(column)
+        ):
+            self._note("", source, chunk, index, is_empty(column))
+            return
+        is_category = isinstance(column, Texts) and column.declared == "category"
+        values = np.full(len(chunk), np.nan) if is_category else self._values(source, column)
+        is_number = ~np.isnan(values)
+        self._n_numbers += int(is_number.sum())
+        if len(self._numbers) <= _MOST_CLASSES:
+            self._numbers.update(np.unique(values[is_number])[: _MOST_CLASSES + 1].tolist())
+        if not isinstance(column, Texts):
+            self._note("", source, chunk, index, ~is_number)
+            return
+        for code in np.unique(column.codes[~is_number])[: 2 * _MOST_WORDS + 1].tolist():
+            self._note(column.values[code], source, chunk, index, column.codes == code)
+
+    @staticmethod
+    def _values(source: Source, column: Texts | np.ndarray) -> np.ndarray:
+        if isinstance(column, Texts):  # whichever the decimal mark, it is a number
+            return column.parsed(source.decimal)[0][column.codes]
+        return column.astype(np.float64, copy=False)
+
+    def _note(self, word: str, source: Source, chunk: Chunk, index: int, rows: np.ndarray) -> None:
+        if word not in self._first_places and rows.any():
+            place = int(chunk.places[rows.argmax()])
+            self._first_places[word] = place, source.where(place, index)
+
+    def gap_words(self, allows_others: bool) -> list[str]:
+        """Return "NA" and the like, if most targets are numbers. With `allows_others`, a few other
+        words count too, if the numbers are too many to be classes."""
+        words = [word for word in self._first_places if word]
+        usual = [word for word in words if cells.is_missing(word)]
+        if 2 * self._n_numbers <= self._n_rows:
+            return []
+        are_few = len(words) - len(usual) <= _MOST_WORDS and len(self._numbers) > _MOST_CLASSES
+        return words if allows_others and are_few else usual
+
+    def first_gap(self, gap_words: Collection[str]) -> list[str]:
+        """Return where the first target is missing, if one is."""
+        places = [own for word, own in self._first_places.items() if not word or word in gap_words]
+        return [min(places)[1]] if places else []
