@@ -52,6 +52,8 @@ def _column(values: Sequence[Any]) -> Column:
     kinds = {type(value) for value in values if value != ""}
     if kinds <= {int, float}:
         return np.array([np.nan if value == "" else value for value in values], np.float64)
+    if kinds == {datetime.timedelta}:
+        return np.array([cells.stored_number(value) for value in values], np.float64)
     if kinds <= {datetime.date, datetime.datetime}:
         return np.array([value or None for value in values], "M8[ms]")
     if kinds == {str}:
