@@ -26,7 +26,7 @@ _YEARS = range(1700, 2201)
 _UNIT = re.compile(r"(?=.*([^\W\d]|[%°$€£])).{1,24}")
 _NOTE = re.compile(
     r"(?i)(sources?|notes?|footnotes?|quelle|hinweis|fuente|nota|fonte|bron)\s?:.*"
-    r"|(\*+|[©†¹²³]|#+ |\(\w\) |\d\) ) ?\w.*|\(\d+ rows?( affected)?\)"
+    r"|(\*+|[©†¹²³]|#+ |\(\w\) |\d\) ) ?\w.*|\(\d+ rows?( affected)?\)|```"
 )
 
 
