@@ -306,3 +306,13 @@ def test_standard_output_is_appended_to(cli, flowers):
     with open("piped", "wb") as model:
         command("train", "flowers.csv", "--target=species", "-o-", *QUICK.split(), stdout=model)
     assert_array_equal(ff.load("piped").coef_, ff.load("m").coef_)
+
+
+def test_the_commands_defaults_are_the_estimators():
+    from fastfood._cli.defaults import DEFAULTS
+
+    for kind, defaults in DEFAULTS.items():
+        assert getattr(ff, kind)().get_params() == defaults | {
+            "threads": None,
+            "random_state": None,
+        }

@@ -167,7 +167,7 @@ def test_the_century_is_chosen_once(cli):
     table = pd.DataFrame({"born": born.dt.strftime("%d/%m/%y"), "y": born.dt.year + 0.5})
     table.to_csv("d.csv", index=False)
     assert (
-        json.loads(cli(f"train d.csv --target y --effort quick --json -o m"))["held_out_r2"] > 0.99
+        json.loads(cli("train d.csv --target y --effort quick --json -o m"))["held_out_r2"] > 0.99
     )
     assert "two-digit years are taken for 19" in cli.err
     Path("short.csv").write_text("born\n15/03/55\n")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import pkgutil
 import sys
 from argparse import Namespace
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from .._maps.shapes import find_shape
 from .._readers.cells import value_key
 from .._readers.source import Source, listing
 from . import inputs
+from .defaults import DEFAULTS
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,6 @@ def task_from_flags(args: Namespace) -> str | None:
 def choose(
     args: Namespace, task: str, classes: np.ndarray | None = None, shape: Any = None
 ) -> Learner:
-    from .._estimators.base import arguments_of
-
     descent = _given(
         loss=args.loss, max_iter=args.epochs, early_stopping=args.early_stopping or None
     )
@@ -62,8 +60,8 @@ def choose(
         given["class_weight"] = _class_weight(args.class_weight, classes)
     elif args.class_weight:
         raise ValueError("--class-weight needs classes, but the task is to regress")
-    cls = pkgutil.resolve_name(f"fastfood:{kind}")
-    return Learner(kind, arguments_of(cls(random_state=args.seed, threads=args.threads, **given)))
+    running = {"random_state": args.seed, "threads": args.threads}
+    return Learner(kind, DEFAULTS[kind] | given | running)
 
 
 def shape_of(source: Source, schema: Schema, args: Namespace) -> tuple[int, ...] | None:

@@ -7,7 +7,6 @@ from argparse import Namespace
 from dataclasses import replace
 
 from .. import _binding
-from .._auto.fit import fit_auto
 from .._columns.encode import Dataset
 from .._columns.inference import CONSTANT
 from .._learning import storage
@@ -87,6 +86,8 @@ def run(args: Namespace) -> Report:
     n_held = store.deal(args.holdout, 1 if classes is None else len(classes), seed)
     data = OnDisk(store, by_code, is_weighted=bool(args.weights))
     if is_automatic:
+        from .._auto.fit import fit_auto  # it loads much of SciPy
+
         model = fit_auto(learner.settings(), data, seed, schema, say)
     else:
         standardises = source.is_table if args.standardise is None else args.standardise

@@ -91,7 +91,7 @@ class Store:
 
     def _write(self, name: str, records: np.ndarray) -> None:
         with scratch_file(self._folder / name) as file:
-            file.write(records.tobytes())
+            file.write(np.ascontiguousarray(records).data)
 
     def read(self, name: str = "all") -> Iterator[np.ndarray]:
         """In the order written. Unless gaps are kept, each is replaced by its column's mean."""

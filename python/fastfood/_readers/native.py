@@ -61,6 +61,7 @@ def _read(
 ) -> Any:
     import pandas as pd
 
+    numeric = (k for k in range(layout.n_fields) if k not in textual)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -75,7 +76,7 @@ def _read(
                 decimal="." if decimal == dialect.delimiter else decimal,
                 dtype=dict.fromkeys(textual, object),
                 keep_default_na=False,
-                na_values={k: _GAPS for k in range(layout.n_fields) if k not in textual},
+                na_values=dict.fromkeys(numeric, _GAPS) if textual else _GAPS,
                 # The default counts leading zeros among its 17 digits.
                 float_precision="round_trip" if b"0" * 8 in data and _TINY.search(data) else None,
             )
