@@ -99,10 +99,10 @@ def test_the_scales_of_wide_rows(monkeypatch):
         model = ff.AutoRegressor(effort="quick", random_state=0).fit(X[:4000], y[:4000])
         return np.std(model.predict(X[4000:]) - y[4000:])
 
-    def unscaled(task, space, parts, tick):
-        return [space.times(1 / space.length)] * len(parts)
+    def unscaled(task, scaling, parts, tick):
+        return [scaling.times(1 / scaling.length)] * len(parts)
 
     scaled = error()
-    monkeypatch.setattr(search, "learn_spaces", unscaled)
+    monkeypatch.setattr(search, "learn_scalings", unscaled)
     note = "5 of 300 columns matter"
     judge("stages", "without the scales of wide rows", error() / scaled, ">= 1x", note)

@@ -54,3 +54,24 @@ def test_the_c_folders_have_no_include_cycle():
         needs.setdefault(path.parent.name, set()).update(included - {path.parent.name})
     order = list(graphlib.TopologicalSorter(needs).static_order())
     assert order.index("runtime") < order.index("map") < order.index("model")
+
+
+def imported_modules(path):
+    """Return the package's files that this one imports, for its types or inside a function too."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            for alias in node.names:
+                options = (base / f"{alias.name}.py", base / alias.name / "__init__.py")
+                options += (base.with_suffix(".py"), base / "__init__.py")
+                yield next(option for option in options if option.is_file())
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    needs = {path: set(imported_modules(path)) for path in PACKAGE.rglob("*.py")}
+    order = list(graphlib.TopologicalSorter(needs).static_order())  # a circle raises CycleError
+    assert order.index(PACKAGE / "_learning/passes.py") < order.index(PACKAGE / "_learning/data.py")
+
+
+def test_every_module_is_in_a_layer():
+    assert {path.name for path in PACKAGE.glob("*.py")} == {"__init__.py", "__main__.py"}

@@ -24,7 +24,7 @@ from fastfood import _binding
 from fastfood._auto import ridges
 from fastfood._auto.efforts import EFFORTS
 from fastfood._learning import ridge_sums
-from fastfood._learning.data import Part
+from fastfood._learning.parts import Part
 from fastfood._learning.passes import outputs_of
 from fastfood._support.arrays import Rows
 from helpers import ROOT

@@ -128,9 +128,9 @@ def test_a_step_of_the_waves_follows_the_gradient(rng):
     shares = np.array([0.1, 0.3, 0.4, 0.2, 0, 0.25, 0.25, 0.4, 0.1])
     line = np.array([-1.5, -0.5, 0, 1.5, 0, 0, 0, 0, 0])
     variance = np.array([0, 0.5, 1, 2, 0.7, 1, 2, 3, 4])
-    prior = {"is_ordered": np.array([True, False]), "paces": np.array([2.0, 3])}
+    prior = {"is_ordered": np.array([True, False]), "field_rates": np.array([2.0, 3])}
     prior |= {"shares": shares, "line": line, "variance": variance}
-    waves = _binding.Waves(start, np.zeros(2), "squared_error", prior, phase_pace=0.5)
+    waves = _binding.Waves(start, np.zeros(2), "squared_error", prior, relative_phase_rate=0.5)
     W = waves.weights[...] = rng.normal(size=waves.weights.shape).astype("f4")
 
     F = waves_of(A, start) / np.sqrt(2 * TILE)

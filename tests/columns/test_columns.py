@@ -15,7 +15,7 @@ import fastfood as ff
 from fastfood._columns.encode import Dataset
 from fastfood._columns.survey import Roles, survey
 from fastfood._estimators.frames import encoded_rows, learn_encoding
-from fastfood._readers.body import Body
+from fastfood._readers.data_rows import DataRows
 from fastfood._readers.frames import Frame
 
 N = 240
@@ -25,9 +25,9 @@ NOISE = np.random.default_rng(1).normal(size=N)
 
 def encoded(column):
     """The column's treatment and numbers for a model of one's choice, beside an ordinary one."""
-    body = Body(Frame(pd.DataFrame({"c": column, "x": np.resize(NOISE, len(column))})))
-    schema = survey([body], Roles()).schema
-    X = encoded_rows(Dataset(body, schema), len(column)).data
+    data_rows = DataRows(Frame(pd.DataFrame({"c": column, "x": np.resize(NOISE, len(column))})))
+    schema = survey([data_rows], Roles()).schema
+    X = encoded_rows(Dataset(data_rows, schema), len(column)).data
     return schema.described_columns()[0][1], X[:, :-1]
 
 

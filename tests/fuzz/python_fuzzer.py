@@ -19,7 +19,7 @@ from fastfood._columns.survey import Roles, survey
 from fastfood._estimators import persistence
 from fastfood._learning import findings, storage, stored_labels, stored_ridge
 from fastfood._readers import binary, formats
-from fastfood._readers.body import Body
+from fastfood._readers.data_rows import DataRows
 from fastfood._readers.files import DataError, Input, Reading
 
 
@@ -50,9 +50,9 @@ def table(data):
     PATH.write_bytes(data)
     with tempfile.TemporaryDirectory() as scratch, suppress(DataError):
         source = formats.open_source(str(PATH), Reading(Path(scratch), lambda note: None))
-        body = Body(source, drops_blank=True, drops_totals=True)
-        schema = survey([body], Roles()).schema
-        for batch in Dataset(body, schema).batches():
+        data_rows = DataRows(source, drops_blank=True, drops_totals=True)
+        schema = survey([data_rows], Roles()).schema
+        for batch in Dataset(data_rows, schema).batches():
             assert batch.X.shape[1] == schema.width
 
 
@@ -61,13 +61,17 @@ def arff(data):
 
 
 def load(data):
-    body = data[24:-16]
+    data_rows = data[24:-16]
     # Mutations rarely keep the notes' length right, so it is set here, with no state after them.
-    if (start := body.find(b'{"class"')) >= 8 and body.endswith(bytes(8)):
-        body = body[: start - 8] + struct.pack("<Q", len(body) - start - 8) + body[start:]
+    if (start := data_rows.find(b'{"class"')) >= 8 and data_rows.endswith(bytes(8)):
+        data_rows = (
+            data_rows[: start - 8]
+            + struct.pack("<Q", len(data_rows) - start - 8)
+            + data_rows[start:]
+        )
     version = data[8] if data[8:9] in (b"\2", b"\3") else 1
-    header = b"\x89MCK\r\n\x1a\n" + struct.pack("<IQ", version, len(body) + 40)
-    file = header + mmh3.hash_bytes(header)[:4] + body
+    header = b"\x89MCK\r\n\x1a\n" + struct.pack("<IQ", version, len(data_rows) + 40)
+    file = header + mmh3.hash_bytes(header)[:4] + data_rows
     PATH.write_bytes(file + mmh3.hash_bytes(file))
     with suppress(ValueError):
         ff.load(PATH)

@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 from fastfood._columns.survey import Roles, survey
-from fastfood._readers.body import Body
+from fastfood._readers.data_rows import DataRows
 from fastfood._readers.files import DataError, Reading
 from fastfood._readers.formats import open_source
 
@@ -58,9 +58,9 @@ def read(target=None, **options):
     """Return the names, the rows as text, and all that was said."""
     said = []
     source = open_source("d", Reading(Path(), said.append, **options), target)
-    body = Body(source, drops_blank=True, drops_totals=True)
-    said += survey([body], Roles()).schema.remarks
-    by_chunk = ([c.text(k).tolist() for k in range(source.n_columns)] for c in body.chunks())
+    data_rows = DataRows(source, drops_blank=True, drops_totals=True)
+    said += survey([data_rows], Roles()).schema.remarks
+    by_chunk = ([c.text(k).tolist() for k in range(source.n_columns)] for c in data_rows.chunks())
     rows = [list(row) for columns in by_chunk for row in zip(*columns, strict=True)]
     return source.names, rows, "\n".join(said)
 

@@ -138,8 +138,8 @@ static void step_phases(const batch_work *work, size_t tile, float *moments, dou
                                .shares = waves->shares + first,
                                .line = waves->line + first,
                                .variance = waves->variance + first,
-                               .line_rate = (float)(rate * waves->phase_pace),
-                               .rate = (float)(rate * waves->phase_pace) * waves->paces[j],
+                               .line_rate = (float)(rate * waves->relative_phase_rate),
+                               .rate = (float)(rate * waves->relative_phase_rate) * waves->field_rates[j],
                                .keep = (float)(1 / (1 + rate * waves->phase_decay)),
                                .lasso = (float)(rate * waves->phase_lasso),
                                .square_share = (float)square_share};

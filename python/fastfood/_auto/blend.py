@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import minimize, nnls
 
-from .._learning.data import Part
 from .._learning.labels import log_probabilities
+from .._learning.parts import Part
 from .task import Task
 
 _LEAST_SHARE = 0.04  # below it, a candidate is not worth its time at prediction
-_FEW_ROWS = 40
+_FEW_ROWS = 40  # held out, at which a blend must win by one more standard error
 
 
 @dataclass(frozen=True)
@@ -40,14 +40,16 @@ def _shares(sizes: np.ndarray) -> np.ndarray:
     return sizes / (sizes.sum() or 1.0)
 
 
-def _mean_of(outputs: np.ndarray, held: Part, weights: np.ndarray) -> Blend:
+def _blend_values(outputs: np.ndarray, held: Part, weights: np.ndarray) -> Blend:
     """Least squares, with factors that sum to at most 1: the rest goes to the mean, which is 0."""
-    errors = np.concatenate([outputs, 0 * outputs[:1]]) - held.targets
+    errors = np.concatenate([outputs, np.zeros_like(outputs[:1])]) - held.targets
     errors = (errors * np.sqrt(weights)[:, None]).reshape(len(errors), -1)
     errors /= np.linalg.norm(errors, axis=1).min() + 1e-100
     # Any multiple of the answer solves this too, so the one row of ones only fixes the scale.
     found = nnls(
-        np.vstack([errors.T, np.ones(len(errors))]), np.append(0 * errors[0], 1), maxiter=1000
+        np.vstack([errors.T, np.ones(len(errors))]),
+        np.append(np.zeros_like(errors[0]), 1),
+        maxiter=1000,
     )[0]
     factors = found[:-1] / found.sum()
     blended = np.tensordot(factors, outputs, 1)
@@ -55,7 +57,7 @@ def _mean_of(outputs: np.ndarray, held: Part, weights: np.ndarray) -> Blend:
     return Blend(factors, _shares(factors), np.zeros(outputs.shape[2]), blended, losses)
 
 
-def _logits_of(task: Task, outputs: np.ndarray, held: Part, weights: np.ndarray) -> Blend:
+def _blend_logits(task: Task, outputs: np.ndarray, held: Part, weights: np.ndarray) -> Blend:
     """Logistic regression on the candidates' scores, and on the classes' log shares."""
     n_rows, labels, n_outputs = len(weights), held.targets, task.n_outputs
     logs = np.log(np.bincount(labels, weights, task.n_classes) + 0.5)
@@ -64,8 +66,8 @@ def _logits_of(task: Task, outputs: np.ndarray, held: Part, weights: np.ndarray)
     units = np.sqrt(np.mean(centred**2, axis=(1, 2))) + 1e-12
     columns = np.concatenate([centred / units[:, None, None], np.tile(prior, (1, n_rows, 1))])
     # As in Platt's scaling, n rows without a mistake do not prove certainty.
-    doubt = 0.25 / (n_rows + 2)
-    wanted = (1 - doubt) * task.values(labels) + doubt / task.n_classes
+    smoothing = 0.25 / (n_rows + 2)
+    wanted = (1 - smoothing) * task.values(labels) + smoothing / task.n_classes
 
     def objective(factors: np.ndarray) -> tuple[float, np.ndarray]:
         scores = np.tensordot(factors, columns, 1)
@@ -89,9 +91,9 @@ def blend(task: Task, candidates: list[np.ndarray], held: Part) -> Blend:
     outputs = np.array(candidates)
     weights = np.ones(len(held.targets)) if held.weights is None else held.weights
     found = (
-        _logits_of(task, outputs, held, weights)
+        _blend_logits(task, outputs, held, weights)
         if task.n_classes
-        else _mean_of(outputs, held, weights)
+        else _blend_values(outputs, held, weights)
     )
     if len(outputs) == 1:
         return found

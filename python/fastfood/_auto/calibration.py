@@ -9,41 +9,44 @@ import numpy as np
 from scipy.optimize import minimize
 
 from .. import _binding
-from .._learning.data import Part
+from .._learning.parts import Part
 from .._learning.ridge_sums import Features
 from .._learning.spread import N_KNOTS, Spread, basis_of, novelty_of
 from .._support.arrays import Rows
+from .column_scaling import ColumnScaling
 from .conformal import quantile_levels, quantiles_at, tempered_weights
-from .ridges import Smoothness
-from .space import Space
+from .ridges import MaternKernel
 from .task import Task
 
-_GUIDE_WIDTH, _GUIDE_ROWS = 256, 6000
+_LEVERAGE_FEATURES = 256  # few, since every interval makes them
+_LEVERAGE_ROWS = 6000  # on which those are fitted
 _CONTRAST = 100.0  # the leverage of a far row over a typical one's, that a guide must reach
 _LEAST_SCALE = 0.1  # of the greatest: no column is ever quite irrelevant to being far
-_MOST_HELD = 10_000
+_MOST_HELD = 10_000  # rows: more would not move a quantile
 
 
-def _guide(task: Task, space: Space, part: Part) -> tuple[_binding.Model, float]:
+def _leverage_model(
+    task: Task, column_scaling: ColumnScaling, part: Part
+) -> tuple[_binding.Model, float]:
     """A narrow Gaussian process, and the leverage of a row that is far from all the others.
 
     A few random features cannot tell near from far unless the rows leave some of their directions
     empty. So the kernel is widened until they do.
     """
-    floor = _LEAST_SCALE * space.scale.max() * np.sign(space.scale)
-    space = replace(space, scale=np.maximum(space.scale, floor))
-    rows = part.take(slice(_GUIDE_ROWS)).rows
-    stretch = 2 * min(1.0, 4 / space.length)
+    floor = _LEAST_SCALE * column_scaling.scale.max() * np.sign(column_scaling.scale)
+    column_scaling = replace(column_scaling, scale=np.maximum(column_scaling.scale, floor))
+    rows = part.take(slice(_LEVERAGE_ROWS)).rows
+    stretch = 2 * min(1.0, 4 / column_scaling.length)
     for _ in range(8):
-        made = Smoothness(math.inf, stretch).map(rows.width, _GUIDE_WIDTH, task.seed)
-        model = space.model(made, _GUIDE_WIDTH, "squared_error")
+        made = MaternKernel(math.inf, stretch).map(rows.width, _LEVERAGE_FEATURES, task.seed)
+        model = column_scaling.model(made, _LEVERAGE_FEATURES, "squared_error")
         F = Features(model, task.threads).of(rows).astype(np.float64)
         values, vectors = np.linalg.eigh(F.T @ F)
         inverses = 1 / (np.maximum(values, 0) + 0.01)
         if inverses.mean() > _CONTRAST * (values @ inverses) / rows.n_rows:
             break
         stretch /= 2
-    model.set_weights((vectors * np.sqrt(inverses)).T, np.zeros(_GUIDE_WIDTH), 0)
+    model.set_weights((vectors * np.sqrt(inverses)).T, np.zeros(_LEVERAGE_FEATURES), 0)
     return model, float(inverses.mean())
 
 
@@ -61,22 +64,26 @@ def _log_variance(basis: np.ndarray, errors: np.ndarray, weights: np.ndarray) ->
         return weights @ (logs + ratios) + 2 * change @ change, gradient + 4 * change
 
     bounds = [(-12, 12)] * N_KNOTS + [(0, 2)]
-    change = minimize(objective, 0 * flat, jac=True, method="L-BFGS-B", bounds=bounds).x
+    change = minimize(objective, np.zeros_like(flat), jac=True, method="L-BFGS-B", bounds=bounds).x
     return flat + change - np.append(np.full(N_KNOTS, centre * change[-1]), 0)
 
 
 def calibrate(
-    task: Task, space: Space, sample: Part, outputs: np.ndarray, scaling: np.ndarray
+    task: Task,
+    column_scaling: ColumnScaling,
+    sample: Part,
+    outputs: np.ndarray,
+    scaling: np.ndarray,
 ) -> Spread:
     """`outputs` are the standardised predictions for the sample's first rows, while held out.
     `scaling` is the targets' mean and standard deviation."""
     outputs, sample = outputs[:_MOST_HELD], sample.take(slice(_MOST_HELD))
     if not sample.rows.is_sparse:
         X = sample.rows.data
-        sample = replace(sample, rows=Rows(np.where(np.isnan(X), space.mean, X)))
+        sample = replace(sample, rows=Rows(np.where(np.isnan(X), column_scaling.mean, X)))
     held = sample.take(slice(len(outputs)))
-    guide, far = _guide(task, space, sample)
-    leverage = np.minimum(np.exp(novelty_of(guide, held.rows, task.threads)), 1 - 1e-4)
+    leverage_model, far = _leverage_model(task, column_scaling, sample)
+    leverage = np.minimum(np.exp(novelty_of(leverage_model, held.rows, task.threads)), 1 - 1e-4)
     novelty = np.log(leverage / (1 - leverage))  # what each would have, were it left out
     least, edge = np.quantile(novelty, [0.01, 0.99])
     novelties = np.array([least, min(edge, math.log(far) - 1), math.log(far)])
@@ -99,7 +106,7 @@ def calibrate(
     mean, units = scaling
     in_units = mean[:, None] + units[:, None] * np.array(knots)
     return Spread(
-        guide,
+        leverage_model,
         novelties,
         units,
         in_units,

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import expit, logit
 
-from .._learning.data import Part
 from .._learning.labels import best_class, probabilities
+from .._learning.parts import Part
 
-_MOST_LEVELS = 201
+_MOST_LEVELS = 201  # that a model stores, and interpolates between
 _ENOUGH_ROWS = 1000  # for a quantile, by their effective number
 
 

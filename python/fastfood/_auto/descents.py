@@ -10,16 +10,21 @@ import numpy as np
 
 from .. import _binding
 from .._learning import splits
-from .._learning.data import Arrays, Data, Part
+from .._learning.data import Arrays, Data
+from .._learning.parts import Part
 from .._learning.passes import Descent, Schedule, with_cache
 from .._learning.schedule import automatic_rate
 from .._support.progress import Tick
-from .ridges import Smoothness
-from .space import Space, Term
+from .column_scaling import ColumnScaling, Term
+from .ridges import MaternKernel
 from .task import Task
 
-_WIDE_VISITS, _WIDE_EPOCHS = 400_000, (5, 30)
-_MOST_WEIGHTS, _CACHE_MEGABYTES = 1 << 20, 256
+_WIDE_VISITS = 400_000  # to rows, over all epochs, at full width
+_WIDE_EPOCHS = (5, 30)  # the least and the most
+_TRIAL_FEATURES = 4096
+_ROW_LENGTHS = 0.75, 1.4  # in bandwidths: a smooth kernel, and about scikit-learn's gamma="scale"
+_MOST_WEIGHTS = 1 << 20  # so that a model file stays near 4 MB
+_CACHE_MEGABYTES = 256  # of features, kept between epochs
 
 
 def _sweep(
@@ -45,39 +50,51 @@ def _sweep(
 
 
 @dataclass(frozen=True)
-class Wide:
+class SGDCandidate:
     """Where inputs are wide, a Fastfood frequency costs far less than a learnt one."""
 
     length: float  # of a row, in bandwidths
-    trust: float  # in the learnt scales, which are noisy when there are hundreds
+    learnt_share: (
+        float  # the share of the learnt scales to keep: they are noisy when there are hundreds
+    )
     alpha: float
     width: int
 
     def describe(self) -> str:
         return f"SGD on a Gaussian kernel, {self.width:,} features"
 
-    def fit(self, task: Task, space: Space, part: Part, tick: Tick) -> Term:
-        return self.fit_all(task, space, part, Arrays(part), tick)
+    def fit(self, task: Task, column_scaling: ColumnScaling, part: Part, tick: Tick) -> Term:
+        return self.fit_all(task, column_scaling, part, Arrays(part), tick)
 
     def refit(self, task: Task, term: Term, part: Part, tick: Tick) -> Term:
-        return replace(self, trust=1.0).fit(task, term.space, part, tick)
+        return replace(self, learnt_share=1.0).fit(task, term.column_scaling, part, tick)
 
-    def fit_all(self, task: Task, space: Space, part: Part, data: Data, tick: Tick) -> Term:
-        space = space.trusted(self.trust)
-        made = Smoothness(math.inf, self.length / space.length).map(
+    def fit_all(
+        self, task: Task, column_scaling: ColumnScaling, part: Part, data: Data, tick: Tick
+    ) -> Term:
+        column_scaling = column_scaling.shrunk(self.learnt_share)
+        made = MaternKernel(math.inf, self.length / column_scaling.length).map(
             part.rows.width, self.width, task.seed
         )
-        model = space.model(made, task.n_outputs, "hinge" if task.n_classes else "squared_error")
+        model = column_scaling.model(
+            made, task.n_outputs, "hinge" if task.n_classes else "squared_error"
+        )
         model.calibrate(part.rows.take(slice(min(512, max(16, part.rows.chunk_rows)))))
         visits = _WIDE_VISITS * self.width // task.effort.wide_width
         epochs = int(np.clip(visits // data.n_rows, *_WIDE_EPOCHS))
-        return Term.of(space, _sweep(task, model, data, epochs, self.alpha, tick))
+        return Term.of(column_scaling, _sweep(task, model, data, epochs, self.alpha, tick))
 
-    def at_full_size(self, task: Task, n_folds: int) -> Wide:
+    def at_full_size(self, task: Task, n_folds: int) -> SGDCandidate:
         fitting = max(1024, _MOST_WEIGHTS // task.n_outputs // n_folds // 1024 * 1024)
         return replace(self, width=min(task.effort.wide_width, fitting))
 
 
-def wide_trials(task: Task, space: Space) -> list[Wide]:
-    alpha, trusts = 1.0 if task.n_classes else 0.2, [1.0] if space.start is None else [0.3, 1.0]
-    return [Wide(length, trust, alpha, 4096) for length in (0.75, 1.4) for trust in trusts]
+def sgd_candidates(task: Task, column_scaling: ColumnScaling) -> list[SGDCandidate]:
+    """Return small candidates with two bandwidths, and with more or less of any learnt scales."""
+    alpha = 1.0 if task.n_classes else 0.2
+    learnt_shares = [1.0] if column_scaling.start is None else [0.3, 1.0]
+    return [
+        SGDCandidate(length, learnt_share, alpha, _TRIAL_FEATURES)
+        for length in _ROW_LENGTHS
+        for learnt_share in learnt_shares
+    ]

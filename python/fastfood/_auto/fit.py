@@ -10,10 +10,11 @@ import numpy as np
 
 from .. import _binding
 from .._columns.schema import Schema
-from .._learning.data import Data, Part
+from .._learning.data import Data
 from .._learning.findings import Findings
 from .._learning.labels import best_class, log_probabilities, number_labels
 from .._learning.model import Fitted
+from .._learning.parts import Part
 from .._learning.settings import AutoSettings
 from .._maps.shapes import find_shape
 from .._support import checks
@@ -23,6 +24,7 @@ from .._support.progress import Stages, stages
 from .._support.summary import summarise
 from . import images, twins
 from .calibration import calibrate
+from .column_scaling import ColumnScaling, unit_variance_scaling
 from .conformal import set_thresholds
 from .efforts import EFFORTS
 from .importance import by_swapping, importances, shares
@@ -31,7 +33,6 @@ from .patch_search import choose_plan
 from .result import Result, in_target_units
 from .sample import Tuning, draw
 from .search import search
-from .space import Space, standard_space
 from .table.search import search_table
 from .task import Task
 
@@ -83,7 +84,7 @@ def fit_auto(
     )
 
 
-def _standard_space(task: Task, part: Part) -> Space:
+def _unit_variance_scaling(task: Task, part: Part) -> ColumnScaling:
     """Return the space in which each column has mean 0 and variance 1."""
     rows = part.rows
     if not rows.is_sparse and (gaps := np.isnan(rows.data)).any():
@@ -91,8 +92,8 @@ def _standard_space(task: Task, part: Part) -> Space:
         rows = Rows(np.where(gaps, means, rows.data))
     moments = summarise(rows, task.seed, 0, part.weights)
     if task.is_pooled:  # these share their units, and one that hardly varies says little
-        return standard_space(moments.mean, np.full(rows.width, moments.variance.mean()))
-    return standard_space(moments.mean, moments.variance)
+        return unit_variance_scaling(moments.mean, np.full(rows.width, moments.variance.mean()))
+    return unit_variance_scaling(moments.mean, moments.variance)
 
 
 def _limits(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
@@ -102,7 +103,12 @@ def _limits(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _search_wide(
-    task: Task, data: Data, tuning: Tuning, standard: Space, scaling: np.ndarray, stage: Stages
+    task: Task,
+    data: Data,
+    tuning: Tuning,
+    standard: ColumnScaling,
+    scaling: np.ndarray,
+    stage: Stages,
 ) -> Result:
     choice = search(task, data, tuning, standard, stage)
     (factor, first), *others = choice.terms
@@ -110,7 +116,7 @@ def _search_wide(
     limits = None if task.is_pooled or tuning.part.rows.is_sparse else _limits(tuning.part.rows)
     scaling = output_scaling(task, tuning.part, choice.blend.outputs, scaling)
     model = in_target_units(task, model, others, scaling, limits)
-    return Result(model, choice.blend.outputs, choice.parts(), scaling, first.space)
+    return Result(model, choice.blend.outputs, choice.parts(), scaling, first.column_scaling)
 
 
 def _fit_rows(
@@ -124,7 +130,7 @@ def _fit_rows(
     columns = schema.coded_columns if schema else [_binding.CodedColumn()] * rows.width
     if tuning.ends is None and twins.has_near_twins(rows, columns, task.seed):
         warn(twins.WARNING)
-    standard = _standard_space(task, tuning.part)
+    standard = _unit_variance_scaling(task, tuning.part)
     is_plain = not tuning.has_gaps and all(column.is_plain_number for column in columns)
     if task.is_pooled or (is_plain and rows.width > task.effort.table_up_to):
         result = _search_wide(task, data, tuning, standard, scaling, stage)
@@ -132,11 +138,11 @@ def _fit_rows(
         result = search_table(task, columns, data, tuning, scaling, stage)
 
     tick = stage("describing")
-    groups, weighs = schema.groups() if schema else np.arange(rows.width), np.zeros(0)
+    groups, column_shares = schema.groups() if schema else np.arange(rows.width), np.zeros(0)
     if not task.is_pooled:
         text_groups = groups[[column.has_text for column in columns]].tolist()
         model = result.plain_model or result.model
-        weighs = importances(task, model, standard, rows, groups, tick, text_groups)
+        column_shares = importances(task, model, standard, rows, groups, tick, text_groups)
     held, spread = tuning.part.take(slice(len(result.held_outputs))), None
     outputs, thresholds = result.scaling[0] + result.scaling[1] * result.held_outputs, None
     if task.n_classes:
@@ -146,8 +152,10 @@ def _fit_rows(
     else:
         least = np.where(np.array(meanings) == "never negative", -scaling[0] / scaling[1], -np.inf)
         scores = _value_scores(held, np.maximum(result.held_outputs, least), scaling[1])
-        if result.space:
-            spread = calibrate(task, result.space, tuning.part, result.held_outputs, scaling)
+        if result.column_scaling:
+            spread = calibrate(
+                task, result.column_scaling, tuning.part, result.held_outputs, scaling
+            )
     if meanings:
         result.model.set_meanings(meanings)
     parts = sorted((part for part in result.parts if part[1]), key=lambda part: -part[1])
@@ -158,7 +166,7 @@ def _fit_rows(
         parts=parts or [("a constant: no column helped", 1.0)],
         scores=scores,
         warped=[],
-        importances=weighs,
+        importances=column_shares,
         means=standard.mean,
         spread=spread,
         treatments=_treatments(result, groups),

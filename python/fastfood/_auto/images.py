@@ -10,7 +10,8 @@ import numpy as np
 from scipy import linalg
 
 from .. import _binding
-from .._learning.data import Arrays, Data, LocalData, Part, after, join
+from .._learning.data import Arrays, Data, LocalData, after
+from .._learning.parts import Part, join
 from .._maps.patches import pooled
 from .._maps.shapes import Shape
 from .._support import arrays
@@ -47,7 +48,7 @@ def _pool(front: _binding.Model, threads: int, part: Part) -> Part:
     return replace(part, rows=Rows(pooled(front, part.rows, threads)))
 
 
-def _room(shape: tuple[int, int]) -> np.ndarray:
+def _feature_array(shape: tuple[int, int]) -> np.ndarray:
     if 4 * shape[0] * shape[1] <= MEMORY_BUDGET:
         return arrays.empty(shape, arrays.FLOAT32)
     with tempfile.TemporaryFile() as file:
@@ -67,7 +68,7 @@ def pool_all(front: _binding.Model, data: Data, threads: int, tick: Tick) -> Dat
     """Local features are made once. A cluster makes them again for each use."""
     if not isinstance(data, LocalData):
         return data.map(partial(_pool, front, data.threads_for(threads)))
-    features, done, others = _room((data.n_rows, front.n_pooled)), 0, []
+    features, done, others = _feature_array((data.n_rows, front.n_pooled)), 0, []
     for index in range(data.n_parts):
         part = after(data.steps, data.part(index))
         for cut in arrays.slices(part.rows.n_rows, 4096):

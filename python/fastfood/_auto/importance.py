@@ -11,12 +11,12 @@ from .._learning.explanation import shapley_values
 from .._learning.passes import outputs_of
 from .._support.arrays import Rows, slices
 from .._support.progress import Tick
-from .space import Space
+from .column_scaling import ColumnScaling
 from .task import Task
 
 _MOST_SWAPPED = 2048  # columns
 _ROWS = 8, 256  # for each column
-_SHAPLEY_ROWS = 64, 1000
+_SHAPLEY_ROWS = 64, 1000  # the least and the most that are explained
 _SHAPLEY_WORK = 2000  # for each of the effort's swaps, in tiles times squared players
 
 
@@ -75,12 +75,18 @@ def by_swapping(
     return effects
 
 
-def _by_correlation(task: Task, model: _binding.Model, space: Space, rows: Rows) -> np.ndarray:
+def _by_correlation(
+    task: Task, model: _binding.Model, column_scaling: ColumnScaling, rows: Rows
+) -> np.ndarray:
     rows = rows.subset(slice(2000))
     outputs = outputs_of(model, rows, task.threads) / model.scaling("target_scale")
-    X = rows.data if rows.is_sparse else np.where(np.isnan(rows.data), space.mean, rows.data)
+    X = (
+        rows.data
+        if rows.is_sparse
+        else np.where(np.isnan(rows.data), column_scaling.mean, rows.data)
+    )
     covariances = X.T @ (outputs - outputs.mean(axis=0))
-    return np.sum(covariances**2, axis=1) * np.sign(space.scale) / space.spread**2
+    return np.sum(covariances**2, axis=1) * np.sign(column_scaling.scale) / column_scaling.spread**2
 
 
 def _by_shapley_values(task: Task, model: _binding.Model, rows: Rows) -> np.ndarray:
@@ -104,7 +110,7 @@ def _by_shapley_values(task: Task, model: _binding.Model, rows: Rows) -> np.ndar
 def importances(
     task: Task,
     model: _binding.Model,
-    space: Space,
+    column_scaling: ColumnScaling,
     rows: Rows,
     groups: np.ndarray,
     tick: Tick,
@@ -116,7 +122,7 @@ def importances(
     elif rows.width <= _MOST_SWAPPED:
         effects = by_swapping(task, model, rows, groups, tick, text_groups)
     else:
-        effects = np.bincount(groups, _by_correlation(task, model, space, rows))
+        effects = np.bincount(groups, _by_correlation(task, model, column_scaling, rows))
     return shares(effects)
 
 

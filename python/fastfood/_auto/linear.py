@@ -11,10 +11,11 @@ import numpy as np
 from scipy.optimize import minimize
 
 from .. import _binding
-from .._learning.data import Data, Part
+from .._learning.data import Data
+from .._learning.parts import Part
 from .._support.arrays import Rows, slices
 from .._support.progress import Tick
-from .space import Space, Term
+from .column_scaling import ColumnScaling, Term
 from .task import Task
 
 _MOST_WHITENED = 1024  # columns
@@ -29,7 +30,9 @@ def loss_of(task: Task, scores: np.ndarray, part: Part) -> tuple[float, np.ndarr
         errors = scores - part.targets
         return float(weights @ np.sum(errors**2, axis=1)) / 2, errors * weights[:, None]
     # A class to a row, since NumPy reduces a short last axis slowly.
-    logs = np.ascontiguousarray(scores.T * [[0], [1]] if task.n_outputs == 1 else scores.T)
+    if task.n_outputs == 1:  # the first of two classes scores 0
+        scores = np.hstack([np.zeros_like(scores), scores])
+    logs = np.ascontiguousarray(scores.T)
     logs, own = logs - logs.max(axis=0), (part.targets, np.arange(len(scores)))
     slopes = np.exp(logs)
     totals = slopes.sum(axis=0)
@@ -38,12 +41,16 @@ def loss_of(task: Task, scores: np.ndarray, part: Part) -> tuple[float, np.ndarr
     return float(weights @ (np.log(totals) - logs[own])), slopes[-task.n_outputs :].T
 
 
-def _matrix(space: Space, rows: Rows) -> tuple[Any, np.ndarray, np.ndarray]:
+def _matrix(column_scaling: ColumnScaling, rows: Rows) -> tuple[Any, np.ndarray, np.ndarray]:
     """M, gain and shift, where the rows in the space are M * gain - shift."""
-    gain = space.scale / space.spread
+    gain = column_scaling.scale / column_scaling.spread
     if rows.is_sparse:
-        return rows.data, gain, space.mean * gain
-    return (rows.take(slice(None)) - space.mean) * gain, np.ones(len(gain)), np.zeros(len(gain))
+        return rows.data, gain, column_scaling.mean * gain
+    return (
+        (rows.take(slice(None)) - column_scaling.mean) * gain,
+        np.ones(len(gain)),
+        np.zeros(len(gain)),
+    )
 
 
 def _scores(matrix: tuple[Any, ...], W: np.ndarray) -> np.ndarray:
@@ -60,23 +67,23 @@ def _objective(task: Task, matrix: tuple[Any, ...], part: Part, W: np.ndarray) -
     return np.concatenate([[loss], gradient.ravel(), total])
 
 
-def _on_part(task: Task, space: Space, W: np.ndarray, part: Part) -> np.ndarray:
+def _on_part(task: Task, column_scaling: ColumnScaling, W: np.ndarray, part: Part) -> np.ndarray:
     pieces = map(
         part.take,
         slices(part.rows.n_rows, 1 << 16 if part.rows.is_sparse else part.rows.chunk_rows),
     )
-    return np.asarray(sum(_objective(task, _matrix(space, p.rows), p, W) for p in pieces))
+    return np.asarray(sum(_objective(task, _matrix(column_scaling, p.rows), p, W) for p in pieces))
 
 
-class Path:
+class PenaltyPath:
     """Fits one part at one penalty after another, each from the solution before."""
 
-    def __init__(self, task: Task, space: Space, part: Part) -> None:
-        self._task, self._space, self._part = task, space, part
-        self._matrix, width = _matrix(space, part.rows), part.rows.width
+    def __init__(self, task: Task, column_scaling: ColumnScaling, part: Part) -> None:
+        self._task, self._space, self._part = task, column_scaling, part
+        self._matrix, width = _matrix(column_scaling, part.rows), part.rows.width
         self._W = np.zeros((width + 1, task.n_outputs))
         self._curvature = 1 / max(4, task.n_classes) if task.n_classes else 1.0
-        self._values, self._vectors = part.rows.n_rows * np.append(space.scale**2, 1), None
+        self._values, self._vectors = part.rows.n_rows * np.append(column_scaling.scale**2, 1), None
         if width <= _MOST_WHITENED and not part.rows.is_sparse:
             M = np.column_stack([self._matrix[0], np.ones(part.rows.n_rows)])
             M *= 1 if part.weights is None else np.sqrt(part.weights)[:, None]
@@ -116,35 +123,39 @@ class Path:
         return self._W
 
 
-def scores(space: Space, W: np.ndarray, rows: Rows) -> np.ndarray:
-    return _scores(_matrix(space, rows), W)
+def scores(column_scaling: ColumnScaling, W: np.ndarray, rows: Rows) -> np.ndarray:
+    return _scores(_matrix(column_scaling, rows), W)
 
 
-def as_term(space: Space, W: np.ndarray) -> Term:
+def as_term(column_scaling: ColumnScaling, W: np.ndarray) -> Term:
     """A line is the limit of a very slow sine. H H is a multiple of I, so this Fastfood block
     gives each column one such frequency."""
     width, p = len(W) - 1, _binding.block_size(len(W) - 1)
     ones, in_order = np.ones(p), np.arange(p, dtype=np.uint32)
     made = _binding.Map.from_parameters(width, 2 * width, ones, in_order, ones, ones * _SLOPE / p)
     sines = W[:-1].T * width**0.5 / _SLOPE
-    return Term(space, made, np.hstack([np.zeros_like(sines), sines]), W[-1])
+    return Term(column_scaling, made, np.hstack([np.zeros_like(sines), sines]), W[-1])
 
 
 @dataclass(frozen=True)
 class Linear:
-    space: Space  # its own, which is not learnt
+    column_scaling: ColumnScaling  # its own, which is not learnt
     alpha: float
 
     def describe(self) -> str:
         return f"linear model, alpha {self.alpha:.2g}"
 
-    def fit(self, task: Task, space: Space, part: Part, tick: Tick) -> Term:
-        return as_term(self.space, Path(task, self.space, part).fit(self.alpha, 100))
+    def fit(self, task: Task, column_scaling: ColumnScaling, part: Part, tick: Tick) -> Term:
+        return as_term(
+            self.column_scaling, PenaltyPath(task, self.column_scaling, part).fit(self.alpha, 100)
+        )
 
     def refit(self, task: Task, term: Term, part: Part, tick: Tick) -> Term:
-        return self.fit(task, self.space, part, tick)
+        return self.fit(task, self.column_scaling, part, tick)
 
-    def fit_all(self, task: Task, space: Space, part: Part, data: Data, tick: Tick) -> Term:
-        path = Path(task, self.space, part)
+    def fit_all(
+        self, task: Task, column_scaling: ColumnScaling, part: Part, data: Data, tick: Tick
+    ) -> Term:
+        path = PenaltyPath(task, self.column_scaling, part)
         path.fit(self.alpha, 100)
-        return as_term(self.space, path.fit(self.alpha, 8, data))
+        return as_term(self.column_scaling, path.fit(self.alpha, 8, data))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._learning.data import Part
+from .._learning.parts import Part
 from .blend import blend
 from .task import Task
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .. import _binding
-from .._learning.data import Part
+from .._learning.parts import Part
 from .._maps.patches import SOFTNESS, Patching, pooled
 from .._maps.shapes import Shape
 from .._support.arrays import Rows
@@ -121,7 +121,11 @@ def choose_plan(task: Task, tuning: Tuning, shape: Shape, tick: Tick) -> Plan:
             tick(rows.n_rows)
         return errors[key]
 
-    best = Plan(5, 4, task.effort.patch_scales) if is_image else Plan(9, 2, 6)
+    best = (
+        Plan(patch=5, grid=4, n_scales=task.effort.patch_scales)
+        if is_image
+        else Plan(patch=9, grid=2, n_scales=6)
+    )
     if rows.lengths is not None:
         best = replace(best, usual_length=int(np.median(rows.lengths)) // shape[2])
     changes: list[tuple[str, tuple[Any, ...]]] = [

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .. import _binding
-from .space import Space, Term
+from .column_scaling import ColumnScaling, Term
 from .task import Task
 
 
@@ -17,7 +17,7 @@ class Result:
     held_outputs: np.ndarray  # standardised, for the first rows of the sample while held out
     parts: list[tuple[str, float]]  # the candidates, and their shares of the model
     scaling: np.ndarray  # the offset and scale that turn those outputs into the model's
-    space: Space | None = None  # in which a model of wide rows measures distance
+    column_scaling: ColumnScaling | None = None  # in which a model of wide rows measures distance
     treatments: dict[int, list[str]] = field(default_factory=dict)  # of a table's coded columns
     plain_model: _binding.Model | None = None  # without the term for repeated rows, if it has one
 

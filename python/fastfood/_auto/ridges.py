@@ -9,12 +9,13 @@ from functools import partial
 import numpy as np
 
 from .. import _binding
-from .._learning.data import Arrays, Data, Part
+from .._learning.data import Arrays, Data
+from .._learning.parts import Part
 from .._learning.ridge_equations import Ridge
 from .._learning.ridge_sums import Features, Statistics, combine, gather
 from .._support.parallel import in_threads
 from .._support.progress import Tick
-from .space import Space, Term
+from .column_scaling import ColumnScaling, Term
 from .task import Task
 
 _ALPHAS = np.logspace(-4, 3, 29)
@@ -22,7 +23,7 @@ _LEAST_ALPHA = 2e-8  # for each row: float32 sums cannot be trusted below it
 
 
 @dataclass(frozen=True)
-class Smoothness:
+class MaternKernel:
     """A Matern kernel, on a space that is stretched by `stretch`."""
 
     nu: float
@@ -36,11 +37,13 @@ class Smoothness:
         return "Gaussian kernel" if self.nu == math.inf else f"Matern {self.nu:g} kernel"
 
 
-def evidence(task: Task, part: Part, kernel: Smoothness, space: Space) -> tuple[float, float]:
+def evidence(
+    task: Task, part: Part, kernel: MaternKernel, column_scaling: ColumnScaling
+) -> tuple[float, float]:
     """The least negative log marginal likelihood of a narrow map, and the alpha that gives it."""
     n, width = part.rows.n_rows, 2 * task.effort.scale_frequencies
     made = kernel.map(part.rows.width, width if n > width else 4 * width, task.seed)
-    F = Features(space.model(made, 1, "squared_error"), 1).of(part.rows)
+    F = Features(column_scaling.model(made, 1, "squared_error"), 1).of(part.rows)
     weights = np.ones(n) if part.weights is None else part.weights
     F, Y = (
         ((a - weights / weights.sum() @ a) * np.sqrt(weights)[:, None]).astype(np.float32)
@@ -77,7 +80,7 @@ def solve(features: Features, statistics: Statistics, alpha: float) -> None:
 
 @dataclass(frozen=True)
 class KernelRidge:
-    kernel: Smoothness
+    kernel: MaternKernel
     alpha: float
     width: int
 
@@ -86,25 +89,31 @@ class KernelRidge:
             f"ridge on a {self.kernel.describe()}, {self.width:,} features, alpha {self.alpha:.2g}"
         )
 
-    def fit(self, task: Task, space: Space, part: Part, tick: Tick) -> Term:
-        return self.fit_all(task, space, part, Arrays(part), tick)
+    def fit(self, task: Task, column_scaling: ColumnScaling, part: Part, tick: Tick) -> Term:
+        return self.fit_all(task, column_scaling, part, Arrays(part), tick)
 
     def refit(self, task: Task, term: Term, part: Part, tick: Tick) -> Term:
-        return self.fit(task, term.space, part, tick)
+        return self.fit(task, term.column_scaling, part, tick)
 
-    def fit_all(self, task: Task, space: Space, part: Part, data: Data, tick: Tick) -> Term:
+    def fit_all(
+        self, task: Task, column_scaling: ColumnScaling, part: Part, data: Data, tick: Tick
+    ) -> Term:
         # With few rows the system's side is their number, and width is cheap.
         width = self.width * (4 if 2 * data.n_rows <= self.width else 1)
         made = self.kernel.map(part.rows.width, width, task.seed)
-        features = Features(space.model(made, task.n_outputs, "squared_error"), task.threads)
+        features = Features(
+            column_scaling.model(made, task.n_outputs, "squared_error"), task.threads
+        )
         solve(features, statistics_of(task, features, data, tick), self.alpha)
-        return Term.of(space, features.model)
+        return Term.of(column_scaling, features.model)
 
 
-def choose_ridge(task: Task, space: Space, part: Part) -> KernelRidge:
+def choose_ridge(task: Task, column_scaling: ColumnScaling, part: Part) -> KernelRidge:
     """The smoothness, overall scale and penalty of greatest marginal likelihood."""
     few = part.take(slice(2 * task.effort.scale_rows))
-    kernels = [Smoothness(nu, stretch) for nu in (0.75, 1.5, math.inf) for stretch in (1.0, 2.0)]
-    found = list(in_threads(lambda k: evidence(task, few, k, space), kernels, task.threads))
+    kernels = [MaternKernel(nu, stretch) for nu in (0.75, 1.5, math.inf) for stretch in (1.0, 2.0)]
+    found = list(
+        in_threads(lambda k: evidence(task, few, k, column_scaling), kernels, task.threads)
+    )
     (_, alpha), kernel = min(zip(found, kernels, strict=True), key=lambda pair: pair[0])
     return KernelRidge(kernel, alpha, task.effort.ridge_width)

@@ -9,16 +9,20 @@ from operator import add
 
 import numpy as np
 
-from .._learning.data import Data, Part, Sample
+from .._learning.data import Data, Sample
 from .._learning.holdout import hold_out_order, nearest_cuts
-from .._support.arrays import part_of, ranks_in_groups, slices
+from .._learning.parts import Part
+from .._support.arrays import ceil_div, part_of, ranks_in_groups, slices
+from .._support.streams import Stream, generator
 from .efforts import Effort
-from .streams import Stream, generator
 
 _MOST_MERGED = 8  # copies of a row, unless most rows have more
 _LEAST_DISTINCT = 200  # rows, for a table that is mostly copies to be merged
 _LEAST_SPARSE_VALUES = 84  # that a sparse row counts for, which bounds the rows of such a sample
-_FOLDS, _LEAST_ROWS, _MOST_HELD, _LEAST_OTHERS = 5, 2000, 5000, 50
+_FOLDS = 5
+_LEAST_ROWS = 2000  # in the sample, however wide they are
+_MOST_HELD = 5000  # rows of a single fold, which are enough to rank the candidates
+_LEAST_OTHERS = 50  # held-out rows outside the commonest class
 
 
 @dataclass(frozen=True)
@@ -78,7 +82,7 @@ class Tuning:
             others = n_rows - np.bincount(self.part.targets).max()
             wanted = max(wanted, _LEAST_OTHERS * n_rows // max(1, int(others)))
         size = max(min(n_rows // _FOLDS, wanted), min(n_rows // 10, _MOST_HELD), 1)
-        count = min(_FOLDS if self.is_whole else 1, n_rows, -(-wanted // size))
+        count = min(_FOLDS if self.is_whole else 1, n_rows, ceil_div(wanted, size))
         return self.even_cuts() if count == _FOLDS else self.cuts(size, count)
 
     def folds(self, effort: Effort) -> list[Fold]:
@@ -98,7 +102,7 @@ def row_keys(seed: int, part: Part) -> np.ndarray:
     )
 
 
-def _census(effort: Effort, allows_gaps: bool, part: Part) -> np.ndarray:
+def _count_rows_and_values(effort: Effort, allows_gaps: bool, part: Part) -> np.ndarray:
     """Count the rows that have weight, the values that all rows hold, and the parts with gaps."""
     rows = part.rows
     rows.check_finite(allows_gaps and not rows.is_sparse)
@@ -182,7 +186,9 @@ def _arrange(part: Part, rows: np.ndarray, seed: int) -> tuple[np.ndarray, np.nd
 
 def draw(data: Data, effort: Effort, seed: int, allows_gaps: bool = False) -> Tuning:
     """Return a uniform sample within the effort's bounds, with its copies merged."""
-    n_rows, n_values, n_with_gaps = data.total(partial(_census, effort, allows_gaps), add).tolist()
+    n_rows, n_values, n_with_gaps = data.total(
+        partial(_count_rows_and_values, effort, allows_gaps), add
+    ).tolist()
     if not n_rows:
         raise ValueError("the sample and class weights are zero for all rows")
     if n_rows == 1:

@@ -9,20 +9,23 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .. import _binding
-from .._learning.data import Part
+from .._learning.parts import Part
 from .._support.parallel import in_threads
 from .._support.progress import Tick
-from .ridges import Smoothness, evidence
-from .space import Space
+from .column_scaling import ColumnScaling
+from .ridges import MaternKernel, evidence
 from .task import Task
 
 MOST_SCALED = 2048  # columns
-_STEP_VALUES, _POOL_VALUES = 1 << 20, 1 << 22
-_NU = 1.5
+_STEP_VALUES = 1 << 20  # in the rows of one step
+_POOL_VALUES = 1 << 22  # in the rows that steps draw from
+_NU = 1.5  # a Matern smoothness between rough and Gaussian
 # A normal prior on how far a log scale moves from the others. It decides when the rows are few.
 _SCALE_PRIOR = 0.3
-_SCALE_RATE, _NOISE_RATE = 0.35, 0.5
-_LOG_SCALES, _LOG_NOISES = (-9.0, 3.0), (-7.0, 7.0)
+_SCALE_RATE = 0.35  # Adam's, on the logarithms
+_NOISE_RATE = 0.5
+_LOG_SCALES = (-9.0, 3.0)  # the least and the most
+_LOG_NOISES = (-7.0, 7.0)
 
 
 def _inverse(gram: np.ndarray, noise: float) -> np.ndarray:
@@ -69,33 +72,42 @@ def _matern_frequencies(generator: np.random.Generator, count: int, width: int) 
     return generator.standard_normal((count, width), np.float32) * lengths
 
 
-def _starting_space(task: Task, space: Space, part: Part) -> Space:
+def _initial_scaling(task: Task, column_scaling: ColumnScaling, part: Part) -> ColumnScaling:
     """Unit variances, unless the columns share a unit, as pixels do, and do better in it."""
-    own = replace(space, scale=space.scale * space.spread / space.spread.max())
-    starts = [start.times(1 / start.length) for start in (space, own)]
-    if len(space.scale) <= 64:  # then the steps can mend any start
+    own = replace(
+        column_scaling,
+        scale=column_scaling.scale * column_scaling.spread / column_scaling.spread.max(),
+    )
+    starts = [start.times(1 / start.length) for start in (column_scaling, own)]
+    if len(column_scaling.scale) <= 64:  # then the steps can mend any start
         return starts[0]
     few = part.take(slice(task.effort.scale_rows))
-    judge = partial(evidence, task, few, Smoothness(_NU, 1.0))
+    judge = partial(evidence, task, few, MaternKernel(_NU, 1.0))
     standard, shared = (cost for cost, _ in in_threads(judge, starts, task.threads))
-    return starts[shared < standard]
+    return starts[1] if shared < standard else starts[0]
 
 
-def _learn_space(task: Task, space: Space, n_draws: int, tick: Tick, part: Part) -> Space:
+def _learn_scaling(
+    task: Task, column_scaling: ColumnScaling, n_draws: int, tick: Tick, part: Part
+) -> ColumnScaling:
     """Adam, with fresh rows and frequencies at each step, so that it fits neither draw."""
-    effort, width, space = task.effort, part.rows.width, _starting_space(task, space, part)
-    if width > MOST_SCALED or not space.scale.any():
-        return space
+    effort, width, column_scaling = (
+        task.effort,
+        part.rows.width,
+        _initial_scaling(task, column_scaling, part),
+    )
+    if width > MOST_SCALED or not column_scaling.scale.any():
+        return column_scaling
     pool = part.take(slice(_POOL_VALUES // width))
     n_rows, Y = pool.rows.n_rows, task.values(pool.targets).astype(np.float32)
     weights = np.ones(n_rows) if pool.weights is None else pool.weights
-    unit = replace(space, scale=np.sign(space.scale))
+    unit = replace(column_scaling, scale=np.sign(column_scaling.scale))
     lines = unit.of(pool.rows)
     batch = min(n_rows, effort.scale_rows, _STEP_VALUES // width)
     # Rare classes are drawn more often, or a step would hardly see them.
     rarity = np.sqrt(np.bincount(pool.targets)[pool.targets]) if task.n_classes else 1.0
 
-    start = np.log(np.maximum(space.scale, np.exp(_LOG_SCALES[0])))
+    start = np.log(np.maximum(column_scaling.scale, np.exp(_LOG_SCALES[0])))
     log_scale, log_noise = start.copy(), np.array([-1.0])
 
     def slopes(key: tuple[int, int]) -> np.ndarray:
@@ -121,18 +133,20 @@ def _learn_space(task: Task, space: Space, n_draws: int, tick: Tick, part: Part)
         gradient = np.mean(list(draws), axis=0) + prior * batch / n_rows
         mean += max(0.4, 1 / (step + 1)) * (gradient - mean)
         square += max(0.2, 1 / (step + 1)) * (gradient**2 - square)
-        pace = min(1.0, 2 - 2 * step / effort.scale_steps)
-        change = pace * rates * mean / np.sqrt(square + 1e-4)
+        rate_share = min(1.0, 2 - 2 * step / effort.scale_steps)
+        change = rate_share * rates * mean / np.sqrt(square + 1e-4)
         log_scale = np.clip(log_scale - change[:width], *_LOG_SCALES)
         log_noise = np.clip(log_noise - change[-1], *_LOG_NOISES)
         tick(0)
-    return replace(unit, scale=np.exp(log_scale) * unit.scale, start=space.scale)
+    return replace(unit, scale=np.exp(log_scale) * unit.scale, start=column_scaling.scale)
 
 
-def learn_spaces(task: Task, space: Space, parts: list[Part], tick: Tick) -> list[Space]:
+def learn_scalings(
+    task: Task, column_scaling: ColumnScaling, parts: list[Part], tick: Tick
+) -> list[ColumnScaling]:
     """One for each part. Many parts share the threads, and the noise of their draws averages out
     in the finished model. For few, each step makes two draws instead."""
     if len(parts) < 3:
-        return [_learn_space(task, space, 2, tick, part) for part in parts]
-    alone = partial(_learn_space, replace(task, threads=1), space, 1, tick)
+        return [_learn_scaling(task, column_scaling, 2, tick, part) for part in parts]
+    alone = partial(_learn_scaling, replace(task, threads=1), column_scaling, 1, tick)
     return list(in_threads(alone, parts, task.threads))

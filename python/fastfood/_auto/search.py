@@ -12,18 +12,18 @@ from .._learning.data import Data
 from .._support.progress import Stages
 from . import descents, ridges
 from .blend import Blend
+from .column_scaling import ColumnScaling, Term
 from .sample import Tuning, all_but_held
-from .scales import learn_spaces
-from .space import Space, Term
+from .scales import learn_scalings
 from .task import Task
-from .trials import Arena, Trial
+from .trials import CrossValidation, Trial
 
-_MINOR_SHARE = 1 / 3
+_MINOR_SHARE = 1 / 3  # of the blend, below which a candidate is not worth a longer fit
 
 
 @dataclass(frozen=True)
 class Choice:
-    arena: Arena
+    validation: CrossValidation
     blend: Blend
     trials: list[Trial]  # one for each of the blend's factors
     terms: list[tuple[float, Term]]  # of the finished model, with their factors; the main one first
@@ -34,37 +34,45 @@ class Choice:
         return [(trial.recipe.describe(), share) for trial, share in pairs]
 
 
-def search(task: Task, data: Data, tuning: Tuning, standard: Space, stage: Stages) -> Choice:
+def search(
+    task: Task, data: Data, tuning: Tuning, standard: ColumnScaling, stage: Stages
+) -> Choice:
     folds, effort, width = tuning.folds(task.effort), task.effort, tuning.part.rows.width
 
     tick = stage("scaling the columns")
     if task.is_pooled:
-        spaces = [standard.times(1 / standard.length)] * len(folds)
+        column_scalings = [standard.times(1 / standard.length)] * len(folds)
     else:
-        spaces = learn_spaces(task, standard, [fold.training for fold in folds], tick)
-    arena = Arena(task, folds, spaces)
+        column_scalings = learn_scalings(task, standard, [fold.training for fold in folds], tick)
+    validation = CrossValidation(task, folds, column_scalings)
 
     tick = stage("trying kernels")
-    line = arena.best_line(standard)
-    ridge = arena.run(ridges.choose_ridge(task, arena.spaces[0], folds[0].training), tick)
+    line = validation.best_linear_model(standard)
+    ridge = validation.run(
+        ridges.choose_ridge(task, validation.column_scalings[0], folds[0].training), tick
+    )
     exact = [line, ridge] if ridge else [line]
-    recipes = descents.wide_trials(task, arena.spaces[0]) if width >= effort.wide_from else []
-    tried = [(recipe, trial) for recipe in recipes if (trial := arena.run(recipe, tick))]
-    best = [tried[place] for place in arena.ranking([trial for _, trial in tried])[:1]]
+    recipes = (
+        descents.sgd_candidates(task, validation.column_scalings[0])
+        if width >= effort.wide_from
+        else []
+    )
+    tried = [(recipe, trial) for recipe in recipes if (trial := validation.run(recipe, tick))]
+    best = [tried[place] for place in validation.ranking([trial for _, trial in tried])[:1]]
 
     tick = stage("training the best")
-    shares = arena.blend([*exact, *(trial for _, trial in best)]).shares
+    shares = validation.blend([*exact, *(trial for _, trial in best)]).shares
     grown = [recipe.at_full_size(task, len(folds)) for recipe, _ in best if shares[1:].any()]
     if tuning.is_whole:
-        found = [*exact, *(arena.run(recipe, tick) for recipe in grown)]
+        found = [*exact, *(validation.run(recipe, tick) for recipe in grown)]
     else:
         rest = all_but_held(data, tuning, effort, task.seed)
         found = [
-            arena.run_on(rest, trial.recipe, tick) if share > _MINOR_SHARE else trial
+            validation.run_on(rest, trial.recipe, tick) if share > _MINOR_SHARE else trial
             for trial, share in zip(exact, shares, strict=False)
-        ] + [arena.run_on(rest, recipe, tick) for recipe in grown]
+        ] + [validation.run_on(rest, recipe, tick) for recipe in grown]
     trials = [trial for trial in found if trial]
-    blend = arena.blend(trials)
+    blend = validation.blend(trials)
 
     tick = stage("last fit")
     terms = []
@@ -75,6 +83,6 @@ def search(task: Task, data: Data, tuning: Tuning, standard: Space, stage: Stage
         for k, term in enumerate(trial.terms if factor else ()):
             if tuning.is_whole and is_worth_refitting:
                 with suppress(DivergedError):
-                    term = trial.recipe.refit(arena.task_of(k), term, tuning.part, tick)
+                    term = trial.recipe.refit(validation.task_of(k), term, tuning.part, tick)
             terms.append((factor / len(trial.terms), term))
-    return Choice(arena, blend, trials, terms or [(0.0, line.terms[0])])
+    return Choice(validation, blend, trials, terms or [(0.0, line.terms[0])])

@@ -7,10 +7,11 @@ from typing import Protocol
 
 import numpy as np
 
-from .._learning.data import Data, Part
+from .._learning.data import Data
+from .._learning.parts import Part
 from .._support.progress import Tick
+from .column_scaling import ColumnScaling, Term
 from .efforts import Effort
-from .space import Space, Term
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Task:
         """Of shape (rows, outputs). A class is a 1 among zeros, and two classes are one column."""
         if not self.n_classes:
             return targets
-        return (targets[:, None] == np.arange(self.n_classes)[-self.n_outputs :]) * 1.0
+        return (targets[:, None] == np.arange(self.n_classes)[-self.n_outputs :]).astype(float)
 
 
 class Recipe(Protocol):
@@ -39,11 +40,13 @@ class Recipe(Protocol):
 
     def describe(self) -> str: ...
 
-    def fit(self, task: Task, space: Space, part: Part, tick: Tick) -> Term:
+    def fit(self, task: Task, column_scaling: ColumnScaling, part: Part, tick: Tick) -> Term:
         """On rows of the sample."""
 
     def refit(self, task: Task, term: Term, part: Part, tick: Tick) -> Term:
         """On the rows that gave `term`, and the few that were held out from it."""
 
-    def fit_all(self, task: Task, space: Space, part: Part, data: Data, tick: Tick) -> Term:
+    def fit_all(
+        self, task: Task, column_scaling: ColumnScaling, part: Part, data: Data, tick: Tick
+    ) -> Term:
         """On data of which `part` is only a sample."""

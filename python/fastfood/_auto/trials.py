@@ -8,15 +8,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._binding import DivergedError
-from .._learning.data import Data, join
+from .._learning.data import Data
+from .._learning.parts import join
 from .._support.progress import Tick
 from . import linear
 from .blend import Blend, blend, blend_if_better
+from .column_scaling import ColumnScaling, Term
 from .sample import Fold
-from .space import Space, Term
 from .task import Recipe, Task
 
 _LINEAR_WORK = 2e7  # multiply-adds in a step of the linear trials
+# Penalties as multiples of the greatest, and the steps of L-BFGS at each. Squared loss is cheaper.
+_CLASS_PATH = 0.1 ** np.arange(7), 15
+_VALUE_PATH = np.append(10 * 0.3 ** np.arange(12), 1e-10), 60
 
 
 @dataclass(frozen=True)
@@ -26,11 +30,11 @@ class Trial:
     outputs: np.ndarray  # on all the held-out rows
 
 
-class Arena:
+class CrossValidation:
     """The folds, each with the space that was learnt without its held-out rows."""
 
-    def __init__(self, task: Task, folds: list[Fold], spaces: list[Space]) -> None:
-        self.task, self.folds, self.spaces = task, folds, spaces
+    def __init__(self, task: Task, folds: list[Fold], column_scalings: list[ColumnScaling]) -> None:
+        self.task, self.folds, self.column_scalings = task, folds, column_scalings
         self.held = join(*(fold.held for fold in folds))
 
     def task_of(self, fold: int) -> Task:
@@ -44,7 +48,7 @@ class Arena:
 
     def run(self, recipe: Recipe, tick: Tick) -> Trial | None:
         """Returns None if the recipe diverges."""
-        pairs = enumerate(zip(self.spaces, self.folds, strict=True))
+        pairs = enumerate(zip(self.column_scalings, self.folds, strict=True))
         with suppress(DivergedError):
             terms = [recipe.fit(self.task_of(k), s, fold.training, tick) for k, (s, fold) in pairs]
             return self._trial(recipe, terms)
@@ -52,9 +56,9 @@ class Arena:
 
     def run_on(self, data: Data, recipe: Recipe, tick: Tick) -> Trial | None:
         """The same on `data`, which lacks the held-out rows of the only fold."""
-        (space,), (fold,) = self.spaces, self.folds
+        (column_scaling,), (fold,) = self.column_scalings, self.folds
         with suppress(DivergedError):
-            term = recipe.fit_all(self.task, space, fold.training, data, tick)
+            term = recipe.fit_all(self.task, column_scaling, fold.training, data, tick)
             return self._trial(recipe, [term])
         return None
 
@@ -62,31 +66,35 @@ class Arena:
         losses = [blend(self.task, [trial.outputs], self.held).loss for trial in trials]
         return sorted(range(len(trials)), key=losses.__getitem__)
 
-    def best_line(self, space: Space) -> Trial:
+    def best_linear_model(self, column_scaling: ColumnScaling) -> Trial:
         """Lowers the penalty until that has stopped helping."""
-        task, width = self.task, len(space.scale)
-        stored = (
-            self.held.rows.data.nnz / self.held.rows.n_rows if self.held.rows.is_sparse else width
-        )
-        count = max(2000, int(_LINEAR_WORK / (stored + 20) / (task.n_outputs + 4)))
-        paths = [linear.Path(task, space, fold.training.take(slice(count))) for fold in self.folds]
-        rows, found = min(count, self.folds[0].training.rows.n_rows), []
-        top, steps = max(rows, width) * space.length**2 / width, 15 if task.n_classes else 60
-        for alpha in top * (
-            0.1 ** np.arange(7) if task.n_classes else np.append(10 * 0.3 ** np.arange(12), 1e-10)
-        ):
-            solutions = [path.fit(alpha, steps) for path in paths]
+        task, width = self.task, len(column_scaling.scale)
+        rows = self.held.rows
+        values_per_row = rows.data.nnz / rows.n_rows if rows.is_sparse else width
+        count = max(2000, int(_LINEAR_WORK / (values_per_row + 20) / (task.n_outputs + 4)))
+        paths = [
+            linear.PenaltyPath(task, column_scaling, fold.training.take(slice(count)))
+            for fold in self.folds
+        ]
+        n_rows = min(count, self.folds[0].training.rows.n_rows)
+        # At about this penalty, the prior counts as much as all the rows.
+        greatest = max(n_rows, width) * column_scaling.length**2 / width
+        multiples, n_steps = _CLASS_PATH if task.n_classes else _VALUE_PATH
+        losses, fits = [], []
+        for alpha in greatest * multiples:
+            solutions = [path.fit(alpha, n_steps) for path in paths]
             pairs = zip(solutions, self.folds, strict=True)
-            outputs = np.vstack([linear.scores(space, W, fold.held.rows) for W, fold in pairs])
-            found.append((linear.loss_of(task, outputs, self.held)[0], alpha, solutions, outputs))
-            if (
-                found[-1][0] > 0.999 * min((f[0] for f in found[:-2]), default=np.inf)
-                and task.n_classes
-            ):
+            outputs = np.vstack(
+                [linear.scores(column_scaling, W, fold.held.rows) for W, fold in pairs]
+            )
+            losses.append(linear.loss_of(task, outputs, self.held)[0])
+            fits.append((float(alpha), solutions[0], outputs))
+            has_stalled = losses[-1] > 0.999 * min(losses[:-2], default=np.inf)
+            if task.n_classes and has_stalled:
                 break
-        _, alpha, solutions, outputs = min(found, key=lambda f: f[0])
+        alpha, W, outputs = fits[losses.index(min(losses))]
         return Trial(
-            linear.Linear(space, float(alpha)), [linear.as_term(space, solutions[0])], outputs
+            linear.Linear(column_scaling, alpha), [linear.as_term(column_scaling, W)], outputs
         )
 
     def blend(self, trials: list[Trial]) -> Blend:

@@ -8,14 +8,18 @@ import numpy as np
 
 from .. import _binding
 from .._support.arrays import Rows
-from .streams import Stream, generator
+from .._support.streams import Stream, generator
 
 WARNING = (
     "most rows have near twins, so the validation score and the calibration may flatter the model: "
     "if the rows come in groups, such as a customer's, pass groups= (or --groups)"
 )
-_LEAST_ROWS, _MOST_ROWS, _MOST_VALUES = 100, 50_000, 1 << 22
-_PROBES, _NEIGHBOURS, _MOST_COLUMNS = 48, 24, 64
+_LEAST_ROWS = 100  # below which near rows may be chance
+_MOST_ROWS = 50_000  # these two bound the search
+_MOST_VALUES = 1 << 22
+_PROBES = 48  # rows whose neighbours are sought
+_NEIGHBOURS = 24  # of each
+_MOST_COLUMNS = 64  # that count in a distance
 # Times as far as the neighbour before. Rows spread evenly along a line show such a jump for a
 # fifth of the probes, and in more dimensions hardly ever.
 _JUMP = 6.0

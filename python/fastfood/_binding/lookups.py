@@ -156,7 +156,7 @@ class Waves:
         n_tiles, n_outputs = len(phases), len(bias)
         self.phases, self.bias = (np.array(a, np.float32, order="C") for a in (phases, bias))
         self.weights = np.zeros((n_outputs, n_tiles, 2 * TILE), np.float32)
-        n_field_moments = _FIELD_MOMENTS * n_tiles * len(prior["paces"]) * TILE
+        n_field_moments = _FIELD_MOMENTS * n_tiles * len(prior["field_rates"]) * TILE
         n_moments = 2 * (self.weights.size + n_outputs) + n_field_moments
         floats = {name: np.array(values, np.float32) for name, values in prior.items()}
         floats |= {"phases": self.phases, "weights": self.weights, "bias": self.bias}

@@ -8,7 +8,7 @@ import numpy as np
 
 from .library import buffer, ffi, internals, type_code
 
-_MOST_PLANS = 256
+_MOST_PLANS = 256  # that are remembered, one for each shape and type of input
 _SPARE_VALUES = 16  # in a result's block, so that it can start on a cache line
 _BYTES, _call, _empty, _ndarray = ffi.typeof("char[]"), internals.quick_call, np.empty, np.ndarray
 

@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 
 from .._columns.schema import Schema
 from .._columns.survey import Problem, Roles, survey
-from .._readers.body import Body
+from .._readers.data_rows import DataRows
 from .._readers.files import DataError
 from .._readers.source import listing
 from .report import say
@@ -25,7 +25,7 @@ class Refusal(DataError):
 
 
 def schema_of(
-    bodies: Sequence[Body],
+    tables: Sequence[DataRows],
     args: Namespace,
     is_strict: bool,
     keeps: Collection[str] = (),
@@ -48,7 +48,7 @@ def schema_of(
         getattr(args, "groups", None),
         getattr(args, "task", None) == "classify",
     )
-    found, name = survey(bodies, roles), bodies[0].source.name
+    found, name = survey(tables, roles), tables[0].source.name
     problems = [p for p in found.problems if p.flag != ("--totals", getattr(args, "totals", None))]
     if is_strict and not args.missing:
         problems += [Problem(f"{where}: a gap", ("--missing", "flag")) for where in found.gaps]
@@ -78,6 +78,6 @@ def _remarks(schema: Schema, problems: list[Problem]) -> list[str]:
         f"{p.text}; such text is taken for a gap" for p in problems if p.flag[0] == "--numeric"
     ]
     return [
-        f"column{'s' * (len(names) > 1)} {listing(names)}: {treatment}"
+        f"column{'s' if len(names) > 1 else ''} {listing(names)}: {treatment}"
         for treatment, names in by_treatment.items()
     ] + texts

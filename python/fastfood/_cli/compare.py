@@ -59,16 +59,16 @@ def run(args: Namespace) -> Report:
     if args.fail_below is not None and pvalue < level:
         args.status = _DIFFERENT
     report: Report = {"rows": [len(A), len(B)], "statistic": statistic, "pvalue": pvalue}
-    report["verdict"] = _verdict(pvalue < level, bool(differing))
+    report["verdict"] = _conclusion(pvalue < level, bool(differing))
     if args.json:
         return report | {"differing": differing, "columns": {names[k]: adjusted[k] for k in order}}
     listed = [{"column": names[k], "adjusted p": adjusted[k]} for k in order[: len(differing)]]
     return report | ({"differing": listed} if listed else {})
 
 
-def _verdict(is_different: bool, has_columns: bool) -> str:
-    if is_different:
-        return "they differ" + ", but in no single column: only in their joint distribution" * (
-            not has_columns
-        )
-    return "no difference found" + " overall, though a column stands out" * has_columns
+def _conclusion(is_different: bool, has_columns: bool) -> str:
+    if is_different and not has_columns:
+        return "they differ, but in no single column: only in their joint distribution"
+    if has_columns and not is_different:
+        return "no difference found overall, though a column stands out"
+    return "they differ" if is_different else "no difference found"

@@ -13,7 +13,7 @@ from .._support.arrays import Rows
 from .report import Report
 
 _COVERAGES = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
-_REPORTED = 0.9
+_REPORTED = 0.9  # the coverage of the interval that evaluate reports
 _BINS = 10  # of probabilities
 _MOST_EXPLAINED, _MOST_EFFECTS = 1000, 3  # rows, and columns
 

@@ -13,7 +13,7 @@ from .._columns.schema import Schema
 from .._learning import storage
 from .._learning.disk import Store
 from .._learning.model import Fitted
-from .._readers.body import Body
+from .._readers.data_rows import DataRows
 from .._readers.files import Reading
 from .._readers.formats import open_source
 from .._readers.source import Source
@@ -27,10 +27,10 @@ def reading_options(args: Namespace, is_read_twice: bool = False) -> Reading:
     return Reading(args.scratch, say, is_read_twice=is_read_twice, **given)
 
 
-def body_of(source: Source, args: Namespace, has_targets: bool) -> Body:
+def data_rows_of(source: Source, args: Namespace, has_targets: bool) -> DataRows:
     """Rows without targets must line up with their results, and so with a file of labels."""
     is_free = has_targets and not args.labels
-    return Body(source, drops_blank=is_free, drops_totals=is_free and args.totals != "keep")
+    return DataRows(source, drops_blank=is_free, drops_totals=is_free and args.totals != "keep")
 
 
 def kernel_arguments(args: Namespace) -> dict[str, Any]:
@@ -66,9 +66,9 @@ def dataset_for(model: Fitted, args: Namespace, wants_labels: bool = False) -> D
         getattr(args, "target", None),
     )
     source = open_source(args.data, reading_options(args), target, schema.expected())
-    body, keep = body_of(source, args, wants_labels), getattr(args, "keep", ())
+    data_rows, keep = data_rows_of(source, args, wants_labels), getattr(args, "keep", ())
     return Dataset(
-        body,
+        data_rows,
         schema,
         target,
         open_labels(args),

@@ -22,7 +22,7 @@ def _describe(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     is_expected = isinstance(error, ValueError | TypeError | ImportError | MemoryError | OSError)
-    text = str(error) or "out of memory" * isinstance(error, MemoryError)
+    text = str(error) or ("out of memory" if isinstance(error, MemoryError) else "")
     return " ".join((text if is_expected else f"unexpected {error!r}").splitlines())
 
 

@@ -6,7 +6,7 @@ from argparse import Namespace
 
 from .._columns.encode import Dataset
 from .._columns.inference import CONSTANT, COUNTER
-from .._readers.body import Body
+from .._readers.data_rows import DataRows
 from .._readers.formats import open_source
 from .._readers.libsvm import LibSVM
 from .._readers.source import listing
@@ -21,11 +21,11 @@ def run(args: Namespace) -> Report:
     ]
     if isinstance(a, LibSVM) and isinstance(b, LibSVM):
         a.align_with(b)
-    bodies = [Body(source, drops_blank=True) for source in sources]
-    schema = columns.schema_of(bodies, args, True, (CONSTANT, COUNTER))
+    tables = [DataRows(source, drops_blank=True) for source in sources]
+    schema = columns.schema_of(tables, args, True, (CONSTANT, COUNTER))
     if a.names and (extra := [name for name in b.names or () if a.find_name(name) is None]):
         say(f"{args.second}: {listing(extra)} not in {args.first}, and ignored")
-    X, Y = (inputs.store_rows(Dataset(body, schema), args).mapped() for body in bodies)
+    X, Y = (inputs.store_rows(Dataset(data_rows, schema), args).mapped() for data_rows in tables)
     options = {"n_permutations": args.permutations, "seed": args.seed, "threads": args.threads}
     with inputs.progress(len(X) + len(Y), "testing") as tick:
         result = run_test(X, Y, tick, **options, **inputs.kernel_arguments(args))

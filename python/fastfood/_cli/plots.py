@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._columns.encodings import Category, Encoding, Time
+from .._support.arrays import ceil_div
 from .._support.checks import require_extra
 from .diagnostics import Curve, Diagnostics, Effect
 from .output import check_output, replacing
@@ -150,7 +151,7 @@ def samples(
 ) -> None:
     """Each panel has a title, and a column's encoding and mask among the encoded ones."""
     across = min(3, len(panels))
-    down = -(-len(panels) // across)
+    down = ceil_div(len(panels), across)
     with _figure(path, 4 * across, 3.2 * down) as figure:
         for place, (title, encoding, mask) in enumerate(panels, 1):
             axes = figure.add_subplot(down, across, place, ylabel="share of rows")

@@ -15,7 +15,8 @@ from .._readers.typed import Texts, as_texts, is_numeric
 from .._support.arrays import CHUNK_VALUES
 from .report import say
 
-_MOST_NUMERIC_CLASSES, _MOST_UNQUESTIONED_CLASSES = 30, 10
+_MOST_NUMERIC_CLASSES = 30  # more whole numbers than this are regressed
+_MOST_UNQUESTIONED_CLASSES = 10  # and up to this many are always classes
 
 
 def numeric_targets(dataset: Dataset, batch: Batch) -> tuple[np.ndarray, Exception | None]:

@@ -39,22 +39,20 @@ def run(args: Namespace) -> Report:
     source = open_source(args.data, inputs.reading_options(args, True), args.target)
     if not (args.target or args.labels or source.has_labels):
         raise source.error("say where its targets are, with --target COLUMN or --labels FILE")
-    body = inputs.body_of(source, args, has_targets=True)
+    data_rows = inputs.data_rows_of(source, args, has_targets=True)
     task = task or task_from_first_rows(source, args.target)
     # Columns that keep their scale are of one kind, as pixels are, and stay together.
-    keeps, regresses = (
-        [CONSTANT] * (args.standardise is False or bool(args.shape)),
-        task == "regress",
-    )
+    keeps = [CONSTANT] if args.standardise is False or args.shape else []
+    regresses = task == "regress"
     is_automatic = learner.kind.startswith("Auto")
     schema = columns.schema_of(
-        [body], args, args.strict, keeps, regresses, is_automatic and not args.shape
+        [data_rows], args, args.strict, keeps, regresses, is_automatic and not args.shape
     )
     shape = learners.shape_of(source, schema, args) if is_automatic else None
     schema = replace(schema, is_coded=False) if shape else schema
     checks.integer("the number of columns", schema.width, 1, _binding.MAX_FEATURES)
     dataset = Dataset(
-        body,
+        data_rows,
         schema,
         None,
         inputs.open_labels(args),

@@ -17,7 +17,7 @@ from .._learning.disk import Store
 from .._learning.model import Fitted
 from .._learning.passes import coded_rows
 from .._maps.feature_map import FeatureMap, native_of, wrap
-from .._readers.body import Body
+from .._readers.data_rows import DataRows
 from .._readers.formats import open_source
 from .._support import checks
 from .._support.arrays import CHUNK_VALUES, Rows, slices
@@ -30,8 +30,8 @@ def _new_map(args: Namespace) -> tuple[FeatureMap, Dataset, Store]:
     arguments: dict[str, Any] = {"n_components": 1024} | inputs.kernel_arguments(args)
     settings, seed = settings_of(FastfoodSampler(**arguments)), checks.seed(args.seed, "--seed")
     source = open_source(args.data, inputs.reading_options(args, is_read_twice=True))
-    body = Body(source, drops_blank=args.missing not in ("fill", "flag"))
-    dataset = Dataset(body, columns.schema_of([body], args, True, (CONSTANT, COUNTER)))
+    data_rows = DataRows(source, drops_blank=args.missing not in ("fill", "flag"))
+    dataset = Dataset(data_rows, columns.schema_of([data_rows], args, True, (CONSTANT, COUNTER)))
     store = inputs.store_rows(dataset, args)
     return settings.build(store.summary(seed), seed, centres=False), dataset, store
 

@@ -11,7 +11,7 @@ from itertools import islice
 import numpy as np
 
 from .._readers import cells
-from .._readers.body import Body
+from .._readers.data_rows import DataRows
 from .._readers.source import Chunk, Source, listing
 from .._readers.typed import Column, Texts, is_empty, is_numeric
 from .._support.arrays import CHUNK_VALUES, FLOAT64, Rows, slices
@@ -108,7 +108,7 @@ class Dataset:
 
     def __init__(
         self,
-        body: Body,
+        data_rows: DataRows,
         schema: Schema,
         target: str | None = None,
         label_file: Source | None = None,
@@ -119,10 +119,15 @@ class Dataset:
         groups: str | None = None,
         order: str | None = None,
     ) -> None:
-        source = body.source
+        source = data_rows.source
         self._group_index = source.find(groups, "--groups") if groups else None
         self._order_index = source.find(order, "--order") if order else None
-        self.body, self.source, self.schema, self._label_file = body, source, schema, label_file
+        self.data_rows, self.source, self.schema, self._label_file = (
+            data_rows,
+            source,
+            schema,
+            label_file,
+        )
         self._weight_index = source.find(weights, "--weights") if weights else None
         self.kept = source.find_all(keep, "--keep")
         self.label_source = label_file or source
@@ -148,7 +153,7 @@ class Dataset:
 
     def batches(self) -> Iterator[Batch]:
         outside, most_rows = self._outside_labels(), max(1, CHUNK_VALUES // self.schema.row_width)
-        for chunk in self.body.chunks(self._as_text()):
+        for chunk in self.data_rows.chunks(self._as_text()):
             for rows in slices(len(chunk), most_rows):
                 yield self._batch(chunk[rows], outside)
         if not self.n_rows:
@@ -162,11 +167,12 @@ class Dataset:
         if not any(fates.values()):
             return None
         counted = [f"{n:,} {fault}" for fault, n in self._faults.most_common()]
-        details = ", ".join(counted[:8]) + ", ..." * (len(counted) > 8)
+        details = ", ".join(counted if len(counted) <= 8 else [*counted[:8], "..."])
+        details = f" ({details})" if details else ""
         summed = "; ".join(f"{n:,} {fate}" for fate, n in fates.items() if n)
         return (
             f"{self.source.name}: {sum(fates.values()):,} of {self.n_rows:,} rows have missing "
-            f"values or unseen categories{f' ({details})' * bool(details)}: {summed}"
+            f"values or unseen categories{details}: {summed}"
         )
 
     def label_error(self, place: int, message: str) -> Exception:

@@ -34,6 +34,14 @@ def _flagged(values: np.ndarray, gaps: np.ndarray, fill: list[float] | None) -> 
     return np.column_stack([np.where(np.isnan(values), fill, values), gaps])
 
 
+def _gap_suffixes(fill: object) -> list[str]:
+    return [] if fill is None else [" is missing"]
+
+
+def _gap_remark(fill: object) -> str:
+    return "" if fill is None else ", gaps filled and flagged"
+
+
 def _is_fill(fill: object) -> bool:
     return fill is None or (type(fill) is float and math.isfinite(fill))
 
@@ -46,12 +54,12 @@ class Number:
     expected = "a finite number"
 
     def suffixes(self) -> list[str]:
-        return [""] + [" is missing"] * (self.fill is not None)
+        return ["", *_gap_suffixes(self.fill)]
 
     def describe(self) -> str:
         gaps = "text and gaps" if self.lenient else "gaps"
         if self.fill is None:
-            return "number, text taken for gaps" * self.lenient
+            return "number, text taken for gaps" if self.lenient else ""
         return f"number, {gaps} filled with {self.fill:.4g} and flagged"
 
     def is_sound(self) -> bool:
@@ -96,12 +104,15 @@ class Category:
     expected = "a category"
 
     def suffixes(self) -> list[str]:
-        return [f"={v}" if v else " is missing" for v in self.values] + [" is rare"] * self.pooled
+        levels = [f"={value}" if value else " is missing" for value in self.values]
+        return [*levels, " is rare"] if self.pooled else levels
 
     def describe(self) -> str:
         count = sum(map(bool, self.values))
         named = f"{count} categories" if count != 1 else "1 category"
-        return named + ", rare ones pooled" * self.pooled + ", gaps flagged" * ("" in self.values)
+        if self.pooled:
+            named += ", rare ones pooled"
+        return f"{named}, gaps flagged" if "" in self.values else named
 
     def is_sound(self) -> bool:
         is_texts = type(self.values) is list and all(type(v) is str for v in self.values)
@@ -183,16 +194,16 @@ class Time:
 
     @property
     def expected(self) -> str:
-        return "a date or time" + f" in the order {self.order}" * bool(self.order)
+        return f"a date or time in the order {self.order}" if self.order else "a date or time"
 
     def suffixes(self) -> list[str]:
         waves = [f" {wave}({cycle})" for cycle in self.cycles for wave in ("cos", "sin")]
-        return [" in days", *waves] + [" is missing"] * (self.fill is not None)
+        return [" in days", *waves, *_gap_suffixes(self.fill)]
 
     def describe(self) -> str:
-        cycles = f" and cycles of a {', '.join(self.cycles)}" * bool(self.cycles)
-        gaps = ", gaps filled and flagged" * (self.fill is not None)
-        return f"time{f' ({self.order})' * bool(self.order)}, as a trend{cycles}{gaps}"
+        named = f"time ({self.order})" if self.order else "time"
+        cycles = f" and cycles of a {', '.join(self.cycles)}" if self.cycles else ""
+        return f"{named}, as a trend{cycles}{_gap_remark(self.fill)}"
 
     def is_sound(self) -> bool:
         has_cycles = type(self.cycles) is list and set(self.cycles) <= set(times.PERIODS)
@@ -264,10 +275,10 @@ class Vector:
         return f"a list of {self.length} finite numbers"
 
     def suffixes(self) -> list[str]:
-        return [f"[{k}]" for k in range(self.length)] + [" is missing"] * (self.fill is not None)
+        return [f"[{k}]" for k in range(self.length)] + _gap_suffixes(self.fill)
 
     def describe(self) -> str:
-        return f"vector of {self.length}" + ", gaps filled and flagged" * (self.fill is not None)
+        return f"vector of {self.length}" + _gap_remark(self.fill)
 
     def is_sound(self) -> bool:
         fits = self.fill is None or (

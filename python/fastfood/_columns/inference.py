@@ -14,21 +14,22 @@ from .encodings import Category, Encoding, Number, Time, Vector, category_key
 from .profile import FEW_VALUES, Profile
 
 MOST_FORCED_CATEGORIES = 4096
-_MOST_UNPOOLED, _LEAST_UNPOOLED_ROWS = 128, 5
-_MOST_MIXED_CATEGORIES = 20
-_MOST_GAP_WORDS_SHARE = 0.1
+_MOST_UNPOOLED = 128  # levels that get a one-hot column
+_LEAST_UNPOOLED_ROWS = 5  # of each
+_MOST_MIXED_CATEGORIES = 20  # so few values, some numbers and some words, are categories
+_MOST_GAP_WORDS_SHARE = 0.1  # of the rows, up to which any words among numbers are gaps
 _IDENTIFIER_NAME = re.compile(r"(?i:(.*[\W_])?id|index)|.*[a-z](Id|ID)")
 _SERIAL = re.compile(r"(?i)[\da-f]*\d[\da-f]*|\b[a-f]{4,}\b")  # digits, also hexadecimal ones
 _QUANTITY = re.compile(r"-?\d[\d.,]* ?[^\d\s-][^\d-]{0,15}\d?")  # such as 1248 CC
 _UNIQUE_SHARE = 0.95  # of an identifier's cells differ: a few rows may be repeats
 _LONGEST_NAME = 64  # a longer text is not matched with its other spellings
-_PROBED_TEXTS = 1000
+_PROBED_TEXTS = 1000  # that show what kind of text a column has
 _MOST_WITHOUT_TEXT = 12  # levels: so few are each learnt well, and their words add nothing
 CONSTANT, COUNTER, IDENTIFIER = "constant", "row numbers", "an identifier"
 
 
 @dataclass(frozen=True)
-class Circumstances:
+class TypingOptions:
     forced: str | None  # "categorical" or "numeric", if the user said
     flags_gaps: bool
     decimal: str
@@ -36,18 +37,18 @@ class Circumstances:
     is_coded: bool  # for the automatic learner
 
 
-def verdict(column: Profile, name: str, given: Circumstances) -> Encoding | str:
+def infer_encoding(column: Profile, name: str, options: TypingOptions) -> Encoding | str:
     """The column's encoding, or the reason to leave it out."""
     numbers, n_texts = column.numbers, column.n_texts
     if column.declared == "list":
-        return _vector(column, given)
-    if given.forced == "categorical" or (
-        column.declared in ("category", "boolean") and not given.forced
+        return _vector(column, options)
+    if options.forced == "categorical" or (
+        column.declared in ("category", "boolean") and not options.forced
     ):
-        return _category(column, name, given, is_meant=True)
-    if not given.forced and is_time(column):
-        return _time(column, given)
-    if not given.forced and column.n_empty == column.n_rows:
+        return _category(column, name, options, is_declared=True)
+    if not options.forced and is_time(column):
+        return _time(column, options)
+    if not options.forced and column.n_empty == column.n_rows:
         return "empty"
     has_few = column.n_values <= min(_MOST_MIXED_CATEGORIES, column.n_rows / 2)
     is_text = (
@@ -58,9 +59,9 @@ def verdict(column: Profile, name: str, given: Circumstances) -> Encoding | str:
         or (column.declared == "string" and column.is_only_digits and not n_texts)
         or _has_many_words(column)
     )
-    if is_text and not given.forced:
-        return _category(column, name, given, is_meant=False)
-    fill = float(numbers.mean) if given.flags_gaps and numbers.count < column.n_rows else None
+    if is_text and not options.forced:
+        return _category(column, name, options, is_declared=False)
+    fill = float(numbers.mean) if options.flags_gaps and numbers.count < column.n_rows else None
     return Number(fill, lenient=n_texts > 0)
 
 
@@ -71,7 +72,7 @@ def _has_many_words(column: Profile) -> bool:
     return int(cells.parse(list(column.counts), ".")[1].sum()) > _MOST_MIXED_CATEGORIES
 
 
-def uselessness(column: Profile, name: str, encoding: Encoding) -> str | None:
+def reason_to_drop(column: Profile, name: str, encoding: Encoding) -> str | None:
     """Why a column that can be encoded should not be."""
     if isinstance(encoding, Category):
         return CONSTANT if len(encoding.suffixes()) == 1 and not encoding.has_text else None
@@ -122,25 +123,25 @@ def shown_order(column: Profile) -> str | None:
     return None if first == second or has_both_orders(column) else times.ORDERS[second > first]
 
 
-def _time(column: Profile, given: Circumstances) -> Time:
-    order = given.date_order if column.needs_order else None
+def _time(column: Profile, options: TypingOptions) -> Time:
+    order = options.date_order if column.needs_order else None
     reading = column.times[order or "dmy"]
     days = reading.days
-    fill = float(days.mean) if given.flags_gaps and days.count < column.n_rows else None
+    fill = float(days.mean) if options.flags_gaps and days.count < column.n_rows else None
     is_lenient = days.count < column.n_texts + column.numbers.count
     first_year = column.first_year if column.short_years else None
-    if given.is_coded:
+    if options.is_coded:
         zone = next(iter(column.zones)) if len(column.zones) == 1 else None
         return Time(order, [], fill, is_lenient, zone, first_year)
     cycles = times.cycles(reading.seen, days.most - days.least)
     return Time(order, cycles, fill, is_lenient, first_year=first_year)
 
 
-def _vector(column: Profile, given: Circumstances) -> Vector | str:
+def _vector(column: Profile, options: TypingOptions) -> Vector | str:
     sums, counts = column.vector_sums
     if len(column.lists) > 1 or not len(sums):
         return "lists that differ in length, or do not hold numbers"
-    has_gaps = given.flags_gaps and column.first_gap
+    has_gaps = options.flags_gaps and column.first_gap
     return Vector(len(sums), (sums / np.maximum(counts, 1)).tolist() if has_gaps else None)
 
 
@@ -156,9 +157,9 @@ def _level_counts(column: Profile, decimal: str) -> Counter[str]:
     return counts
 
 
-def _in_order(levels: Iterable[str], column: Profile, given: Circumstances) -> list[str]:
+def _in_order(levels: Iterable[str], column: Profile, options: TypingOptions) -> list[str]:
     """Sort the levels, and add the one for gaps if they are flagged."""
-    gap = [""] if given.flags_gaps and column.n_empty else []
+    gap = [""] if options.flags_gaps and column.n_empty else []
     return sorted(levels, key=lambda text: (text.casefold(), text)) + gap
 
 
@@ -172,37 +173,43 @@ def _are_identifiers(texts: list[str], name: str) -> bool:
 
 
 def _coded_category(
-    column: Profile, name: str, given: Circumstances, is_meant: bool
+    column: Profile, name: str, options: TypingOptions, is_declared: bool
 ) -> Category | str:
-    counts = _level_counts(column, given.decimal)
+    counts = _level_counts(column, options.decimal)
     n_values, n_known = len(counts) + column.n_uncounted, column.n_rows - column.n_empty
     some = list(counts)[:: max(1, len(counts) // _PROBED_TEXTS)]
     if not counts:
         return "empty"
-    if not is_meant and n_values > max(5, _UNIQUE_SHARE * n_known) and _are_identifiers(some, name):
+    if (
+        not is_declared
+        and n_values > max(5, _UNIQUE_SHARE * n_known)
+        and _are_identifiers(some, name)
+    ):
         return IDENTIFIER
     has_words = sum(not cells.is_numeral(text) for text in some) > len(some) / 2
-    is_free = not is_meant and n_values > max(5, n_known / 2)
+    is_free = not is_declared and n_values > max(5, n_known / 2)
     has_text = has_words and (is_free or n_values > _MOST_WITHOUT_TEXT)
     # The words of a text that occurs once say all that its level could.
     kept = [text for text, n in counts.items() if n > 1] if has_text and is_free else counts
     expects_others = len(kept) < n_values or n_values > FEW_VALUES
-    return Category(_in_order(kept, column, given), expects_others, has_text)
+    return Category(_in_order(kept, column, options), expects_others, has_text)
 
 
-def _category(column: Profile, name: str, given: Circumstances, is_meant: bool) -> Category | str:
-    if given.is_coded:
-        return _coded_category(column, name, given, is_meant)
-    counts = _level_counts(column, given.decimal)
+def _category(
+    column: Profile, name: str, options: TypingOptions, is_declared: bool
+) -> Category | str:
+    if options.is_coded:
+        return _coded_category(column, name, options, is_declared)
+    counts = _level_counts(column, options.decimal)
     n_values = len(counts) + column.n_uncounted
-    if not is_meant and n_values > max(5, (column.n_rows - column.n_empty) / 2):
+    if not is_declared and n_values > max(5, (column.n_rows - column.n_empty) / 2):
         n_spaces = sum(text.count(" ") for text in counts)
         return "free text" if n_spaces >= 2 * len(counts) else f"{IDENTIFIER}, or nearly one"
     kept = list(counts)
-    if given.forced and n_values > FEW_VALUES:
+    if options.forced and n_values > FEW_VALUES:
         kept = [text for text, _ in counts.most_common(MOST_FORCED_CATEGORIES)]
     elif n_values > FEW_VALUES:
         kept = [text for text, n in counts.most_common(_MOST_UNPOOLED) if n >= _LEAST_UNPOOLED_ROWS]
     if not kept:
         return "values that are all rare" if counts else "empty"
-    return Category(_in_order(kept, column, given), len(kept) < n_values)
+    return Category(_in_order(kept, column, options), len(kept) < n_values)

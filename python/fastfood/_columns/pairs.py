@@ -9,7 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from .._readers.body import Body
+from .._readers.data_rows import DataRows
 from .._readers.files import DataError
 from .._readers.source import Chunk, Source, listing
 from .._readers.typed import Column
@@ -19,10 +19,11 @@ from .inference import CONSTANT, COUNTER, IDENTIFIER
 from .schema import Schema
 from .survey import Roles, survey
 
-_COMPARED_BITS, _FLOAT32_BITS = 40, 24
+_COMPARED_BITS = 40  # 12 digits, which every format keeps
+_FLOAT32_BITS = 24
 
 
-class _Start(Body):
+class _FirstChunk(DataRows):
     def chunks(self, as_text: Collection[int] = ()) -> Iterator[Chunk]:
         return islice(super().chunks(as_text), 1)
 
@@ -52,7 +53,7 @@ def _rounding(schema: Schema, float32_places: Collection[int]) -> Schema:
 def _counters(source: Source, roles: Roles) -> set[str]:
     """Each table may count its own rows, and then no number is unique in the two together."""
     with suppress(DataError):  # the whole survey will say, if it matters
-        left_out = survey([_Start(source, drops_blank=True)], roles).schema.left_out
+        left_out = survey([_FirstChunk(source, drops_blank=True)], roles).schema.left_out
         return {
             source.column_name(p) for p, why in left_out.items() if why in (COUNTER, IDENTIFIER)
         }
@@ -78,12 +79,12 @@ def paired(
     if counters := sorted(_counters(first, roles) & _counters(second, roles)):
         note(f"the column(s) {listing(counters)} only count the rows, and are not compared")
     # In a frame, or in a file of one column, a row of gaps is an observation.
-    bodies = [Body(s, s.has_flags and s.n_columns > 1, s.has_flags) for s in (first, second)]
-    found = survey(bodies, replace(roles, drop=[*roles.drop, *dropped, *counters]))
+    tables = [DataRows(s, s.has_flags and s.n_columns > 1, s.has_flags) for s in (first, second)]
+    found = survey(tables, replace(roles, drop=[*roles.drop, *dropped, *counters]))
     schema = _rounding(found.schema, found.float32_places) if first.is_table else found.schema
-    for body in bodies:
-        for remark in body.remarks():
-            note(f"{body.source.name}: {remark}")
+    for data_rows in tables:
+        for remark in data_rows.remarks():
+            note(f"{data_rows.source.name}: {remark}")
     for place, why in schema.left_out.items():
         note(f"{first.column_title(place)} is not compared: {why}")
-    return Dataset(bodies[0], schema), Dataset(bodies[1], schema)
+    return Dataset(tables[0], schema), Dataset(tables[1], schema)

@@ -11,9 +11,9 @@ from .._readers import cells, times
 from .._readers.source import Chunk, Source
 from .._readers.typed import Column, Texts, as_texts, is_empty, zone_of
 
-FEW_VALUES = 64
+FEW_VALUES = 64  # up to which every level of a category is kept
 MOST_COUNTED, MOST_LEVELS = 20_000, 1 << 19  # different values: usually, and to keep every level
-_MOST_COMPARED = 1 << 15
+_MOST_COMPARED = 1 << 15  # whole numbers, to see whether any repeats
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 from .._readers import cells, times
-from .._readers.body import Body
+from .._readers.data_rows import DataRows
 from .._readers.source import Chunk, Source, listing
 from . import inference
 from .encode import locate
@@ -52,9 +52,9 @@ class Survey:
     float32_places: list[int]
 
 
-def survey(bodies: Sequence[Body], roles: Roles) -> Survey:
+def survey(tables: Sequence[DataRows], roles: Roles) -> Survey:
     """The first table gives the columns, and all of them give the values."""
-    first = bodies[0].source
+    first = tables[0].source
     schema = _offered(first, roles)
     forced = dict.fromkeys(first.find_all(roles.numeric, "--numeric"), "numeric")
     forced |= dict.fromkeys(first.find_all(roles.categorical, "--categorical"), "categorical")
@@ -64,7 +64,7 @@ def survey(bodies: Sequence[Body], roles: Roles) -> Survey:
     typed |= set() if schema.target is None or roles.regresses else {schema.target}
     most_counted = MOST_LEVELS if schema.is_coded else MOST_COUNTED
     profiles, target = {place: Profile(most_counted) for place in places}, TargetWords()
-    _fill_profiles(bodies, schema, profiles, typed, roles.weights, target)
+    _fill_profiles(tables, schema, profiles, typed, roles.weights, target)
     schema = replace(schema, target_gaps=target.gap_words(allows_others=not roles.classifies))
     order = first.date_order or _common_order(profiles)
 
@@ -73,10 +73,10 @@ def survey(bodies: Sequence[Body], roles: Roles) -> Survey:
             return _GROUPS
         profile, name = profiles[place], first.column_name(place)
         own_order = first.date_order or inference.shown_order(profile) or order
-        given = inference.Circumstances(
+        given = inference.TypingOptions(
             forced.get(place), roles.missing == "flag", first.decimal, own_order, roles.is_coded
         )
-        found = inference.verdict(profile, name, given)
+        found = inference.infer_encoding(profile, name, given)
         if place in forced or isinstance(found, str):
             return found
         if place in first.indexes:
@@ -85,21 +85,21 @@ def survey(bodies: Sequence[Body], roles: Roles) -> Survey:
             is_mixed = inference.has_both_orders(profile) and not first.date_order
             if is_mixed or not found.order:
                 raise cell.source.error(f"{cell}: {ambiguous_date(first, cell.text)}")
-        useless = inference.uselessness(profile, name, found)
-        return found if useless is None or useless in roles.keeps else useless
+        reason = inference.reason_to_drop(profile, name, found)
+        return found if reason is None or reason in roles.keeps else reason
 
     # A column is profiled again if the parser took some of its categories for numbers, or if its
     # two-digit years turn out to lie in another hundred than the usual.
     again = {p: Profile(most_counted, _first_year(own)) for p, own in profiles.items()}
     again = {p: new for p, new in again.items() if _was_misread(profiles[p], new)}
     if again:
-        _fill_profiles(bodies, schema, again, {*typed, *again}, roles.weights, TargetWords())
+        _fill_profiles(tables, schema, again, {*typed, *again}, roles.weights, TargetWords())
     profiles |= again
     decided = {place: decide(place) for place in places}
     if len(places) == len(schema.used) and all(isinstance(v, str) for v in decided.values()):
         decided |= {p: Number() for p, why in decided.items() if why == inference.COUNTER}
     return replace(
-        _conclude(bodies[0], schema, profiles, decided, forced),
+        _conclude(tables[0], schema, profiles, decided, forced),
         unlabelled=target.first_gap(schema.target_gaps),
     )
 
@@ -126,7 +126,7 @@ def _offered(source: Source, roles: Roles) -> Schema:
 
 
 def _fill_profiles(
-    bodies: Sequence[Body],
+    tables: Sequence[DataRows],
     schema: Schema,
     profiles: dict[int, Profile],
     typed: set[int],
@@ -134,16 +134,16 @@ def _fill_profiles(
     target: TargetWords,
 ) -> None:
     """Show every row to the profiles and to `target`. The columns `typed` are read as text."""
-    for body in bodies if profiles else ():
-        indices = dict(zip(schema.used, locate(body.source, schema)[0], strict=True))
-        for chunk in body.chunks({indices.get(place, place) for place in typed}):
-            weighted = _with_weight(body.source, chunk, weights)
+    for data_rows in tables if profiles else ():
+        indices = dict(zip(schema.used, locate(data_rows.source, schema)[0], strict=True))
+        for chunk in data_rows.chunks({indices.get(place, place) for place in typed}):
+            weighted = _with_weight(data_rows.source, chunk, weights)
             for place, profile in profiles.items() if len(weighted) else ():
-                profile.add(body.source, weighted, indices[place])
+                profile.add(data_rows.source, weighted, indices[place])
             if schema.target is not None:
-                target.add(body.source, chunk, schema.target)
+                target.add(data_rows.source, chunk, schema.target)
         if not next(iter(profiles.values())).n_rows:
-            raise body.source.error("no row has a weight" if weights else "there are no rows")
+            raise data_rows.source.error("no row has a weight" if weights else "there are no rows")
 
 
 def _with_weight(source: Source, chunk: Chunk, weights: str | None) -> Chunk:
@@ -171,18 +171,18 @@ def _common_order(profiles: dict[int, Profile]) -> str | None:
 
 
 def _conclude(
-    body: Body,
+    data_rows: DataRows,
     schema: Schema,
     profiles: dict[int, Profile],
     decided: dict[int, Encoding | str],
     forced: Collection[int],
 ) -> Survey:
-    source, problems, gaps = body.source, [], []
+    source, problems, gaps = data_rows.source, [], []
     left_out = {place: why for place, why in decided.items() if isinstance(why, str)}
     encodings = {p: e for p, e in decided.items() if not isinstance(e, str) and e != Number()}
     if len(left_out) == len(schema.used):
         reasons = "; ".join(f"{source.column_title(p)}: {w}" for p, w in list(left_out.items())[:9])
-        advice = "; --numeric or --categorical keeps one" * source.has_flags
+        advice = "; --numeric or --categorical keeps one" if source.has_flags else ""
         raise source.error(f"no columns are left to learn from ({reasons}){advice}")
     for place, found in decided.items():
         profile, name, title = (
@@ -198,18 +198,19 @@ def _conclude(
             text = f"{cell}: {cell.text[:40]!r} is not a number, though most of the column is"
             problems.append(Problem(text, ("--numeric", name)))
         if isinstance(found, Category):
-            gaps += [f"{title}, in {profile.n_empty} row(s)"] * (profile.n_empty > 0)
+            if profile.n_empty:
+                gaps.append(f"{title}, in {profile.n_empty} row(s)")
         elif profile.first_gap or getattr(found, "lenient", False):
             gaps.append(str(profile.first_gap or profile.first_text))
-    remarks = body.remarks()
+    remarks = data_rows.remarks()
     for place, found in encodings.items():
         if isinstance(found, Time) and (year := found.first_year):
             title = source.column_title(place)
             remarks.append(f"{title}: two-digit years are taken for {year} to {year + 99}")
     if words := [word for word in schema.target_gaps if not cells.is_missing(word)]:
         remarks.append(f"among the numeric targets, {listing(words)} is taken for a gap")
-    if body.totals_place is not None:
-        where = source.where(body.totals_place, None)
+    if data_rows.totals_place is not None:
+        where = source.where(data_rows.totals_place, None)
         problems.append(Problem(f"{where}: a row of totals", ("--totals", "drop")))
     unused = sorted([*schema.unused, *left_out])
     schema = replace(schema, unused=unused, encodings=encodings, left_out=left_out, remarks=remarks)

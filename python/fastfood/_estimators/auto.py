@@ -10,8 +10,9 @@ from sklearn.base import MultiOutputMixin, RegressorMixin, is_classifier
 from sklearn.utils.validation import check_is_fitted
 
 from .._auto.fit import fit_auto
-from .._learning.data import Arrays, Part
+from .._learning.data import Arrays
 from .._learning.explanation import Explanation, check_explainable
+from .._learning.parts import Part
 from .._readers.frames import from_records, is_frame, rows_where
 from .._support import checks
 from .._support.arrays import Rows

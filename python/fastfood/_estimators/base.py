@@ -21,8 +21,9 @@ from .._auto.fit import fit_auto
 from .._binding import MAX_FEATURES
 from .._columns.schema import Schema
 from .._learning import fit as core
-from .._learning.data import Arrays, Data, Part
+from .._learning.data import Arrays, Data
 from .._learning.model import Fitted
+from .._learning.parts import Part
 from .._learning.settings import AutoSettings, settings_for
 from .._maps.feature_map import FeatureMap, wrap
 from .._readers.frames import from_records

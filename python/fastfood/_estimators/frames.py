@@ -12,7 +12,7 @@ from .._columns.encode import Dataset
 from .._columns.schema import Schema
 from .._columns.survey import Roles, survey
 from .._learning.model import Fitted
-from .._readers.body import Body
+from .._readers.data_rows import DataRows
 from .._readers.frames import Frame, is_frame
 from .._support.arrays import Rows
 
@@ -33,9 +33,11 @@ def encoded_rows(dataset: Dataset, n_rows: int) -> Rows:
 
 def learn_encoding(frame: Any, groups: str | None = None) -> tuple[Schema, Rows]:
     """The encoding, and the rows in it, but for a closing row of totals."""
-    body = Body(Frame(frame), drops_totals=True)
-    schema = survey([body], Roles(is_coded=True, groups=groups)).schema
-    return schema, encoded_rows(Dataset(body, schema), len(frame) - (body.totals_place is not None))
+    data_rows = DataRows(Frame(frame), drops_totals=True)
+    schema = survey([data_rows], Roles(is_coded=True, groups=groups)).schema
+    return schema, encoded_rows(
+        Dataset(data_rows, schema), len(frame) - (data_rows.totals_place is not None)
+    )
 
 
 def raw_rows(model: Fitted, X: Any) -> Rows | None:
@@ -49,7 +51,7 @@ def raw_rows(model: Fitted, X: Any) -> Rows | None:
 
         X = pd.DataFrame(X if isinstance(X, np.ndarray) else list(X)).infer_objects()
     policy = "error" if schema.missing == "skip" else schema.missing  # each row needs its answer
-    dataset = Dataset(Body(Frame(X, decimal=schema.decimal)), replace(schema, missing=policy))
+    dataset = Dataset(DataRows(Frame(X, decimal=schema.decimal)), replace(schema, missing=policy))
     encoded = encoded_rows(dataset, len(X))
     if remark := dataset.remark():
         warnings.warn(remark, UserWarning, stacklevel=4)

@@ -13,7 +13,7 @@ from .. import _binding
 from .._learning.model import Fitted
 from .._maps.patches import Patching, pooled
 from .._maps.shapes import find_shape
-from .._support import checks
+from .._support import checks, streams
 from .._support.arrays import Rows
 from .base import Estimator, draw_seed, unchanged_on_error
 from .images import as_signals, flattened, has_axes, is_ragged
@@ -96,7 +96,11 @@ class PatchSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator)
                 flat, shape = flattened(X, self.shape) if has_axes(X) else (X, None)
                 rows = self._rows(flat, reset=True)
                 rows.check_finite()
-                some = np.sort(np.random.default_rng([seed, 8]).permutation(rows.n_rows)[:400])
+                some = np.sort(
+                    streams.generator(seed, streams.Stream.PATCH_IMAGES).permutation(rows.n_rows)[
+                        :400
+                    ]
+                )
                 samples = rows.take(some).reshape(
                     -1, *shape or find_shape((rows.width,), self.shape)
                 )

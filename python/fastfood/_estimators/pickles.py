@@ -9,8 +9,8 @@ import numpy as np
 
 from .._columns.schema import Schema
 from .._learning import storage
-from .._learning.data import Part
 from .._learning.model import Fitted
+from .._learning.parts import Part
 from .._learning.ridge_equations import Ridge
 from .._learning.ridge_sums import Features, Kept, Statistics, Sums
 from .._support.arrays import Rows

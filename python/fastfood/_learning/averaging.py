@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import _binding
-from .data import Part
+from .parts import Part
 from .passes import Descent, run_pass
 from .settings import CLASS_LOSSES
 

@@ -12,12 +12,15 @@ import numpy as np
 
 from .._binding import PackedTexts
 from .._readers.files import scratch_file
-from .._support.arrays import Rows, joined, ranks_in_groups
+from .._support import streams
+from .._support.arrays import Rows, ceil_div, joined, ranks_in_groups
 from .._support.summary import Summary, summarise
-from .data import LocalData, Part
+from .data import LocalData
 from .holdout import rows_to_hold_out
+from .parts import Part
 
-_PART_BYTES, _PART_ROWS = 8 << 20, 1 << 15
+_PART_BYTES = 8 << 20  # one part is in memory at a time
+_PART_ROWS = 1 << 15
 _FAN_OUT = 128  # files that one pass scatters over, so that each write stays large
 
 
@@ -132,8 +135,11 @@ class Store:
         Those are whole groups or the latest rows, if rows have such keys. Otherwise they are an
         even share of each stratum (class, if there are several), but never its first row.
         """
-        generator, seen = np.random.default_rng([seed, 2]), np.zeros(n_strata, np.int64)
-        self.part_sizes = np.zeros(-(-self.n_rows // self._part_rows), np.int64)
+        generator, seen = (
+            streams.generator(seed, streams.Stream.DISK_PARTS),
+            np.zeros(n_strata, np.int64),
+        )
+        self.part_sizes = np.zeros(ceil_div(self.n_rows, self._part_rows), np.int64)
 
         groups, times = (
             joined([_field(r, name) for r in self.read()]) if name in self._names else None
@@ -163,7 +169,7 @@ class Store:
         hold_out: Callable[[np.ndarray], np.ndarray] = lambda records: np.zeros(len(records), bool),
     ) -> None:
         """Move a file's rows to these parts: directly, or by way of groups of them."""
-        step = -(-len(parts) // _FAN_OUT)
+        step = ceil_div(len(parts), _FAN_OUT)
         groups = [parts[start : start + step] for start in range(0, len(parts), step)]
         names = [f"{g.start}" if len(g) == 1 else f"{g.start}-{g.stop}" for g in groups]
         for records in self.read(name):

@@ -34,7 +34,7 @@ class Findings:
 
     def text(self, columns: Sequence[tuple[str, str, int | None]]) -> str:
         """`columns` are each one's name, encoding, and place in `importances` if it has one."""
-        tuned = f", tuned on {self.n_tuning_rows:,}" * (self.n_tuning_rows < self.n_rows)
+        tuned = f", tuned on {self.n_tuning_rows:,}" if self.n_tuning_rows < self.n_rows else ""
         scores = ", ".join(f"{name} {value:.4g}" for name, value in self.scores.items())
         lines = [f"Trained on {self.n_rows:,} rows{tuned}."]
         lines += [f"  {share:4.0%}  {description}" for description, share in self.parts]
@@ -80,12 +80,12 @@ def _spread_shapes(n_outputs: int, n_levels: int) -> list[tuple[int, ...]]:
 def export_findings(findings: Findings) -> tuple[dict[str, Any], bytes]:
     notes = {name: getattr(findings, name) for name in _PLAIN}
     notes["columns"] = len(findings.importances)
-    arrays, guide = [findings.importances, findings.means], b""
+    arrays, leverage_model = [findings.importances, findings.means], b""
     if spread := findings.spread:
-        notes["levels"], guide = len(spread.levels), spread.guide.encode()
+        notes["levels"], leverage_model = len(spread.levels), spread.leverage_model.encode()
         notes["signed"] = spread.is_signed
         arrays += [getattr(spread, f.name) for f in fields(Spread)[1:-1]]
-    return notes, b"".join(array.astype("<f8").tobytes() for array in arrays) + guide
+    return notes, b"".join(array.astype("<f8").tobytes() for array in arrays) + leverage_model
 
 
 def restore_findings(notes: dict[str, Any], data: bytes, model: _binding.Model) -> Findings:
@@ -105,9 +105,11 @@ def restore_findings(notes: dict[str, Any], data: bytes, model: _binding.Model) 
     spread = None
     if arrays[2:]:
         novelties, units, knots, coefficients, levels, quantiles = arrays[2:]
-        guide, is_signed = _binding.decode_model(data[done:]), bool(notes.get("signed"))
-        spread = Spread(guide, novelties, units, knots, coefficients, levels, quantiles, is_signed)
-    if spread and spread.guide.map.n_features != model.map.n_features:
+        leverage_model, is_signed = _binding.decode_model(data[done:]), bool(notes.get("signed"))
+        spread = Spread(
+            leverage_model, novelties, units, knots, coefficients, levels, quantiles, is_signed
+        )
+    if spread and spread.leverage_model.map.n_features != model.map.n_features:
         raise ValueError("its intervals are for other columns")
     if (treatments := notes.get("treatments")) is not None:
         treatments = [str(treatments[place]) for place in range(len(arrays[0]))]

@@ -12,16 +12,18 @@ from .._maps.feature_map import native_of
 from .._support import checks
 from .._support.progress import progress
 from . import ridge_sums, sgd
-from .data import Arrays, Data, Part, join
+from .data import Arrays, Data
 from .labels import number_labels
 from .model import Fitted
+from .parts import Part, join
 from .ridge_equations import Ridge
 from .settings import RidgeSettings, SGDSettings
 from .survey import survey
 from .target_scale import scale_targets
 
 Settings = SGDSettings | RidgeSettings
-_FAIR_ROWS, _ROWS_FOR_HUBER = 20, 64
+_FAIR_ROWS = 20  # that a bandwidth needs
+_ROWS_FOR_HUBER = 64  # that show y's units
 
 
 def fit(
@@ -113,7 +115,7 @@ def _begin_huber(settings: SGDSettings, earlier: Fitted, part: Part, warn: sgd.W
         scale_targets(model, found := survey(Arrays(rows), model.map.seed))
         model.calibrate(found.rows.sample)
         weights, bias = model.weights()
-        model.set_weights(0 * weights, 0 * bias, 0)
+        model.set_weights(np.zeros_like(weights), np.zeros_like(bias), 0)
     sgd.continue_stream(settings, model, rows, warn)
     kept = rows if rows.rows.n_rows < _ROWS_FOR_HUBER else None
     return replace(earlier, native=model, n_iter=1, first_rows=kept)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-LEAST_GROUPS = 3
+LEAST_GROUPS = 3  # one to hold out, and two for the statistics of the others
 
 
 def _scrambled(keys: np.ndarray, seed: int) -> np.ndarray:

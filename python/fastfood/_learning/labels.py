@@ -11,7 +11,8 @@ import numpy as np
 
 from .. import _binding
 from .._support import checks
-from .data import Data, Part
+from .data import Data
+from .parts import Part
 
 
 def find_classes(labels: Any) -> np.ndarray:
@@ -93,7 +94,7 @@ def best_class(scores: np.ndarray) -> np.ndarray:
 
 def log_probabilities(scores: np.ndarray) -> np.ndarray:
     """One column of scores stands for two classes, of which the first scores 0."""
-    scores = scores * [0, 1] if scores.shape[1] == 1 else scores
+    scores = np.hstack([np.zeros_like(scores), scores]) if scores.shape[1] == 1 else scores
     scores = scores - scores.max(axis=1, keepdims=True)
     return scores - np.log(np.exp(scores).sum(axis=1, keepdims=True))
 

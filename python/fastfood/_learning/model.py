@@ -13,10 +13,10 @@ from .._columns.schema import Schema
 from .._maps.patches import pooled
 from .._support import checks
 from .._support.arrays import Rows, slices
-from .data import Part
 from .explanation import Explanation, shapley_values
 from .findings import Findings
 from .labels import best_class
+from .parts import Part
 from .passes import TABLE_ROWS_PER_CALL, coded_rows, outputs_of
 from .spread import Spread
 
@@ -132,7 +132,7 @@ class Fitted:
                 )
             return quantiles, std
         outputs = self.outputs(rows, threads)
-        std = self._guided_std(rows, outputs, count)
+        std = self._std_from_leverage(rows, outputs, count)
         multiples = np.reshape(
             [self._spread().multiples(level) for level in levels], (-1, n_outputs)
         )
@@ -153,7 +153,7 @@ class Fitted:
             values, bases = values[:, :, 0], bases[:, 0]
         return Explanation(values, bases, bases + values.sum(axis=1), list(names))
 
-    def _guided_std(self, rows: Rows, outputs: np.ndarray, count: int) -> np.ndarray:
+    def _std_from_leverage(self, rows: Rows, outputs: np.ndarray, count: int) -> np.ndarray:
         std = np.empty_like(outputs)
         for cut in slices(rows.n_rows, 1024):
             own = rows.subset(cut)

@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .. import _binding
 from .._support import arrays
 from .._support.progress import Tick, no_tick
-
-if TYPE_CHECKING:
-    from .data import Part
+from .parts import Part
 
 # Feature values in one call to C, which Ctrl-C cannot interrupt: about a tenth of a second.
 _VALUES_PER_CALL = 1 << 26
@@ -62,21 +59,23 @@ class Schedule:
     alpha: float
     epsilon: float
     threads: int
-    idle_loss: float = math.inf  # of a model that has learnt nothing, if the rate is the user's
+    untrained_loss: float = (
+        math.inf
+    )  # of a model that has learnt nothing, if the rate is the user's
     fall: float = 1.0
 
     def rate_at(self, rows_done: float) -> float:
         return self.rate * max(0.0, 1 - self.fall * rows_done / (self.n_rows * self.epochs))
 
-    def complaint(self, mean_loss: float) -> str | None:
+    def divergence_warning(self, mean_loss: float) -> str | None:
         """What to warn of if training ends at this loss. A far worse one is an error at once."""
-        if mean_loss <= 2 * self.idle_loss:
+        if mean_loss <= 2 * self.untrained_loss:
             return None
         message = (
-            f"training diverged: the mean loss is {mean_loss:.3g}, against {self.idle_loss:.3g} "
-            "before it; lower learning_rate or use 'auto'"
+            f"training diverged: the mean loss is {mean_loss:.3g}, against "
+            f"{self.untrained_loss:.3g} before it; lower learning_rate or use 'auto'"
         )
-        if mean_loss > 1000 * self.idle_loss:
+        if mean_loss > 1000 * self.untrained_loss:
             raise _binding.DivergedError(message)
         return message
 
@@ -93,7 +92,7 @@ def run_pass(
     rows, batch, is_cached = part.rows, schedule.batch_size, part.features is not None
     piece = max(1, min(rows_per_call(model), 4 * rows.chunk_rows) // batch) * batch
     source = part.features if is_cached else rows.data if rows.is_direct else None
-    loss, pace = 0.0, (span[1] - span[0]) / max(1, len(order))
+    loss, rows_per_visit = 0.0, (span[1] - span[0]) / max(1, len(order))
     for cut in arrays.slices(len(order), piece):
         X, targets, weights, chosen = source, part.targets, part.weights, order[cut]
         if X is None:
@@ -106,8 +105,8 @@ def run_pass(
             None if source is None else chosen,
             is_cached,
             batch_size=batch,
-            first_rate=schedule.rate_at(span[0] + pace * cut.start),
-            last_rate=schedule.rate_at(span[0] + pace * cut.stop),
+            first_rate=schedule.rate_at(span[0] + rows_per_visit * cut.start),
+            last_rate=schedule.rate_at(span[0] + rows_per_visit * cut.stop),
             alpha=schedule.alpha,
             huber_epsilon=schedule.epsilon,
             threads=schedule.threads,
@@ -139,7 +138,7 @@ class Descent:
 
     def close_epoch(self) -> None:
         self.loss_curve, self.loss = [*self.loss_curve, self.loss / self.schedule.n_rows], 0.0
-        self.schedule.complaint(self.loss_curve[-1])
+        self.schedule.divergence_warning(self.loss_curve[-1])
 
 
 def with_cache(model: _binding.Model, schedule: Schedule, megabytes: float, part: Part) -> Part:

@@ -12,9 +12,9 @@ from .. import _binding
 from .._support import arrays
 from .._support.arrays import Rows
 from .._support.parallel import in_threads
-from .data import Part, join
+from .parts import Part, join
 
-MAX_SIDE = 32768
+MAX_SIDE = 32768  # of the system, whose matrix then takes 8 GB
 _CHUNK_VALUES = 1 << 23
 
 

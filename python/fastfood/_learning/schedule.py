@@ -11,8 +11,9 @@ import numpy as np
 
 from .. import _binding
 from .._support import checks
-from .._support.arrays import CHUNK_VALUES, slices
-from .data import Data, Part, Sample
+from .._support.arrays import CHUNK_VALUES, ceil_div, slices
+from .data import Data, Sample
+from .parts import Part
 from .passes import Schedule
 from .ridge_equations import Ridge
 from .ridge_sums import Features, gather
@@ -24,7 +25,7 @@ _ENOUGH_ROWS = 100_000  # visits to rows that a default fit makes, within those 
 # The strength of alpha="auto", chosen by cross-validation on scikit-learn's small data sets.
 _SHRINKAGE = {"log_loss": 0.5, "hinge": 1.0, "squared_error": 0.002, "huber": 0.002}
 _SETTLING_ROWS = 20_000  # a stream's rate falls as 1 / sqrt(1 + rows seen / this)
-_PROBE_ROWS = 512
+_PROBE_ROWS = 512  # on which a ridge estimates the noise
 
 
 def standardised(model: _binding.Model, values: np.ndarray) -> np.ndarray:
@@ -62,7 +63,7 @@ def _schedule(
     return Schedule(
         automatic_rate(model, data, batch, heavy) if isinstance(rate, str) else float(rate),
         n_rows,
-        settings.max_iter or min(_MAX_EPOCHS, max(_MIN_EPOCHS, -(-_ENOUGH_ROWS // n_rows))),
+        settings.max_iter or min(_MAX_EPOCHS, max(_MIN_EPOCHS, ceil_div(_ENOUGH_ROWS, n_rows))),
         batch,
         float(alpha),
         float(settings.epsilon),
@@ -74,7 +75,7 @@ def _squared_targets(model: _binding.Model, part: Part) -> np.ndarray:
     return np.sum(standardised(model, part.targets) ** 2, axis=0)
 
 
-def _idle_loss(settings: SGDSettings, model: _binding.Model, data: Data) -> float:
+def _untrained_loss(settings: SGDSettings, model: _binding.Model, data: Data) -> float:
     """About the mean loss of a model that has learnt nothing. The automatic rate is stable."""
     if isinstance(settings.learning_rate, str):
         return math.inf
@@ -118,7 +119,7 @@ def for_fit(
     alpha = schedule.alpha
     if isinstance(settings.alpha, str) and not settings.classifies:
         alpha += _noise_alpha(settings, model, training, n_rows)
-    return replace(schedule, alpha=alpha, idle_loss=_idle_loss(settings, model, training))
+    return replace(schedule, alpha=alpha, untrained_loss=_untrained_loss(settings, model, training))
 
 
 def for_stream(
@@ -133,5 +134,5 @@ def for_stream(
     rate = schedule.rate / math.sqrt(1 + seen / _SETTLING_ROWS)
     if isinstance(settings.learning_rate, str):  # there is no last, gentle epoch to undo boldness
         rate /= 2 * max(1.0, mean)
-    idle_loss = 10 * mean * _idle_loss(settings, model, data)
-    return replace(schedule, rate=rate, fall=0.0, idle_loss=idle_loss)
+    untrained_loss = 10 * mean * _untrained_loss(settings, model, data)
+    return replace(schedule, rate=rate, fall=0.0, untrained_loss=untrained_loss)

@@ -14,8 +14,9 @@ from .._support.arrays import slices
 from .._support.progress import Tick, progress
 from . import schedule as schedules
 from . import splits
-from .data import Arrays, Data, Part
+from .data import Arrays, Data
 from .labels import best_class
+from .parts import Part
 from .passes import Descent, outputs_of, run_pass, with_cache
 from .settings import SGDSettings
 
@@ -45,8 +46,8 @@ def descend(
             descent = training.sweep(descent, range(schedule.epochs), tick)
         else:
             descent, scores = _stop_early(settings, descent, training, validation, tick)
-    if complaint := schedule.complaint(descent.loss_curve[-1]):
-        warn(complaint)
+    if divergence_warning := schedule.divergence_warning(descent.loss_curve[-1]):
+        warn(divergence_warning)
     return descent, scores
 
 
@@ -56,7 +57,7 @@ def _stop_early(
     scores, stale_epochs, best = list[float](), 0, descent.model.weights()
     for epoch in range(descent.schedule.epochs):
         descent = training.sweep(descent, range(epoch, epoch + 1), tick)
-        quality, weight = validation.total(partial(_quality, descent), add).tolist()
+        quality, weight = validation.total(partial(_validation_score, descent), add).tolist()
         score, record = quality / weight, max(scores, default=-math.inf)
         scores.append(score)
         best = descent.model.weights() if score >= record else best
@@ -67,7 +68,7 @@ def _stop_early(
     return descent, scores
 
 
-def _quality(descent: Descent, part: Part) -> np.ndarray:
+def _validation_score(descent: Descent, part: Part) -> np.ndarray:
     """The weighted sum over the chosen rows of the accuracy, or of 1 minus twice the loss, which
     is R^2 for squared error; and the sum of the weights."""
     assert part.chosen is not None
@@ -102,8 +103,8 @@ def continue_stream(settings: SGDSettings, model: _binding.Model, part: Part, wa
     before = model.weights()
     try:
         loss = run_pass(model, part, order, schedule, (0, 0))
-        if complaint := schedule.complaint(loss / rows.n_rows):
-            warn(complaint)
+        if divergence_warning := schedule.divergence_warning(loss / rows.n_rows):
+            warn(divergence_warning)
     except BaseException:
         model.set_weights(*before, seen)
         raise

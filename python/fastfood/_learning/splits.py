@@ -11,10 +11,12 @@ import numpy as np
 
 from .. import _binding
 from .._support.arrays import CHUNK_VALUES, ranks_in_groups
-from .data import Data, Part, Sample
+from .data import Data, Sample
+from .parts import Part
 
-_NO_EPOCH = 2**64 - 1
-_MOST_UNEVEN, _CHEAP_VISITS = 4.0, 10_000
+_NO_EPOCH = 2**64 - 1  # gives a shuffle that training never uses
+_MOST_UNEVEN = 4.0  # the greatest weight over the mean, before rows are revisited
+_CHEAP_VISITS = 10_000  # in an epoch
 
 
 def mixed(part: Part, seed: int) -> np.ndarray:

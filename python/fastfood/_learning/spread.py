@@ -12,7 +12,7 @@ from .. import _binding
 from .._support.arrays import Rows, slices
 from .passes import outputs_of
 
-N_KNOTS = 5
+N_KNOTS = 5  # of the prediction; model files depend on it
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Spread:
     """The log variance is linear in a row's novelty, and piecewise linear in its prediction. Past
     the novelty of the known rows, the variance of y itself is added by degrees."""
 
-    guide: _binding.Model  # the squares of its outputs sum to a row's leverage
+    leverage_model: _binding.Model  # the squares of its outputs sum to a row's leverage
     novelties: np.ndarray  # log leverages: the least and greatest known, and that of a far row
     units: np.ndarray  # each output's standard deviation
     knots: np.ndarray  # predictions, of shape (outputs, N_KNOTS)
@@ -31,7 +31,7 @@ class Spread:
 
     def std(self, rows: Rows, predictions: np.ndarray, threads: int) -> np.ndarray:
         """Of shape (rows, outputs)."""
-        novelty, (_, edge, far) = novelty_of(self.guide, rows, threads), self.novelties
+        novelty, (_, edge, far) = novelty_of(self.leverage_model, rows, threads), self.novelties
         variance = np.empty_like(predictions)
         for k, (knots, coefficients) in enumerate(zip(self.knots, self.coefficients, strict=True)):
             basis = basis_of(knots, predictions[:, k], self.novelties, novelty)
@@ -54,10 +54,10 @@ class Spread:
         return known * max(1.0, wanted / last)
 
 
-def novelty_of(guide: _binding.Model, rows: Rows, threads: int) -> np.ndarray:
+def novelty_of(leverage_model: _binding.Model, rows: Rows, threads: int) -> np.ndarray:
     novelty = np.empty(rows.n_rows)
     for cut in slices(rows.n_rows, 4096):
-        roots = outputs_of(guide, rows.subset(cut), threads)
+        roots = outputs_of(leverage_model, rows.subset(cut), threads)
         novelty[cut] = np.log(np.einsum("ij,ij->i", roots, roots) + math.ulp(0))
     return novelty
 

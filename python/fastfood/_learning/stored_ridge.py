@@ -10,8 +10,8 @@ from scipy import sparse
 
 from .._support import checks
 from .._support.arrays import Rows
-from .data import Part
 from .model import Fitted
+from .parts import Part
 from .ridge_equations import Ridge
 from .ridge_sums import Features, Kept, Statistics, Sums
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._support.arrays import Rows
 from .._support.summary import Summary, summarise
-from .data import Data, Part
+from .data import Data
+from .parts import Part
 
 
 @dataclass(frozen=True)

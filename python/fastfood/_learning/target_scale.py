@@ -8,7 +8,7 @@ from .. import _binding
 from .survey import Survey
 
 _DEVIATIONS_PER_MAD = 1.4826  # for a normal distribution
-_NEIGHBOURS = 10
+_NEIGHBOURS = 10  # of a far target, that show whether it stands alone
 
 
 def scale_targets(model: _binding.Model, found: Survey) -> None:

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from .. import _binding
-from .._support import arrays, checks
+from .._support import arrays, checks, streams
 from .shapes import Shape
 
 SOFTNESS = 0.03  # of a patch's squared length, whose mean length is 1
 _GENTLENESS = 0.3  # of the mean eigenvalue, added to each before whitening
-_MOST_WHITENED, _SAMPLED_PATCHES = 256, 8000
+_MOST_WHITENED = 256  # values in a patch
+_SAMPLED_PATCHES = 8000  # from which the whitening is estimated
 _VALUES_PER_CALL = 1 << 20  # so that Ctrl-C is heard
 
 
@@ -65,7 +66,7 @@ class Patching:
         self, samples: Sequence[np.ndarray], patch: tuple[int, int], seed: int
     ) -> np.ndarray:
         """Of shape (patches, pixels, channels)."""
-        generator, found = np.random.default_rng([seed, 7]), []
+        generator, found = streams.generator(seed, streams.Stream.PATCHES), []
         wanted = min(_SAMPLED_PATCHES, (1 << 22) // (patch[0] * patch[1] * samples[0].shape[2]) + 1)
         chosen = generator.permutation(len(samples))[: min(400, wanted)]
         for sample in (samples[index] for index in chosen):

@@ -25,7 +25,7 @@ def find_shape(axes: tuple[int, ...], given: Any) -> Shape:
         if math.prod(axes) == math.prod(shape) and (same or len(axes) == 1):
             _check_channels(shape, is_given=True)
             return (1, *shape) if len(shape) == 2 else shape  # type: ignore[return-value]
-        hint = ": move the channels last" * (sorted(axes) == sorted(shape))
+        hint = ": move the channels last" if sorted(axes) == sorted(shape) else ""
         held = f"{axes[0]} values" if len(axes) == 1 else f"the shape {axes}"
         raise ValueError(f"shape={shape} does not fit the data, whose samples have {held}{hint}")
     if len(axes) == 1:

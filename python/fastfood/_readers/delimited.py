@@ -24,7 +24,8 @@ from .source import Chunk
 from .typed import Texts
 
 _MOST_FIELD_CHARACTERS = 1 << 24
-_BLOCK_CHARACTERS, _LEAST_CHARACTERS_PER_FIELD = 1 << 21, 1 << 12
+_BLOCK_CHARACTERS = 1 << 21  # that are parsed at once
+_LEAST_CHARACTERS_PER_FIELD = 1 << 12  # in a block, since pandas has a cost for each column
 _MOST_BLOCK_CHARACTERS = 1 << 24
 # What a file has if its decimal mark may be a comma: first a character, which is quick to find.
 _SIGNS_OF_DOUBT = {

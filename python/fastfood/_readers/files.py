@@ -24,7 +24,7 @@ _PACKINGS = {b"\x1f\x8b": "gzip", b"\xfd7zXZ\0": "lzma"} | {
     b"BZh%d1AY&SY" % level: "bz2" for level in range(1, 10)
 }
 ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")
-_MOST_WRAPPINGS = 3
+_MOST_WRAPPINGS = 3  # such as a gzip file inside a zip
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

@@ -52,7 +52,7 @@ _OFFSET = re.compile(
 )
 _FIXED_ZONE = re.compile(r"[-+]\d\d:\d\d")
 MINUTES_PER_DAY = 1440
-_STORED_CLOCK_DAYS = -25567, 47482
+_STORED_CLOCK_DAYS = -25567, 47482  # 1900 and 2100, from 1970
 # From a date's parts (Y for four digits, n for one or two, b for a month's name) to their meaning.
 _MEANINGS = {
     **{"Ynn": "Ymd", "Yn": "Ym", "nY": "mY", "nbY": "dbY", "bnY": "bdY", "Ybn": "Ybd"},

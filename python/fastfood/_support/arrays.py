@@ -13,7 +13,7 @@ from .._binding import BFLOAT16, NotFiniteError, address_of
 
 FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 HALF_TYPES = (np.dtype(np.float16), BFLOAT16)
-CHUNK_VALUES = 1 << 20
+CHUNK_VALUES = 1 << 20  # that are converted at once: 8 MB of float64
 
 
 def as_array(x: Any, name: str) -> np.ndarray:
@@ -102,6 +102,11 @@ def _overlaps_itself(array: np.ndarray) -> bool:
             return True
         array = array[0, ...]
     return False
+
+
+def ceil_div(a: int, b: int) -> int:
+    """Return a / b, rounded up."""
+    return (a + b - 1) // b
 
 
 def slices(count: int, step: int) -> Iterator[slice]:

@@ -9,7 +9,8 @@ import numpy as np
 
 from .arrays import Rows, slices
 
-_SAMPLE_ROWS, _SAMPLE_VALUES = 1000, 1 << 21
+_SAMPLE_ROWS = 1000  # enough for a median distance
+_SAMPLE_VALUES = 1 << 21  # so wide rows are fewer
 
 
 @dataclass(frozen=True)

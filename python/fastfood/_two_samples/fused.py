@@ -7,15 +7,19 @@ from scipy.spatial.distance import pdist
 from scipy.special import logsumexp
 
 from .. import _binding
+from .._support import streams
 from .._support.arrays import Rows
 from .._support.progress import Tick
 from .._support.summary import Summary, summarise
 from .neighbours import MOST_COLUMNS, Cells
 from .permutations import SINGLE_GRID, Dealer, Splits, check_count, split_sums
 
-N_BANDWIDTHS, _WIDTH = 8, 256
-_BINS, _MOST_WAVES, _ALL_WAVES = 128, 8, 2048
-_BULK_ROWS = 1000
+N_BANDWIDTHS = 8
+_WIDTH = 256  # features for each
+_BINS = 128  # of a column's ranks
+_MOST_WAVES = 8  # of one column
+_ALL_WAVES = 2048  # of all columns
+_BULK_ROWS = 1000  # that show where the bulk of a column lies
 _ROUNDING = 1e-9  # splits with equal statistics, such as mirror images, differ in their last bits
 
 
@@ -119,7 +123,9 @@ def _without_wild_cells(samples: tuple[Rows, Rows], seed: int) -> tuple[Rows, Ro
     second.check_finite()
     n_rows = first.n_rows + second.n_rows
     count = min(n_rows, max(16, min(_BULK_ROWS, (1 << 21) // first.width)))
-    places = np.sort(np.random.default_rng([seed, 3]).choice(n_rows, count, replace=False))
+    places = np.sort(
+        streams.generator(seed, streams.Stream.BULK_ROWS).choice(n_rows, count, replace=False)
+    )
     ours, theirs = np.split(places, [np.searchsorted(places, first.n_rows)])
     ordered = np.sort(np.vstack([first.take(ours), second.take(theirs - first.n_rows)]), axis=0)
     depth = max(1, count // 100) if count >= 16 else 0

@@ -12,11 +12,14 @@ import numpy as np
 from scipy.linalg import blas
 from scipy.spatial.distance import pdist, squareform
 
+from .._support import streams
 from .._support.arrays import Rows
 from .._support.summary import Summary
 from .permutations import SINGLE_GRID
 
-MOST_COLUMNS, _CELL_ROWS, _SAMPLE_ROWS = 8, 512, 1000
+MOST_COLUMNS = 8  # in more, a cell holds few of the near pairs
+_CELL_ROWS = 512
+_SAMPLE_ROWS = 1000  # on which cells and features are compared
 
 
 def _halve(points: np.ndarray, members: np.ndarray) -> Iterator[np.ndarray]:
@@ -33,7 +36,7 @@ class Cells:
     """The pooled rows, shuffled first so that ties cannot tell the tree a row's sample."""
 
     def __init__(self, samples: tuple[Rows, Rows], pooled: Summary, seed: int) -> None:
-        order = np.random.default_rng([seed, 2]).permutation(pooled.n_rows)
+        order = streams.generator(seed, streams.Stream.TREE_CELLS).permutation(pooled.n_rows)
         self.rows = np.concatenate([rows.take(slice(None)) for rows in samples])[order]
         self.is_first = order < samples[0].n_rows
         self._share = samples[0].n_rows / pooled.n_rows
@@ -50,12 +53,12 @@ class Cells:
             cell_of[members] = index
         together = pdist(cell_of[:_SAMPLE_ROWS, None]) == 0
         distances = pdist(self._points[:_SAMPLE_ROWS], "sqeuclidean")
-        verdicts = []
+        are_better = []
         for sigma in sigmas:
             squares = np.exp(np.maximum(-distances / sigma**2, -60))
             kept = squares[together].sum() / squares.sum()
-            verdicts.append(kept > 1 / (1 + 1 / (width * squares.mean())))
-        return np.array(verdicts)
+            are_better.append(kept > 1 / (1 + 1 / (width * squares.mean())))
+        return np.array(are_better)
 
     def statistics(self, members: np.ndarray, dealt: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
         """One cell's term of each split's MMD^2, up to a factor and a constant, for each sigma.

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._support import arrays, checks
+from .._support import arrays, checks, streams
 from .._support.arrays import Rows
 from .._support.progress import Tick
 
-_MAX_SUMS, _CHUNK_ROWS = 1 << 28, 1024
+_MAX_SUMS = 1 << 28  # 2 GB of float64
+_CHUNK_ROWS = 1024
 SINGLE_GRID = 2.0**14  # on which float32 adds a chunk of values up to 1 exactly
 
 
@@ -54,7 +55,7 @@ class Dealer:
         self, m: int, n: int, width: int, grid: float, n_permutations: int, seed: int
     ) -> None:
         self._grid = grid
-        self._sizes, self._generator = (m, n), np.random.default_rng([seed, 1])
+        self._sizes, self._generator = (m, n), streams.generator(seed, streams.Stream.PERMUTATIONS)
         self._sums, self._total = np.zeros((n_permutations + 1, width)), np.zeros(width)
         self._rows_left, self._to_choose = m + n, np.full(n_permutations, m)
 

@@ -13,8 +13,8 @@ from .._columns.encode import Dataset
 from .._columns.schema import Schema
 from .._columns.survey import Roles, survey
 from .._estimators.frames import encoded_rows
-from .._learning.data import Part
-from .._readers.body import Body
+from .._learning.parts import Part
+from .._readers.data_rows import DataRows
 from .._readers.frames import Frame, rows_where
 from .._readers.source import Chunk
 from .._support.arrays import Rows
@@ -58,7 +58,7 @@ class _Partitions(Frame):
 
 def survey_blocks(blocks: list[Any], group_column: str | None) -> Schema:
     """Decide what each column is, from persisted blocks of a raw frame."""
-    return survey([Body(_Partitions(blocks))], Roles(is_coded=True, groups=group_column)).schema
+    return survey([DataRows(_Partitions(blocks))], Roles(is_coded=True, groups=group_column)).schema
 
 
 def as_part(block: Block, schema: Schema | None) -> Part:
@@ -70,4 +70,6 @@ def as_part(block: Block, schema: Schema | None) -> Part:
 
 def _coded(block: Block, schema: Schema) -> Rows:
     name = f"the partition of X from row {block.first_row}"
-    return encoded_rows(Dataset(Body(Frame(block.X, name, schema.decimal)), schema), len(block.X))
+    return encoded_rows(
+        Dataset(DataRows(Frame(block.X, name, schema.decimal)), schema), len(block.X)
+    )

@@ -12,15 +12,18 @@ from typing import Any
 
 from .. import _binding
 from .._learning import averaging
-from .._learning.data import Arrays, Data, Part, T, after
+from .._learning.data import Arrays, Data, T, after
+from .._learning.parts import Part
 from .._learning.passes import Descent
+from .._support.arrays import ceil_div
 from .._support.progress import Tick
 from ._graph import Graph, threads_per_task
 from ._shuffle import deal
 
 # Rounds go to the scheduler together until they hold this many rows, or are this many. Between
 # such stretches the model comes home, and the progress bar moves.
-_STRETCH_ROWS, _STRETCH_ROUNDS = 100_000, 128
+_STRETCH_ROWS = 100_000  # these two bound the rounds in one task graph
+_STRETCH_ROUNDS = 128
 
 
 def _measure(job: tuple[Any, Callable[[Part], T]], part: Part) -> T:
@@ -80,7 +83,7 @@ class OnCluster(Data):
             for place, team in enumerate(_binding.shuffle(len(teams), descent.seed, epoch))
             for cut in range(cuts)
         ]
-        stretch = min(_STRETCH_ROUNDS, -(-_STRETCH_ROWS * per_epoch // schedule.n_rows))
+        stretch = min(_STRETCH_ROUNDS, ceil_div(_STRETCH_ROWS * per_epoch, schedule.n_rows))
         for start in range(0, len(rounds), stretch):
             before, descent = descent, _run(descent, rounds[start : start + stretch])
             tick(descent.rows_done - before.rows_done)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._learning.data import Part, join
+from .._learning.parts import Part, join
 from ._graph import Graph, Key
 
 # A block draws its rows from this many partitions, spread evenly through the data. That mixes

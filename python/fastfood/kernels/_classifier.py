@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._estimators.base import draw_seed, unchanged_on_error
 from .._estimators.targets import check_labels
 from .._learning.labels import best_class, class_indices, find_classes, probabilities
-from .._support import checks
+from .._support import checks, streams
 from .._support.arrays import CHUNK_VALUES, slices
 from ._algebra import MAX_WIDTH, Kernel, KernelFeatures, NoFeatureMapError
 from ._radial import RBF
@@ -180,7 +180,10 @@ class KernelSGDClassifier(ClassifierMixin, BaseEstimator):
 
     def _descend(self, X: np.ndarray, labels: np.ndarray, seed: int) -> np.ndarray:
         expand: Callable[[slice], np.ndarray] = lambda rows: self._expand(X[rows])  # noqa: E731
-        n_classes, generator = len(self.classes_), np.random.default_rng([seed, 1])
+        n_classes, generator = (
+            len(self.classes_),
+            streams.generator(seed, streams.Stream.KERNEL_SGD),
+        )
         is_dual = not isinstance(self._basis, KernelFeatures)
         with np.errstate(all="ignore"):
             if self.strategy_ in ("gram", "cached_features", "cached_approximate"):

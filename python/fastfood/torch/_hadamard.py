@@ -42,7 +42,7 @@ def check_width(x: Tensor, width: int) -> None:
 def check_device(x: Tensor, own: Tensor) -> None:
     """On the meta device an operator would return its output unfilled."""
     if x.device != own.device:
-        advice = ": load a state_dict with assign=True" * own.is_meta
+        advice = ": load a state_dict with assign=True" if own.is_meta else ""
         raise RuntimeError(f"the input is on {x.device}, but the layer on {own.device}{advice}")
 
 

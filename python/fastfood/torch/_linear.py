@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from .. import _binding
 from .._maps.factories import rbf
 from .._support import checks
+from .._support.arrays import ceil_div
 from ._hadamard import (
     as_numpy,
     check_device,
@@ -26,7 +27,7 @@ _TENSORS = "Tensor x, Tensor B, Tensor perm, Tensor G, Tensor S"
 
 
 def _layer(B: Tensor, perm: Tensor, G: Tensor, S: Tensor, x: Tensor, width: int) -> _binding.Layer:
-    shape = (-(-width // B.shape[-1]), B.shape[-1])
+    shape = (ceil_div(width, B.shape[-1]), B.shape[-1])
     expected = [(shape, dtype) for dtype in (x.dtype, x.dtype, x.dtype, torch.int32)]
     if [(tuple(t.shape), t.dtype) for t in (B, G, S, perm)] != expected or not is_native(x):
         raise ValueError(f"B, G and S must be {x.dtype} and perm int32, each of shape {shape}")
@@ -123,7 +124,7 @@ class FastfoodLinear(nn.Module):
             "out_features", out_features, 1, _binding.MAX_COMPONENTS // 2
         )
         p = max(_MIN_BLOCK, _binding.block_size(in_features))
-        shape = -(-out_features // p), p
+        shape = ceil_div(out_features, p), p
         self.B, self.G, self.S = (
             nn.Parameter(torch.empty(shape, device=device, dtype=dtype)) for _ in "BGS"
         )

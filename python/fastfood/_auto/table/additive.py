@@ -16,8 +16,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ... import _binding
-from ..._learning.data import Part
 from ..._learning.labels import probabilities
+from ..._learning.parts import Part
 from ..._support.parallel import in_threads
 from ..blend import blend
 from ..task import Task

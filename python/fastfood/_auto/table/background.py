@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ... import _binding
-from ..._learning.data import Part
+from ..._learning.parts import Part
 from ..._learning.passes import coded_rows
 from ..._support.arrays import Rows
 from .statistics import factorised

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ... import _binding
-from ..._learning.data import Part
+from ..._learning.parts import Part
 from ..._support.parallel import in_threads
 from ..._support.progress import Tick
+from ..._support.streams import Stream, generator
 from ..sample import Tuning
-from ..streams import Stream, generator
 from ..task import Task
 from . import statistics
 from .fields import Field, constant_field, in_order, level_field, line_field, number_field

@@ -49,9 +49,9 @@ RECIPES = (
 _LEAST_EPOCHS = 2  # so that time is linear in the rows, beyond what the budget covers
 _LEAST_GAIN = 0.003  # in the logarithm of the loss, for a second round
 _GROWTH, _GROWTH_GAINS = 8.0, (0.1, 0.6)  # of the second round, between these gains
-_MOST_GROWTH = 24.0
+_MOST_GROWTH = 24.0  # however great the gain
 _RIVAL_SHARE = 0.4  # of the best recipe's, that another needs to be trained again
-_WIDTH = 1.3
+_WIDTH = 1.3  # a member's tiles, over the root of its budget
 MOST_BYTES = 2_200_000  # of a model's waves
 
 

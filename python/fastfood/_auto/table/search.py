@@ -9,17 +9,18 @@ from functools import partial
 import numpy as np
 
 from ... import _binding
-from ..._learning.data import Data, Part
+from ..._learning.data import Data
+from ..._learning.parts import Part
 from ..._learning.passes import coded_rows
 from ..._support.arrays import Rows
 from ..._support.progress import Stages
 from ..._support.summary import summarise
 from .. import search as wide
 from ..blend import Blend, among, blend, blend_if_better
+from ..column_scaling import Term, unit_variance_scaling
 from ..multilabel import output_scaling
 from ..result import Result, in_target_units
 from ..sample import Tuning, beyond_the_sample, row_keys
-from ..space import Term, standard_space
 from ..task import Task
 from . import assembly, spread
 from .additive import Additive, fit_additive
@@ -64,7 +65,9 @@ def _search_fastfood(
         data = data.map(partial(_as_coordinates, untrained.model(), task.seed, *known))
     tuning = replace(tuning, part=replace(tuning.part, rows=Rows(U)))
     moments = summarise(tuning.part.rows, task.seed, 0, tuning.part.weights)
-    return wide.search(task, data, tuning, standard_space(moments.mean, moments.variance), stage)
+    return wide.search(
+        task, data, tuning, unit_variance_scaling(moments.mean, moments.variance), stage
+    )
 
 
 def _look_ups(

@@ -14,16 +14,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ... import _binding
-from ..._learning.data import Part
+from ..._learning.parts import Part
 from ..conformal import quantile_levels, quantiles_at, tempered_weights
 from ..task import Task
 from .additive import fit_additive
 from .fields import Field, constant_field, first_slots, in_order, number_field, positions_in
 
-MOST_ROWS = 20_000
+MOST_ROWS = 20_000  # held out, on which the spread is learnt
 _LEAST_ROWS = 50  # for the scale to vary
-_MOST_FIELDS, _MOST_SLOTS = 40, 400
-_FIELD_KNOTS, _PREDICTION_KNOTS = 6, 10
+_MOST_FIELDS = 40  # these two keep it a small part of a fit
+_MOST_SLOTS = 400
+_FIELD_KNOTS = 6  # a scale varies more slowly than a mean
+_PREDICTION_KNOTS = 10
 _LEVELS = np.array([0.05, 0.25, 0.75, 0.95])  # of the quantiles that judge a step
 _LEVEL_WEIGHTS = np.array([4.0, 1, 1, 4])  # the tails' losses are smaller, and matter more
 _FACTORS = np.array([0, 0.4, 0.7, 1, 1.4, 2])  # of a step
@@ -66,7 +68,7 @@ def _scaled(errors: np.ndarray, log_scales: np.ndarray) -> np.ndarray:
 
 def _pinball_loss(errors: np.ndarray, log_scales: np.ndarray, weights: np.ndarray) -> float:
     multiples = np.quantile(_scaled(errors, log_scales), _LEVELS)
-    excess = errors - multiples[:, None] * np.exp(log_scales.T)[(multiples > 0) * 1]
+    excess = errors - multiples[:, None] * np.exp(log_scales.T)[(multiples > 0).astype(int)]
     return float(_LEVEL_WEIGHTS @ (excess * (_LEVELS[:, None] - (excess < 0))) @ weights)
 
 

@@ -20,7 +20,8 @@ from . import sparse_ridge
 _SHRINKAGE = 1.0, 50.0  # rows' worth of the overall mean in a level's mean: the least and most
 _LEAST_EVIDENCE = 1.5  # standard errors by which a statistic must agree with held-out targets
 _MOST_TOKENS = 1 << 22  # words, n-grams or pairs on which one ridge is solved
-_WORD_PENALTY, _PAIR_PENALTY = 1.0, 10.0
+_WORD_PENALTY = 1.0  # of the ridges, in rows' worth of weight
+_PAIR_PENALTY = 10.0
 _PAIR_VARIANCE = 0.25  # beside a single level's 1
 MOST_PAIRED = 10  # columns
 

@@ -10,13 +10,14 @@ from functools import partial
 import numpy as np
 
 from ... import _binding
-from ..._learning.data import Data, Part
+from ..._learning.data import Data
+from ..._learning.parts import Part
 from ..._learning.passes import coded_rows, outputs_of
 from ..._support.arrays import slices
 from ..._support.parallel import in_threads
 from ..._support.progress import Tick
+from ..._support.streams import Stream, generator
 from ..sample import Tuning
-from ..streams import Stream, generator
 from ..task import Task
 from .fields import Field, positions_in
 
@@ -153,7 +154,7 @@ class WaveTrainer:
         prior = {
             "is_ordered": np.array([field.is_ordered for field in fields]),
             # A field's steps share one mean square, which is the sum of theirs.
-            "paces": np.sqrt([np.count_nonzero(field.variance) for field in fields]),
+            "field_rates": np.sqrt([np.count_nonzero(field.variance) for field in fields]),
             "shares": np.concatenate([field.shares for field in fields]),
             "line": np.concatenate(lines),
             "variance": np.concatenate(variances),
@@ -166,7 +167,7 @@ class WaveTrainer:
             bias,
             task.loss,
             prior,
-            phase_pace=recipe.phase_rate,
+            relative_phase_rate=recipe.phase_rate,
             phase_decay=recipe.phase_decay / per_epoch,
             phase_lasso=recipe.lasso / per_epoch * np.sqrt(np.mean(scales**2)),
         )

@@ -13,7 +13,7 @@ from .._support.arrays import Rows
 
 
 @dataclass(frozen=True)
-class Space:
+class ColumnScaling:
     """Column j becomes scale * (x - mean) / spread."""
 
     mean: np.ndarray
@@ -26,13 +26,13 @@ class Space:
         """About the root mean square length of a row."""
         return float(np.linalg.norm(self.scale)) or 1.0
 
-    def times(self, factor: float) -> Space:
+    def times(self, factor: float) -> ColumnScaling:
         return replace(self, scale=self.scale * factor)
 
-    def trusted(self, trust: float) -> Space:
+    def shrunk(self, learnt_share: float) -> ColumnScaling:
         """The scales, that share of the way from their start to where they were learnt."""
         start = self.scale if self.start is None else self.start
-        return replace(self, scale=self.scale**trust * start ** (1 - trust))
+        return replace(self, scale=self.scale**learnt_share * start ** (1 - learnt_share))
 
     def model(
         self, on: _binding.Map, n_outputs: int, loss: str, is_double: bool = False
@@ -49,28 +49,30 @@ class Space:
         return rows.apply(self.model(any_map, 1, "squared_error").inputs, out, 1)
 
 
-def standard_space(mean: np.ndarray, variance: np.ndarray) -> Space:
+def unit_variance_scaling(mean: np.ndarray, variance: np.ndarray) -> ColumnScaling:
     varies = variance > 0
-    return Space(mean, np.where(varies, np.sqrt(variance), 1.0), varies * 1.0)
+    return ColumnScaling(mean, np.where(varies, np.sqrt(variance), 1.0), varies.astype(float))
 
 
 @dataclass(frozen=True)
 class Term:
     """weights @ features(space(x)) + bias. The finished model is a sum of these."""
 
-    space: Space
+    column_scaling: ColumnScaling
     map: _binding.Map
     weights: np.ndarray
     bias: np.ndarray
 
     @staticmethod
-    def of(space: Space, model: _binding.Model) -> Term:
-        return Term(space, model.map, *model.uncentred_weights())
+    def of(column_scaling: ColumnScaling, model: _binding.Model) -> Term:
+        return Term(column_scaling, model.map, *model.uncentred_weights())
 
     def model(
         self, loss: str = "squared_error", factor: float = 1.0, shift: Any = 0
     ) -> _binding.Model:
-        model = self.space.model(self.map, len(self.bias), loss, self.weights.dtype == np.float64)
+        model = self.column_scaling.model(
+            self.map, len(self.bias), loss, self.weights.dtype == np.float64
+        )
         model.set_weights(factor * self.weights, factor * self.bias.astype(np.float64) + shift, 0)
         return model
 

@@ -13,7 +13,7 @@ from .typed import Texts, is_empty
 _LEAST_ROWS = 4  # above the totals
 
 
-class Body:
+class DataRows:
     """The rows of a source that count as data."""
 
     def __init__(
@@ -47,7 +47,7 @@ class Body:
         return _without(chunk, is_blank)
 
     def _seek_totals(self, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
-        above = _Above(self.source)
+        above = _ColumnSums(self.source)
         if (last := next(chunks, None)) is None:
             return
         for chunk in chunks:
@@ -66,7 +66,7 @@ def _without(chunk: Chunk, rows: np.ndarray) -> Chunk:
     return chunk[~rows] if rows.any() else chunk
 
 
-class _Above:
+class _ColumnSums:
     """The sums of the rows so far."""
 
     def __init__(self, source: Source) -> None:

@@ -1,4 +1,4 @@
-"""The independent streams of random numbers that an automatic fit takes from its seed."""
+"""The independent streams of random numbers that the package takes from a seed."""
 
 from __future__ import annotations
 
@@ -8,11 +8,20 @@ import numpy as np
 
 
 class Stream(IntEnum):
+    """A seed must keep its results, so these never change. Unrelated choices may share one."""
+
+    KERNEL_SGD = 1
+    PERMUTATIONS = 1
+    DISK_PARTS = 2
+    TREE_CELLS = 2
+    BULK_ROWS = 3
     FINGERPRINTS = 3
     STRATA = 4
     WAVES = 5
     PROJECTION = 6
     TWINS = 7
+    PATCHES = 7
+    PATCH_IMAGES = 8
 
 
 def generator(seed: int, stream: Stream, *keys: int) -> np.random.Generator:
