@@ -26,7 +26,7 @@ def run(args: Namespace) -> Report:
         plots.check(args.plot, [args.data, args.model, args.labels])
     dataset = inputs.dataset_for(model, args, wants_labels=True)
     report = _score(model, dataset, args)
-    if (place := dataset.body.totals_place) is not None:
+    if (place := dataset.data_rows.totals_place) is not None:
         where = dataset.source.where(place, None)
         say(f"{dataset.source.name}: {where} is a row of totals, and is left out")
     return report
