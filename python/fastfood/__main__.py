@@ -1,4 +1,4 @@
-"""``python -m fastfood``."""
+"""Runs the fastfood command as ``python -m fastfood``."""
 
 from ._cli.main import main
 

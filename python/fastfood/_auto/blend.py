@@ -17,7 +17,7 @@ _FEW_ROWS = 40  # held out, at which a blend must win by one more standard error
 
 @dataclass(frozen=True)
 class Blend:
-    """outputs = the sum of factor * a candidate's outputs, + bias."""
+    """A weighted sum of the candidates' outputs, plus a bias."""
 
     factors: np.ndarray
     shares: np.ndarray  # of the model: the factors, without their candidates' units
@@ -30,7 +30,10 @@ class Blend:
         return float(self.losses.mean())
 
     def beats(self, other: Blend) -> bool:
-        """By half a standard error, or by up to two if few rows chose among the candidates."""
+        """Return whether this blend's loss is clearly lower than the other's.
+
+        The margin is half a standard error, or up to two if few rows chose among the candidates.
+        """
         gains = other.losses - self.losses
         margin = min(0.5 + _FEW_ROWS / len(gains), 2)
         return bool(gains.mean() > margin * gains.std() / len(gains) ** 0.5)
@@ -41,7 +44,10 @@ def _shares(sizes: np.ndarray) -> np.ndarray:
 
 
 def _blend_values(outputs: np.ndarray, held: Part, weights: np.ndarray) -> Blend:
-    """Least squares, with factors that sum to at most 1: the rest goes to the mean, which is 0."""
+    """Blend regressions by least squares, with factors that sum to at most 1.
+
+    The rest goes to the targets' mean, which is 0.
+    """
     errors = np.concatenate([outputs, np.zeros_like(outputs[:1])]) - held.targets
     errors = (errors * np.sqrt(weights)[:, None]).reshape(len(errors), -1)
     errors /= np.linalg.norm(errors, axis=1).min() + 1e-100
@@ -58,7 +64,7 @@ def _blend_values(outputs: np.ndarray, held: Part, weights: np.ndarray) -> Blend
 
 
 def _blend_logits(task: Task, outputs: np.ndarray, held: Part, weights: np.ndarray) -> Blend:
-    """Logistic regression on the candidates' scores, and on the classes' log shares."""
+    """Blend classifiers by logistic regression on their scores and the classes' log shares."""
     n_rows, labels, n_outputs = len(weights), held.targets, task.n_outputs
     logs = np.log(np.bincount(labels, weights, task.n_classes) + 0.5)
     prior = np.ones(1) if n_outputs == 1 else logs - logs.mean()
@@ -105,14 +111,14 @@ def blend(task: Task, candidates: list[np.ndarray], held: Part) -> Blend:
 
 
 def among(found: Blend, used: np.ndarray) -> Blend:
-    """The blend of the `used` candidates, with a factor for each of all."""
+    """Extend a blend of the `used` candidates to all of them, with factors of 0 for the rest."""
     factors, shares = np.zeros((2, len(used)))
     factors[used], shares[used] = found.factors, found.shares
     return replace(found, factors=factors, shares=shares)
 
 
 def blend_if_better(task: Task, candidates: list[np.ndarray], held: Part) -> Blend:
-    """The first candidate is the simplest, and stands alone unless the others clearly add to it."""
+    """Return the blend of all candidates if it clearly beats the first alone, the simplest."""
     alone = among(blend(task, candidates[:1], held), np.arange(len(candidates)) == 0)
     if len(candidates) == 1:
         return alone

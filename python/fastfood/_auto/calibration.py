@@ -20,7 +20,7 @@ from .task import Task
 
 _LEVERAGE_FEATURES = 256  # few, since every interval makes them
 _LEVERAGE_ROWS = 6000  # on which those are fitted
-_CONTRAST = 100.0  # the leverage of a far row over a typical one's, that a guide must reach
+_CONTRAST = 100.0  # the least ratio of a far row's leverage to a typical row's
 _LEAST_SCALE = 0.1  # of the greatest: no column is ever quite irrelevant to being far
 _MOST_HELD = 10_000  # rows: more would not move a quantile
 
@@ -28,7 +28,7 @@ _MOST_HELD = 10_000  # rows: more would not move a quantile
 def _leverage_model(
     task: Task, column_scaling: ColumnScaling, part: Part
 ) -> tuple[_binding.Model, float]:
-    """A narrow Gaussian process, and the leverage of a row that is far from all the others.
+    """Return a narrow Gaussian process, and the leverage of a row that is far from all the others.
 
     A few random features cannot tell near from far unless the rows leave some of their directions
     empty. So the kernel is widened until they do.
@@ -51,7 +51,10 @@ def _leverage_model(
 
 
 def _log_variance(basis: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """By Laplace's likelihood, which a few wild errors sway less than the normal one."""
+    """Fit the log variance of the errors as a combination of the basis's columns.
+
+    It maximises Laplace's likelihood, which a few wild errors sway less than the normal one.
+    """
     flat = np.append(np.full(N_KNOTS, 2 * math.log(np.average(errors, weights=weights))), 0)
     centre = np.average(basis[:, -1], weights=weights)
 
@@ -75,8 +78,11 @@ def calibrate(
     outputs: np.ndarray,
     scaling: np.ndarray,
 ) -> Spread:
-    """`outputs` are the standardised predictions for the sample's first rows, while held out.
-    `scaling` is the targets' mean and standard deviation."""
+    """Return the spread of new observations, learnt from the errors on held-out rows.
+
+    `outputs` are the standardised predictions for the sample's first rows, while held out.
+    `scaling` is the targets' mean and standard deviation.
+    """
     outputs, sample = outputs[:_MOST_HELD], sample.take(slice(_MOST_HELD))
     if not sample.rows.is_sparse:
         X = sample.rows.data

@@ -14,7 +14,7 @@ from .._support.arrays import Rows
 
 @dataclass(frozen=True)
 class ColumnScaling:
-    """Column j becomes scale * (x - mean) / spread."""
+    """The columns' means and scales. Column j becomes scale * (x - mean) / spread."""
 
     mean: np.ndarray
     spread: np.ndarray
@@ -30,20 +30,23 @@ class ColumnScaling:
         return replace(self, scale=self.scale * factor)
 
     def shrunk(self, learnt_share: float) -> ColumnScaling:
-        """The scales, that share of the way from their start to where they were learnt."""
+        """Shrink the learnt scales towards their initial values.
+
+        A share of 1 keeps them as learnt.
+        """
         start = self.scale if self.start is None else self.start
         return replace(self, scale=self.scale**learnt_share * start ** (1 - learnt_share))
 
     def model(
         self, on: _binding.Map, n_outputs: int, loss: str, is_double: bool = False
     ) -> _binding.Model:
-        """Of zero weights. It takes raw rows."""
+        """Return an untrained model on the map `on`, which applies this scaling to raw rows."""
         model = _binding.Model.create(on, n_outputs, loss, is_double)
         model.set_scaling(self.mean, self.scale / self.spread)
         return model
 
     def of(self, rows: Rows) -> np.ndarray:
-        """In float32."""
+        """Return the centred and scaled rows, in float32."""
         any_map = _binding.MapSpec(rows.width, 2, np.array(1.0), 0, "fastfood").build("rbf")
         out = np.empty((rows.n_rows, rows.width), np.float32)
         return rows.apply(self.model(any_map, 1, "squared_error").inputs, out, 1)
@@ -56,7 +59,7 @@ def unit_variance_scaling(mean: np.ndarray, variance: np.ndarray) -> ColumnScali
 
 @dataclass(frozen=True)
 class Term:
-    """weights @ features(space(x)) + bias. The finished model is a sum of these."""
+    """One kernel model, weights @ features(scaled x) + bias. A finished model is a sum of these."""
 
     column_scaling: ColumnScaling
     map: _binding.Map

@@ -34,7 +34,10 @@ def quantile_levels(weights: np.ndarray) -> np.ndarray:
 
 
 def quantiles_at(levels: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The i-th of n equal rows stands at i / (n + 1): a new row is that likely to fall below it."""
+    """Return the weighted quantiles of the values at each level.
+
+    The i-th of n equal rows stands at i / (n + 1): a new row is that likely to fall below it.
+    """
     order, count = np.argsort(values, kind="stable"), _effective_rows(weights)
     ranks = (weights[order].cumsum() - weights[order] / 2) / weights.sum() * count + 0.5
     return np.maximum.accumulate(np.interp(levels, ranks / (count + 1), values[order]))

@@ -35,7 +35,7 @@ def _sweep(
     alpha: float,
     tick: Tick,
 ) -> _binding.Model:
-    """SGD at the automatic rate, with `alpha` in units of the automatic one's."""
+    """Train the model by SGD at the automatic rate. `alpha` multiplies the automatic penalty."""
     data, weights = splits.normalised(data)
     if not task.n_classes:
         data, _, weights = splits.levelled(model, data, int(weights[0]), weights)
@@ -51,7 +51,7 @@ def _sweep(
 
 @dataclass(frozen=True)
 class SGDCandidate:
-    """Where inputs are wide, a Fastfood frequency costs far less than a learnt one."""
+    """SGD on a wide Fastfood map, whose frequencies cost far less than learnt ones on wide rows."""
 
     length: float  # of a row, in bandwidths
     learnt_share: (

@@ -42,7 +42,10 @@ def _standardised(scaling: np.ndarray, part: Part) -> Part:
 
 
 def _task_for(data: Data, tuning: Tuning, task: Task) -> tuple[Task, Data, Tuning, np.ndarray]:
-    """A regression's targets are standardised. The last result is their mean and deviation."""
+    """Return the task, data and sample with a regression's targets standardised.
+
+    The last result is the targets' mean and standard deviation.
+    """
     if task.n_classes:
         return task, data, tuning, np.array([np.zeros(task.n_outputs), np.ones(task.n_outputs)])
     values = summarise(Rows(tuning.part.targets, "y"), task.seed, 0, tuning.part.weights)
@@ -60,7 +63,10 @@ def fit_auto(
     schema: Schema | None,
     warn: Callable[[str], None],
 ) -> Fitted:
-    """`schema` describes the data's columns. Without it they are all numbers."""
+    """Choose and train a model for the data, and return it with what the search found.
+
+    `schema` describes the data's columns. Without it they are all numbers.
+    """
     effort, threads, classes = EFFORTS[settings.effort], checks.threads(settings.threads), None
     is_multilabel = settings.classifies and not data.is_flat
     with serial_blas(), stages(settings.verbose) as stage:
@@ -85,7 +91,7 @@ def fit_auto(
 
 
 def _unit_variance_scaling(task: Task, part: Part) -> ColumnScaling:
-    """Return the space in which each column has mean 0 and variance 1."""
+    """Return the scaling that gives each column a mean of 0 and a variance of 1."""
     rows = part.rows
     if not rows.is_sparse and (gaps := np.isnan(rows.data)).any():
         means = np.sum(rows.data, axis=0, where=~gaps) / np.maximum(np.sum(~gaps, axis=0), 1)

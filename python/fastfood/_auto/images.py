@@ -26,7 +26,9 @@ _REGIONS = 7  # along each axis, for the importances
 
 
 def with_projection(task: Task, front: _binding.Front, data: Data) -> _binding.Front:
-    """Onto the leading principal components, each divided by the fourth root of its variance.
+    """Return the patch stages with a projection of their pooled features.
+
+    It is onto the leading principal components, each divided by the fourth root of its variance.
 
     Without that a few directions would set every distance. Few rows cannot show the others.
     """
@@ -65,7 +67,10 @@ def _feature_array(shape: tuple[int, int]) -> np.ndarray:
 
 
 def pool_all(front: _binding.Model, data: Data, threads: int, tick: Tick) -> Data:
-    """Local features are made once. A cluster makes them again for each use."""
+    """Return the data with each image replaced by its pooled features.
+
+    Local features are made once. A cluster makes them again for each use.
+    """
     if not isinstance(data, LocalData):
         return data.map(partial(_pool, front, data.threads_for(threads)))
     features, done, others = _feature_array((data.n_rows, front.n_pooled)), 0, []
@@ -81,7 +86,7 @@ def pool_all(front: _binding.Model, data: Data, threads: int, tick: Tick) -> Dat
 
 
 def regions(shape: Shape) -> np.ndarray:
-    """For each value of a flat row, the number of the small block that it lies in."""
+    """Return, for each value of a flat row, the number of the small block that it lies in."""
     count = _REGIONS if shape[0] > 1 else _REGIONS**2
     down, across = (np.arange(size) * min(count, size) // size for size in shape[:2])
     return np.repeat((down[:, None] * (across[-1] + 1) + across).ravel(), shape[2])

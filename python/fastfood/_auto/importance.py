@@ -28,8 +28,10 @@ def by_swapping(
     tick: Tick,
     text_groups: Sequence[int] = (),
 ) -> np.ndarray:
-    """Sobol's total effect: the mean squared change in the outputs when a column takes another
-    row's value. Each column gets different rows, if they are too many for all to get the same.
+    """Return each column's importance as Sobol's total effect.
+
+    That is the mean squared change in the outputs when the column takes another row's value. Each
+    column gets different rows, if they are too many for all to get the same.
 
     `text_groups` gives the group of each column of the rows' texts.
     """
@@ -90,7 +92,9 @@ def _by_correlation(
 
 
 def _by_shapley_values(task: Task, model: _binding.Model, rows: Rows) -> np.ndarray:
-    """Each column's covariance with the outputs, which near copies of a column share among them.
+    """Return the covariance of each column's Shapley values with the outputs.
+
+    Near copies of a column share it among them.
 
     A column that only offsets others has none, so it gets a quarter of its own variance instead.
     """
@@ -116,7 +120,10 @@ def importances(
     tick: Tick,
     text_groups: Sequence[int],
 ) -> np.ndarray:
-    """`groups` gives the user's column for each of the model's. The results sum to 1."""
+    """Return the importance of each of the user's columns. They sum to 1.
+
+    `groups` gives the user's column for each of the model's.
+    """
     if model.table_sizes.players:
         effects = _by_shapley_values(task, model, rows)
     elif rows.width <= _MOST_SWAPPED:

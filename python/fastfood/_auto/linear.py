@@ -24,7 +24,7 @@ _SLOPE = 2.0**-23
 
 
 def loss_of(task: Task, scores: np.ndarray, part: Part) -> tuple[float, np.ndarray]:
-    """Summed over the rows, and its slopes."""
+    """Return the weighted loss, summed over the rows, and its gradient in the scores."""
     weights = np.ones(len(scores)) if part.weights is None else part.weights
     if not task.n_classes:
         errors = scores - part.targets
@@ -42,7 +42,10 @@ def loss_of(task: Task, scores: np.ndarray, part: Part) -> tuple[float, np.ndarr
 
 
 def _matrix(column_scaling: ColumnScaling, rows: Rows) -> tuple[Any, np.ndarray, np.ndarray]:
-    """M, gain and shift, where the rows in the space are M * gain - shift."""
+    """Return M, gain and shift, where the scaled rows are M * gain - shift.
+
+    Sparse rows stay sparse in M.
+    """
     gain = column_scaling.scale / column_scaling.spread
     if rows.is_sparse:
         return rows.data, gain, column_scaling.mean * gain
@@ -59,7 +62,7 @@ def _scores(matrix: tuple[Any, ...], W: np.ndarray) -> np.ndarray:
 
 
 def _objective(task: Task, matrix: tuple[Any, ...], part: Part, W: np.ndarray) -> np.ndarray:
-    """The loss, then its gradient in W, whose last row is the bias."""
+    """Return the loss, then its gradient in W, whose last row is the bias."""
     M, gain, shift = matrix
     loss, slopes = loss_of(task, _scores(matrix, W), part)
     total = slopes.sum(axis=0)
@@ -90,7 +93,11 @@ class PenaltyPath:
             self._values, self._vectors = np.linalg.eigh(M.T @ M)
 
     def fit(self, alpha: float, steps: int, data: Data | None = None) -> np.ndarray:
-        """L-BFGS, in coordinates where squared loss is round. With `data`, on that instead."""
+        """Return the weights for the penalty `alpha`, starting from those of the last call.
+
+        It runs L-BFGS in coordinates that whiten the squared loss, on `data` if that is given, and
+        otherwise on the sample.
+        """
         size = 1.0 if data is None else data.n_rows / self._part.rows.n_rows
         shape, start, vectors = self._W.shape, self._W, self._vectors
         units = (size * self._curvature * np.maximum(self._values, 0) + alpha)[:, None] ** -0.5
@@ -128,8 +135,11 @@ def scores(column_scaling: ColumnScaling, W: np.ndarray, rows: Rows) -> np.ndarr
 
 
 def as_term(column_scaling: ColumnScaling, W: np.ndarray) -> Term:
-    """A line is the limit of a very slow sine. H H is a multiple of I, so this Fastfood block
-    gives each column one such frequency."""
+    """Return a linear model as a term on a Fastfood map.
+
+    A line is the limit of a very slow sine. H H is a multiple of I, so one Fastfood block can give
+    each column one such frequency.
+    """
     width, p = len(W) - 1, _binding.block_size(len(W) - 1)
     ones, in_order = np.ones(p), np.arange(p, dtype=np.uint32)
     made = _binding.Map.from_parameters(width, 2 * width, ones, in_order, ones, ones * _SLOPE / p)

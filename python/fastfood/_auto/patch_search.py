@@ -81,7 +81,9 @@ class Plan:
 
 
 def _left_out_error(task: Task, part: Part, F: np.ndarray, folds: list[slice] | None) -> float:
-    """Of ridge with a Gaussian kernel on the pooled features, at the better of two penalties.
+    """Return the held-out error of a Gaussian kernel ridge on the pooled features F.
+
+    It is that of the better of two penalties.
 
     Each of the `folds` is left out in turn, or with none each row.
     """
@@ -107,7 +109,7 @@ def _left_out_error(task: Task, part: Part, F: np.ndarray, folds: list[slice] | 
 
 
 def choose_plan(task: Task, tuning: Tuning, shape: Shape, tick: Tick) -> Plan:
-    """Changes one setting at a time, and keeps a change that clearly helps."""
+    """Choose the patches by changing one setting at a time, keeping changes that clearly help."""
     part = tuning.part.take(slice(task.effort.patch_rows))
     rows, folds = part.rows, None
     if tuning.ends is not None:

@@ -1,4 +1,4 @@
-"""What a search returns."""
+"""Defines what a search returns: the chosen model, and how it scored."""
 
 from __future__ import annotations
 

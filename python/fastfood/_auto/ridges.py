@@ -24,7 +24,7 @@ _LEAST_ALPHA = 2e-8  # for each row: float32 sums cannot be trusted below it
 
 @dataclass(frozen=True)
 class MaternKernel:
-    """A Matern kernel, on a space that is stretched by `stretch`."""
+    """A Matern kernel, on scaled columns that are stretched by `stretch`."""
 
     nu: float
     stretch: float
@@ -40,7 +40,9 @@ class MaternKernel:
 def evidence(
     task: Task, part: Part, kernel: MaternKernel, column_scaling: ColumnScaling
 ) -> tuple[float, float]:
-    """The least negative log marginal likelihood of a narrow map, and the alpha that gives it."""
+    """Return the least negative log marginal likelihood of a narrow map, and the alpha that gives
+    it.
+    """
     n, width = part.rows.n_rows, 2 * task.effort.scale_frequencies
     made = kernel.map(part.rows.width, width if n > width else 4 * width, task.seed)
     F = Features(column_scaling.model(made, 1, "squared_error"), 1).of(part.rows)
@@ -70,7 +72,7 @@ def statistics_of(task: Task, features: Features, data: Data, tick: Tick) -> Sta
 
 
 def solve(features: Features, statistics: Statistics, alpha: float) -> None:
-    """Puts the weights in the features' model."""
+    """Solve the ridge, and put its weights in the features' model."""
     alpha = max(alpha, _LEAST_ALPHA * statistics.weight)
     try:
         _ = Ridge(features, statistics, alpha, True).chosen_alpha
@@ -109,7 +111,7 @@ class KernelRidge:
 
 
 def choose_ridge(task: Task, column_scaling: ColumnScaling, part: Part) -> KernelRidge:
-    """The smoothness, overall scale and penalty of greatest marginal likelihood."""
+    """Return the smoothness, overall scale and penalty of greatest marginal likelihood."""
     few = part.take(slice(2 * task.effort.scale_rows))
     kernels = [MaternKernel(nu, stretch) for nu in (0.75, 1.5, math.inf) for stretch in (1.0, 2.0)]
     found = list(

@@ -33,7 +33,7 @@ class Fold:
 
 @dataclass(frozen=True)
 class Tuning:
-    """Its rows are in the order in which they are held out, so a fold is a run of them.
+    """The sample that tuning sees. Its rows are in held-out order, so a fold is a run of them.
 
     That is whole groups, or the latest rows first. Otherwise it is a random order, in which any
     run has each class in proportion.
@@ -119,7 +119,7 @@ def _draw(seed: int, limit: int, part: Part) -> Sample:
 
 
 def _mix(values: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
-    """A hash of each value that is 0 for 0, so that sparse and dense rows agree."""
+    """Hash each value so that 0 gives 0, and sparse and dense rows agree."""
     bits = np.add(values, 0.0, dtype=np.float64).view(np.uint64)
     for multiplier in (multipliers, np.uint64(0x9E3779B97F4A7C15)):
         bits ^= bits >> np.uint64(32)
@@ -223,7 +223,10 @@ def _without(
 
 
 def all_but_held(data: Data, tuning: Tuning, effort: Effort, seed: int) -> Data:
-    """For data that is larger than its sample, which then has one fold."""
+    """Return the data without the sample's held-out rows.
+
+    This is for data that is larger than its sample, which then has one fold.
+    """
     (cut,) = tuning.held_cuts(effort)
     held = tuning.part.take(cut)
     start = np.inf if held.times is None else held.times.min()

@@ -38,7 +38,7 @@ def _inverse(gram: np.ndarray, noise: float) -> np.ndarray:
 def likelihood_slopes(
     V: np.ndarray, U: np.ndarray, Y: np.ndarray, weights: np.ndarray, noise: float
 ) -> tuple[np.ndarray, float]:
-    """The gradient of the negative log marginal likelihood, in the rows U and the log noise.
+    """Return the gradient of the negative log marginal likelihood, in the rows U and the log noise.
 
     With features F of frequencies V, K = F F^T + noise I, a = K^-1 Y and the amplitude profiled
     out, that is (n log(Y.a) + log det K) / 2. Its gradient in F is K^-1 F - n a a^T F / (Y.a).
@@ -73,7 +73,10 @@ def _matern_frequencies(generator: np.random.Generator, count: int, width: int) 
 
 
 def _initial_scaling(task: Task, column_scaling: ColumnScaling, part: Part) -> ColumnScaling:
-    """Unit variances, unless the columns share a unit, as pixels do, and do better in it."""
+    """Return the scaling from which learning starts.
+
+    It gives unit variances, unless the columns share a unit, as pixels do, and do better in it.
+    """
     own = replace(
         column_scaling,
         scale=column_scaling.scale * column_scaling.spread / column_scaling.spread.max(),
@@ -90,7 +93,10 @@ def _initial_scaling(task: Task, column_scaling: ColumnScaling, part: Part) -> C
 def _learn_scaling(
     task: Task, column_scaling: ColumnScaling, n_draws: int, tick: Tick, part: Part
 ) -> ColumnScaling:
-    """Adam, with fresh rows and frequencies at each step, so that it fits neither draw."""
+    """Learn a scale for each column by Adam.
+
+    Each step draws fresh rows and frequencies, so that the scales overfit neither.
+    """
     effort, width, column_scaling = (
         task.effort,
         part.rows.width,
@@ -144,8 +150,11 @@ def _learn_scaling(
 def learn_scalings(
     task: Task, column_scaling: ColumnScaling, parts: list[Part], tick: Tick
 ) -> list[ColumnScaling]:
-    """One for each part. Many parts share the threads, and the noise of their draws averages out
-    in the finished model. For few, each step makes two draws instead."""
+    """Learn one scaling for each part.
+
+    Many parts share the threads, and the noise of their draws averages out in the finished model.
+    For few, each step makes two draws instead.
+    """
     if len(parts) < 3:
         return [_learn_scaling(task, column_scaling, 2, tick, part) for part in parts]
     alone = partial(_learn_scaling, replace(task, threads=1), column_scaling, 1, tick)

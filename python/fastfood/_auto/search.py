@@ -29,7 +29,7 @@ class Choice:
     terms: list[tuple[float, Term]]  # of the finished model, with their factors; the main one first
 
     def parts(self) -> list[tuple[str, float]]:
-        """The candidates, and their shares of the model."""
+        """Return the candidates, and their shares of the model."""
         pairs = zip(self.trials, self.blend.shares.tolist(), strict=True)
         return [(trial.recipe.describe(), share) for trial, share in pairs]
 

@@ -1,4 +1,4 @@
-"""What every stage of the search is told."""
+"""Defines the task that every stage of the search is given, and what a candidate must offer."""
 
 from __future__ import annotations
 
@@ -29,7 +29,10 @@ class Task:
         return "log_loss" if self.n_classes else "squared_error"
 
     def values(self, targets: np.ndarray) -> np.ndarray:
-        """Of shape (rows, outputs). A class is a 1 among zeros, and two classes are one column."""
+        """Return the targets as a matrix of shape (rows, outputs).
+
+        A class is a 1 among zeros, and two classes are one column.
+        """
         if not self.n_classes:
             return targets
         return (targets[:, None] == np.arange(self.n_classes)[-self.n_outputs :]).astype(float)
@@ -41,12 +44,12 @@ class Recipe(Protocol):
     def describe(self) -> str: ...
 
     def fit(self, task: Task, column_scaling: ColumnScaling, part: Part, tick: Tick) -> Term:
-        """On rows of the sample."""
+        """Train on rows of the sample."""
 
     def refit(self, task: Task, term: Term, part: Part, tick: Tick) -> Term:
-        """On the rows that gave `term`, and the few that were held out from it."""
+        """Train again on the rows that gave `term`, and the few that were held out from it."""
 
     def fit_all(
         self, task: Task, column_scaling: ColumnScaling, part: Part, data: Data, tick: Tick
     ) -> Term:
-        """On data of which `part` is only a sample."""
+        """Train on data of which `part` is only a sample."""

@@ -1,4 +1,4 @@
-"""Recipes, fitted on each fold and judged on the rows held out from it."""
+"""Cross-validates candidates: fits each on every fold, and judges it on the held-out rows."""
 
 from __future__ import annotations
 
@@ -31,14 +31,17 @@ class Trial:
 
 
 class CrossValidation:
-    """The folds, each with the space that was learnt without its held-out rows."""
+    """The folds, each with the column scaling that was learnt without its held-out rows."""
 
     def __init__(self, task: Task, folds: list[Fold], column_scalings: list[ColumnScaling]) -> None:
         self.task, self.folds, self.column_scalings = task, folds, column_scalings
         self.held = join(*(fold.held for fold in folds))
 
     def task_of(self, fold: int) -> Task:
-        """Each has its own random features, so that their mean is as good as a wider map."""
+        """Return the task with this fold's own seed.
+
+        Each fold then has its own random features, so that their mean is as good as a wider map.
+        """
         return replace(self.task, seed=(self.task.seed + fold) % 2**64)
 
     def _trial(self, recipe: Recipe, terms: list[Term]) -> Trial:
@@ -47,7 +50,7 @@ class CrossValidation:
         return Trial(recipe, terms, np.vstack(outputs))
 
     def run(self, recipe: Recipe, tick: Tick) -> Trial | None:
-        """Returns None if the recipe diverges."""
+        """Fit the recipe on each fold and predict the held-out rows. Return None if it diverges."""
         pairs = enumerate(zip(self.column_scalings, self.folds, strict=True))
         with suppress(DivergedError):
             terms = [recipe.fit(self.task_of(k), s, fold.training, tick) for k, (s, fold) in pairs]
@@ -55,7 +58,7 @@ class CrossValidation:
         return None
 
     def run_on(self, data: Data, recipe: Recipe, tick: Tick) -> Trial | None:
-        """The same on `data`, which lacks the held-out rows of the only fold."""
+        """Do as `run` does, but train on `data`, which lacks the held-out rows of the only fold."""
         (column_scaling,), (fold,) = self.column_scalings, self.folds
         with suppress(DivergedError):
             term = recipe.fit_all(self.task, column_scaling, fold.training, data, tick)
@@ -67,7 +70,7 @@ class CrossValidation:
         return sorted(range(len(trials)), key=losses.__getitem__)
 
     def best_linear_model(self, column_scaling: ColumnScaling) -> Trial:
-        """Lowers the penalty until that has stopped helping."""
+        """Return the best linear model, lowering its penalty until that has stopped helping."""
         task, width = self.task, len(column_scaling.scale)
         rows = self.held.rows
         values_per_row = rows.data.nnz / rows.n_rows if rows.is_sparse else width

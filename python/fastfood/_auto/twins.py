@@ -57,7 +57,7 @@ def _points(rows: Rows, columns: Sequence[_binding.CodedColumn], seed: int) -> n
 
 
 def has_near_twins(rows: Rows, columns: Sequence[_binding.CodedColumn], seed: int) -> bool:
-    """Whether, for most rows, the distances to their neighbours jump after the first few.
+    """Return whether most rows have a few neighbours that are far closer than the next ones.
 
     Equal rows do not count: they are held out together already.
     """

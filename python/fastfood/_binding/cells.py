@@ -1,4 +1,4 @@
-"""Raw cells on their way to a table's model. One row takes microseconds, so each step counts."""
+"""Passes raw cells to a table's model in C. One row takes microseconds, so each step counts."""
 
 from __future__ import annotations
 

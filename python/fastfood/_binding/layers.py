@@ -1,4 +1,4 @@
-"""The learnable layer."""
+"""Wraps libmckernel's learnable Fastfood layer, forward and backward."""
 
 from __future__ import annotations
 

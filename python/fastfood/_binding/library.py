@@ -129,7 +129,7 @@ def copy_of(pointer: Any, count: int, dtype: type = np.float64) -> np.ndarray:
 
 
 def row_fields(X: np.ndarray) -> tuple[Any, ...]:
-    """A struct made from these does not keep X alive: the caller must."""
+    """Return the fields of an mck_rows for X. The caller must keep X alive."""
     return buffer(X), _TYPE_CODES[X.dtype], *X.shape
 
 
@@ -144,5 +144,5 @@ def c_path(path: str) -> bytes:
 
 
 def address_of(array: np.ndarray) -> int:
-    """Of a contiguous array. It is several times as quick as ``array.ctypes.data``."""
+    """Return a contiguous array's address, several times as quickly as ``array.ctypes.data``."""
     return int(ffi.cast("uintptr_t", buffer(array)))

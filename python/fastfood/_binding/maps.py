@@ -1,4 +1,4 @@
-"""Feature maps, and what else comes from the hash."""
+"""Wraps libmckernel's feature maps, and the other random values that come from its hash."""
 
 from __future__ import annotations
 
@@ -98,7 +98,7 @@ class Map:
         return Map(made[0])
 
     def frequencies(self) -> np.ndarray:
-        """V, in float32."""
+        """Return the matrix of frequencies V, in float32."""
         phases = np.empty((self.n_features, (self.n_components + 1) // 2), np.float32)
         self.project(np.eye(self.n_features, dtype=np.float32), phases, 1)
         return phases.T
@@ -110,7 +110,9 @@ class Map:
         return out
 
     def parameter(self, name: str) -> np.ndarray | None:
-        """A copy of "B", "perm", "G", "S", "signs0", "signs1" or "signs2", if the map has it."""
+        """Return a copy of "B", "perm", "G", "S", "signs0", "signs1" or "signs2", if the map has
+        it.
+        """
         arrays = ffi.new("mck_map_arrays *")
         check(lib.mck_map_parameters(self.handle, arrays))
         pointer = arrays.signs[int(name[-1])] if name[-1].isdigit() else getattr(arrays, name)

@@ -1,4 +1,4 @@
-"""Linear models on a map, and their files."""
+"""Wraps libmckernel's linear models: training, prediction and their files."""
 
 from __future__ import annotations
 
@@ -34,7 +34,10 @@ def training_structs(
     order: np.ndarray | None,
     settings: Mapping[str, float],
 ) -> tuple[Any, Any]:
-    """An mck_examples and an mck_pass. The caller keeps the arrays alive."""
+    """Return the mck_examples and mck_pass of a training call.
+
+    The caller keeps the arrays alive.
+    """
     examples = ffi.new("mck_examples *", {"x": row_fields(X), "weights": typed("double", weights)})
     if targets.dtype == np.int32:
         examples.labels = typed("int32_t", targets)
@@ -91,7 +94,7 @@ class Model:
         return self._info().centre
 
     def scaling(self, name: str) -> np.ndarray:
-        """A copy of "offset", "scale", "target_offset" or "target_scale"."""
+        """Return a copy of "offset", "scale", "target_offset" or "target_scale"."""
         count = self.n_outputs if name.startswith("target") else self.map.n_features
         return copy_of(getattr(self._info(), name), count)
 
@@ -165,7 +168,7 @@ class Model:
         return self.centre * (2 / width) ** 0.5 * weights[:, : width // 2].sum(axis=1, dtype=float)
 
     def uncentred_weights(self) -> tuple[np.ndarray, np.ndarray]:
-        """For the features as the map gives them, without the centre taken from their cosines."""
+        """Return the weights and bias for features whose cosines have not been centred."""
         weights, bias = self.weights()
         return weights, bias - self._centring(weights)
 
@@ -205,7 +208,10 @@ class Model:
         is_features: bool,
         **settings: float,
     ) -> float:
-        """One pass over X, which with `is_features` holds the rows' cached features."""
+        """Train one pass over X, and return its loss.
+
+        With `is_features`, X holds cached features.
+        """
         features = typed("float", X if is_features else None)
         examples, sweep = training_structs(X, targets, weights, order, settings)
         examples.x.n_features = self.map.n_features if is_features else X.shape[1]
@@ -245,7 +251,7 @@ class Model:
         return found
 
     def copy(self) -> Model:
-        """Shares the map, which is immutable."""
+        """Return a copy of the model. It shares the map, which is immutable."""
         made = ffi.new("mck_model **")
         check(lib.mck_model_copy(made, self.handle))
         return Model(made[0])

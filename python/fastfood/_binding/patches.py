@@ -1,4 +1,4 @@
-"""Stages of patches, in front of a model."""
+"""Describes to libmckernel the stages of patches that stand in front of a model."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from .models import Model
 
 @dataclass(frozen=True)
 class Stage:
-    """As mck_patch_spec."""
+    """One stage of patch features, with the fields of mck_patch_spec."""
 
     map: Map
     shape: tuple[int, int, int]
@@ -53,5 +53,5 @@ class Front:
         return model
 
     def alone(self) -> Model:
-        """A model that only pools."""
+        """Return a model that only pools."""
         return self.add_to(Model.create(self.stages[0].map))

@@ -23,7 +23,10 @@ class QuickCalls:
         self._plans: dict[tuple[Any, ...], tuple[Any, int, np.dtype, bool]] = {}
 
     def remember(self, x: Any, option: Any, result: np.ndarray, **call: Any) -> None:
-        """`result` is what the checked way gave for x. `call` has the fields of mck_quick_call."""
+        """Store a plan that repeats a checked call on any vector of x's type and shape.
+
+        `result` is what that call gave for x. `call` has the fields of mck_quick_call.
+        """
         is_vector = type(x) is np.ndarray and x.ndim <= 2 and x.size == x.shape[-1] > 0
         if is_vector and (code := type_code(x.dtype)) is not None and x.itemsize > 1:
             if len(self._plans) >= _MOST_PLANS:

@@ -1,4 +1,4 @@
-"""Random rotations."""
+"""Wraps libmckernel's random rotations."""
 
 from __future__ import annotations
 

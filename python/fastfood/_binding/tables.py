@@ -1,4 +1,4 @@
-"""The model of a table, on its way to libmckernel. docs/format.md specifies its bytes."""
+"""Passes the model of a table to libmckernel. docs/format.md specifies its bytes."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The Hadamard transform."""
+"""Wraps libmckernel's Hadamard transform."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ def fwht(
     transpose: bool,
     threads: int,
 ) -> None:
-    """`types` are those of the real numbers in `out` and in x."""
+    """Transform x into `out`. `types` are those of the real numbers in `out` and in x."""
     target = buffer(out)
     source = target if x is out else buffer(x)
     arrays = target, type_code(types[0]), source, type_code(types[1])
@@ -49,7 +49,7 @@ def narrow(out: np.ndarray, values: np.ndarray) -> None:
 
 
 def fwht_in_place(x: np.ndarray, threads: int) -> bool:
-    """The cheapest call, for rows whose length is a power of two. False if x does not suit it."""
+    """Transform rows whose length is a power of two. Return False if x does not suit this call."""
     try:
         ctype, single, batched = _IN_PLACE[x.dtype]
         log2n, data = _LOG2[x.shape[-1]], buffer(ctype, x, True)

@@ -32,7 +32,10 @@ def schema_of(
     regresses: bool = False,
     is_coded: bool = False,
 ) -> Schema:
-    """If strict, nothing is left out or filled unless a flag asks for it."""
+    """Survey the tables, tell the user what was found, and return their schema.
+
+    If strict, nothing is left out or filled unless a flag asks for it.
+    """
     target, weights = getattr(args, "target", None), getattr(args, "weights", None)
     missing = args.missing or ("error" if is_strict else "flag")
     roles = Roles(

@@ -1,4 +1,4 @@
-"""fastfood compare."""
+"""`fastfood compare` tests whether two tables differ, and names the columns that do."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""fastfood demo."""
+"""`fastfood demo` trains on example data, to show the product with no files of the user's."""
 
 from __future__ import annotations
 
@@ -73,7 +73,7 @@ def _digits(folder: str | None, threads: int | None) -> Report:
 
 
 def spiral_points(count: int, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Two arms that wind round each other twice."""
+    """Return points on two arms that wind round each other twice, and the arm of each."""
     arms, turns = generator.integers(2, size=count), generator.uniform(0.15, 2, count)
     points = turns / 2 * np.exp(2j * np.pi * (turns + arms / 2))
     return np.column_stack([points.real, points.imag]) + generator.normal(0, 0.03, (count, 2)), arms
@@ -98,7 +98,7 @@ def _spirals(threads: int | None) -> Report:
 
 
 def smiley_points(count: int, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Uniform points of the unit square: -1 in the eyes and mouth, and 1 elsewhere."""
+    """Return uniform points of the unit square, labelled -1 in the eyes and mouth, else 1."""
     X = generator.random((count, 2))
 
     def distance(*centre: float) -> np.ndarray:

@@ -62,7 +62,7 @@ class Diagnostics:
             self._covered += np.sum((low <= truth[:, None]) & (truth[:, None] <= high), axis=0)
 
     def add_classes(self, rows: Rows, scores: np.ndarray, is_true: np.ndarray) -> None:
-        """`is_true` marks each row's class among the model's."""
+        """Count a batch's coverage and calibration. `is_true` marks each row's own class."""
         self._add_rows(rows)
         if self._model.native.loss != "log_loss":
             return
@@ -74,7 +74,7 @@ class Diagnostics:
         self._bins += [np.bincount(bins, weights, _BINS) for weights in (None, claimed, hits)]
 
     def report(self) -> Report:
-        """The share of rows within the 90% intervals or sets of an automatic model."""
+        """Return the share of rows within the 90% intervals or sets of an automatic model."""
         if not self._model.findings:
             return {}
         coverage = float(self._covered[_COVERAGES.tolist().index(_REPORTED)] / self._n_rows)
@@ -97,7 +97,8 @@ class Diagnostics:
         return {name: share for (name, _, place), share in pairs if place is not None}
 
     def effects(self) -> list[Effect]:
-        """Of the most important columns. Among classes, each shows the one that it moves most."""
+        """Return the effects of the most important columns, each on the output that it moves
+        most."""
         model, rows = self._model, self._sample
         if rows is None:
             return []

@@ -1,4 +1,4 @@
-"""fastfood evaluate."""
+"""`fastfood evaluate` scores a saved model on labelled rows."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""fastfood info."""
+"""`fastfood info` describes a saved model, or the library's build."""
 
 from __future__ import annotations
 

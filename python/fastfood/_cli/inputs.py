@@ -1,4 +1,4 @@
-"""From flags to data sets, models and kernel arguments."""
+"""Turns a command's flags into data sets, models and kernel arguments."""
 
 from __future__ import annotations
 
@@ -28,13 +28,16 @@ def reading_options(args: Namespace, is_read_twice: bool = False) -> Reading:
 
 
 def data_rows_of(source: Source, args: Namespace, has_targets: bool) -> DataRows:
-    """Rows without targets must line up with their results, and so with a file of labels."""
+    """Return the source's rows, without blank rows or totals where they may be dropped.
+
+    Rows without targets must line up with their results, and so with a file of labels.
+    """
     is_free = has_targets and not args.labels
     return DataRows(source, drops_blank=is_free, drops_totals=is_free and args.totals != "keep")
 
 
 def kernel_arguments(args: Namespace) -> dict[str, Any]:
-    """Those that the user gave."""
+    """Return the kernel's arguments that the user gave as flags."""
     given = {
         name: getattr(args, name, None)
         for name in ("kernel", "sigma", "gamma", "nu", "t", "method")
@@ -59,7 +62,7 @@ def load_learner(args: Namespace) -> Fitted:
 
 
 def dataset_for(model: Fitted, args: Namespace, wants_labels: bool = False) -> Dataset:
-    """The data, read as the model's training data was."""
+    """Return the data, read as the model's training data was."""
     schema = model.schema or Schema(model.n_features, model.columns)
     schema, target = (
         replace(schema, missing=args.missing or schema.missing),
@@ -83,7 +86,10 @@ def progress(total_rows: int | None, label: str) -> Any:
 
 
 def batches(dataset: Dataset, label: str, skipped: str | None = None) -> Iterator[Batch]:
-    """At the end, it says what was missing. `skipped` is the fate of rows that still count."""
+    """Yield the dataset's batches under a progress bar, and then say what was missing.
+
+    `skipped` says what became of unusable rows, for a command that still gives them a line.
+    """
     with progress(None, label) as tick:
         for batch in dataset.batches():
             yield batch
@@ -95,7 +101,10 @@ def batches(dataset: Dataset, label: str, skipped: str | None = None) -> Iterato
 
 
 def store_rows(dataset: Dataset, args: Namespace, model: Fitted | None = None) -> Store:
-    """Gaps are treated as the model treats them, or else get the rows' own means."""
+    """Write the dataset's usable rows to a temporary store on disk.
+
+    Gaps are treated as the model treats them, or else get the rows' own means.
+    """
     n_texts, has_table = (
         (model.native.table_sizes.texts, model.native.has_table) if model else (0, False)
     )

@@ -1,4 +1,4 @@
-"""From train's flags to a learner: the name of its public class, and its arguments."""
+"""Turns train's flags into a learner: the name of its public class, and its arguments."""
 
 from __future__ import annotations
 
@@ -65,7 +65,7 @@ def choose(
 
 
 def shape_of(source: Source, schema: Schema, args: Namespace) -> tuple[int, ...] | None:
-    """Of the rows, if they are images or signals."""
+    """Return the rows' shape if they are images or signals, and otherwise None."""
     if args.shape:
         return find_shape((schema.width,) if len(source.axes) < 2 else source.axes, args.shape)
     if args.shape == () or len(source.axes) < 2 or not 16 <= schema.width == source.n_columns:
@@ -81,7 +81,7 @@ def _given(**arguments: Any) -> dict[str, Any]:
 
 
 def _class_weight(flags: list[str], classes: np.ndarray | None) -> dict[Any, float] | str | None:
-    """Until the classes are known, it only checks the flags' form."""
+    """Turn --class-weight flags into the argument. Without `classes`, only check their form."""
     if flags in ([], ["balanced"]):
         return flags[0] if flags else None
     weights, known = {}, {} if classes is None else {str(c): c for c in classes.tolist()}

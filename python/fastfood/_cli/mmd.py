@@ -1,4 +1,4 @@
-"""fastfood mmd."""
+"""`fastfood mmd` runs the kernel two-sample test on two files, at one bandwidth."""
 
 from __future__ import annotations
 

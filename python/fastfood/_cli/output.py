@@ -1,4 +1,4 @@
-"""Writing output files whole or not at all."""
+"""Writes output files whole or not at all."""
 
 from __future__ import annotations
 
@@ -17,7 +17,10 @@ from .._readers.files import DataError
 
 
 def _descriptor(path: str) -> int | None:
-    """Of a name for a file that is open already, and perhaps being appended to."""
+    """Return the descriptor that a name such as /dev/stdout stands for, or None.
+
+    Such a file is open already, and perhaps being appended to.
+    """
     for _ in range(40):
         if found := re.fullmatch(rf"/(dev|proc/self|proc/{os.getpid()})/fd/(\d+)", path):
             return int(found[2])
@@ -32,7 +35,7 @@ def is_standard_output(path: str | None) -> bool:
 
 
 def is_stream(path: str) -> bool:
-    """Whether it can only be written to, and not replaced."""
+    """Return whether the path can only be written to, and not replaced."""
     is_special = os.path.exists(path) and not os.path.isfile(path)
     return path == "-" or is_special or _descriptor(path) is not None
 
@@ -55,7 +58,7 @@ def check_output(path: str, inputs: list[str | None], is_text: bool = False) -> 
 
 @contextmanager
 def replacing(path: str) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is complete."""
+    """Open a file that takes the place of `path` only once it is complete."""
     if is_stream(path):
         sys.stdout.flush()
         if path == "-":

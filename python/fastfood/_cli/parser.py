@@ -1,4 +1,4 @@
-"""The commands and their flags."""
+"""Declares the subcommands and their flags."""
 
 from __future__ import annotations
 

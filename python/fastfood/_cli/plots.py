@@ -1,4 +1,4 @@
-"""The commands' pictures."""
+"""Draws the pictures that the commands write for --plot."""
 
 from __future__ import annotations
 
@@ -80,7 +80,7 @@ def _draw_effect(axes: Any, effect: Effect) -> None:
 def _axes(
     path: str, diagnostics: Diagnostics | None = None, side: float = 6, **labels: str
 ) -> Iterator[Any]:
-    """With the diagnostics' panels beside them, and the columns' effects below."""
+    """Open a plot's main axes, with the diagnostics beside them and the columns' effects below."""
     beside: list[tuple[Callable[[Any, Any], None], Any]] = []
     effects = diagnostics.effects() if diagnostics else []
     if diagnostics:
@@ -137,7 +137,7 @@ def residuals(scores: ValueScores, path: str, diagnostics: Diagnostics) -> None:
 def boundary(
     decide: Callable[[np.ndarray], np.ndarray], X: np.ndarray, y: np.ndarray, path: str
 ) -> None:
-    """On the unit square."""
+    """Draw the points and the decision boundary on the unit square."""
     across, up = np.meshgrid(np.linspace(0, 1, 150), np.linspace(0, 1, 150))
     scores = decide(np.column_stack([across.ravel(), up.ravel()])).reshape(across.shape)
     with _axes(path, title="Training points and decision boundary", aspect="equal") as axes:
@@ -149,7 +149,10 @@ def boundary(
 def samples(
     rows: dict[str, np.ndarray], panels: list[tuple[str, Encoding, np.ndarray]], path: str
 ) -> None:
-    """Each panel has a title, and a column's encoding and mask among the encoded ones."""
+    """Draw the samples' distributions, with one panel for each column.
+
+    Each panel has a title, and a column's encoding and mask among the encoded ones.
+    """
     across = min(3, len(panels))
     down = ceil_div(len(panels), across)
     with _figure(path, 4 * across, 3.2 * down) as figure:

@@ -1,4 +1,4 @@
-"""fastfood predict."""
+"""`fastfood predict` writes a saved model's predictions for each row of a file."""
 
 from __future__ import annotations
 
@@ -97,7 +97,7 @@ def _results(model: Fitted, batch: Batch, args: Namespace) -> list[Column]:
 
 
 def _spread(values: np.ndarray, usable: np.ndarray) -> np.ma.MaskedArray:
-    """One for every row, masked where there is none."""
+    """Return one value for every row, masked in the rows that are not usable."""
     every = np.zeros(len(usable), values.dtype)
     every[usable] = values
     return np.ma.MaskedArray(every, ~usable)

@@ -11,7 +11,7 @@ Report = dict[str, Any]
 
 
 def _printable(text: str) -> str:
-    """Text from users' files must not drive the terminal."""
+    """Escape control characters, so that text from users' files cannot drive the terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
@@ -35,7 +35,7 @@ def _print_rows(rows: list[list[str]]) -> None:
 
 
 def _strict(value: Any) -> Any:
-    """JSON has no NaN or infinity."""
+    """Replace NaN and infinity, which JSON lacks, by None."""
     if isinstance(value, dict):
         return {key: _strict(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -44,7 +44,7 @@ def _strict(value: Any) -> Any:
 
 
 def print_report(report: Report, as_json: bool) -> None:
-    """A value that is a list of dicts is printed as a table, and "summary" as it stands."""
+    """Print the report. A list of dicts becomes a table, and "summary" is printed as it stands."""
     if as_json:
         print(json.dumps(_strict(report)))
         return

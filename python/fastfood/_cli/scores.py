@@ -1,4 +1,4 @@
-"""Scores that add up over batches."""
+"""Accumulates evaluate's scores, one batch of rows at a time."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ class ClassScores:
 
 
 class ValueScores:
-    """Its summary's columns are the truth, the residual, and the residual's size."""
+    """A regression's scores, from a summary of the truth, the residual and the residual's size."""
 
     summary: Summary
 

@@ -20,7 +20,7 @@ _MOST_UNQUESTIONED_CLASSES = 10  # and up to this many are always classes
 
 
 def numeric_targets(dataset: Dataset, batch: Batch) -> tuple[np.ndarray, Exception | None]:
-    """The usable rows' values, and the error to raise for the first that is no number."""
+    """Return the usable rows' values, and the error to raise for the first that is no number."""
     assert batch.labels is not None
     values = dataset.label_source.numbers(batch.labels)[0]
     bad, error = batch.usable & ~np.isfinite(values), None
@@ -36,7 +36,10 @@ def _say_task(task: str, reason: str) -> None:
 
 
 def task_from_first_rows(source: Source, target: str | None) -> str | None:
-    """Known early, a regression spares reading its targets as text."""
+    """Return "regress" if the first targets have fractions, and otherwise None.
+
+    Known early, a regression spares reading its targets as text.
+    """
     if target is None or source.has_labels or not (chunk := next(source.chunks(), None)):
         return None
     column = chunk.column(source.find(target, "--target"))
@@ -58,7 +61,7 @@ class Targets:
         self._first_rows: list[tuple[np.ndarray, np.ndarray]] = []  # with their values
 
     def add(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
-        """The codes and the values of the usable rows."""
+        """Return the codes and the values of the usable rows."""
         if self._task == "regress":
             values, error = numeric_targets(self._dataset, batch)
             self._not_a_number = self._not_a_number or error
@@ -81,7 +84,7 @@ class Targets:
         return codes, values
 
     def _code(self, label: str) -> int:
-        """Equal values are one class, unless they were declared to be text."""
+        """Return a label's code. Equal values share one, unless they were declared to be text."""
         if self._declared:
             key: object = normalize("NFC", label)
         else:
@@ -124,7 +127,7 @@ class Targets:
         return "classify", f"has only {count} different whole numbers"
 
     def classes(self) -> tuple[np.ndarray, np.ndarray]:
-        """The sorted classes, and the class of each code. Plain integers stay integers."""
+        """Return the sorted classes, and the class of each code. Plain integers stay integers."""
         texts = self._spellings
         if len(texts) > MAX_OUTPUTS:
             raise ValueError(f"the target has more than {MAX_OUTPUTS} classes, which is the limit")
@@ -143,7 +146,8 @@ class Targets:
 
 
 def _is_quantity(X: np.ndarray, values: np.ndarray) -> bool:
-    """Whether the values are too thinly spread for classes, or neighbours have similar rows."""
+    """Return whether the values are too thinly spread for classes, or neighbours have similar
+    rows."""
     _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
     if counts.mean() < 10 and counts.min() <= 2:
         return True

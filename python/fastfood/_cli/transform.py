@@ -1,4 +1,4 @@
-"""fastfood transform."""
+"""`fastfood transform` writes the random features of each row of a file."""
 
 from __future__ import annotations
 

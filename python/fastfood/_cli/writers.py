@@ -1,4 +1,4 @@
-"""Columns of results as CSV or Parquet, a batch at a time."""
+"""Writes columns of results as CSV or Parquet, a batch at a time."""
 
 from __future__ import annotations
 

@@ -38,7 +38,7 @@ class Batch:
 
 
 def _by_loose_names(source: Source, schema: Schema) -> list[int] | None:
-    """A frame's default names, 0, 1, 2 and so on, match the same numbers in another order."""
+    """Match a frame's default names, 0, 1, 2 and so on, to the same numbers in any order."""
     if bool(source.names) == bool(schema.names) or source.has_flags:
         return None
     if not (source.has_loose_names or schema.has_loose_names):
@@ -56,7 +56,7 @@ def _are_unrelated(source: Source, schema: Schema) -> bool:
 
 
 def locate(source: Source, schema: Schema) -> tuple[list[int], int | None]:
-    """Where the schema's used columns, and its target if present, are in this source."""
+    """Return the places in this source of the schema's used columns, and of any target."""
     used, n_columns = schema.used, source.n_columns
     if by_number := _by_loose_names(source, schema):
         return by_number, None
@@ -122,12 +122,8 @@ class Dataset:
         source = data_rows.source
         self._group_index = source.find(groups, "--groups") if groups else None
         self._order_index = source.find(order, "--order") if order else None
-        self.data_rows, self.source, self.schema, self._label_file = (
-            data_rows,
-            source,
-            schema,
-            label_file,
-        )
+        self.data_rows, self.source, self.schema = data_rows, source, schema
+        self._label_file = label_file
         self._weight_index = source.find(weights, "--weights") if weights else None
         self.kept = source.find_all(keep, "--keep")
         self.label_source = label_file or source
@@ -148,7 +144,7 @@ class Dataset:
 
     @property
     def dtype(self) -> np.dtype:
-        """Of the rows. float32 could not hold a time."""
+        """The type of the encoded rows. float32 could not hold a time."""
         return FLOAT64 if self.schema.is_coded and self.schema.encodings else self.source.dtype
 
     def batches(self) -> Iterator[Batch]:
@@ -162,7 +158,7 @@ class Dataset:
             raise self._miscount(self.n_rows + extra, str(self.n_rows))
 
     def remark(self, skipped: str = "skipped") -> str | None:
-        """What the rows so far have lacked, and what became of them."""
+        """Describe what the rows so far have lacked, and what became of them."""
         fates = {"filled": self.n_filled, skipped: self.n_skipped}
         if not any(fates.values()):
             return None
@@ -249,12 +245,13 @@ class Dataset:
     def _encode(
         self, chunk: Chunk, blank: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
-        """The rows, their texts, and which of them have a gap or an unseen category."""
+        """Return the rows, their texts, and which of them have a gap or an unseen category."""
         pairs, lacking = list(zip(self.schema.used, self._indices, strict=True)), blank.copy()
         if chunk.matrix is not None and not self.source.is_table and not self.schema.encodings:
             X = chunk.matrix[:, self._indices].astype(self.dtype, order="C")
             for k in np.flatnonzero(~np.isfinite(X).all(axis=0)):
-                self._column(chunk, *pairs[k], blank, lacking)
+                place, index = pairs[k]
+                self._column(chunk, place, index, blank, lacking)
             return X, None, lacking
         found = [self._column(chunk, place, index, blank, lacking) for place, index in pairs]
         X = np.concatenate([column.values.T for column in found]).T.astype(self.dtype, order="C")
@@ -264,7 +261,10 @@ class Dataset:
     def _column(
         self, chunk: Chunk, place: int, index: int, blank: np.ndarray, lacking: np.ndarray
     ) -> Encoded:
-        """Marks its faults in `lacking`. What training saw too is no fault."""
+        """Encode one column, and mark its faulty rows in `lacking`.
+
+        What training saw is no fault.
+        """
         schema, encoding = self.schema, self.schema.encoding(place)
         is_strict, fills = schema.missing == "error", schema.missing in ("fill", "flag")
         convert = encoding.code if schema.is_coded else encoding.encode

@@ -314,5 +314,5 @@ BY_NAME: dict[str, type[Encoding]] = {
 
 
 def expects_gaps(encoding: Encoding) -> bool:
-    """Whether the column had gaps in training, and flags them."""
+    """Return whether the column had gaps in training, and flags them."""
     return "" in encoding.values if isinstance(encoding, Category) else encoding.fill is not None

@@ -1,4 +1,4 @@
-"""What a column is, given its profile. docs/tables.md states these rules."""
+"""Infers a column's encoding from its profile. docs/tables.md states these rules."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ class TypingOptions:
 
 
 def infer_encoding(column: Profile, name: str, options: TypingOptions) -> Encoding | str:
-    """The column's encoding, or the reason to leave it out."""
+    """Return the column's encoding, or the reason to leave it out."""
     numbers, n_texts = column.numbers, column.n_texts
     if column.declared == "list":
         return _vector(column, options)
@@ -73,7 +73,7 @@ def _has_many_words(column: Profile) -> bool:
 
 
 def reason_to_drop(column: Profile, name: str, encoding: Encoding) -> str | None:
-    """Why a column that can be encoded should not be."""
+    """Return why a column that can be encoded should be left out, or None."""
     if isinstance(encoding, Category):
         return CONSTANT if len(encoding.suffixes()) == 1 and not encoding.has_text else None
     if isinstance(encoding, Vector):
@@ -106,7 +106,7 @@ def is_time(column: Profile) -> bool:
 
 
 def has_both_orders(column: Profile) -> bool:
-    """Whether its dates are some of them day first, and some month first."""
+    """Return whether some of the column's dates have the day first, and some the month."""
     counts = [reading.days.count for reading in column.times.values()]
     return column.needs_order and max(counts) < column.n_texts <= sum(counts) and _differ(column)
 
@@ -118,7 +118,7 @@ def _differ(column: Profile) -> bool:
 
 
 def shown_order(column: Profile) -> str | None:
-    """Of day and month, if the dates settle it."""
+    """Return the order of day and month, if the column's dates settle it."""
     first, second = (reading.days.count for reading in column.times.values())
     return None if first == second or has_both_orders(column) else times.ORDERS[second > first]
 
@@ -164,7 +164,7 @@ def _in_order(levels: Iterable[str], column: Profile, options: TypingOptions) ->
 
 
 def _are_identifiers(texts: list[str], name: str) -> bool:
-    """Whether texts that all differ do so in nothing but a serial number or a hash."""
+    """Return whether texts that all differ do so in nothing but a serial number or a hash."""
     if _IDENTIFIER_NAME.fullmatch(name):
         return True
     if sum(bool(_QUANTITY.fullmatch(text)) for text in texts) > len(texts) / 2:

@@ -30,7 +30,7 @@ class _FirstChunk(DataRows):
 
 @dataclass(frozen=True)
 class _RoundedNumber(Number):
-    """Formats and parsers differ in their last bits, which would break the ties between tables."""
+    """A number without its last bits, in which formats differ, so that ties between tables hold."""
 
     n_bits: int = _COMPARED_BITS
 
@@ -51,7 +51,10 @@ def _rounding(schema: Schema, float32_places: Collection[int]) -> Schema:
 
 
 def _counters(source: Source, roles: Roles) -> set[str]:
-    """Each table may count its own rows, and then no number is unique in the two together."""
+    """Return the names of the columns that count or identify this table's rows.
+
+    Each table may count its own rows, and then no number is unique in the two together.
+    """
     with suppress(DataError):  # the whole survey will say, if it matters
         left_out = survey([_FirstChunk(source, drops_blank=True)], roles).schema.left_out
         return {
@@ -63,7 +66,7 @@ def _counters(source: Source, roles: Roles) -> set[str]:
 def paired(
     first: Source, second: Source, roles: Roles, note: Callable[[str], object]
 ) -> tuple[Dataset, Dataset]:
-    """On the columns that both have. `note` is told of the others."""
+    """Encode the columns that both tables have. `note` is told of the others."""
     dropped, roles = [], replace(roles, keeps=[CONSTANT])
     if first.names and second.names:
         for own, other in ((second, first), (first, second)):

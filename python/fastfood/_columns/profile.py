@@ -1,4 +1,4 @@
-"""What one pass shows of a column, in bounded memory."""
+"""Gathers what one pass over the rows shows of a column, in bounded memory."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ class Moments:
     most: float = -np.inf
 
     def add(self, values: np.ndarray) -> np.ndarray:
-        """Returns the finite ones, which alone count."""
+        """Add the finite values to the moments, and return them."""
         if len(values := values[np.isfinite(values)]):
             self.count += len(values)
             self.mean += float(np.sum(values / self.count)) - self.mean * (len(values) / self.count)
@@ -130,7 +130,7 @@ class Profile:
             self._whole = joined if np.diff(joined).all() else None
 
     def _count_few(self, numbers: Column) -> None:
-        """Numbers are counted only for as long as they could be categories."""
+        """Count the distinct numbers, for as long as they are few enough to be categories."""
         if self.n_values <= FEW_VALUES:
             self._count(as_texts(numbers[: 4 * FEW_VALUES]))
             if self.n_values <= FEW_VALUES:
@@ -151,7 +151,7 @@ class Profile:
             self.n_uncounted += len(counts) - len(self.counts)
 
     def _add_texts(self, source: Source, texts: Texts) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Which cells are text, gaps, and ambiguous dates."""
+        """Add a text column, and return which cells are words, gaps and ambiguous dates."""
         if texts.declared == "list":
             self.lists |= set(filter(None, texts.values))
         self._count(texts)
@@ -168,7 +168,8 @@ class Profile:
         return is_text[texts.codes], gaps[texts.codes], ambiguous[texts.codes]
 
     def _add_times(self, texts: Texts, places: np.ndarray) -> np.ndarray:
-        """Which of those values the two orders read differently."""
+        """Add the values at `places` as times, and mark those that the two orders read
+        differently."""
         words = [texts.values[place] for place in places.tolist()]
         first = second = times.parse(words, "dmy", self.first_year)
         # One of each shape is enough to ask.

@@ -26,14 +26,17 @@ _SINCE_VERSION_3 = (
 
 
 def _stored_fields(record: Any) -> dict[str, Any]:
-    """Newer fields are left out while they are unset, so that older releases read what they can."""
+    """Return the record's fields to store.
+
+    Newer fields are left out while they are unset, so that older releases read what they can.
+    """
     values = {each.name: getattr(record, each.name) for each in fields(record)}
     return {name: value for name, value in values.items() if value or name not in _SINCE_VERSION_3}
 
 
 @dataclass(frozen=True)
 class Schema:
-    """A column's place counts all the columns of the training table, from 0."""
+    """How each column is encoded. A place counts all the training table's columns, from 0."""
 
     n_columns: int
     names: list[str] | None = None
@@ -90,7 +93,7 @@ class Schema:
         return self.encodings.get(place, _PLAIN)
 
     def is_indicator(self) -> np.ndarray:
-        """For each encoded column, whether it is only ever 0 or 1."""
+        """Mark the encoded columns that are only ever 0 or 1."""
         return np.array(
             [
                 isinstance(self.encoding(place), Category) or suffix == " is missing"
@@ -100,13 +103,14 @@ class Schema:
         )
 
     def groups(self) -> np.ndarray:
-        """For each value of a row, the number among the used columns of the one that it is from."""
+        """Return, for each value of an encoded row, the number of the used column that it is
+        from."""
         encodings = map(self.encoding, self.used)
         widths = [len(e.coded_columns() if self.is_coded else e.suffixes()) for e in encodings]
         return np.repeat(np.arange(len(widths)), widths)
 
     def described_columns(self) -> list[tuple[str, str, int | None]]:
-        """Of each given column: its name, its treatment, and its number among the used ones."""
+        """Return each given column's name, its treatment, and its number among the used ones."""
         numbers = {place: number for number, place in enumerate(self.used)}
         return [
             (
@@ -124,7 +128,7 @@ class Schema:
         return encoding.describe_coded() if self.is_coded else encoding.describe()
 
     def _number(self, place: int) -> str:
-        """As the command line counts, or else as Python does."""
+        """Name a column by its number, as the command line counts, or else as Python does."""
         return f"x{place}" if self.target is None else str(place + 1)
 
     def given_names(self) -> list[str]:

@@ -53,7 +53,7 @@ class Survey:
 
 
 def survey(tables: Sequence[DataRows], roles: Roles) -> Survey:
-    """The first table gives the columns, and all of them give the values."""
+    """Profile every column. The first table gives the columns, and all of them give the values."""
     first = tables[0].source
     schema = _offered(first, roles)
     forced = dict.fromkeys(first.find_all(roles.numeric, "--numeric"), "numeric")
@@ -147,7 +147,7 @@ def _fill_profiles(
 
 
 def _with_weight(source: Source, chunk: Chunk, weights: str | None) -> Chunk:
-    """Rows of weight 0 have no say in what a column is."""
+    """Drop the rows of weight 0, which have no say in what a column is."""
     if not weights:
         return chunk
     has_weight = source.numbers(chunk.column(source.find(weights, "--weights")))[0] != 0
@@ -165,7 +165,7 @@ def _was_misread(first: Profile, fresh: Profile) -> bool:
 
 
 def _common_order(profiles: dict[int, Profile]) -> str | None:
-    """A column's dates may be settled by its neighbours'."""
+    """Return the order of day and month that the table's dates show, to settle the unclear ones."""
     shown = {inference.shown_order(p) for p in profiles.values() if inference.is_time(p)} - {None}
     return shown.pop() if len(shown) == 1 else None
 

@@ -101,7 +101,8 @@ class Automatic(Learner):
         return fitted_of(self).importances()
 
     def summary(self) -> str:
-        """What was done to each column, which model was chosen, and its validation score."""
+        """Describe what was done to each column, which model was chosen, and its validation
+        score."""
         return fitted_of(self).summary()
 
 
@@ -168,8 +169,11 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, Automatic):
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
-        """Predictions in float64, shaped as y was; and with `return_std`, the standard deviation
-        of a new observation about each, in y's units."""
+        """Return predictions in float64, shaped as y was.
+
+        With `return_std`, also return the standard deviation of a new observation about each, in
+        y's units.
+        """
         if not return_std:
             outputs = self._outputs(X)[0]
             return self._fitted.shaped(outputs)
@@ -178,7 +182,9 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, Automatic):
         return model.predict(rows, self.threads), model.shaped(std)
 
     def predict_quantiles(self, X: Any, quantiles: Any) -> np.ndarray:
-        """The values below which a new observation falls with these chances. They never cross.
+        """Return the values below which a new observation falls with these chances.
+
+        They never cross.
 
         The shape is (rows, levels), or (rows, outputs, levels) if y had two dimensions.
         """
@@ -186,7 +192,7 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, Automatic):
         return self._fitted.shaped(self._fitted.spread(rows, np.array(levels), self.threads)[0], 1)
 
     def predict_interval(self, X: Any, coverage: float = 0.9) -> np.ndarray:
-        """Lower and upper bounds that hold this share of new observations.
+        """Return lower and upper bounds that hold this share of new observations.
 
         The shape is (rows, 2), or (rows, outputs, 2) if y had two dimensions.
         """

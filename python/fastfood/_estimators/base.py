@@ -47,7 +47,7 @@ def draw_seed(random_state: Any) -> int:
 
 @contextmanager
 def unchanged_on_error(estimator: BaseEstimator) -> Iterator[None]:
-    """A failed or interrupted fit leaves the estimator's attributes as they were."""
+    """Restore the estimator's attributes if the fit within fails or is interrupted."""
     before = dict(vars(estimator))
     try:
         yield
@@ -197,7 +197,7 @@ class LinearModel(Learner, OnFeatureMap):
 
 
 def _public_class(estimator: Estimator) -> type:
-    """A user's subclass may have other arguments."""
+    """Return the package's own class behind a user's subclass, which may have other arguments."""
     return next(cls for cls in type(estimator).__mro__ if cls.__module__ == "fastfood")
 
 
@@ -211,7 +211,7 @@ def arguments_of(estimator: Estimator) -> dict[str, Any]:
 
 
 def settings_of(estimator: Estimator) -> Any:
-    """Checks the arguments."""
+    """Check the estimator's arguments, and return them as the training core's settings."""
     return settings_for(_public_class(estimator).__name__, arguments_of(estimator))
 
 
@@ -220,7 +220,7 @@ def _names(estimator: Estimator) -> list[str] | None:
 
 
 def _speaks_of_raw_columns(fitted: Fitted) -> bool:
-    """The other estimators' weights and attributes are those of the encoded columns."""
+    """Return whether the estimator's attributes describe raw columns, and not encoded ones."""
     return bool(fitted.schema and fitted.findings)
 
 
@@ -241,7 +241,7 @@ def _starts_warm(estimator: Learner) -> bool:
 
 
 def train(estimator: Learner, data: Data, schema: Schema | None = None) -> Fitted:
-    """The model that the estimator's arguments give. The estimator does not change.
+    """Return the model that the estimator's arguments give. The estimator does not change.
 
     `schema` is that of an automatic model's coded rows.
     """

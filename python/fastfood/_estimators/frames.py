@@ -1,4 +1,4 @@
-"""Raw frames, through the encoding that the command line uses for files."""
+"""Encodes raw frames for the estimators, as the command line encodes files."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ def encoded_rows(dataset: Dataset, n_rows: int) -> Rows:
 
 
 def learn_encoding(frame: Any, groups: str | None = None) -> tuple[Schema, Rows]:
-    """The encoding, and the rows in it, but for a closing row of totals."""
+    """Return a frame's schema and its encoded rows, without a closing row of totals."""
     data_rows = DataRows(Frame(frame), drops_totals=True)
     schema = survey([data_rows], Roles(is_coded=True, groups=groups)).schema
     return schema, encoded_rows(
@@ -41,7 +41,7 @@ def learn_encoding(frame: Any, groups: str | None = None) -> tuple[Schema, Rows]
 
 
 def raw_rows(model: Fitted, X: Any) -> Rows | None:
-    """The rows of X in the model's encoding, or None if X does not need it."""
+    """Return the rows of X in the model's encoding, or None if X does not need it."""
     if (schema := model.schema) is None or (model.shape and not is_frame(X)):
         return None
     if _is_encoded(model, schema, X):
@@ -59,7 +59,7 @@ def raw_rows(model: Fitted, X: Any) -> Rows | None:
 
 
 def _is_encoded(model: Fitted, schema: Schema, X: Any) -> bool:
-    """Models from the command line also take their encoded columns, as info lists them."""
+    """Return whether X holds the model's encoded columns, as `fastfood info` lists them."""
     if (
         is_frame(X)
         and schema.names

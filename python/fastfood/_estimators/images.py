@@ -1,4 +1,4 @@
-"""Images and signals as flat rows."""
+"""Flattens images and signals into rows, and keeps their shape."""
 
 from __future__ import annotations
 
@@ -11,14 +11,14 @@ from .._support.arrays import Rows, real_type
 
 
 def has_axes(X: Any) -> bool:
-    """Whether each sample has more than one."""
+    """Return whether each sample of X has more than one axis."""
     if isinstance(X, list | tuple):
         return len(X) > 0 and np.ndim(np.array(X[0], object)) > 1
     return getattr(X, "ndim", 2) > 2
 
 
 def flattened(X: Any, given: Any) -> tuple[Any, Shape]:
-    """X as a matrix, with no copy if it is contiguous; and its samples' shape."""
+    """Return X as a matrix, with no copy if it is contiguous, and its samples' shape."""
     if has_axes(X):
         X = X if isinstance(X, np.ndarray) else np.asarray(X)
         return X.reshape(len(X), np.prod(X.shape[1:], dtype=int)), find_shape(X.shape[1:], given)
@@ -34,7 +34,7 @@ def is_ragged(X: Any) -> bool:
 
 
 def as_signals(X: Any) -> list[np.ndarray]:
-    """Each of shape (1, length, channels)."""
+    """Return each sequence as an array of shape (1, length, channels)."""
     arrays = list(map(np.asarray, X))
     if not arrays or any(array.ndim not in (1, 2) or not array.size for array in arrays):
         raise ValueError("each sequence must have the shape (length,) or (length, channels)")

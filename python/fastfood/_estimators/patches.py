@@ -112,7 +112,8 @@ class PatchSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator)
         return self
 
     def transform(self, X: Any) -> np.ndarray:
-        """float32 features: for each sample, `n_components` for each cell in reading order."""
+        """Return float32 features: for each sample, `n_components` for each cell in reading
+        order."""
         out = self._pooled(X)
         if self.n_components % 2:  # libmckernel makes pairs, so each cell loses its last sine
             out = out.reshape(len(out), -1, self.n_components + 1)[..., :-1].reshape(len(out), -1)

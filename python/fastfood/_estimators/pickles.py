@@ -19,7 +19,10 @@ _KEY, _ROWS = "model_file", "first_rows"
 
 
 def state_with(attributes: dict[str, Any], fitted: Fitted) -> dict[str, Any]:
-    """The attributes hold the arguments, labels and names, of which a file takes fewer kinds."""
+    """Return the state to pickle: the attributes, and the model as the bytes of its file.
+
+    The attributes hold the arguments, labels and names, of which a file takes fewer kinds.
+    """
     bare = replace(fitted, arguments={}, classes=None, columns=None)
     if rows := fitted.first_rows:
         attributes = attributes | {_ROWS: (rows.rows.data, rows.targets, rows.weights)}
@@ -27,7 +30,7 @@ def state_with(attributes: dict[str, Any], fitted: Fitted) -> dict[str, Any]:
 
 
 def take_model(state: dict[str, Any], kind: str) -> Fitted | None:
-    """Removes the model, if there is one, from a pickled state."""
+    """Remove the model, if there is one, from a pickled state, and return it."""
     if _KEY in state:
         rows = state.pop(_ROWS, None)
         first_rows = rows and Part(Rows(rows[0]), *rows[1:])
@@ -36,7 +39,10 @@ def take_model(state: dict[str, Any], kind: str) -> Fitted | None:
 
 
 def _from_first_release(state: dict[str, Any], kind: str) -> Fitted:
-    """Those pickles hold private attributes, whose objects _moved.py turns into plain records."""
+    """Rebuild a model from the private attributes that the first release pickled.
+
+    _support/moved.py turns their objects into plain records.
+    """
     native, table, ridge = (state.pop(name, None) for name in ("_model", "_table", "_ridge"))
     if ridge is not None:
         features = Features(native, ridge.features.threads)

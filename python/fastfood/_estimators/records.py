@@ -18,7 +18,7 @@ _MOST_RECORDS = 200  # more are quicker as a frame, in which each different text
 
 
 class _NeedsAFrame(Exception):
-    """Only the general reading of frames knows what this cell means."""
+    """Raised for a cell that only the general reading of frames understands."""
 
 
 def _cell(value: Any, column: _binding.CodedColumn, has_decimal_point: bool) -> str | float:

@@ -81,6 +81,6 @@ class FastfoodRegressor(MultiOutputMixin, RegressorMixin, LinearModel):
         return self
 
     def predict(self, X: Any) -> np.ndarray:
-        """Predictions in float64, shaped as y was."""
+        """Return predictions in float64, shaped as y was."""
         rows = self._rows(X, reset=False)
         return self._fitted.predict(rows, self.threads)

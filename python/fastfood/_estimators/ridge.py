@@ -78,7 +78,8 @@ class FastfoodRidge(MultiOutputMixin, RegressorMixin, LinearModel):
         return self
 
     def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
-        """The mean, in float64, and if asked the standard deviation or covariance of the function.
+        """Return the mean, in float64, and if asked the standard deviation or covariance of the
+        function.
 
         These leave out the noise, and are shaped as ``GaussianProcessRegressor`` shapes them.
         """
@@ -92,7 +93,7 @@ class FastfoodRidge(MultiOutputMixin, RegressorMixin, LinearModel):
         return mean, fitted.shaped(ridge.std(rows) if return_std else ridge.covariance(rows))
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> np.ndarray:
-        """Draws of the function, of shape (rows, n_samples) or (rows, outputs, n_samples)."""
+        """Draw from the posterior, in the shape (rows, n_samples) or (rows, outputs, n_samples)."""
         n_samples, rows = checks.integer("n_samples", n_samples, 1), self._rows(X, reset=False)
         ridge, mean = self._fitted.state("sample_y"), self._fitted.outputs(rows, self.threads)
         noise = np.random.default_rng(draw_seed(random_state)).normal(size=(*mean.shape, n_samples))

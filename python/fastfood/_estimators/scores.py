@@ -1,4 +1,4 @@
-"""What a classifier makes of its scores."""
+"""Turns a classifier's scores into classes and probabilities."""
 
 from __future__ import annotations
 
@@ -26,11 +26,13 @@ class Classifier(ClassifierMixin, Learner):
         return function(scores).astype(dtype, copy=False)
 
     def decision_function(self, X: Any) -> np.ndarray:
-        """Scores of shape (rows, classes), or for two classes the second's, of shape (rows,)."""
+        """Return scores of shape (rows, classes), or for two classes the second's, of shape
+        (rows,).
+        """
         return self._from_scores(X, lambda scores: scores[:, 0] if scores.shape[1] == 1 else scores)
 
     def predict(self, X: Any) -> np.ndarray:
-        """The best class of each row; or, after a matrix of labels, such a matrix."""
+        """Return the best class of each row; or, after a matrix of labels, such a matrix."""
         scores = self._outputs(X)[0]
         if self._fitted.is_multilabel:
             return (scores > 0).astype(np.int64)
@@ -43,10 +45,10 @@ class Classifier(ClassifierMixin, Learner):
 
     @available_if(_has_probabilities)
     def predict_proba(self, X: Any) -> np.ndarray:
-        """Probabilities of shape (rows, classes), in the order of `classes_`."""
+        """Return probabilities of shape (rows, classes), in the order of `classes_`."""
         return self._from_scores(X, lambda scores: np.exp(self._log_probabilities(scores)))
 
     @available_if(_has_probabilities)
     def predict_log_proba(self, X: Any) -> np.ndarray:
-        """The logarithms of the probabilities, finite where those underflow."""
+        """Return the logarithms of the probabilities, finite where those underflow."""
         return self._from_scores(X, self._log_probabilities)

@@ -42,7 +42,9 @@ def check_labels(y: Any, n_rows: int) -> np.ndarray:
 
 
 def check_values(y: Any, n_rows: int) -> np.ndarray:
-    """Regression targets in float64, with the one or two dimensions that they came in."""
+    """Check and return the regression targets in float64, with the one or two dimensions that they
+    came in.
+    """
     _check_present(y)
     y = y.toarray() if hasattr(y, "toarray") else y
     values = check_array(y, ensure_2d=False, dtype=np.float64, order="C", input_name="y")
@@ -50,7 +52,8 @@ def check_values(y: Any, n_rows: int) -> np.ndarray:
 
 
 def is_label_matrix(y: Any) -> bool:
-    """Whether y has several columns, so that a classifier takes each for a label of its own."""
+    """Return whether y has several columns, so that a classifier takes each for a label of its
+    own."""
     if hasattr(y, "columns"):  # a Dask frame's shape would be computed
         return len(y.columns) > 1
     shape = y.shape if hasattr(y, "shape") else np.asarray(y, object).shape
@@ -58,7 +61,7 @@ def is_label_matrix(y: Any) -> bool:
 
 
 def check_targets(y: Any, n_rows: int, has_labels: bool) -> tuple[np.ndarray, bool]:
-    """Labels, or values of shape (rows, outputs); and whether y had one dimension."""
+    """Return the labels, or values of shape (rows, outputs), and whether y had one dimension."""
     if has_labels:
         return check_labels(y, n_rows), True
     values = check_values(y, n_rows)

@@ -23,7 +23,7 @@ _WARM_UP = 1 / 3  # of the schedule
 
 
 def cuts_per_block(n_shards: int, n_visits: int) -> int:
-    """Few rows must not mean few rounds: each visit to a block can be cut into several."""
+    """Return how many rounds each visit to a block is cut into, so that few rows still get many."""
     return math.ceil(_ROUNDS_PER_SHARD * n_shards / n_visits)
 
 
@@ -51,7 +51,7 @@ def _parameters(model: _binding.Model) -> np.ndarray:
 
 
 def for_shards(descent: Descent) -> Descent:
-    """They need not be sent the velocity."""
+    """Return the state that shards need, which lacks the velocity."""
     return replace(descent, velocity=None)
 
 
@@ -66,8 +66,11 @@ def step(descent: Descent, block: Part, turn: Round) -> Step | None:
 
 
 def _momentum(descent: Descent, n_shards: int, turn: Round) -> float:
-    """Momentum multiplies the steps by 1 / (1 - momentum). A classifier's rate starts above the
-    stable one, where that would only multiply its overshoot, so its gain is raised gradually."""
+    """Return the momentum of this round's averaged step.
+
+    Momentum multiplies the steps by 1 / (1 - momentum). A classifier's rate starts above the stable
+    one, where that would only multiply its overshoot, so its gain is raised gradually.
+    """
     done = (turn.epoch + turn.index / turn.per_epoch) / descent.schedule.epochs
     share = min(1.0, done / _WARM_UP) if descent.model.loss in CLASS_LOSSES else 1.0
     return 1 - 1 / (1 + (n_shards - 1) * share)

@@ -31,20 +31,24 @@ class Data(ABC):
     steps: tuple[Callable[[Part], Part], ...] = ()
 
     def map(self, step: Callable[[Part], Part]) -> Data:
-        """The same data, with `step` applied to each part."""
+        """Return the same data, with `step` applied to each part."""
         mapped = copy(self)
         mapped.steps = (*self.steps, step)
         return mapped
 
     def threads_for(self, requested: int) -> int:
-        """For the work on one part, where several may be at work at once."""
+        """Return the threads for the work on one part, where several parts may be at work at
+        once."""
         return requested
 
     @abstractmethod
     def total(
         self, measure: Callable[[Part], T], combine: Callable[[T, T], T], tick: Tick | None = None
     ) -> T:
-        """The parts' measures, combined in order. `tick` is told of the rows that are done."""
+        """Return the parts' measures, combined in order.
+
+        `tick` is told of the rows that are done.
+        """
 
     @abstractmethod
     def sweep(self, descent: Descent, epochs: range, tick: Tick) -> Descent:
@@ -66,7 +70,7 @@ class LocalData(Data):
 
     @abstractmethod
     def part(self, index: int) -> Part:
-        """Before the steps."""
+        """Return a part as it is stored, before any step that `map` added."""
 
     def total(
         self, measure: Callable[[Part], T], combine: Callable[[T, T], T], tick: Tick | None = None

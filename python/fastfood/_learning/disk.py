@@ -97,7 +97,7 @@ class Store:
             file.write(np.ascontiguousarray(records).data)
 
     def read(self, name: str = "all") -> Iterator[np.ndarray]:
-        """In the order written. Unless gaps are kept, each is replaced by its column's mean."""
+        """Yield the records as written. Unless gaps are kept, each becomes its column's mean."""
         means = self._sums / np.maximum(self._counts, 1)
         if not (self._folder / name).exists():
             return
@@ -123,7 +123,7 @@ class Store:
         return Rows(X, "the data", texts)
 
     def mapped(self) -> np.ndarray:
-        """All rows as one memory map."""
+        """Return all rows as one memory map."""
         for records in self.read():
             self._write("mapped", np.ascontiguousarray(records["x"]))
         row = self._record["x"]

@@ -33,7 +33,10 @@ class Findings:
     has_unequal_lengths: bool = False  # of its signals
 
     def text(self, columns: Sequence[tuple[str, str, int | None]]) -> str:
-        """`columns` are each one's name, encoding, and place in `importances` if it has one."""
+        """Return the text of `summary()`.
+
+        `columns` are each one's name, encoding, and place in `importances` if it has one.
+        """
         tuned = f", tuned on {self.n_tuning_rows:,}" if self.n_tuning_rows < self.n_rows else ""
         scores = ", ".join(f"{name} {value:.4g}" for name, value in self.scores.items())
         lines = [f"Trained on {self.n_rows:,} rows{tuned}."]

@@ -34,8 +34,11 @@ def fit(
     earlier: Fitted | None = None,
     standardised: np.ndarray | None = None,
 ) -> Fitted:
-    """`earlier` is the model to go on from, for a warm start. `standardised` marks the columns to
-    bring to unit variance."""
+    """Train a model on the kernel that the settings give.
+
+    `earlier` is the model to go on from, for a warm start. `standardised` marks the columns to
+    bring to unit variance.
+    """
     if isinstance(settings, RidgeSettings):
         ridge_sums.check_side(data.n_rows, settings.n_components)
         fitted = _add_to_ridge(settings, _begin(settings, data, seed, None, standardised), data)
@@ -102,8 +105,11 @@ def fit_more(
 
 
 def _begin_huber(settings: SGDSettings, earlier: Fitted, part: Part, warn: sgd.Warn) -> Fitted:
-    """Huber's steps are bounded in y's units, which a stream's first few rows do not show. So those
-    rows are kept, and learnt afresh in better units as more arrive."""
+    """Train on the first rows of a stream with Huber's loss.
+
+    Huber's steps are bounded in y's units, which a stream's first few rows do not show. So those
+    rows are kept, and learnt afresh in better units as more arrive.
+    """
     part = part.weighted()
     if not part.rows.n_rows:
         return replace(earlier, n_iter=1)
@@ -155,7 +161,7 @@ def _begin(
 
 
 def _warm(settings: SGDSettings, earlier: Fitted, data: Data) -> Fitted:
-    """A copy of the earlier model, calibrated for these rows."""
+    """Return a copy of the earlier model, calibrated for these rows."""
     model = earlier.native.copy()
     changed = "loss" if settings.loss != model.loss else settings.difference_from(model.map)
     if changed:

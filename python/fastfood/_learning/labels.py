@@ -54,7 +54,9 @@ def _tally(part: Part) -> _Tally:
 def number_labels(
     data: Data, class_weight: Any, classes: np.ndarray | None = None
 ) -> tuple[Data, np.ndarray]:
-    """The data with class indices for targets and the class weights folded in, and the classes."""
+    """Return the data with class indices for targets and the class weights folded in, and the
+    classes.
+    """
     sizes = Counter[Any]()
     if classes is None or isinstance(class_weight, str):
         tally = data.total(_tally, _Tally.merge)
@@ -93,7 +95,10 @@ def best_class(scores: np.ndarray) -> np.ndarray:
 
 
 def log_probabilities(scores: np.ndarray) -> np.ndarray:
-    """One column of scores stands for two classes, of which the first scores 0."""
+    """Return the log softmax of the scores.
+
+    One column of scores stands for two classes, of which the first scores 0.
+    """
     scores = np.hstack([np.zeros_like(scores), scores]) if scores.shape[1] == 1 else scores
     scores = scores - scores.max(axis=1, keepdims=True)
     return scores - np.log(np.exp(scores).sum(axis=1, keepdims=True))

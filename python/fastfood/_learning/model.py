@@ -59,7 +59,10 @@ class Fitted:
         return self.stored_alpha if self.ridge is None else self.ridge.chosen_alpha
 
     def solved(self) -> _binding.Model:
-        """A ridge that takes rows in turns is solved only when a result is wanted."""
+        """Return the C model, up to date.
+
+        A ridge that took its rows in turns is solved only now.
+        """
         _ = self.alpha
         return self.native
 
@@ -72,11 +75,11 @@ class Fitted:
         return self.ridge
 
     def snapshot(self) -> Fitted:
-        """What prediction needs, safe from further training."""
+        """Return a copy of what prediction needs, safe from further training."""
         return replace(self, native=self.solved().copy(), ridge=None, stored_alpha=self.alpha)
 
     def inputs(self, X: np.ndarray) -> np.ndarray:
-        """The rows as the map of the first term sees them."""
+        """Return the rows as the map of the first term sees them."""
         if self.native.n_pooled:
             X = pooled(self.native, Rows(X), 0)
         if self.findings:
@@ -84,7 +87,7 @@ class Fitted:
         return (X - self.native.scaling("offset")) * self.native.scaling("scale")
 
     def outputs(self, rows: Rows, threads: int | None) -> np.ndarray:
-        """Scores or values, of shape (rows, outputs)."""
+        """Return scores or values, of shape (rows, outputs)."""
         model, count = self.solved(), checks.threads(threads)
         try:
             return outputs_of(model, rows, count)
@@ -180,7 +183,7 @@ class Fitted:
         return Rows(np.where(gaps, means, X))
 
     def importances(self) -> np.ndarray:
-        """One for each of the user's columns."""
+        """Return the importance of each of the user's columns, 0 for those left out."""
         assert self.findings is not None
         shares = self.findings.importances
         return np.array([0.0 if k is None else shares[k] for _, _, k in self.described_columns()])
@@ -193,7 +196,7 @@ class Fitted:
         return "\n".join([self.findings.text(self.described_columns()), *remarks])
 
     def described_columns(self) -> list[tuple[str, str, int | None]]:
-        """As Findings.text takes them."""
+        """Return each column's name, treatment, and place among the importances if it has one."""
         if self.schema:
             return self.schema.described_columns()
         names = self.columns or [f"x{place}" for place in range(self.n_features)]
@@ -209,5 +212,5 @@ class Fitted:
         return self.shaped(model.scaling("target_offset") + model.scaling("target_scale") * bias)
 
     def shaped(self, values: np.ndarray, axis: int = -1) -> Any:
-        """Drops the axis of outputs if y had none."""
+        """Drop the axis of outputs if y had none."""
         return values.take(0, axis) if self.is_flat else values

@@ -41,13 +41,13 @@ class Part:
         return self if self.chosen is None else self.take(self.chosen)
 
     def weighted(self) -> Part:
-        """Without the rows of weight 0."""
+        """Return the part without its rows of weight 0."""
         if self.weights is None or self.weights.all():
             return self
         return self.take(np.flatnonzero(self.weights))
 
     def shuffled(self, seed: int, epoch: int) -> np.ndarray:
-        """The chosen rows, in an order that differs for each epoch and each part."""
+        """Return the chosen rows, in an order that differs for each epoch and each part."""
         order = _binding.shuffle(self.n_chosen, seed, (epoch + (self.first_row << 24)) % 2**64)
         return order if self.chosen is None else self.chosen[order]
 

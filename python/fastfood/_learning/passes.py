@@ -68,7 +68,10 @@ class Schedule:
         return self.rate * max(0.0, 1 - self.fall * rows_done / (self.n_rows * self.epochs))
 
     def divergence_warning(self, mean_loss: float) -> str | None:
-        """What to warn of if training ends at this loss. A far worse one is an error at once."""
+        """Return a warning if training ends at too high a loss.
+
+        A far higher one raises an error.
+        """
         if mean_loss <= 2 * self.untrained_loss:
             return None
         message = (
@@ -142,7 +145,7 @@ class Descent:
 
 
 def with_cache(model: _binding.Model, schedule: Schedule, megabytes: float, part: Part) -> Part:
-    """Keeps the features of all rows, if they fit the budget and reading them beats making them."""
+    """Return the part with its features stored, if they fit the budget and that saves time."""
     rows, width = part.rows, model.map.n_components
     size = 4 * rows.n_rows * width
     # Making a feature costs about as much as reading it from main memory, so a cache pays when it

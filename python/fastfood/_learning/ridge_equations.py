@@ -23,7 +23,7 @@ _EPS = float(np.finfo(float).eps)
 
 @dataclass(frozen=True)
 class _System:
-    """(matrix + alpha I) solution = right, for features and targets less their means."""
+    """The equations (matrix + alpha I) solution = right, for centred features and targets."""
 
     matrix: np.ndarray  # its lower triangle
     right: np.ndarray
@@ -42,7 +42,9 @@ def _primal_system(sums: Sums, has_intercept: bool) -> _System:
 def _centred(
     features: Features, kept: Kept, f_mean: np.ndarray, count: int | None = None
 ) -> Iterator[tuple[slice, np.ndarray]]:
-    """The first `count` kept rows' features, less their mean and times the root of their weight."""
+    """Return the first `count` kept rows' features, less their mean and times the root of their
+    weight.
+    """
     for cut, F in features.chunks(kept.part.rows.subset(slice(count))):
         F -= f_mean
         F *= np.sqrt(kept.weights[cut])[:, None]
@@ -90,7 +92,7 @@ class _Factor:
         return self.vectors.T @ columns / np.sqrt(self.values + self.alpha)[:, None]
 
     def freedom(self) -> float:
-        """The effective number of parameters."""
+        """Return the effective number of parameters."""
         if self.cholesky is None:
             return float(np.sum(self.values / (self.values + self.alpha)))
         inverse = linalg.lapack.dtrtri(self.cholesky, lower=1)[0]
@@ -103,8 +105,11 @@ class _Factor:
 
 
 def _choose_alpha(system: _System, factor: _Factor, is_dual: bool, free_rows: float) -> float:
-    """The noise-to-signal ratio of greatest marginal likelihood, with each output in units of its
-    own variance. Generalised cross-validation is as cheap, but interpolates small samples."""
+    """Return the noise-to-signal ratio of greatest marginal likelihood, with each output in units
+    of its own variance.
+
+    Generalised cross-validation is as cheap, but interpolates small samples.
+    """
     if not system.yy.any():
         return 1.0
     values = factor.values
@@ -129,7 +134,7 @@ class Ridge:
 
     @property
     def _free_rows(self) -> float:
-        """Weights count as repeated rows, but small ones do not make the rows fewer."""
+        """The rows' degrees of freedom. Weights count as repeats, but small ones remove no rows."""
         return max(1, max(self.statistics.n_rows, self.statistics.weight) - self.has_intercept)
 
     def _system(self) -> _System:
@@ -138,7 +143,7 @@ class Ridge:
         return _primal_system(self.statistics, self.has_intercept)
 
     def _factors(self, system: _System, alpha: Any) -> Iterator[tuple[np.ndarray, _Factor]]:
-        """A factor for each distinct alpha, with the mask of its outputs."""
+        """Return a factor for each distinct alpha, with the mask of its outputs."""
         weight, every = self.statistics.weight, np.ones(len(system.yy), bool)
         if alpha is None:
             factor, is_dual = _Factor(system, weight, None), isinstance(self.statistics, Kept)
@@ -153,7 +158,7 @@ class Ridge:
 
     @cached_property
     def chosen_alpha(self) -> Any:
-        """Solves, and puts the weights in the model."""
+        """The penalty in use. Finding it solves the ridge, and puts the weights in the model."""
         if self.solved_alpha is not None:
             return self.solved_alpha
         data, system = self.statistics, self._system()
@@ -177,7 +182,8 @@ class Ridge:
         ]
 
     def _amplitudes(self, system: _System, factor: _Factor) -> np.ndarray | float:
-        """Those of greatest marginal likelihood, if alpha is."""
+        """Return each output's prior variance: 1, or by marginal likelihood if alpha is chosen
+        so."""
         if self.alpha is not None:
             return 1.0
         solution, alpha = factor.solve(system.right), factor.alpha
@@ -192,7 +198,7 @@ class Ridge:
         return np.where(system.yy > 0, found, _CONSTANT_AMPLITUDE)
 
     def _covariance_terms(self, F: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Pairs (c, R): output k's covariance at the rows of F is the sum of c[k] R^T R."""
+        """Yield pairs (c, R): output k's covariance at the rows of F is the sum of c[k] R^T R."""
         (f_mean, factors), data = self._posterior, self.statistics
         F -= f_mean
         if isinstance(data, Kept):
@@ -208,7 +214,7 @@ class Ridge:
             yield noise, factor.root(F.T)
 
     def std(self, rows: Rows) -> np.ndarray:
-        """Of shape (rows, outputs)."""
+        """Return the posterior standard deviations, of shape (rows, outputs)."""
         variance = np.zeros((rows.n_rows, self.features.model.n_outputs))
         for cut, F in self.features.chunks(rows):
             for share, root in self._covariance_terms(F):
@@ -216,12 +222,12 @@ class Ridge:
         return np.sqrt(np.maximum(variance, 0))
 
     def covariance(self, rows: Rows) -> np.ndarray:
-        """Of shape (rows, rows, outputs)."""
+        """Return the posterior covariances, of shape (rows, rows, outputs)."""
         terms = self._covariance_terms(self.features.of(rows))
         return np.asarray(sum((root.T @ root)[..., None] * share for share, root in terms))
 
     def draws(self, rows: Rows, noise: np.ndarray) -> np.ndarray:
-        """Turns normal noise of shape (rows, outputs, draws) into departures from the mean."""
+        """Turn normal noise of shape (rows, outputs, draws) into departures from the mean."""
         values, vectors = np.linalg.eigh(self.covariance(rows).transpose(2, 0, 1))
         roots = vectors * np.sqrt(np.maximum(values, 0))[:, None]
         return (roots @ noise.transpose(1, 0, 2)).transpose(1, 0, 2)

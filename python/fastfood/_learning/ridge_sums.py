@@ -95,7 +95,7 @@ def check_side(n_rows: int, width: int) -> None:
 
 
 def gather(features: Features, part: Part) -> Statistics:
-    """The targets are taken from the model's target offset."""
+    """Return the ridge's statistics of one part, with the model's offset taken from the targets."""
     part = replace(part, targets=part.targets - features.model.scaling("target_offset"))
     if np.count_nonzero(_weights_of(part)) >= features.width:
         return _sum_up(features, part)

@@ -33,8 +33,10 @@ def standardised(model: _binding.Model, values: np.ndarray) -> np.ndarray:
 
 
 def _heavy_weight(settings: SGDSettings, total: float, squares: float, most: float) -> float:
-    """The weight that limits the rate. A classifier's slopes are bounded, so a few heavy rows
-    cannot make it run away."""
+    """Return the weight that limits the rate.
+
+    A classifier's slopes are bounded, so a few heavy rows cannot make it run away.
+    """
     return squares / total if settings.classifies else most
 
 
@@ -76,7 +78,10 @@ def _squared_targets(model: _binding.Model, part: Part) -> np.ndarray:
 
 
 def _untrained_loss(settings: SGDSettings, model: _binding.Model, data: Data) -> float:
-    """About the mean loss of a model that has learnt nothing. The automatic rate is stable."""
+    """Return about the mean loss of an untrained model, by which divergence is judged.
+
+    The automatic rate is stable, so for it the result is infinite.
+    """
     if isinstance(settings.learning_rate, str):
         return math.inf
     if settings.classifies:
@@ -93,8 +98,11 @@ def _first_rows(seed: int, limit: int, part: Part) -> Sample:
 
 
 def _noise_alpha(settings: SGDSettings, model: _binding.Model, data: Data, n_rows: int) -> float:
-    """The penalty that ridge picks on a few rows. It fades as the rows outnumber those, since more
-    rows support more detail than the few could show."""
+    """Return the penalty that ridge picks on a few rows.
+
+    It fades as the rows outnumber those, since more rows support more detail than the few could
+    show.
+    """
     count = min(n_rows, _PROBE_ROWS, max(16, CHUNK_VALUES // model.map.n_features))
     if settings.loss == "huber":
         return 0.1 / n_rows**2 * count  # outliers would mislead the ridge
@@ -114,7 +122,10 @@ def for_fit(
     n_rows: int,
     weights: tuple[float, float, float],
 ) -> Schedule:
-    """`weights` are the sum, the sum of squares and the greatest of weights whose mean is 1."""
+    """Return the schedule of a whole fit.
+
+    `weights` are the sum, the sum of squares and the greatest of weights whose mean is 1.
+    """
     schedule = _schedule(settings, model, training, n_rows, _heavy_weight(settings, *weights))
     alpha = schedule.alpha
     if isinstance(settings.alpha, str) and not settings.classifies:
@@ -125,7 +136,7 @@ def for_fit(
 def for_stream(
     settings: SGDSettings, model: _binding.Model, data: Data, weights: np.ndarray | None
 ) -> Schedule:
-    """For one pass over the next rows of a stream."""
+    """Return the schedule of one pass over the next rows of a stream."""
     seen, heavy, mean = model.rows_seen, 1.0, 1.0
     if weights is not None and weights.any():
         heavy = max(1.0, _heavy_weight(settings, weights.sum(), weights @ weights, weights.max()))

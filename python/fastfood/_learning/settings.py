@@ -40,7 +40,7 @@ class RidgeSettings(KernelSettings):
                 checks.non_negative("alpha", alpha)
 
     def penalty(self, n_outputs: int) -> float | np.ndarray | None:
-        """None for "auto"."""
+        """Return alpha as a number or one for each output, or None for "auto"."""
         if isinstance(self.alpha, str):
             return None
         alpha = np.array(self.alpha, np.float64)
@@ -110,6 +110,6 @@ _SETTINGS: dict[str, Any] = {
 
 
 def settings_for(kind: str, arguments: Mapping[str, Any]) -> Any:
-    """From the arguments of the public class of that name."""
+    """Return the settings for the arguments of the public class named `kind`."""
     cls, given = _SETTINGS[kind], {**arguments, "classifies": kind.endswith("Classifier")}
     return cls(**{f.name: given[f.name] for f in fields(cls) if f.name in given})

@@ -69,8 +69,9 @@ def _stop_early(
 
 
 def _validation_score(descent: Descent, part: Part) -> np.ndarray:
-    """The weighted sum over the chosen rows of the accuracy, or of 1 minus twice the loss, which
-    is R^2 for squared error; and the sum of the weights."""
+    """Return the weighted sum over the chosen rows of the accuracy, or of 1 minus twice the loss,
+    which is R^2 for squared error; and the sum of the weights.
+    """
     assert part.chosen is not None
     model, sums = descent.model, np.zeros(2)
     for cut in slices(part.n_chosen, part.rows.chunk_rows):
@@ -90,7 +91,7 @@ def _validation_score(descent: Descent, part: Part) -> np.ndarray:
 
 
 def continue_stream(settings: SGDSettings, model: _binding.Model, part: Part, warn: Warn) -> None:
-    """One shuffled pass, which an error undoes."""
+    """Train one shuffled pass over the part. An error restores the earlier weights."""
     rows, seen = part.rows, model.rows_seen
     rows.check_finite()
     order = part.shuffled(model.map.seed, seen)

@@ -20,7 +20,7 @@ _CHEAP_VISITS = 10_000  # in an epoch
 
 
 def mixed(part: Part, seed: int) -> np.ndarray:
-    """The chosen rows, in an order that does not depend on which others are chosen."""
+    """Return the chosen rows, in an order that does not depend on which others are chosen."""
     order = replace(part, chosen=None).shuffled(seed, _NO_EPOCH)
     return order if part.chosen is None else order[np.isin(order, part.chosen, kind="table")]
 
@@ -42,8 +42,9 @@ def _reweighed(unit: float, part: Part) -> Part:
 
 
 def normalised(data: Data) -> tuple[Data, tuple[float, float, float]]:
-    """The rows that have weight, with a mean weight of 1; and the sum, the sum of squares and the
-    greatest of those weights."""
+    """Return the rows that have weight, with a mean weight of 1; and the sum, the sum of squares
+    and the greatest of those weights.
+    """
     if not data.is_weighted:
         return data, (data.n_rows, data.n_rows, 1.0)
     if not (most := data.total(_heaviest, max)):
@@ -54,7 +55,7 @@ def normalised(data: Data) -> tuple[Data, tuple[float, float, float]]:
 
 
 def _visits(cap: float, part: Part) -> tuple[np.ndarray, np.ndarray]:
-    """The chosen rows, heavy ones repeated; and what each visit to a row then weighs."""
+    """Return the chosen rows, heavy ones repeated; and what each visit to a row then weighs."""
     assert part.weights is not None and part.chosen is not None
     repeats = np.maximum(1, np.ceil(part.weights / cap)).astype(np.intp)
     return np.repeat(part.chosen, repeats[part.chosen]), part.weights / repeats
@@ -79,8 +80,11 @@ def _visited(seed: int, limit: int, part: Part) -> Sample:
 def levelled(
     model: _binding.Model, data: Data, n_rows: int, weights: tuple[float, float, float]
 ) -> tuple[Data, int, tuple[float, float, float]]:
-    """A regression's rate must suit its heaviest row, which starves the others. So a heavy row is
-    visited several times an epoch instead. Takes and gives the visits, and normalised's figures."""
+    """Return the data with heavy rows repeated, the number of visits, and `normalised`'s figures.
+
+    A regression's rate must suit its heaviest row, which starves the others. So a heavy row is
+    visited several times an epoch instead.
+    """
     if weights[2] <= _MOST_UNEVEN:
         return data, n_rows, weights
     cap = max(1 / 16, min(1.0, n_rows / _CHEAP_VISITS))
@@ -107,5 +111,5 @@ def _side(seed: int, share: float, wants_held: bool, part: Part) -> Part:
 
 
 def split(data: Data, seed: int, share: float) -> tuple[Data, Data]:
-    """Training and validation rows."""
+    """Split the data at random into training and validation rows."""
     return data.map(partial(_side, seed, share, False)), data.map(partial(_side, seed, share, True))

@@ -17,8 +17,11 @@ N_KNOTS = 5  # of the prediction; model files depend on it
 
 @dataclass(frozen=True)
 class Spread:
-    """The log variance is linear in a row's novelty, and piecewise linear in its prediction. Past
-    the novelty of the known rows, the variance of y itself is added by degrees."""
+    """A model of the errors' variance and quantiles.
+
+    The log variance is linear in a row's novelty, and piecewise linear in its prediction. Past the
+    novelty of the known rows, the variance of y itself is added by degrees.
+    """
 
     leverage_model: _binding.Model  # the squares of its outputs sum to a row's leverage
     novelties: np.ndarray  # log leverages: the least and greatest known, and that of a far row
@@ -30,7 +33,7 @@ class Spread:
     is_signed: bool = False  # released models have quantiles of the error's size
 
     def std(self, rows: Rows, predictions: np.ndarray, threads: int) -> np.ndarray:
-        """Of shape (rows, outputs)."""
+        """Return a new observation's standard deviations, of shape (rows, outputs)."""
         novelty, (_, edge, far) = novelty_of(self.leverage_model, rows, threads), self.novelties
         variance = np.empty_like(predictions)
         for k, (knots, coefficients) in enumerate(zip(self.knots, self.coefficients, strict=True)):
@@ -40,7 +43,7 @@ class Spread:
         return self.units * np.sqrt(variance + beyond**2 * np.maximum(variance, 1))
 
     def multiples(self, level: float) -> np.ndarray:
-        """For each output, return that quantile of the error, in standard deviations."""
+        """Return each output's quantile of the error at this level, in standard deviations."""
         if self.is_signed:
             return np.array([_binding.multiple_at(level, self.levels, q) for q in self.quantiles])
         return math.copysign(1, level - 0.5) * self._half_widths(abs(2 * level - 1))

@@ -1,4 +1,4 @@
-"""A fitted model to and from its file. docs/format.md specifies the attachments."""
+"""Writes a fitted model to its file and reads it back. docs/format.md specifies the attachments."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ def save(fitted: Fitted, path: str, keep_state: bool = False) -> None:
 
 
 def _check_loadable(fitted: Fitted, attachments: dict[str, bytes]) -> None:
-    """Before an older file is replaced."""
+    """Raise an error unless the model would load again, before it replaces an older file."""
     try:
         loaded = _restore(_binding.decode_model(fitted.solved().encode(attachments)), False)
     except _CORRUPTION as error:
@@ -42,7 +42,7 @@ def _check_loadable(fitted: Fitted, attachments: dict[str, bytes]) -> None:
 
 
 def encode(fitted: Fitted) -> bytes:
-    """With the ridge's state, if it has one."""
+    """Return the bytes of the model's file, with the ridge's state if it has one."""
     return fitted.solved().encode(_attachments(fitted, fitted.ridge is not None))
 
 
@@ -134,7 +134,7 @@ def _restore(native: _binding.Model, wants_state: bool) -> Fitted:
 
 
 def _check_coding(schema: Schema, native: _binding.Model) -> None:
-    """The schema must give the rows that the model takes."""
+    """Raise an error unless the schema gives the rows that the model takes."""
     sizes = native.table_sizes
     if native.has_table and not schema.is_coded:
         raise ValueError("its table's columns are not coded")
@@ -155,7 +155,7 @@ def _kind_of(native: _binding.Model, is_automatic: bool = False) -> str:
 
 
 def _notes_for_c(native: _binding.Model) -> dict[str, Any]:
-    """A model saved from C has no notes, so its arguments are read off the model."""
+    """Read the arguments off a model that was saved from C, and so has no notes."""
     name, made = _kind_of(native), native.map
     if name == "PatchSampler":
         return {"class": name, "params": {}}

@@ -15,7 +15,7 @@ from .parts import Part
 
 @dataclass(frozen=True)
 class Survey:
-    """Of the rows whose weight is not 0."""
+    """Summaries of the rows whose weight is not 0, and of their targets."""
 
     rows: Summary
     values: Summary | None  # of a regression's targets
@@ -26,7 +26,10 @@ class Survey:
 
 
 def survey(data: Data, seed: int, counts_weights: bool = False) -> Survey:
-    """With `counts_weights`, the means and variances are those of rows repeated that often."""
+    """Return the moments and a sample of the data's rows and targets.
+
+    With `counts_weights`, the means and variances are those of rows repeated that often.
+    """
     found = data.total(partial(_survey, seed, counts_weights), Survey.merge)
     if not found.rows.n_rows:
         raise ValueError("the sample and class weights are zero for all rows")

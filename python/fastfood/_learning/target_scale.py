@@ -28,8 +28,11 @@ def scale_targets(model: _binding.Model, found: Survey) -> None:
 
 
 def _spread_of_signal(X: np.ndarray, deviations: np.ndarray, robust: np.ndarray) -> np.ndarray:
-    """When most targets are near one value, the others are outliers only if they are scattered.
-    If they lie together, they are the signal, and this is its size."""
+    """Return the size of the far targets if they are signal, and 0 if they are outliers.
+
+    When most targets are near one value, the others are outliers only if they are scattered. If
+    their rows lie together, they are the signal.
+    """
     spreads, n_rows = np.zeros(len(robust)), len(X)
     is_far = deviations > 5 * robust
     if n_rows <= 2 * _NEIGHBOURS or not is_far.any():

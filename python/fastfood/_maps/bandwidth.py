@@ -1,4 +1,4 @@
-"""From a kernel's name and a rule for its bandwidth to a feature map."""
+"""Builds a feature map from a kernel's name and a rule for its bandwidth."""
 
 from __future__ import annotations
 
@@ -54,7 +54,7 @@ class MapSettings:
         return self.sigma if self.gamma is None else math.sqrt(0.5 / self.gamma)
 
     def difference_from(self, made: _binding.Map) -> str | None:
-        """An argument that could not have given this map."""
+        """Describe an argument that could not have given this map, or return None."""
         shape, sigma = {"rbf_matern": "t", "matern": "nu"}.get(self.kernel), self._given_sigma()
         for name in ("n_components", "kernel", "method"):
             if getattr(self, name) != getattr(made, name):
@@ -66,7 +66,10 @@ class MapSettings:
     def build(
         self, summary: Summary, seed: int, *, centres: bool, unit: np.ndarray | None = None
     ) -> FeatureMap:
-        """Before the map sees the rows, the caller may centre them, and then divide by `unit`."""
+        """Return the feature map for data with this summary.
+
+        Before the map sees the rows, the caller may centre them, and then divide by `unit`.
+        """
         n_features = len(summary.mean)
         if (sigma := self._given_sigma()) is None:
             if self.sigma is None:
@@ -85,7 +88,7 @@ class MapSettings:
 
 
 def _scale_rule(summary: Summary, unit: np.ndarray | None, centres: bool) -> float:
-    """The sigma of SVC's gamma = 1 / (n_features * X.var())."""
+    """Return the sigma of SVC's gamma = 1 / (n_features * X.var())."""
     within = float(np.mean(summary.variance / (1 if unit is None else unit**2)))
     between = float(np.var(summary.mean)) if unit is None else 0.0
     # A timestamp's offset would make the kernel flat, though no distance depends on it.
@@ -96,7 +99,7 @@ def _scale_rule(summary: Summary, unit: np.ndarray | None, centres: bool) -> flo
 
 
 def _median_distance(sample: np.ndarray) -> float:
-    """Between distinct rows, so that duplicates cannot make it 0."""
+    """Return the median distance between distinct rows, so that duplicates cannot make it 0."""
     from scipy.spatial.distance import pdist
 
     distances = pdist(sample)

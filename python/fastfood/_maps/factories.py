@@ -26,7 +26,7 @@ def _reals(name: str, values: Any) -> np.ndarray:
 
 
 def check_sigma(sigma: Any, n_features: int | None) -> np.ndarray:
-    """One bandwidth as a 0-d array, or one for each feature."""
+    """Return one bandwidth as a 0-d array, or one for each feature."""
     values = _reals("sigma", sigma)
     if values.ndim > 1 or (values.ndim and n_features not in (None, len(values))):
         wanted = f"one number, or one for each of the {n_features or 'input'} features"
@@ -60,7 +60,7 @@ def rbf(
     seed: int = 0,
     method: str = "fastfood",
 ) -> FeatureMap:
-    """Features of the Gaussian kernel ``exp(-|x - y|^2 / (2 sigma^2))``.
+    """Return features of the Gaussian kernel ``exp(-|x - y|^2 / (2 sigma^2))``.
 
     Parameters
     ----------
@@ -91,7 +91,7 @@ def rbf_matern(
     method: str = "fastfood",
     t: int = 40,
 ) -> FeatureMap:
-    """Features of the McKernel paper's "RBF Matern" kernel.
+    """Return features of the McKernel paper's "RBF Matern" kernel.
 
     Its frequencies are sums of `t` uniform points of the unit ball in p = block_size dimensions.
     For a large p it is nearly a Gaussian kernel of width ``sigma * sqrt((p + 2) / t)``. It is not
@@ -110,7 +110,7 @@ def matern(
     method: str = "fastfood",
     nu: float = 1.5,
 ) -> FeatureMap:
-    """Features of the Matern kernel of Gaussian processes, with length scale `sigma`.
+    """Return features of the Matern kernel of Gaussian processes, with length scale `sigma`.
 
     `nu` > 0 is the smoothness: 0.5 gives ``exp(-|x - y| / sigma)``, and infinity the Gaussian
     kernel. The other arguments are those of :func:`rbf`.
@@ -128,7 +128,7 @@ def radial(
     method: str = "fastfood",
     ppf: _Quantiles,
 ) -> FeatureMap:
-    """Features of any radial kernel, given the law of its frequencies' length.
+    """Return features of any radial kernel, given the law of its frequencies' length.
 
     ``ppf(u, p)`` returns that length's quantiles, in p dimensions, at the array of levels u. The
     map pickles as `ppf` if it can, and otherwise (a lambda) as one radius for each frequency. The
@@ -156,7 +156,7 @@ def radial(
 
 
 def _by_name(ppf: Any) -> Any:
-    """A method of one of scipy.stats's distributions would pickle with all its docstrings."""
+    """Refer to a method of a scipy.stats distribution by name, so that its pickle is small."""
     owner = getattr(ppf, "__self__", None)
     if type(owner).__module__.startswith("scipy.stats"):
         from scipy import stats
@@ -193,7 +193,7 @@ def from_parameters(
     *,
     n_components: int | None = None,
 ) -> FeatureMap:
-    """The map whose blocks are ``S H G P H B``, from your own arrays, which are copied.
+    """Return the map whose blocks are ``S H G P H B``, from your own arrays, which are copied.
 
     Parameters
     ----------

@@ -169,7 +169,10 @@ class FeatureMap:
 def wrap(
     native: _binding.Map, recipe: Callable[[], tuple[Any, ...] | None] | None = None
 ) -> FeatureMap:
-    """`recipe` may return a shorter value for ``__reduce__`` than the map's own bytes."""
+    """Return the public object for one of libmckernel's maps.
+
+    `recipe` may return a shorter value for ``__reduce__`` than the map's own bytes.
+    """
     return _fill(object.__new__(FeatureMap), native, recipe)
 
 

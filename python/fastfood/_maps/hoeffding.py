@@ -1,4 +1,4 @@
-"""How many random features an accuracy needs."""
+"""Bounds how many random features an accuracy needs, by Hoeffding's inequality."""
 
 import math
 
@@ -6,7 +6,7 @@ from .._support import checks
 
 
 def components_for(epsilon: float, delta: float) -> int:
-    """The width at which one kernel value is within `epsilon`, with probability 1 - `delta`.
+    """Return the width at which one kernel value is within `epsilon`, with probability 1 - `delta`.
 
     This is Hoeffding's bound, ``2 exp(-D epsilon^2 / 8) <= delta``, for the mean of D terms
     ``2 cos(w x + b) cos(w y + b)``. It covers one fixed pair of points: divide `delta` by the

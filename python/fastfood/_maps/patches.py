@@ -1,4 +1,4 @@
-"""From a description of patches and some images to a stage that libmckernel runs."""
+"""Builds a stage that libmckernel runs, from a description of patches and some images."""
 
 from __future__ import annotations
 
@@ -47,7 +47,10 @@ class Patching:
             raise ValueError(f"a patch that spans {span} is larger than the {what}: lower patch")
 
     def stage(self, samples: Sequence[np.ndarray], seed: int) -> _binding.Stage:
-        """`samples` have three axes each. Signals may differ in length."""
+        """Return the stage for these samples, with its normalisation learnt from them.
+
+        `samples` have three axes each. Signals may differ in length.
+        """
         shape: Any = max((sample.shape for sample in samples), key=lambda shape: shape[1])
         self.check_fits(min((sample.shape for sample in samples), key=lambda shape: shape[1]))
         patch, grid = ((size if shape[0] > 1 else 1, size) for size in (self.patch, self.grid))
@@ -65,7 +68,7 @@ class Patching:
     def _some_patches(
         self, samples: Sequence[np.ndarray], patch: tuple[int, int], seed: int
     ) -> np.ndarray:
-        """Of shape (patches, pixels, channels)."""
+        """Return random patches of the samples, of shape (patches, pixels, channels)."""
         generator, found = streams.generator(seed, streams.Stream.PATCHES), []
         wanted = min(_SAMPLED_PATCHES, (1 << 22) // (patch[0] * patch[1] * samples[0].shape[2]) + 1)
         chosen = generator.permutation(len(samples))[: min(400, wanted)]
@@ -82,7 +85,7 @@ class Patching:
         return patches.reshape(len(patches), -1, patches.shape[-1])
 
     def _normalisation(self, patches: np.ndarray) -> dict[str, Any]:
-        """Gentle whitening, to a mean length of 1. The median keeps a background at 0."""
+        """Return a gentle whitening to a mean length of 1. The median keeps a background at 0."""
         offset, spread = np.median(patches, axis=(0, 1)), patches.std(axis=(0, 1))
         scale = 1 / np.where(spread > 0, spread, 1.0)
         rows = ((patches - offset) * scale).reshape(len(patches), -1)
@@ -100,7 +103,7 @@ class Patching:
 def pooled(
     model: _binding.Model, rows: arrays.Rows, threads: int, out: np.ndarray | None = None
 ) -> np.ndarray:
-    """The results of a model's stages, for flat rows."""
+    """Return the results of a model's stages, for flat rows."""
     out = arrays.empty((rows.n_rows, model.n_pooled), arrays.FLOAT32) if out is None else out
     if rows.lengths is not None:
         for places, own in rows.by_length():

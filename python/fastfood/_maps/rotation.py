@@ -102,7 +102,7 @@ class Rotation:
 
 
 def rotation(n_features: int, n_components: int | None = None, *, seed: int = 0) -> Rotation:
-    """A random rotation, in O(n log n) for each vector and with no padding.
+    """Return a random rotation, in O(n log n) for each vector and with no padding.
 
     From 96 dimensions on it mixes as well as a uniformly random one.
 

@@ -27,7 +27,10 @@ def apply_to_rows(
     threads: int,
     is_rotation: bool = False,
 ) -> np.ndarray:
-    """A rotation's function can work in place, and can round its own results to a half type."""
+    """Run a C function on the rows, into `out` or a new array of this width.
+
+    A rotation's function can work in place, and can round its own results to a half type.
+    """
     shape = (width,) if rows.was_vector else (rows.n_rows, width)
     most_rows = rows.n_rows or 1
     if out is None:

@@ -1,4 +1,4 @@
-"""What the axes of images and signals mean."""
+"""Decides which axes of images and signals are their height, width and channels."""
 
 from __future__ import annotations
 
@@ -18,7 +18,10 @@ def check_shape(shape: Any) -> tuple[int, ...]:
 
 
 def find_shape(axes: tuple[int, ...], given: Any) -> Shape:
-    """`axes` are those of one sample, and `given` is the user's shape, if any."""
+    """Return a sample's height, width and channels.
+
+    `axes` are those of one sample, and `given` is the user's shape, if any.
+    """
     if given is not None:
         shape = check_shape(given)
         same = [size for size in axes if size > 1] == [size for size in shape if size > 1]

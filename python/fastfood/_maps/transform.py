@@ -198,7 +198,7 @@ def _empty_like(x: np.ndarray, shape: tuple[int, ...], dtype: np.dtype) -> np.nd
 def _transform_views(
     out: np.ndarray, x: np.ndarray, axis: int, order: str, scale: float, inverse: bool, threads: int
 ) -> None:
-    """The general case, with the axes in the order of out's memory."""
+    """Transform any view, by taking the axes in the order of out's memory."""
     is_rounded = out.dtype in arrays.HALF_TYPES
     needs_scratch = is_rounded or order != "hadamard" or not out.flags.c_contiguous
     others = [a for a in range(out.ndim) if a != axis and out.shape[a] > 1]
@@ -226,8 +226,9 @@ def _transform_views(
 
 
 def hadamard_rows(n: int, order: str) -> np.ndarray:
-    """The row of Sylvester's matrix at each place of the dyadic order (reversed bits) or of the
-    sequency order (reversed bits of the Gray code)."""
+    """Return the row of Sylvester's matrix at each place of the dyadic order (reversed bits) or of
+    the sequency order (reversed bits of the Gray code).
+    """
     rows = np.zeros(n, np.intp)
     for level in range(n.bit_length() - 1):
         done = rows[: 1 << level]

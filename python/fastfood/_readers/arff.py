@@ -122,7 +122,7 @@ def _attribute(line: str) -> _Attribute:
 
 
 class ARFF(Source):
-    """It is read once, into typed chunks in the temporary folder."""
+    """An ARFF file. It is read once, into typed chunks in the temporary folder."""
 
     is_table, unit = True, "line"
 

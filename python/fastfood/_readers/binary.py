@@ -21,7 +21,7 @@ _USUAL_DATA, _USUAL_LABELS = ("X", "x", "data"), ("y", "Y", "labels", "target")
 
 
 class RawArray(Source):
-    """Its first axis is the rows, and the others are flattened."""
+    """An array in a file. Its first axis is the rows, and the others are flattened."""
 
     labels: RawArray | None = None
 
@@ -82,7 +82,10 @@ def read_npy(file: Input) -> RawArray:
 
 
 def read_npz(file: Input, reading: Reading, target: str | None) -> RawArray:
-    """The data is the array that --array names, or X, or the only one. Labels are beside it."""
+    """Open an .npz archive's data and labels.
+
+    The data is the array that --array names, or X, or the only one. Labels are beside it.
+    """
     with open_zip(file) as archive:
         names = [name[:-4] for name in members(archive) if name.endswith(".npy")]
         if {"format", "shape", "data"} <= set(names):

@@ -1,4 +1,4 @@
-"""Numbers and names as people type them."""
+"""Parses numbers, gaps and names as people type them in cells."""
 
 from __future__ import annotations
 
@@ -58,7 +58,7 @@ PADDED = re.compile(r"0\d+", re.ASCII)  # a code, such as 007
 
 
 def key(text: str) -> str:
-    """Names and categories match whatever their case, padding and Unicode form."""
+    """Return the form in which names match whatever their case, padding and Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", text.strip("\ufeff\u200b")).casefold().split())
 
 
@@ -77,12 +77,15 @@ def is_missing(cell: str) -> bool:
 
 
 def is_numeral(cell: str) -> bool:
-    """Whether any reader would take it for a number."""
+    """Return whether any reader would take the cell for a number."""
     return bool(_PLAIN.fullmatch(cell) or PADDED.fullmatch(cell))
 
 
 def value_key(text: str, decimal: str = ".") -> object:
-    """Equal for 1, 1.0, +1 and TRUE, but not for 007 and 7, nor for other words in another case."""
+    """Return a key that is equal for labels of one value.
+
+    It is equal for 1, 1.0, +1 and TRUE, but not for 007 and 7, nor for other words in another case.
+    """
     if _PLAIN.fullmatch(plain := text.replace(decimal, ".")):
         return Decimal(plain)
     return TRUTHS.get(text.lower(), unicodedata.normalize("NFC", text))
@@ -104,7 +107,8 @@ def _bare_number(cell: str) -> tuple[str, int]:
 
 
 def decimal_marks(cell: str) -> list[str]:
-    """The decimal marks under which the cell is a number: "1,234" has two, but "$1,234" one."""
+    """Return the decimal marks under which the cell is a number: "1,234" has two, but "$1,234"
+    one."""
     number = _bare_number(cell.strip())[0]
     marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(number)]
     is_english = len(marks) == 2 and "," in number and re.match(r"\W?[$\u00a3\u00a5\u20b9]", cell)
@@ -112,14 +116,14 @@ def decimal_marks(cell: str) -> list[str]:
 
 
 def vote_on_decimal(texts: Iterable[str]) -> str | None:
-    """The mark that most of the cells to allow only one have. None if there are none."""
+    """Return the decimal mark of most of the cells that allow only one, or None if none does."""
     marked = map(decimal_marks, (text for text in texts if "," in text or "." in text))
     votes = Counter(marks[0] for marks in marked if len(marks) == 1)
     return votes.most_common(1)[0][0] if votes else None
 
 
 def parse(cells: Sequence[str], decimal: str) -> tuple[np.ndarray, np.ndarray]:
-    """The values, with NaN for missing cells and for text, and which cells are text."""
+    """Return the values, with NaN for missing cells and for text, and which cells are text."""
     is_text = np.zeros(len(cells), bool)
     joined = " ".join(cells)
     if decimal == "," and "." not in joined:
@@ -172,14 +176,14 @@ def has_total(texts: Iterable[str]) -> bool:
 
 
 def to_text(values: np.ndarray) -> list[str]:
-    """Stored values as labels: whole numbers lose their ".0", and NaN is an empty cell."""
+    """Return stored values as labels. Whole numbers lose their ".0", and NaN is an empty cell."""
     if values.dtype.kind == "f":
         return ["" if v != v else str(int(v)) if v.is_integer() else str(v) for v in values]
     return [text.strip() for text in values.astype(str).tolist()]
 
 
 def defuse(text: str) -> str:
-    """Keeps a spreadsheet from running the text as a formula."""
+    """Escape text that a spreadsheet would run as a formula."""
     is_formula = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
     is_safe = not is_formula or any(number.fullmatch(text.strip()) for number in _NUMBER.values())
     return text if is_safe else f"'{text}"

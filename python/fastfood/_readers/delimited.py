@@ -35,7 +35,7 @@ _SIGNS_OF_DOUBT = {
 
 
 class Delimited(Grid):
-    """Regular blocks of lines go through pandas' parser, and the others through Python's."""
+    """A delimited file. pandas' parser reads its regular blocks of lines, and Python's the rest."""
 
     unit = "line"
 
@@ -132,7 +132,7 @@ class Delimited(Grid):
     def _records(
         self, block: str, rest: Iterable[str], first: int, n_lines: int
     ) -> tuple[list[Row], int]:
-        """Those that start in the block, and the lines that they take."""
+        """Return the records that start in the block, and the number of lines that they take."""
         found, end = [], first + n_lines
         lines = chain(io.StringIO(block, newline=""), rest)
         try:
@@ -150,7 +150,10 @@ class Delimited(Grid):
         return found, n_lines
 
     def _refuse_swallowed_rows(self, record: Row) -> None:
-        """A lone quote takes in all the rows up to the next one, which look like one long field."""
+        """Raise an error if a field of this record seems to hold whole rows.
+
+        A lone quote takes in all the rows up to the next one, which look like one long field.
+        """
         n_marks, mark = self._layout.n_fields - 1, self._dialect.delimiter
         for field in record.fields if n_marks and record.end > record.line + 2 else ():
             inner = field.splitlines()[1:-1]
@@ -161,7 +164,8 @@ class Delimited(Grid):
                     raise self.error_at(record.line, None, f"{message}: remove or double it")
 
     def _is_gap(self, blank_line: Row) -> bool:
-        """In a table of one column, a blank line between rows is an empty cell."""
+        """Return whether a blank line is an empty cell, as it is between rows of a single
+        column."""
         return self._layout.n_fields == 1 and blank_line.line < self._last_filled_line
 
     @cached_property

@@ -91,7 +91,8 @@ def _find_delimiter(lines: list[str], reading: Reading) -> str:
 
 
 def _skip_comments(lines: Iterator[str]) -> tuple[int, int, str, list[str]]:
-    """The number of leading comments, the line and text of the last, and the lines after it."""
+    """Return the number of leading comments, the line and text of the last, and the lines after
+    it."""
     count, line, comment = 0, 0, ""
     for number, text in enumerate(lines, 1):
         if re.match(r"(?i)\s*\"?#(?!n/a)", text):
@@ -103,8 +104,11 @@ def _skip_comments(lines: Iterator[str]) -> tuple[int, int, str, list[str]]:
 
 
 def _has_quotes(text: IO[str], delimiter: str) -> bool:
-    """Many programs write tabs with no quoting. The first field that opens a quote and does not
-    close it shows this: its line is a whole row, and so are its neighbours."""
+    """Return whether a double quote starts a quoted field in this file.
+
+    Many programs write tabs with no quoting. The first field that opens a quote and does not close
+    it shows this: its line is a whole row, and so are its neighbours.
+    """
     if delimiter in ", ":
         return True
     mark = re.escape(delimiter)

@@ -1,4 +1,4 @@
-"""Opening input files, whatever their wrapping and encoding."""
+"""Opens input files, whatever their compression and text encoding."""
 
 from __future__ import annotations
 
@@ -112,7 +112,7 @@ def spool(source: IO[bytes], name: str, scratch: Path) -> Input:
 
 
 def open_input(name: str, scratch: Path) -> Input:
-    """Pipes and packed files are copied to `scratch`, since readers make several passes."""
+    """Open a path or "-". Pipes and packed files are copied to `scratch`, to be read many times."""
     if name == "-":
         file = spool(sys.stdin.buffer, "standard input", scratch)
     elif os.path.isfile(name):
@@ -154,7 +154,7 @@ def open_zip(file: Input) -> Iterator[zipfile.ZipFile]:
 
 
 def members(archive: zipfile.ZipFile) -> list[str]:
-    """Without folders, or what macOS adds."""
+    """Return the names of an archive's files, without folders or what macOS adds."""
     names = [name for name in archive.namelist() if not name.endswith("/")]
     return [n for n in names if not n.startswith("__MACOSX/") and not n.endswith(".DS_Store")]
 
@@ -171,7 +171,7 @@ def _unzipped(file: Input, scratch: Path) -> Input:
 
 
 def find_encoding(file: Input, reading: Reading) -> str:
-    """What the file marks, else UTF-8 if all of it is, else Windows-1252."""
+    """Return the encoding that the file marks, else UTF-8 if all of it is, else Windows-1252."""
     head = file.head(4096)
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)), None)
     encoding = encoding or reading.encoding
@@ -192,7 +192,7 @@ def find_encoding(file: Input, reading: Reading) -> str:
 
 
 def _try_decoding(file: Input, encoding: str) -> tuple[int | None, bool]:
-    """The first line that does not decode, and whether non-ASCII text decoded before it."""
+    """Return the first line that does not decode, and whether non-ASCII text decoded before it."""
     decoder, line, has_accents = codecs.getincrementaldecoder(encoding)(), 1, False
     with file.path.open("rb") as source:
         try:

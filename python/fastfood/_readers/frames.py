@@ -1,4 +1,4 @@
-"""pandas and polars frames as sources, and their columns as ours."""
+"""Reads pandas and polars frames as sources of typed columns."""
 
 from __future__ import annotations
 
@@ -41,7 +41,10 @@ def from_records(X: Any) -> Any:
 
 
 def _with_its_type(series: Any) -> Any:
-    """Whole numbers beside gaps stay objects, since floats could not hold the longest."""
+    """Give a column of Python objects its natural type.
+
+    Whole numbers beside gaps stay objects, since floats could not hold the longest.
+    """
     is_whole = all(isinstance(value, int) for value in series.dropna())
     return series if is_whole and series.hasnans else series.infer_objects()
 
@@ -80,7 +83,7 @@ class Frame(Source):
 
 
 def _to_pandas(series: Any) -> Any:
-    """polars' own way needs pyarrow."""
+    """Convert a polars column to pandas without pyarrow, which polars' own method needs."""
     import pandas as pd
 
     kind = str(series.dtype.base_type())
@@ -175,7 +178,7 @@ def _vectors(lists: list[Any], is_known: np.ndarray) -> Column:
 
 
 def _lengths(lists: list[Any], is_known: np.ndarray) -> Texts:
-    """What can be said of lists that make no matrix."""
+    """Describe each cell of a column of lists that make no matrix, for an error to quote."""
     texts = np.full(len(is_known), "", object)
     texts[is_known] = [f"a list of {np.size(np.array(each, object))}" for each in lists]
     if len(set(texts[is_known])) == 1:

@@ -197,7 +197,7 @@ def _are_units(rows: Sequence[Row], shape: _Shape) -> bool:
 
 
 def _with_index_name(rows: list[Row], width: int) -> Row:
-    """A header may lack a last, empty field, or the name of an index, as R writes it."""
+    """Return the header, with a field added if it lacks a last one or, as from R, an index's."""
     header, body = rows[0], rows[1:]
     is_short = len(header.fields) == width - 1 and all(len(row.fields) == width for row in body)
     if not (is_short and body) or any(map(_is_number, header.fields)):

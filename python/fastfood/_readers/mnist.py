@@ -1,4 +1,4 @@
-"""MNIST from a folder of its four IDX files."""
+"""Loads MNIST from a folder of its four IDX files."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def _read(folder: Path, split: str, kind: str) -> np.ndarray:
 
 
 def load_mnist(folder: str | Path) -> list[np.ndarray]:
-    """X_train, X_test, y_train, y_test, with float32 pixels in [0, 1]."""
+    """Return X_train, X_test, y_train and y_test, with float32 pixels in [0, 1]."""
     splits = ("train", "t10k")
     images = [
         np.divide(_read(Path(folder), split, "images"), 255, dtype=np.float32) for split in splits

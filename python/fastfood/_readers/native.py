@@ -36,7 +36,7 @@ def parse_block(
     decimal: str,
     as_text: Collection[int],
 ) -> list[Column] | None:
-    """The table's columns, or None unless each line is one row of the right length.
+    """Return the table's columns, or None unless each line is one row of the right length.
 
     A column is numbers if all its cells are plain numbers or gaps, and else text.
     """
@@ -92,7 +92,7 @@ def _texts(series: Any) -> Any:
 def _has_short_rows(
     block: str, n_lines: int, dialect: Dialect, layout: Layout, columns: list[Any]
 ) -> bool:
-    """pandas pads them with gaps."""
+    """Return whether some line has too few fields, which pandas would silently pad with gaps."""
     last = columns[-1]
     if layout.n_fields == 1 or (
         all(last.values) if isinstance(last, Texts) else (last == last).all()

@@ -24,7 +24,10 @@ _NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
 
 
 def find_parts(folder: str) -> list[Input]:
-    """In the order of their numbers. Writers mark their other files with a dot or underscore."""
+    """Return a folder's Parquet files, in the order of their numbers.
+
+    Writers mark their other files with a dot or an underscore.
+    """
     for log, kind in _LOGS.items():
         if Path(folder, log).is_dir():
             raise DataError(
@@ -74,7 +77,7 @@ class Parquet(Source):
         )
 
     def _keys(self, part: Input) -> dict[str, str]:
-        """Columns that the part's folders name, as in year=2024."""
+        """Return the columns that the part's folders name, as in year=2024."""
         folders = Path(part.name).relative_to(self.name).parts[:-1]
         pairs = (folder.split("=", 1) for folder in folders if "=" in folder)
         return {unquote(key): "" if value == _NULL_KEY else unquote(value) for key, value in pairs}
@@ -115,7 +118,7 @@ class Parquet(Source):
 
 
 def _batch_rows(file: Any) -> int:
-    """A list counts as many cells as it has values."""
+    """Return how many rows to read at once. A list counts as many cells as it has values."""
     groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
     if (group := next((group for group in groups if group.num_rows), None)) is None:
         return 1

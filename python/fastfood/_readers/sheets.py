@@ -62,7 +62,7 @@ def _column(values: Sequence[Any]) -> Column:
 
 
 class Sheet(Grid):
-    """It is read once, into typed chunks in the temporary folder."""
+    """A sheet's table. It is read once, into typed chunks in the temporary folder."""
 
     def __init__(self, file: Input, reading: Reading) -> None:
         super().__init__(file.name, reading)

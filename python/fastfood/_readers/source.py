@@ -16,7 +16,7 @@ CHUNK_CELLS = 1 << 17  # as Python strings, about 10 MB
 
 @dataclass
 class Chunk:
-    """Either `matrix` or `columns`."""
+    """Some rows of a source, held either as one `matrix` or as typed `columns`."""
 
     places: np.ndarray  # each row's line or row number
     matrix: np.ndarray | None = None
@@ -41,7 +41,7 @@ class Chunk:
         return as_texts(self.column(index))
 
     def blank_rows(self) -> np.ndarray:
-        """Those of a table whose every cell is empty."""
+        """Mark the rows whose every cell is empty."""
         blank = np.full(len(self), bool(self.columns))
         for column in self.columns:
             if blank.any():
@@ -70,7 +70,10 @@ class Source:
     dtype: np.dtype = np.dtype(np.float64)
 
     def chunks(self, as_text: Collection[int] = ()) -> Iterator[Chunk]:
-        """The columns `as_text` come as typed, even if they hold only numbers."""
+        """Yield the rows in chunks.
+
+        The columns `as_text` come as typed, even if they are numbers.
+        """
         raise NotImplementedError
 
     def settle_decimal(self, reading: Reading, shown: str | None) -> None:
@@ -79,11 +82,11 @@ class Source:
         self.decimal, self.shows_decimal = known or ".", known is not None
 
     def parse(self, texts: Texts) -> tuple[np.ndarray, np.ndarray]:
-        """As cells.parse, for each of the values."""
+        """Return each distinct value as a number or NaN, and which of them are text."""
         return texts.parsed(self.decimal)
 
     def numbers(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
-        """As cells.parse, for each cell."""
+        """Return each cell as a number or NaN, and which cells are text."""
         if is_numeric(column):
             return np.asarray(column, np.float64), np.zeros(len(column), bool)
         texts = as_texts(column)
@@ -91,7 +94,7 @@ class Source:
         return values[texts.codes], is_text[texts.codes]
 
     def column_name(self, index: int) -> str:
-        """As --drop and --target take it."""
+        """Return the column's name as --drop and --target take it."""
         return self.names[index] if self.names else str(index + 1)
 
     def column_title(self, index: int) -> str:
@@ -106,7 +109,7 @@ class Source:
         return DataError(f"{self.name}: {message}")
 
     def error_at(self, place: int, index: int | None, message: str, flags: str = "") -> DataError:
-        """`flags` is advice for the command line."""
+        """Return an error that names a row and a column. `flags` is advice for the command line."""
         advice = f": {flags}" if flags and self.has_flags else ""
         return self.error(f"{self.where(place, index)}: {message}{advice}")
 
@@ -120,7 +123,7 @@ class Source:
         return similar[0] if similar else None
 
     def find(self, name: str, flag: str) -> int:
-        """A column by name, or else by number: 1 is the first and -1 the last."""
+        """Find a column by name, or else by number: 1 is the first and -1 the last."""
         if (index := self.find_name(name)) is not None:
             return index
         if name.removeprefix("-").isdecimal() and 1 <= abs(number := int(name)) <= self.n_columns:
@@ -131,7 +134,7 @@ class Source:
         raise self.error(f"{flag} {name}: there is no such column; {hint}")
 
     def find_all(self, names: Sequence[str], flag: str) -> list[int]:
-        """Each may also be a comma-separated list."""
+        """Find several columns. Each name may also be a comma-separated list."""
         groups = ([name] if self.find_name(name) is not None else name.split(",") for name in names)
         return list(dict.fromkeys(self.find(name, flag) for group in groups for name in group))
 

@@ -165,7 +165,7 @@ def years(days: np.ndarray) -> set[int]:
 
 
 def calendar(days: np.ndarray) -> dict[str, set[int]]:
-    """The months, days of the month and minutes of the day that occur."""
+    """Return the months, days of the month and minutes of the day that occur."""
     times = np.rint(days * MINUTES_PER_DAY).astype(np.int64).astype("M8[m]")
     months, dates = times.astype("M8[M]"), times.astype("M8[D]")
     places = {"year": months.astype(int) % 12, "week": dates - months, "day": times - dates}
@@ -173,14 +173,14 @@ def calendar(days: np.ndarray) -> dict[str, set[int]]:
 
 
 def cycles(seen: dict[str, set[int]], span: float) -> list[str]:
-    """Those that the times go round, and sample more finely than once a turn."""
+    """Return the cycles that the times go round, and sample more finely than once a turn."""
     # Monthly dates fall on up to four days of the month, and their weekdays mean nothing.
     least = {"year": 2, "week": 5, "day": 2}
     return [n for n, days in PERIODS.items() if span >= 0.9 * days and len(seen[n]) >= least[n]]
 
 
 def _minutes(offset: str) -> int:
-    """Of "+09:00", "-0330" or "Z"."""
+    """Return the minutes of an offset such as "+09:00", "-0330" or "Z"."""
     digits = offset[1:].replace(":", "") if offset[0] in "+-" else "0"
     return (-1 if offset[0] == "-" else 1) * (60 * int(digits[:2]) + int(digits[2:] or 0))
 

@@ -12,7 +12,7 @@ from . import cells
 
 @dataclass(frozen=True)
 class Texts:
-    """Each different text is held, and looked at, only once."""
+    """A column of text, in which each different value is held, and parsed, only once."""
 
     codes: np.ndarray  # of each cell, into `values`
     values: list[str]  # without padding, which can make two equal
@@ -64,7 +64,7 @@ class Texts:
         return np.bincount(self.codes, minlength=len(self.values))
 
     def parsed(self, decimal: str) -> tuple[np.ndarray, np.ndarray]:
-        """As cells.parse, for each of the values."""
+        """Return each distinct value as a number or NaN, and which of them are text."""
         if decimal not in self._parsed:
             values, is_text = cells.parse(self.values, decimal)
             if self.numbers is not None:

@@ -57,7 +57,7 @@ def column_number(letters: str) -> int:
 
 
 class Workbook:
-    """Its sheets by name, each checked against the limit before it is loaded."""
+    """A workbook's sheets by name, each checked against the limit before it is loaded."""
 
     def __init__(self, file: Input) -> None:
         calamine = require_extra("python_calamine", "excel", "reading .xlsx")

@@ -1,4 +1,4 @@
-"""Callers' arrays: types, outputs, and conversion in bounded chunks."""
+"""Checks callers' arrays and outputs, and converts them in chunks of bounded size."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ def widened(array: np.ndarray) -> np.ndarray:
 
 
 def real_type(dtype: Any, name: str) -> np.dtype:
-    """float32 for itself and the half types, and float64 for other real numbers."""
+    """Return float32 for itself and the half types, and float64 for other real numbers."""
     if dtype.kind == "V" and (dtype == BFLOAT16 or dtype.name == "bfloat16"):
         return FLOAT32
     if dtype.kind not in "fiub":
@@ -52,14 +52,14 @@ def frame_type(dtypes: Any, name: str) -> np.dtype:
 
 
 def ranks_in_groups(groups: np.ndarray) -> np.ndarray:
-    """For each entry of these small integers, how many earlier entries equal it."""
+    """Return, for each of these small integers, how many earlier entries equal it."""
     counts, ranks = np.bincount(groups), np.empty(len(groups), np.int64)
     ranks[np.argsort(groups, kind="stable")] = np.arange(len(groups))
     return ranks - (counts.cumsum() - counts)[groups]
 
 
 def empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """Like np.empty, but the array starts on a cache line, where vector stores are faster."""
+    """Return an unfilled array that starts on a cache line, where vector stores are faster."""
     size = math.prod(shape) * dtype.itemsize
     try:
         block = np.empty(size + 64, np.uint8)
@@ -96,7 +96,7 @@ def is_same_view(a: np.ndarray, b: np.ndarray) -> bool:
 
 
 def _overlaps_itself(array: np.ndarray) -> bool:
-    """Two elements that share memory differ first along some axis."""
+    """Return whether two elements share memory. If so, they differ first along some axis."""
     while array.ndim:
         if np.shares_memory(array[:1], array[1:]):
             return True
@@ -176,7 +176,7 @@ class Rows:
         return max(1, CHUNK_VALUES // max(1, self.width))
 
     def take(self, index: slice | np.ndarray) -> np.ndarray:
-        """These rows, C-contiguous and of self.read_dtype: a view where that is possible."""
+        """Return these rows, C-contiguous and of self.read_dtype: a view where that is possible."""
         if self.is_frame:
             part = self.data.iloc[index].to_numpy(self.dtype, na_value=np.nan)
         else:
@@ -186,7 +186,7 @@ class Rows:
         )
 
     def subset(self, index: slice | np.ndarray) -> Rows:
-        """These rows, not yet converted: sparse ones stay sparse."""
+        """Return these rows, not yet converted: sparse ones stay sparse."""
         data = self.data.iloc[index] if self.is_frame else self.data[index]
         return Rows(data, self.name, part_of(self.texts, index), part_of(self.lengths, index))
 
@@ -206,7 +206,7 @@ class Rows:
 
     @staticmethod
     def stacked(pieces: list[Rows]) -> Rows:
-        """A copy of them all, one below another."""
+        """Return a copy of all the pieces, one below another."""
         if not any(piece.is_sparse for piece in pieces):
             arrays = [p.take(slice(None)) if p.is_frame else p.data for p in pieces]
             texts, lengths = joined([p.texts for p in pieces]), joined([p.lengths for p in pieces])

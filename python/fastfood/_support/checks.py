@@ -43,7 +43,7 @@ def fraction(name: str, value: Any) -> float:
 
 
 def levels(name: str, values: Any) -> list[float]:
-    """One chance, or several."""
+    """Check one probability or several, and return them as a list."""
     given = [values] if isinstance(values, Real | str) else list(values)
     if not given:
         raise ValueError(f"{name} needs at least one level, such as 0.5")
@@ -57,7 +57,7 @@ def choice(name: str, value: Any, accepted: Collection[str]) -> str:
 
 
 def is_word(name: str, value: Any, word: str) -> bool:
-    """Whether an argument that takes a number or one word was given the word."""
+    """Return whether an argument that takes a number or one word was given the word."""
     if isinstance(value, str) and value != word:
         raise ValueError(f"{name} must be a number or {word!r}, got {value!r}")
     return isinstance(value, str)
@@ -72,7 +72,7 @@ def seed(value: Any, name: str = "seed") -> int:
 
 
 def threads(value: Any) -> int:
-    """libmckernel's form of a thread count, in which 0 is the default."""
+    """Return libmckernel's form of a thread count, in which 0 is the default."""
     if value is None or value == -1:
         return 0
     return min(integer("threads", value, 1), 1024)

@@ -18,7 +18,7 @@ def _is_the_command() -> bool:
 
 
 def hand_over() -> None:
-    """From here on the command catches KeyboardInterrupt, and has files to remove."""
+    """Let Ctrl-C raise KeyboardInterrupt again, since the command now has files to remove."""
     if signal.getsignal(signal.SIGINT) is _leave:
         signal.signal(signal.SIGINT, signal.default_int_handler)
 

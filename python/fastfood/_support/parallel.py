@@ -20,7 +20,10 @@ B = TypeVar("B")
 
 
 class _SerialBlas:
-    """The limit is the whole process's, so the last thread to need it is the one to lift it."""
+    """Keeps BLAS on one thread.
+
+    The limit is the process's, so the last thread to leave lifts it.
+    """
 
     def __init__(self) -> None:
         self._lock, self._users = threading.Lock(), 0
@@ -55,7 +58,9 @@ def in_threads(
     most: int = 16,
     stopped: threading.Event | None = None,
 ) -> Iterator[B]:
-    """Like map. `threads` is 0 for the default, and `most` bounds the results held at once.
+    """Yield the function's results in order, as `map` does, but compute them on threads.
+
+    `threads` is 0 for the default, and `most` bounds the results held at once.
 
     `stopped` is set on an error or Ctrl-C, so that long calls which watch it can end early.
     """

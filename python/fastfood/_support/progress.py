@@ -1,4 +1,4 @@
-"""How long work reports its progress."""
+"""Shows the progress of long work on standard error."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ Stages = Callable[[str], Tick]
 
 @contextmanager
 def stages(is_shown: object) -> Iterator[Stages]:
-    """A line that names the stage. Calling the result starts the next, and gives its tick."""
+    """Show a line that names the stage. Calling the result starts the next, and gives its tick."""
     if not is_shown:
         yield lambda name: no_tick
         return

@@ -8,7 +8,10 @@ import numpy as np
 
 
 class Stream(IntEnum):
-    """A seed must keep its results, so these never change. Unrelated choices may share one."""
+    """The numbers of the random streams. A seed must keep its results, so these never change.
+
+    Unrelated choices may share one.
+    """
 
     KERNEL_SGD = 1
     PERMUTATIONS = 1

@@ -50,7 +50,10 @@ def _least(keys: np.ndarray, width: int) -> np.ndarray:
 def summarise(
     rows: Rows, seed: int, first_row: int = 0, weights: np.ndarray | None = None
 ) -> Summary:
-    """Parts of one matrix that are given their `first_row` merge to the sample of the whole."""
+    """Return the rows' moments and a bounded random sample of them.
+
+    Parts of one matrix that are given their `first_row` merge to the sample of the whole.
+    """
     generator = np.random.Generator(np.random.PCG64(seed).advance(first_row))
     moments = (
         _moments(rows.take(cut), None if weights is None else weights[cut])

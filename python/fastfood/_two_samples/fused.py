@@ -32,7 +32,7 @@ def bandwidths(standardised: np.ndarray) -> np.ndarray:
 
 
 def standardised(statistics: np.ndarray) -> np.ndarray:
-    """Over the splits, along the last axis. What no split changes becomes 0."""
+    """Standardise over the splits, along the last axis. What no split changes becomes 0."""
     centred = statistics - statistics.mean(axis=-1, keepdims=True)
     spread = centred.std(axis=-1, keepdims=True)
     varies = spread > _ROUNDING * abs(statistics).max(axis=-1, keepdims=True) + 1e-15
@@ -40,7 +40,8 @@ def standardised(statistics: np.ndarray) -> np.ndarray:
 
 
 def fuse(statistics: np.ndarray) -> np.ndarray:
-    """After MMD-FUSE (Biggs, Schrab and Gretton, 2023): a soft maximum over the first axis."""
+    """Return a soft maximum over the first axis, after MMD-FUSE (Biggs, Schrab and Gretton,
+    2023)."""
     return logsumexp(standardised(statistics), axis=0) - np.log(len(statistics))
 
 
@@ -82,7 +83,8 @@ class _Features:
 
 
 def _rank_waves(sample: np.ndarray, mean: float, n_waves: int) -> tuple[np.ndarray, np.ndarray]:
-    """The edges of bins, and for each bin cos(k pi rank), as in the Cramer-von Mises test."""
+    """Return the edges of bins, and for each bin cos(k pi rank), as in the Cramer-von Mises
+    test."""
     values = np.unique(np.sort(sample)[:: max(1, len(sample) // _BINS)])
     edges = np.union1d(values, [mean])  # the mean parts a rare value from a common one
     counts = np.bincount(np.searchsorted(edges, sample), minlength=len(edges) + 1) + 0.01
@@ -92,7 +94,10 @@ def _rank_waves(sample: np.ndarray, mean: float, n_waves: int) -> tuple[np.ndarr
 
 
 def _by_column(splits: Splits, features: _Features, groups: np.ndarray) -> np.ndarray:
-    """Of shape (columns, splits). Smooth differences weigh most, and cube roots even the tails."""
+    """Return each column's statistic for each split, of shape (columns, splits).
+
+    Smooth differences weigh most, and cube roots even the tails.
+    """
     waves = slice(features.n_joint, None)
     gaps = splits.sums[:, waves] - splits.total[waves] * (splits.m / (splits.m + splits.n))
     squares = np.where(np.ptp(gaps, axis=0) > 0, gaps**2, 0).T
@@ -143,7 +148,8 @@ def fused_test(
     threads: int,
     tick: Tick,
 ) -> tuple[float, float, np.ndarray]:
-    """The statistic, its p-value, and each group's, adjusted by the greatest in each split."""
+    """Return the statistic, its p-value, and each group's, adjusted by the greatest in each
+    split."""
     first, second = samples = _without_wild_cells(samples, seed)
     pooled = summarise(first, seed).merge(summarise(second, seed, first.n_rows))
     sigmas = bandwidths((pooled.sample - pooled.mean) / pooled.spread)

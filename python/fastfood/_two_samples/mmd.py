@@ -77,7 +77,7 @@ def run_test(
     n_components: int = 1024,
     **options: Any,
 ) -> MMDResult:
-    """`options` override mmd_test's defaults."""
+    """Run the test with a report of its progress. `options` override mmd_test's defaults."""
     given = (mmd_test.__kwdefaults__ or {}) | options
     kernel, sigma, t, nu, method = (
         given[name] for name in ("kernel", "sigma", "t", "nu", "method")
@@ -106,7 +106,7 @@ def run_test(
 
 
 def _in_order_of(X: Any, Y: Any) -> Any:
-    """Frames that share no name go by position."""
+    """Return Y with its columns in X's order. Frames that share no name go by position."""
     ours, theirs = (list(getattr(frame, "columns", ())) for frame in (X, Y))
     if ours == theirs or not set(ours) & set(theirs):
         return Y
@@ -116,7 +116,7 @@ def _in_order_of(X: Any, Y: Any) -> Any:
 
 
 def _features(model: _binding.Model, threads: int, chunk: np.ndarray) -> np.ndarray:
-    """With their squared length."""
+    """Return the rows' features, with their squared length as a last column."""
     F = np.empty((len(chunk), model.map.n_components))
     model.features(chunk, F, threads)
     return np.column_stack([F, np.einsum("ij,ij->i", F, F)])

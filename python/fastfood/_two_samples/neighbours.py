@@ -33,7 +33,7 @@ def _halve(points: np.ndarray, members: np.ndarray) -> Iterator[np.ndarray]:
 
 
 class Cells:
-    """The pooled rows, shuffled first so that ties cannot tell the tree a row's sample."""
+    """The pooled rows in k-d tree cells, shuffled first so that ties cannot reveal their sample."""
 
     def __init__(self, samples: tuple[Rows, Rows], pooled: Summary, seed: int) -> None:
         order = streams.generator(seed, streams.Stream.TREE_CELLS).permutation(pooled.n_rows)
@@ -44,7 +44,7 @@ class Cells:
         self.members = list(_halve(self._points, np.arange(len(order))))
 
     def beat_features(self, sigmas: np.ndarray, width: int) -> np.ndarray:
-        """For each sigma, whether cells lose less of the signal than `width` features would.
+        """Mark each sigma for which cells lose less of the signal than `width` features would.
 
         Cells keep their pairs' share of the sum of k^2. Features add 1 / width to each pair's.
         """
@@ -61,7 +61,7 @@ class Cells:
         return np.array(are_better)
 
     def statistics(self, members: np.ndarray, dealt: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
-        """One cell's term of each split's MMD^2, up to a factor and a constant, for each sigma.
+        """Return a cell's term of MMD^2 for each sigma and split, up to a factor and a constant.
 
         That is (d - share)' K (d - share), for a row d of `dealt`. K is rounded to whole numbers,
         which add exactly in any order.

@@ -32,7 +32,7 @@ def as_sample(values: Any, name: str) -> Rows:
 
 @dataclass(frozen=True)
 class Splits:
-    """Row 0 is the observed split, into groups of m and n rows."""
+    """Sums of features for each split. Row 0 is the observed one, into groups of m and n rows."""
 
     sums: np.ndarray  # of the first group's features
     total: np.ndarray
@@ -40,7 +40,7 @@ class Splits:
     n: int
 
     def mmd(self, features: slice, squares: int) -> np.ndarray:
-        """Unbiased MMD^2. Column `squares` has the features' squared length."""
+        """Return each split's unbiased MMD^2. Column `squares` has the features' squared length."""
         m, n, a = self.m, self.n, self.sums[:, features]
         b, own = self.total[features] - a, self.sums[:, squares]
         within_a = (np.einsum("ij,ij->i", a, a) - own) / (m * (m - 1))
@@ -60,7 +60,7 @@ class Dealer:
         self._rows_left, self._to_choose = m + n, np.full(n_permutations, m)
 
     def deal(self, F: np.ndarray, is_first: bool | np.ndarray) -> np.ndarray:
-        """Returns (splits, rows): 1 where a row is in the first group.
+        """Return an array of shape (splits, rows) that is 1 where a row is in the first group.
 
         F is rounded to the grid, on which it adds exactly, so that BLAS's order cannot matter.
         """

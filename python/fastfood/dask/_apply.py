@@ -1,4 +1,4 @@
-"""Lazy row-by-row work: features and predictions."""
+"""Computes features and predictions lazily, block by block."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ def _check_collection(X: Any, name: str) -> None:
 def row_blocks(
     X: Any, name: str = "X", optimises: bool = True
 ) -> tuple[list[Any], tuple[float, ...]]:
-    """Delayed blocks of whole rows, and their lengths, which are NaN where unknown."""
+    """Return delayed blocks of whole rows, and their lengths, which are NaN where unknown."""
     _check_collection(X, name)
     if not isinstance(X, da.Array):
         blocks = list(X.to_delayed(optimises))  # which may fuse partitions
@@ -80,7 +80,7 @@ def _check_width(X: Any, n_features: int) -> None:
 
 
 def transform(feature_map: FeatureMap, X: Any) -> da.Array:
-    """``feature_map.transform(X)`` as a lazy Dask array. Workers get only the map's recipe.
+    """Return ``feature_map.transform(X)`` as a lazy Dask array. Workers get only the recipe.
 
     Examples
     --------
@@ -101,7 +101,7 @@ def transform(feature_map: FeatureMap, X: Any) -> da.Array:
 
 
 def predict(estimator: Learner, X: Any) -> da.Array:
-    """``estimator.predict(X)`` as a lazy Dask array."""
+    """Return ``estimator.predict(X)`` as a lazy Dask array."""
     check_learner(estimator)
     model, frozen = fitted_of(estimator).snapshot(), clone(estimator)
     _check_collection(X, "X")

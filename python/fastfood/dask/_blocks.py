@@ -43,7 +43,7 @@ class _Partitions(Frame):
         super().__init__(first[0])
 
     def _frames(self) -> Iterator[tuple[Any, np.ndarray]]:
-        """Each with its rows' places in the whole."""
+        """Yield each partition's weighted rows, with their places in the whole table."""
         for block in (each.compute() for each in self._blocks):
             has_weight = np.full(len(block.X), True) if block.weights is None else block.weights > 0
             if has_weight.any():

@@ -36,7 +36,7 @@ def _combine(combine: Callable[[T, T], T], first: T, second: T) -> T:
 
 
 class OnCluster(Data):
-    """`parts` are persisted Delayed objects, each a Part of the given length."""
+    """Data on a Dask cluster. `parts` are persisted Delayed objects, each a Part of its length."""
 
     def __init__(self, parts: list[Any], lengths: list[int], n_shards: int | None) -> None:
         self._parts, self._lengths, self.n_rows = parts, lengths, sum(lengths)
@@ -91,7 +91,7 @@ class OnCluster(Data):
 
 
 def _run(descent: Descent, rounds: list[tuple[averaging.Round, list[Any]]]) -> Descent:
-    """In a round, each shard trains on its block of one team."""
+    """Run the rounds on the cluster. In a round, each shard trains on its block of one team."""
     graph = Graph(list({block.key: block for _, team in rounds for block in team}.values()))
     state = graph.put(descent, shard=0)
     for turn, team in rounds:

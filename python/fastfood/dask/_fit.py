@@ -1,4 +1,4 @@
-"""Fitting an estimator on a cluster."""
+"""Fits an estimator on a Dask collection."""
 
 from __future__ import annotations
 

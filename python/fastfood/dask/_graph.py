@@ -29,7 +29,7 @@ class Graph:
     def add(
         self, function: Callable[..., Any], *keys: Key, shard: int | None = None, **constants: Any
     ) -> Key:
-        """A call on the results of `keys`. One shard's tasks share a worker while it lives."""
+        """Add a call on the results of `keys`. One shard's tasks share a worker while it lives."""
         key = f"{function.__name__.strip('_')}-{self._token}", len(self._tasks)
         self._tasks[key] = (partial(function, **constants), *keys)
         if shard is not None and self.workers:
@@ -45,7 +45,7 @@ class Graph:
         return keys[0]
 
     def put(self, value: Any, shard: int | None = None) -> Key:
-        """A value that is in the graph once, however many tasks use it."""
+        """Add a value that is in the graph once, however many tasks use it."""
         return self.add(_constant, shard=shard, value=value)
 
     def _delayed(self, keys: list[Key]) -> list[Any]:
@@ -58,7 +58,7 @@ class Graph:
         return self._delayed([key])[0].compute(optimize_graph=False)
 
     def persist(self, keys: list[Key]) -> list[Any]:
-        """Delayed objects, whose results stay on the workers for as long as they live."""
+        """Start the tasks, whose results stay on the workers while the returned objects live."""
         return list(dask.persist(*self._delayed(keys), optimize_graph=False))
 
 
@@ -71,7 +71,10 @@ def _home(homes: dict[Key, str], key: Key) -> list[str]:
 
 
 def threads_per_task(requested: int | None, n_tasks: float) -> int | None:
-    """A local scheduler's tasks share the default. A cluster's workers have their own."""
+    """Return the threads for one task.
+
+    A local scheduler's tasks share the default. A cluster's workers have their own.
+    """
     if requested not in (None, 0, -1) or _workers():
         return requested
     is_serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")

@@ -55,7 +55,10 @@ def _block(X: Any, *values: Any, names: list[str], first_row: int, has_labels: b
 
 
 def _lined_up(given: dict[str, Any]) -> dict[str, tuple[list[Any], tuple[float, ...]]]:
-    """Optimised apart, X and y would each get a shuffle of their own. As given, they share one."""
+    """Return each collection's blocks, with their rows in the same order.
+
+    Optimised apart, X and y would each get a shuffle of their own. As given, they share one.
+    """
     plain = {name: row_blocks(values, name, optimises=False) for name, values in given.items()}
     shuffles = {name: shuffles_behind(blocks) for name, (blocks, _) in plain.items()}
     if not any(shuffles.values()):
@@ -86,7 +89,9 @@ def on_cluster(
     is_raw: bool,
     group_column: str | None,
 ) -> tuple[OnCluster, Schema | None]:
-    """`beside` has y, and the other arguments of `fit` that have a value for each row.
+    """Return the collections as the training core's data, and a raw frame's schema.
+
+    `beside` has y, and the other arguments of `fit` that have a value for each row.
 
     If X `is_raw`, its columns are surveyed and coded, and their schema is returned too.
     """

@@ -17,7 +17,7 @@ _PARTITIONS_PER_BLOCK = 4
 
 
 def deal(graph: Graph, parts: list[Key], lengths: list[int], seed: int, n_shards: int) -> list[Key]:
-    """Blocks, of which number i belongs to shard i % n_shards."""
+    """Deal the parts' rows into random blocks. Block i belongs to shard i % n_shards."""
     n_groups = math.ceil(len(parts) / _MIXED_PARTITIONS)
     n_blocks = math.ceil(len(parts) / _PARTITIONS_PER_BLOCK / n_shards) * n_shards
     n_shares = math.ceil(n_blocks / n_groups)

@@ -46,7 +46,9 @@ class KernelFeatures:
     _embed: Embedding
 
     def transform(self, X: ArrayLike) -> np.ndarray:
-        """The features in float64, of shape (rows, n_components); a 1-D x gives a 1-D result."""
+        """Return the features in float64, of shape (rows, n_components); a 1-D x gives a 1-D
+        result.
+        """
         rows = matrix(X, "X")
         if rows.shape[1] != self.n_features:
             raise ValueError(f"X has {rows.shape[1]} columns, but n_features is {self.n_features}")
@@ -79,7 +81,7 @@ class Kernel:
         method: str = "fastfood",
         seed: int = 0,
     ) -> KernelFeatures:
-        """The kernel's feature map, exact wherever it is finite.
+        """Return the kernel's feature map, exact wherever it is finite.
 
         Parameters
         ----------
@@ -104,13 +106,16 @@ class Kernel:
         return KernelFeatures(n_features, width, self._embedding(request))
 
     def weighted(self, f: Callable[[np.ndarray], ArrayLike]) -> Kernel:
-        """``f(x) k(x, y) f(y)``. f takes a matrix, and returns one number for each row."""
+        """Return the kernel ``f(x) k(x, y) f(y)``.
+
+        f takes a matrix, and gives a number for each row.
+        """
         if not callable(f):
             raise TypeError(f"f must be a function of a matrix of rows, got {f!r}")
         return _Weighted(self, f)
 
     def exp(self) -> Kernel:
-        """``exp(k(x, y))``."""
+        """Return the kernel ``exp(k(x, y))``."""
         return _Exponential(self)
 
     def __add__(self, other: Kernel) -> Kernel:
@@ -129,7 +134,7 @@ class Kernel:
         raise NotImplementedError
 
     def _width(self, n_features: int, n_components: int | None) -> int:
-        """The columns of the feature map, found without building it."""
+        """Return the columns of the feature map, found without building it."""
         raise NoFeatureMapError(f"{self!r} has no finite feature map")
 
     def _embedding(self, request: MapRequest) -> Embedding:
@@ -137,7 +142,7 @@ class Kernel:
 
 
 def exp(kernel: Kernel) -> Kernel:
-    """``exp(k(x, y))``. Its feature map is infinite, so it learns by kernel values."""
+    """Return the kernel ``exp(k(x, y))``. Its feature map is infinite, so it learns by values."""
     if not isinstance(kernel, Kernel):
         raise TypeError(f"exp takes a Kernel, got {kernel!r}")
     return kernel.exp()

@@ -22,7 +22,7 @@ STRATEGIES = ("features", "cached_features", "kernel", "gram", "approximate", "c
 
 
 class Cost(NamedTuple):
-    """Of one strategy, beyond the training set."""
+    """The cost of one strategy, beyond the training set."""
 
     operations: int
     megabytes: float
@@ -134,17 +134,19 @@ class KernelSGDClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def decision_function(self, X: Any) -> np.ndarray:
-        """Scores of shape (rows, classes), or for two classes the second's, of shape (rows,)."""
+        """Return scores of shape (rows, classes), or for two classes the second's, of shape
+        (rows,).
+        """
         scores = self._scores(X)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
     def predict(self, X: Any) -> np.ndarray:
-        """The best class of each row."""
+        """Return the best class of each row."""
         best = best_class(self._scores(X))
         return self.classes_[best]
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """Probabilities of shape (rows, classes)."""
+        """Return probabilities of shape (rows, classes)."""
         return probabilities(self._scores(X))
 
     def _costs(self, kernel: Kernel, n: int, d: int) -> dict[str, Cost]:
@@ -172,7 +174,8 @@ class KernelSGDClassifier(ClassifierMixin, BaseEstimator):
         return min(fitting, key=lambda name: self.costs_[name].operations)
 
     def _expand(self, X: np.ndarray) -> np.ndarray:
-        """What the weights multiply: features, or kernel values against the training rows."""
+        """Return what the weights multiply: features, or kernel values against the training
+        rows."""
         if isinstance(self._basis, KernelFeatures):
             return self._basis._embed(X)
         kernel, training_rows = self._basis

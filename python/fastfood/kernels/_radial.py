@@ -98,7 +98,7 @@ class RBFMatern(_Radial):
 
 
 def _ball_transform(R: np.ndarray, order: float) -> np.ndarray:
-    """0F1(; order + 1; -R^2 / 4), which scipy.special.hyp0f1 fails on at large orders."""
+    """Return 0F1(; order + 1; -R^2 / 4), which scipy.special.hyp0f1 fails on at large orders."""
     b, values = order + 1, np.empty_like(R)
     near = b / 2 >= R
     # Near 0, its logarithm is a series in Rayleigh's sums over the zeros of J_order. The first zero
@@ -142,7 +142,7 @@ class Matern(_Radial):
 
 
 def _gamma_quadrature(shape: float) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss's nodes and weights for Gamma(shape) / shape, by Golub and Welsch."""
+    """Return Gauss's nodes and weights for Gamma(shape) / shape, by Golub and Welsch."""
     k = np.arange(24)
     beside = np.sqrt(k * (k + shape - 1))[1:] / shape
     nodes, vectors = linalg.eigh_tridiagonal(1 + 2 * k / shape, beside)

@@ -30,7 +30,11 @@ _decode_once = lru_cache(maxsize=16)(decode)
 
 
 def _factors_of(feature_map: FeatureMap) -> list[np.ndarray]:
-    """[V] for small blocks, [gain, B, perm, G, S], or [gain, D1, D2, D3, S]."""
+    """Return the map's factors as arrays.
+
+    They are [V] for small blocks, [gain, B, perm, G, S] for Fastfood, and [gain, D1, D2, D3, S] for
+    orthogonal features.
+    """
     native = native_of(feature_map)
     if native.block_size < _DENSE_BELOW:
         return [feature_map.project(np.eye(native.n_features))]
@@ -40,7 +44,7 @@ def _factors_of(feature_map: FeatureMap) -> list[np.ndarray]:
 
 
 def _project(x: Tensor, factors: list[Tensor]) -> Tensor:
-    """V x, with the last block whole."""
+    """Return V x, with the last block whole."""
     if len(factors) == 1:
         return x @ factors[0]
     gain, first, second, third, S = factors
@@ -51,7 +55,7 @@ def _project(x: Tensor, factors: list[Tensor]) -> Tensor:
 
 
 def _project_back(z: Tensor, factors: list[Tensor]) -> Tensor:
-    """V^T z."""
+    """Return V^T z."""
     if len(factors) == 1:
         return z @ factors[0].T
     gain, first, second, third, S = factors
@@ -80,7 +84,10 @@ def _plain_features(x: Tensor, factors: list[Tensor], width: int, odd_phase: flo
 def _features(
     x: Tensor, recipe: Tensor, factors: list[Tensor], width: int, odd_phase: float
 ) -> Tensor:
-    """An operator takes no objects, so the map comes as its bytes. The rest serves the gradient."""
+    """Return x's features, as a torch operator.
+
+    An operator takes no objects, so the map comes as its bytes. The rest serves the gradient.
+    """
     out = x.new_empty(len(x), width)
     feature_map = _decode_once(recipe.numpy().tobytes())
     try:

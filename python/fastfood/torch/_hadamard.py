@@ -20,17 +20,17 @@ _EXPONENTS = {"backward": 0.0, "ortho": 0.5, "forward": 1.0}
 
 
 def is_native(x: Tensor) -> bool:
-    """Whether libmckernel can work on this tensor's own memory."""
+    """Return whether libmckernel can work on this tensor's own memory."""
     return x.device.type == "cpu" and x.dtype in (torch.float32, torch.float64)
 
 
 def is_native_half(x: Tensor) -> bool:
-    """Whether libmckernel can read this tensor, and round its result to the same type."""
+    """Return whether libmckernel can read this tensor, and round its result to the same type."""
     return x.device.type == "cpu" and x.dtype in (torch.float16, torch.bfloat16)
 
 
 def as_numpy(x: Tensor) -> np.ndarray:
-    """A view, unless x is not contiguous."""
+    """Return x as a NumPy array: a view, unless x is not contiguous."""
     return arrays.as_array(x.detach().resolve_neg().contiguous(), "the input")
 
 
@@ -40,7 +40,7 @@ def check_width(x: Tensor, width: int) -> None:
 
 
 def check_device(x: Tensor, own: Tensor) -> None:
-    """On the meta device an operator would return its output unfilled."""
+    """Refuse an input on another device. On the meta device the output would be left unfilled."""
     if x.device != own.device:
         advice = ": load a state_dict with assign=True" if own.is_meta else ""
         raise RuntimeError(f"the input is on {x.device}, but the layer on {own.device}{advice}")
@@ -52,12 +52,15 @@ def _is_in_func() -> bool:
 
 
 def is_transformed() -> bool:
-    """Whether torch.func or forward mode is at work. To those, an operator's derivative is 0."""
+    """Return whether torch.func or forward mode is at work.
+
+    To those, an operator's derivative is 0.
+    """
     return _is_in_func() or forward_ad._current_level >= 0
 
 
 def widened(x: Tensor) -> Tensor:
-    """Half precision is computed in float32, and rounded once."""
+    """Convert half precision to float32, so that a result is rounded only once."""
     return x.to(torch.promote_types(x.dtype, torch.float32))
 
 
@@ -74,7 +77,10 @@ def without_autocast(x: Tensor) -> AbstractContextManager[Any]:
     schema="(Tensor x, bool transpose, float exponent=0.0) -> Tensor",
 )
 def _native_fwht(x: Tensor, transpose: bool, exponent: float = 0.0) -> Tensor:
-    """Divided by the length to the power `exponent`, which a trace then need not know."""
+    """Return the transform, divided by the length to the power `exponent`.
+
+    A trace then need not know the length.
+    """
     out, norms = x.new_empty(x.shape), {value: name for name, value in _EXPONENTS.items()}
     function = transform.ifwht if transpose else transform.fwht
     norm = norms[1 - exponent if transpose else exponent]
@@ -87,7 +93,7 @@ def _remember(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
 
 
 def _gradient(ctx: Any, grad: Tensor) -> tuple[Tensor, None, None]:
-    """It is the transform itself, so it can be differentiated again."""
+    """Return the gradient, which is the transform itself and so can be differentiated again."""
     return _hadamard(grad, not ctx.transpose, ctx.exponent), None, None
 
 
@@ -138,7 +144,7 @@ def _paley_order(n: int) -> int:
 
 
 def fwht(tensor: Tensor, dim: int = -1, *, norm: str = "backward") -> Tensor:
-    """The Hadamard transform along `dim`, differentiable any number of times.
+    """Return the Hadamard transform along `dim`, differentiable any number of times.
 
     Lengths and `norm` are those of :func:`fastfood.fwht`. Real tensors on the CPU go through
     libmckernel; others, and those inside ``torch.func``, use torch's own operators.
@@ -160,7 +166,7 @@ def fwht(tensor: Tensor, dim: int = -1, *, norm: str = "backward") -> Tensor:
 
 
 def permute(x: Tensor, perm: Tensor) -> Tensor:
-    """``x[..., block, perm[block]]``."""
+    """Return ``x[..., block, perm[block]]``."""
     return x.gather(-1, perm.long().expand(x.shape))
 
 
@@ -173,6 +179,6 @@ def pad(x: Tensor, width: int) -> Tensor:
 
 
 def fastfood_product(x: Tensor, B: Tensor, perm: Tensor, G: Tensor, S: Tensor) -> Tensor:
-    """S H G P H B x for every block, side by side, from differentiable steps."""
+    """Return S H G P H B x for every block, side by side, from differentiable steps."""
     HBx = fwht(B * pad(x, B.shape[1]).unsqueeze(-2))
     return (S * fwht(G * permute(HBx, perm))).flatten(-2)

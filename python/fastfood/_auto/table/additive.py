@@ -44,7 +44,10 @@ class Additive:
 
 
 def _better_line(field: Field, target_sums: np.ndarray) -> np.ndarray:
-    """A heavy tail may follow the line as the bulk does, or may be wild cells that hide it."""
+    """Return the field's line with its tails clipped, if that fits clearly better than whole.
+
+    A heavy tail may follow the line as the bulk does, or may be wild cells that hide it.
+    """
     if field.whole_line is None:
         return field.line
     fenced, whole = (np.linalg.norm(line @ target_sums) for line in (field.line, field.whole_line))
@@ -55,7 +58,7 @@ class _Basis:
     """The parameters, and the functions over the slots that they multiply."""
 
     def __init__(self, fields: Sequence[Field], target_sums: np.ndarray) -> None:
-        """`target_sums` are those of each slot's centred targets."""
+        """Build each field's basis. `target_sums` holds each slot's sum of the centred targets."""
         self.matrices: list[np.ndarray] = []
         sizes, kinds, slots = [], [], first_slots(fields)
         for index, field in enumerate(fields):
@@ -86,12 +89,15 @@ class _Basis:
         return np.vstack([matrix @ by_parameter[own] for matrix, own in pairs])
 
     def gram(self, rows: _binding.Positions, weights: np.ndarray) -> np.ndarray:
-        """Only its lower triangle is complete."""
+        """Return the rows' weighted Gram matrix in this basis.
+
+        Only its lower triangle is complete.
+        """
         return self.to_parameters(self.to_parameters(rows.gram(weights)).T)
 
 
 def _cholesky(gram: np.ndarray, penalties: np.ndarray) -> np.ndarray:
-    """Of gram + diag(penalties), as LAPACK's upper factor."""
+    """Return LAPACK's upper Cholesky factor of gram + diag(penalties)."""
     matrix = gram.copy()
     matrix.flat[:: len(matrix) + 1] += penalties
     factor, failure = lapack.dpotrf(matrix.T, overwrite_a=True, clean=True)
@@ -117,7 +123,10 @@ class _Equations:
 
 
 def _updated(basis: _Basis, equations: _Equations, penalties: np.ndarray) -> np.ndarray:
-    """One of MacKay's updates of the blocks' penalties: the noise over their prior variances."""
+    """Return the blocks' penalties after one of MacKay's updates.
+
+    Each is the noise over the block's prior variance.
+    """
     each, n_rows = penalties[basis.blocks], equations.n_rows
     factor = _cholesky(equations.gram, each)
     W, root = _solve(factor, equations.right), lapack.dtrtri(factor)[0]
@@ -158,7 +167,10 @@ def _working_targets(
 def fit_additive(
     task: Task, fields: Sequence[Field], rows: _binding.Positions, part: Part, folds: list[slice]
 ) -> Additive:
-    """`rows` are the positions of the part's rows in the fields."""
+    """Fit the additive part, and return it with its held-out outputs.
+
+    `rows` are the positions of the part's rows in the fields.
+    """
     assert part.weights is not None
     targets, noise = task.values(part.targets), None
     centred = targets - np.average(targets, axis=0, weights=part.weights)

@@ -40,8 +40,11 @@ def coordinates(fields: Sequence[Field]) -> list[np.ndarray]:
 def _pair_terms(
     inputs: Inputs, effects: np.ndarray
 ) -> tuple[list[_binding.Derivation], np.ndarray]:
-    """The pairs' score enters as a line, so each pair's look-up can give its share of the outputs
-    directly. Returns those terms, and the constant that is left over."""
+    """Return the look-up terms of the pairs, and the constant that is left over.
+
+    The pairs' score enters the model as a line, so each pair's look-up can give its share of the
+    outputs directly.
+    """
     n_outputs = effects.shape[1]
     if not inputs.pair_fields:
         return [], np.zeros(n_outputs)
@@ -61,8 +64,10 @@ def _has_outer_knots(field: Field) -> bool:
 
 
 def _stored_slots(fields: Sequence[Field]) -> tuple[np.ndarray, np.ndarray]:
-    """For each stored slot, return the learnt slot that it copies, and its field's number if it is
-    an outer knot, or else -1."""
+    """Return the learnt slot that each stored slot copies, and which are outer knots.
+
+    The second array has the field's number for an outer knot, and -1 elsewhere.
+    """
     sources, outer = [], []
     for place, (field, first) in enumerate(zip(fields, first_slots(fields).tolist(), strict=False)):
         *knots, gaps = range(first, first + field.n_slots)
@@ -106,7 +111,10 @@ def with_spread(
     spread: _binding.TableSpread,
     far_rises: np.ndarray,
 ) -> _binding.Table:
-    """`far_rises` (fields, outputs) are added to the log scales at each field's outer knots."""
+    """Return the table with the spread of its errors attached.
+
+    `far_rises` (fields, outputs) are added to the log scales at each field's outer knots.
+    """
     sources, outer = _stored_slots(fields)
     effects = spread.effects[sources]
     effects[outer >= 0] += far_rises[outer[outer >= 0], :, None]

@@ -56,7 +56,7 @@ def _marginals(columns: Sequence[_binding.CodedColumn], part: Part) -> tuple[Row
 
 
 def key_shares(table: _binding.Table, part: Part) -> list[_binding.Derivation]:
-    """For each column, return the training share of each key that the table's terms look up."""
+    """Return, for each column, the training share of each key that the table's terms look up."""
     assert part.weights is not None
     wanted: list[list[np.ndarray]] = [[] for _ in table.columns]
     for term in (each for each in table.derivations if each.is_term):
@@ -77,7 +77,10 @@ def key_shares(table: _binding.Table, part: Part) -> list[_binding.Derivation]:
 def find_background(
     table: _binding.Table, model: _binding.Model, part: Part
 ) -> _binding.Background:
-    """`model` evaluates the table, with its phases rounded as they are stored."""
+    """Return the training means that explanations start from.
+
+    `model` evaluates the table, with its phases rounded as they are stored.
+    """
     rows, shares = _marginals(table.columns, part)
     effects, waves = coded_rows(model, rows).player_means(shares)
     return _binding.Background(effects, waves, key_shares(table, part))

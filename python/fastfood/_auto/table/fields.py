@@ -58,15 +58,17 @@ def _shares(positions: np.ndarray, weights: np.ndarray, n_slots: int) -> np.ndar
 
 
 def _fences(ordered: np.ndarray) -> tuple[float, float]:
-    """Values beyond these are wild: further from the bulk than the bulk is wide."""
+    """Return the bounds beyond which a value is further from the bulk than the bulk is wide."""
     low, high = ordered[len(ordered) // 100], ordered[-1 - len(ordered) // 100]
     return (2 * low - high, 2 * high - low) if low < high else (-np.inf, np.inf)
 
 
 def _choose_knots(ordered: np.ndarray, most: int) -> np.ndarray:
-    """Every value if they are few, and else quantiles. A frequent value gets its neighbours for
-    knots too, so that it can differ from them as a level would. Towards the ends the knots
-    hold ever fewer rows, since rare events are often there."""
+    """Choose a number's knots: every value if they are few, and otherwise quantiles.
+
+    A frequent value gets its neighbours for knots too, so that it can differ from them as a level
+    would. Towards the ends the knots hold ever fewer rows, since rare events are often there.
+    """
     starts = np.flatnonzero(np.diff(ordered, prepend=-np.inf))
     values, counts = ordered[starts], np.diff(starts, append=len(ordered))
     if len(values) <= 1.5 * most:
@@ -175,7 +177,7 @@ def first_slots(fields: Sequence[Field]) -> np.ndarray:
 
 
 def positions_in(fields: Sequence[Field]) -> _binding.Positions:
-    """Of the training rows, in fields that are in order."""
+    """Return the training rows' positions in the fields. Smooth fields must come first."""
     values = np.column_stack([field.positions for field in fields])
     n_smooth = sum(field.is_smooth for field in fields)
     return _binding.Positions(values, first_slots(fields), n_smooth)

@@ -102,7 +102,10 @@ class _Columns:
     def _fields(
         self, column: int, values: np.ndarray, most_knots: int, names: Sequence[str]
     ) -> list[Field]:
-        """Their inputs count from the first that a derivation makes."""
+        """Return a field for each column of `values` that varies.
+
+        Their inputs are numbered from the first that a derivation makes.
+        """
         weights = self._targets.weights
         found = (
             number_field(k, column, own, weights, most_knots) for k, own in enumerate(values.T)
@@ -204,7 +207,10 @@ def make_inputs(
     is_wide: bool,
     tick: Tick,
 ) -> Inputs:
-    """With `is_wide`, the fields are only lines, on which a Fastfood map will work."""
+    """Return the derivations and fields of all the table's columns.
+
+    With `is_wide`, the fields are only lines, on which a Fastfood map will work.
+    """
     part, targets = tuning.part, _targets(task, tuning)
     maker, n_inputs = _Columns(columns, part, targets, is_wide), len(columns)
     derivations, fields = [], []

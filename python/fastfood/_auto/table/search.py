@@ -43,7 +43,10 @@ def _tries_fastfood(task: Task, columns: Sequence[_binding.CodedColumn]) -> bool
 def _as_coordinates(
     model: _binding.Model, seed: int, keys: np.ndarray, known: np.ndarray, part: Part
 ) -> Part:
-    """Rows of the sample, which have the sorted `keys`, keep their out-of-fold statistics."""
+    """Return the part with each row replaced by its fields' values.
+
+    Rows of the sample, which have the sorted `keys`, keep their out-of-fold statistics.
+    """
     found, own = coded_rows(model, part.rows).features(), row_keys(seed, part)
     places = np.searchsorted(keys, own).clip(max=len(keys) - 1)
     is_known = keys[places] == own
@@ -125,7 +128,10 @@ def _with_spread(
     outputs: np.ndarray,
     scaling: np.ndarray,
 ) -> _binding.Table:
-    """Far beyond a number's training values, the scale grows by a few times its strength."""
+    """Return the table with a spread that is learnt from the held-out outputs.
+
+    Far beyond a number's training values, the scale grows by a few times its strength.
+    """
     outputs = outputs[: spread.MOST_ROWS]
     held, folds = tuning.part.take(slice(len(outputs))), tuning.even_cuts(len(outputs))
     found, typical_errors = spread.fit_spread(task, fields, held, outputs, folds, scaling)
@@ -152,8 +158,11 @@ def search_table(
     scaling: np.ndarray,
     stage: Stages,
 ) -> Result:
-    """Candidates are judged on held-out rows, and blended: the additive part, bags of waves, and
-    for many numbers the models of wide rows. `scaling` is the targets' mean and deviation."""
+    """Learn the model of a table.
+
+    Candidates are judged on held-out rows, and blended: the additive part, bags of waves, and for
+    many numbers the models of wide rows. `scaling` is the targets' mean and deviation.
+    """
     is_wide, tick = len(columns) > task.effort.table_up_to, stage("preparing the columns")
     inputs = make_inputs(task, columns, tuning, is_wide, tick)
     untrained = assembly.untrained_table(columns, inputs, task.n_outputs)

@@ -38,7 +38,7 @@ def _log_size(z: np.ndarray) -> np.ndarray:
 
 
 def _size(z: np.ndarray) -> np.ndarray:
-    """The slope of Laplace's likelihood, bounded so that a wild error cannot sway it."""
+    """Return each error's size, as Laplace's likelihood weighs it, capped against wild errors."""
     return np.minimum(abs(z) / abs(z).mean(), 5)
 
 
@@ -48,7 +48,10 @@ def _skew(z: np.ndarray) -> np.ndarray:
 
 
 def _misses(z: np.ndarray) -> np.ndarray:
-    """3 is about the change in the log scale for each unit of the share that is missed."""
+    """Return 3 for each error outside the central 90%, and 0 for the others.
+
+    3 is about the change in the log scale for each unit of the share that is missed.
+    """
     low, high = np.quantile(z, [0.05, 0.95])
     return 3.0 * ((z < low) | (z > high))
 
@@ -110,7 +113,10 @@ class _Scales:
 def _learn_scales(
     task: Task, fields: list[Field], part: Part, folds: list[slice], n_steps: int
 ) -> _Scales:
-    """The part's targets are the errors. The prediction's field takes the constant."""
+    """Learn the errors' log scale as a sum over the fields.
+
+    The part's targets are the errors. The prediction's field takes the constant.
+    """
     assert part.weights is not None
     errors, rows = part.targets[:, 0], positions_in(fields)
     held, effects, constant = np.zeros((len(errors), 2)), np.zeros((rows.n_slots, 2)), np.zeros(2)

@@ -96,7 +96,7 @@ class WaveTrainer:
         tuning: Tuning,
         additive_outputs: np.ndarray,
     ) -> None:
-        """`strengths` are the deviations of the fields' additive effects."""
+        """Prepare the folds. `strengths` are the deviations of the fields' additive effects."""
         part, folds, self._tuning = tuning.part, tuning.even_cuts(), tuning
         self._task, self._fields, self._part, self._strengths = task, fields, part, strengths
         self.rows, self.n_folds, size = positions_in(fields), len(folds), _held_rows(task, part)
