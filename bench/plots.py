@@ -68,12 +68,21 @@ def error(*panels: Any) -> None:
         plain_ticks(axes.yaxis, [0.002, 0.005, 0.01, 0.02, 0.05])
 
 
-def scaling(*panels: Any) -> None:
-    for axes, grows in zip(panels, ("rows", "columns", "n_features"), strict=True):
-        line(axes, read(f"scaling_{grows}"), "nanoseconds", "dot")
-        axes.set(
-            xlabel=grows, ylabel="ns a feature", xscale="log", ylim=(0, 1.2 * axes.get_ylim()[1])
-        )
+def raw(*panels: Any) -> None:
+    rows = [row for row in read("raw_tables") if "normal" in row]
+    rows.sort(key=lambda row: -row["normal"]["error"] / row["catboost"]["error"])
+    names = [row["case"] for row in rows]
+    for axes, key, title in zip(panels, ("error", "seconds"), ("error", "time"), strict=True):
+        for learner, label, style in (("normal", "ours", "o"), ("skrub", "skrub", "x")):
+            ratios = [row[learner][key] / row["catboost"][key] for row in rows]
+            axes.plot(ratios, names, style, label=label)
+        axes.axvline(1, color="grey")
+        axes.grid(axis="y", alpha=0.3)
+        axes.set(xlabel=f"{title} over CatBoost's")
+    axes.set(xscale="log")
+    axes.tick_params(labelleft=False)
+    plain_ticks(axes.xaxis, [0.03, 0.1, 0.3, 1])
+    panels[0].legend()
 
 
 def paper(*panels: Any) -> None:
@@ -81,7 +90,8 @@ def paper(*panels: Any) -> None:
         logistic, *rows = read(f"paper_{n_train}")
         axes.axhline(logistic["ours"], color="grey", label="logistic regression")
         line(axes, rows, "ours", "ours")
-        line(axes, rows * (n_train == 60000), "theirs", "the authors'", "s--")
+        if n_train == 60000:
+            line(axes, rows, "theirs", "the authors'", "s--")
         axes.set(
             title=f"{n_train:,} training rows",
             xlabel="expansions of 2,048 columns",
@@ -91,13 +101,13 @@ def paper(*panels: Any) -> None:
 
 def draw_all(folder: Path) -> None:
     folder.mkdir(exist_ok=True)
-    for draw, n_panels, tables in [
-        (fwht, 2, ["fwht_float64"]),
-        (error, 2, ["error_784"]),
-        (scaling, 3, ["scaling_n_features"]),
-        (paper, 2, ["paper_60000", "paper_32768"]),
+    for draw, height, tables in [
+        (raw, 4.8, ["raw_tables"]),
+        (fwht, 3.4, ["fwht_float64"]),
+        (error, 3.4, ["error_784"]),
+        (paper, 3.4, ["paper_60000", "paper_32768"]),
     ]:
         if all(map(read, tables)):
-            figure = Figure(figsize=(10, 3.4), layout="constrained")
-            draw(*figure.subplots(1, n_panels))
+            figure = Figure(figsize=(10, height), layout="constrained")
+            draw(*figure.subplots(1, 2))
             figure.savefig(folder / f"{draw.__name__}.png", dpi=90)

@@ -19,6 +19,11 @@ from records import extra_megabytes, judge
 
 @pytest.mark.parametrize(("batch", "guard"), [(10, 2.1), (64, 1.85)])
 def test_epoch_against_transform(compare, batch, guard):
+    """An epoch is bound by arithmetic, which alone would give 1.9 times the transform's time.
+
+    Scoring and updating ten classes take 20 multiply-adds a feature, and making the feature takes
+    about 23 vector operations.
+    """
     rng = np.random.default_rng(0)
     X, labels = rng.random((6000, 784), "f4"), rng.integers(10, size=6000, dtype="i4")
     fm, order = ff.rbf(784, 8192, sigma=8), rng.permutation(6000)

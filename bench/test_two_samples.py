@@ -1,4 +1,8 @@
-"""two_sample_test's power and time, beside mmd_test, hyppo and an exact version of itself."""
+"""two_sample_test's power and time, beside mmd_test, hyppo and an exact version of itself.
+
+The exact test fuses the same bandwidths, from whole kernel matrices. Blobs have two columns, so
+their narrow kernels are computed among neighbours, which is slower.
+"""
 
 import time
 

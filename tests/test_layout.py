@@ -43,7 +43,8 @@ def test_imports_run_one_way(layer):
 def test_no_module_reaches_into_another_object(layer):
     for path, tree in modules(layer):
         for node in ast.walk(tree):
-            if isinstance(node, ast.Attribute) and re.match(r"_(?!_|asdict)", node.attr):
+            # A named tuple's _asdict and _replace are public, despite their underscores.
+            if isinstance(node, ast.Attribute) and re.match(r"_(?!_|asdict$|replace$)", node.attr):
                 assert ast.unparse(node.value) == "self", f"{path}:{node.lineno}"
 
 

@@ -25,30 +25,10 @@ def test_the_instruction_set_is_the_forced_one_or_the_best():
 
 @pytest.mark.parametrize("isa", [isa for isa in INFO["available_isas"] if isa != INFO["isa"]])
 def test_every_other_instruction_set(isa):
-    files = [
-        ROOT / "tests" / f"test_{name}.py"
-        for name in (
-            "transform",
-            "feature_map",
-            "hash_scheme",
-            "sgd",
-            "runtime",
-            "lookups",
-            "serving",
-            "rotation",
-            "halves",
-        )
-    ]
-    run(
-        sys.executable,
-        "-m",
-        "pytest",
-        "-n0",
-        "-m",
-        "every_isa",
-        *files,
-        env=tool_environment(MCKERNEL_ISA=isa),
-    )
+    # Only the files that have such tests, since collecting the others takes longer than the run.
+    files = [p for p in (ROOT / "tests").rglob("test_*.py") if "mark.every_isa" in p.read_text()]
+    command = sys.executable, "-m", "pytest", "-n0", "-m", "every_isa", *sorted(files)
+    run(*command, env=tool_environment(MCKERNEL_ISA=isa))
 
 
 @pytest.mark.parametrize(

@@ -23,6 +23,8 @@ def path(request, monkeypatch):
     if request.param == "plain":
         for module in (_features, _hadamard, _linear):
             monkeypatch.setattr(module, "is_native", lambda x: False)
+        for module in (_features, _hadamard):
+            monkeypatch.setattr(module, "is_native_half", lambda x: False)
 
 
 def inputs(*shape):

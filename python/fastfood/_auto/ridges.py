@@ -40,9 +40,7 @@ class MaternKernel:
 def evidence(
     task: Task, part: Part, kernel: MaternKernel, column_scaling: ColumnScaling
 ) -> tuple[float, float]:
-    """Return the least negative log marginal likelihood of a narrow map, and the alpha that gives
-    it.
-    """
+    """Return a narrow map's least negative log marginal likelihood, and its alpha."""
     n, width = part.rows.n_rows, 2 * task.effort.scale_frequencies
     made = kernel.map(part.rows.width, width if n > width else 4 * width, task.seed)
     F = Features(column_scaling.model(made, 1, "squared_error"), 1).of(part.rows)

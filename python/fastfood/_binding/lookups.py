@@ -48,8 +48,10 @@ class PackedTexts:
         return numbers
 
     def times(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return ISO 8601 times likewise, as days by their own clocks, and their minutes ahead of
-        UTC, which are NaN where a time does not say."""
+        """Parse ISO 8601 times into days by their own clocks, and minutes ahead of UTC.
+
+        The minutes are NaN where a time does not say.
+        """
         days, offsets = np.empty((2, len(self.starts) - 1))
         internals.parse_times(
             typed("double", days), typed("double", offsets), self.struct, len(days)

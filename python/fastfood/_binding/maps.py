@@ -97,12 +97,6 @@ class Map:
         check(lib.mck_map_from_frequencies(made, V.shape[1], len(V), typed("float", values)))
         return Map(made[0])
 
-    def frequencies(self) -> np.ndarray:
-        """Return the matrix of frequencies V, in float32."""
-        phases = np.empty((self.n_features, (self.n_components + 1) // 2), np.float32)
-        self.project(np.eye(self.n_features, dtype=np.float32), phases, 1)
-        return phases.T
-
     def backward(self, features: np.ndarray, gradient: np.ndarray, threads: int) -> np.ndarray:
         out = np.empty((len(features), self.n_features), features.dtype)
         arrays = rows(features), buffer(gradient), buffer(out)
@@ -110,9 +104,7 @@ class Map:
         return out
 
     def parameter(self, name: str) -> np.ndarray | None:
-        """Return a copy of "B", "perm", "G", "S", "signs0", "signs1" or "signs2", if the map has
-        it.
-        """
+        """Return a copy of "B", "perm", "G", "S" or "signs0" to "signs2", if the map has it."""
         arrays = ffi.new("mck_map_arrays *")
         check(lib.mck_map_parameters(self.handle, arrays))
         pointer = arrays.signs[int(name[-1])] if name[-1].isdigit() else getattr(arrays, name)

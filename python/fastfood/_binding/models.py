@@ -163,17 +163,11 @@ class Model:
         check(lib.mck_model_get_weights(self.handle, buffer(weights), typed("double", bias)))
         return weights, bias
 
-    def _centring(self, weights: np.ndarray) -> np.ndarray:
-        width = self.map.n_components
-        return self.centre * (2 / width) ** 0.5 * weights[:, : width // 2].sum(axis=1, dtype=float)
-
     def uncentred_weights(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the weights and bias for features whose cosines have not been centred."""
-        weights, bias = self.weights()
-        return weights, bias - self._centring(weights)
-
-    def set_uncentred_weights(self, weights: np.ndarray, bias: np.ndarray) -> None:
-        self.set_weights(weights, bias + self._centring(weights), self.rows_seen)
+        (weights, bias), width = self.weights(), self.map.n_components
+        cosine_sums = weights[:, : width // 2].sum(axis=1, dtype=float)
+        return weights, bias - self.centre * (2 / width) ** 0.5 * cosine_sums
 
     def set_weights(self, weights: np.ndarray, bias: np.ndarray, rows_seen: int) -> None:
         values = buffer(np.ascontiguousarray(weights, self.dtype))

@@ -97,8 +97,7 @@ class Diagnostics:
         return {name: share for (name, _, place), share in pairs if place is not None}
 
     def effects(self) -> list[Effect]:
-        """Return the effects of the most important columns, each on the output that it moves
-        most."""
+        """Return the main columns' effects, each on the output that it moves most."""
         model, rows = self._model, self._sample
         if rows is None:
             return []

@@ -146,8 +146,7 @@ class Targets:
 
 
 def _is_quantity(X: np.ndarray, values: np.ndarray) -> bool:
-    """Return whether the values are too thinly spread for classes, or neighbours have similar
-    rows."""
+    """Return whether the values are too thin for classes, or near ones have similar rows."""
     _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
     if counts.mean() < 10 and counts.min() <= 2:
         return True

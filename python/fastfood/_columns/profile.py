@@ -168,8 +168,7 @@ class Profile:
         return is_text[texts.codes], gaps[texts.codes], ambiguous[texts.codes]
 
     def _add_times(self, texts: Texts, places: np.ndarray) -> np.ndarray:
-        """Add the values at `places` as times, and mark those that the two orders read
-        differently."""
+        """Add the values at `places` as times, and mark those whose reading needs an order."""
         words = [texts.values[place] for place in places.tolist()]
         first = second = times.parse(words, "dmy", self.first_year)
         # One of each shape is enough to ask.

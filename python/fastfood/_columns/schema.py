@@ -103,8 +103,7 @@ class Schema:
         )
 
     def groups(self) -> np.ndarray:
-        """Return, for each value of an encoded row, the number of the used column that it is
-        from."""
+        """Return the number of the used column from which each value of an encoded row comes."""
         encodings = map(self.encoding, self.used)
         widths = [len(e.coded_columns() if self.is_coded else e.suffixes()) for e in encodings]
         return np.repeat(np.arange(len(widths)), widths)

@@ -54,8 +54,11 @@ class TargetWords:
             self._first_places[word] = place, source.where(place, index)
 
     def gap_words(self, allows_others: bool) -> list[str]:
-        """Return "NA" and the like, if most targets are numbers. With `allows_others`, a few other
-        words count too, if the numbers are too many to be classes."""
+        """Return the words that stand for gaps: "NA" and the like, if most targets are numbers.
+
+        With `allows_others`, a few other words count too, if the numbers are too many to be
+        classes.
+        """
         words = [word for word in self._first_places if word]
         usual = [word for word in words if cells.is_missing(word)]
         if 2 * self._n_numbers <= self._n_rows:

@@ -101,8 +101,7 @@ class Automatic(Learner):
         return fitted_of(self).importances()
 
     def summary(self) -> str:
-        """Describe what was done to each column, which model was chosen, and its validation
-        score."""
+        """Describe each column's treatment, the chosen model, and its validation score."""
         return fitted_of(self).summary()
 
 
@@ -246,8 +245,11 @@ class AutoClassifier(Classifier, Automatic):
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None, order: Any = None
     ) -> AutoClassifier:
-        """Choose a model and train it. y has a label of one type for each row, or is a matrix of
-        0 and 1 with a column for each label. The other arguments are as for the regressor."""
+        """Choose a model and train it.
+
+        y has a label of one type for each row, or is a matrix of 0 and 1 with a column for each
+        label. The other arguments are as for the regressor.
+        """
         self._fit_auto(X, y, sample_weight, groups, order)
         return self
 

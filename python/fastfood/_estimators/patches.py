@@ -112,8 +112,7 @@ class PatchSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator)
         return self
 
     def transform(self, X: Any) -> np.ndarray:
-        """Return float32 features: for each sample, `n_components` for each cell in reading
-        order."""
+        """Return each sample's float32 features: `n_components` a cell, in reading order."""
         out = self._pooled(X)
         if self.n_components % 2:  # libmckernel makes pairs, so each cell loses its last sine
             out = out.reshape(len(out), -1, self.n_components + 1)[..., :-1].reshape(len(out), -1)

@@ -78,8 +78,7 @@ class FastfoodRidge(MultiOutputMixin, RegressorMixin, LinearModel):
         return self
 
     def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
-        """Return the mean, in float64, and if asked the standard deviation or covariance of the
-        function.
+        """Return the mean in float64, and if asked the function's deviation or covariance.
 
         These leave out the noise, and are shaped as ``GaussianProcessRegressor`` shapes them.
         """

@@ -26,9 +26,7 @@ class Classifier(ClassifierMixin, Learner):
         return function(scores).astype(dtype, copy=False)
 
     def decision_function(self, X: Any) -> np.ndarray:
-        """Return scores of shape (rows, classes), or for two classes the second's, of shape
-        (rows,).
-        """
+        """Return scores of shape (rows, classes), or (rows,) for the second of two classes."""
         return self._from_scores(X, lambda scores: scores[:, 0] if scores.shape[1] == 1 else scores)
 
     def predict(self, X: Any) -> np.ndarray:

@@ -42,9 +42,7 @@ def check_labels(y: Any, n_rows: int) -> np.ndarray:
 
 
 def check_values(y: Any, n_rows: int) -> np.ndarray:
-    """Check and return the regression targets in float64, with the one or two dimensions that they
-    came in.
-    """
+    """Check regression targets, and return them in float64 with their own dimensions."""
     _check_present(y)
     y = y.toarray() if hasattr(y, "toarray") else y
     values = check_array(y, ensure_2d=False, dtype=np.float64, order="C", input_name="y")
@@ -52,8 +50,7 @@ def check_values(y: Any, n_rows: int) -> np.ndarray:
 
 
 def is_label_matrix(y: Any) -> bool:
-    """Return whether y has several columns, so that a classifier takes each for a label of its
-    own."""
+    """Return whether y has several columns, each of which is then a label of its own."""
     if hasattr(y, "columns"):  # a Dask frame's shape would be computed
         return len(y.columns) > 1
     shape = y.shape if hasattr(y, "shape") else np.asarray(y, object).shape

@@ -37,8 +37,7 @@ class Data(ABC):
         return mapped
 
     def threads_for(self, requested: int) -> int:
-        """Return the threads for the work on one part, where several parts may be at work at
-        once."""
+        """Return the threads for one part, given that several parts may be at work at once."""
         return requested
 
     @abstractmethod

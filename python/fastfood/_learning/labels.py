@@ -54,9 +54,7 @@ def _tally(part: Part) -> _Tally:
 def number_labels(
     data: Data, class_weight: Any, classes: np.ndarray | None = None
 ) -> tuple[Data, np.ndarray]:
-    """Return the data with class indices for targets and the class weights folded in, and the
-    classes.
-    """
+    """Return the data with class indices as targets and class weights applied, and the classes."""
     sizes = Counter[Any]()
     if classes is None or isinstance(class_weight, str):
         tally = data.total(_tally, _Tally.merge)

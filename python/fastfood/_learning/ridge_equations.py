@@ -42,9 +42,7 @@ def _primal_system(sums: Sums, has_intercept: bool) -> _System:
 def _centred(
     features: Features, kept: Kept, f_mean: np.ndarray, count: int | None = None
 ) -> Iterator[tuple[slice, np.ndarray]]:
-    """Return the first `count` kept rows' features, less their mean and times the root of their
-    weight.
-    """
+    """Yield the first `count` kept rows' centred features, times the root of their weight."""
     for cut, F in features.chunks(kept.part.rows.subset(slice(count))):
         F -= f_mean
         F *= np.sqrt(kept.weights[cut])[:, None]
@@ -105,8 +103,7 @@ class _Factor:
 
 
 def _choose_alpha(system: _System, factor: _Factor, is_dual: bool, free_rows: float) -> float:
-    """Return the noise-to-signal ratio of greatest marginal likelihood, with each output in units
-    of its own variance.
+    """Return the likeliest noise-to-signal ratio, with each output in units of its variance.
 
     Generalised cross-validation is as cheap, but interpolates small samples.
     """
@@ -182,8 +179,7 @@ class Ridge:
         ]
 
     def _amplitudes(self, system: _System, factor: _Factor) -> np.ndarray | float:
-        """Return each output's prior variance: 1, or by marginal likelihood if alpha is chosen
-        so."""
+        """Return each output's prior variance: 1, or the likeliest if alpha is automatic."""
         if self.alpha is not None:
             return 1.0
         solution, alpha = factor.solve(system.right), factor.alpha

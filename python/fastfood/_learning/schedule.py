@@ -48,8 +48,10 @@ def _greatest_rate(model: _binding.Model, part: Part) -> float:
 
 
 def automatic_rate(model: _binding.Model, data: Data, batch_size: int, heavy: float) -> float:
-    """Return the rate that suits a typical batch, unless a regression would diverge on a far row.
-    `heavy` is the row weight that limits it."""
+    """Return the rate that suits a typical batch, or less if a regression would diverge.
+
+    `heavy` is the row weight that limits it.
+    """
     rate = model.rate(batch_size, heavy)
     if model.loss in CLASS_LOSSES:
         return rate

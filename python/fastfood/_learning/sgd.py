@@ -69,8 +69,9 @@ def _stop_early(
 
 
 def _validation_score(descent: Descent, part: Part) -> np.ndarray:
-    """Return the weighted sum over the chosen rows of the accuracy, or of 1 minus twice the loss,
-    which is R^2 for squared error; and the sum of the weights.
+    """Return the chosen rows' weighted sum of scores, and the sum of their weights.
+
+    A score is the accuracy, or 1 minus twice the loss, which is R^2 for squared error.
     """
     assert part.chosen is not None
     model, sums = descent.model, np.zeros(2)

@@ -42,8 +42,9 @@ def _reweighed(unit: float, part: Part) -> Part:
 
 
 def normalised(data: Data) -> tuple[Data, tuple[float, float, float]]:
-    """Return the rows that have weight, with a mean weight of 1; and the sum, the sum of squares
-    and the greatest of those weights.
+    """Return the rows that have weight, scaled to a mean weight of 1, and three figures.
+
+    These are the sum, the sum of squares and the greatest of the weights.
     """
     if not data.is_weighted:
         return data, (data.n_rows, data.n_rows, 1.0)

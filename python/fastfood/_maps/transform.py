@@ -99,8 +99,11 @@ def ifwht(
 def plan(
     shape: tuple[int, ...], axis: int, norm: str | None, order: str, n: int | None, inverse: bool
 ) -> tuple[int, tuple[int, ...], tuple[int, int, int], float]:
-    """Check a request. Returns the axis, the result's shape, that as (outer, n, inner), and the
-    scale. It is cached because the checks cost more than a small transform."""
+    """Check a request, and return how to carry it out.
+
+    That is the axis, the result's shape, that shape as (outer, n, inner), and the scale. It is
+    cached because the checks cost more than a small transform.
+    """
     if not shape:
         raise ValueError("x must have at least one dimension")
     axis = checks.integer("axis", axis, -len(shape), len(shape) - 1) % len(shape)
@@ -226,8 +229,9 @@ def _transform_views(
 
 
 def hadamard_rows(n: int, order: str) -> np.ndarray:
-    """Return the row of Sylvester's matrix at each place of the dyadic order (reversed bits) or of
-    the sequency order (reversed bits of the Gray code).
+    """Return the row of Sylvester's matrix that stands at each place of another order.
+
+    The dyadic order reverses the bits, and the sequency order those of the Gray code.
     """
     rows = np.zeros(n, np.intp)
     for level in range(n.bit_length() - 1):

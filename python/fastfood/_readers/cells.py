@@ -107,8 +107,7 @@ def _bare_number(cell: str) -> tuple[str, int]:
 
 
 def decimal_marks(cell: str) -> list[str]:
-    """Return the decimal marks under which the cell is a number: "1,234" has two, but "$1,234"
-    one."""
+    """Return the decimal marks that make the cell a number: two for "1,234", one for "$1,234"."""
     number = _bare_number(cell.strip())[0]
     marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(number)]
     is_english = len(marks) == 2 and "," in number and re.match(r"\W?[$\u00a3\u00a5\u20b9]", cell)

@@ -164,8 +164,7 @@ class Delimited(Grid):
                     raise self.error_at(record.line, None, f"{message}: remove or double it")
 
     def _is_gap(self, blank_line: Row) -> bool:
-        """Return whether a blank line is an empty cell, as it is between rows of a single
-        column."""
+        """Return whether a blank line is an empty cell, as between rows of a single column."""
         return self._layout.n_fields == 1 and blank_line.line < self._last_filled_line
 
     @cached_property

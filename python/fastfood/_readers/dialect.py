@@ -91,8 +91,7 @@ def _find_delimiter(lines: list[str], reading: Reading) -> str:
 
 
 def _skip_comments(lines: Iterator[str]) -> tuple[int, int, str, list[str]]:
-    """Return the number of leading comments, the line and text of the last, and the lines after
-    it."""
+    """Return the count of leading comments, the last one's line and text, and what follows."""
     count, line, comment = 0, 0, ""
     for number, text in enumerate(lines, 1):
         if re.match(r"(?i)\s*\"?#(?!n/a)", text):

@@ -225,8 +225,10 @@ def zone_offsets(days: np.ndarray, zone: str) -> np.ndarray:
 
 @cache
 def clock_changes(zone: str) -> tuple[tuple[float, float], ...]:
-    """Return each moment from 1900 to 2100, in days of UTC, at which the zone's offset changes, and
-    the new offset. A model stores them, since libmckernel has no database of zones."""
+    """Return each change of the zone's offset from 1900 to 2100: its UTC day, and the offset.
+
+    A model stores them, since libmckernel has no database of zones.
+    """
     seconds_per_day = 60 * MINUTES_PER_DAY
     days = np.arange(*_STORED_CLOCK_DAYS, 7.0)
     ahead = zone_offsets(days, zone)

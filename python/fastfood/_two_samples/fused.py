@@ -40,8 +40,7 @@ def standardised(statistics: np.ndarray) -> np.ndarray:
 
 
 def fuse(statistics: np.ndarray) -> np.ndarray:
-    """Return a soft maximum over the first axis, after MMD-FUSE (Biggs, Schrab and Gretton,
-    2023)."""
+    """Return a soft maximum over the first axis, as in MMD-FUSE (Biggs et al., 2023)."""
     return logsumexp(standardised(statistics), axis=0) - np.log(len(statistics))
 
 
@@ -83,8 +82,7 @@ class _Features:
 
 
 def _rank_waves(sample: np.ndarray, mean: float, n_waves: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the edges of bins, and for each bin cos(k pi rank), as in the Cramer-von Mises
-    test."""
+    """Return the edges of bins, and each bin's cos(k pi rank), as in the Cramer-von Mises test."""
     values = np.unique(np.sort(sample)[:: max(1, len(sample) // _BINS)])
     edges = np.union1d(values, [mean])  # the mean parts a rare value from a common one
     counts = np.bincount(np.searchsorted(edges, sample), minlength=len(edges) + 1) + 0.01
@@ -148,8 +146,7 @@ def fused_test(
     threads: int,
     tick: Tick,
 ) -> tuple[float, float, np.ndarray]:
-    """Return the statistic, its p-value, and each group's, adjusted by the greatest in each
-    split."""
+    """Return the statistic, its p-value, and each group's p-value adjusted for their number."""
     first, second = samples = _without_wild_cells(samples, seed)
     pooled = summarise(first, seed).merge(summarise(second, seed, first.n_rows))
     sigmas = bandwidths((pooled.sample - pooled.mean) / pooled.spread)

@@ -46,9 +46,7 @@ class KernelFeatures:
     _embed: Embedding
 
     def transform(self, X: ArrayLike) -> np.ndarray:
-        """Return the features in float64, of shape (rows, n_components); a 1-D x gives a 1-D
-        result.
-        """
+        """Return float64 features of shape (rows, n_components). A 1-D x gives a 1-D result."""
         rows = matrix(X, "X")
         if rows.shape[1] != self.n_features:
             raise ValueError(f"X has {rows.shape[1]} columns, but n_features is {self.n_features}")

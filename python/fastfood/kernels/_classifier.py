@@ -134,9 +134,7 @@ class KernelSGDClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def decision_function(self, X: Any) -> np.ndarray:
-        """Return scores of shape (rows, classes), or for two classes the second's, of shape
-        (rows,).
-        """
+        """Return scores of shape (rows, classes), or (rows,) for the second of two classes."""
         scores = self._scores(X)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
@@ -174,8 +172,7 @@ class KernelSGDClassifier(ClassifierMixin, BaseEstimator):
         return min(fitting, key=lambda name: self.costs_[name].operations)
 
     def _expand(self, X: np.ndarray) -> np.ndarray:
-        """Return what the weights multiply: features, or kernel values against the training
-        rows."""
+        """Return what the weights multiply: features, or kernel values with the training rows."""
         if isinstance(self._basis, KernelFeatures):
             return self._basis._embed(X)
         kernel, training_rows = self._basis

@@ -83,8 +83,11 @@ def _stored_slots(fields: Sequence[Field]) -> tuple[np.ndarray, np.ndarray]:
 def with_outer_knots(
     table: _binding.Table, fields: Sequence[Field], line_effects: np.ndarray
 ) -> _binding.Table:
-    """Give each number and time a far knot at either end. Its line goes on to there, and all else
-    stays flat. So a trend continues, while a wild cell cannot give a wild prediction."""
+    """Give each number and time a far knot at either end.
+
+    Its line goes on to there, and all else stays flat. So a trend continues, while a wild cell
+    cannot give a wild prediction.
+    """
     (sources, outer), stored = _stored_slots(fields), []
     effects = table.effects[sources]
     for place, (field, first) in enumerate(zip(fields, first_slots(fields).tolist(), strict=False)):
@@ -128,8 +131,10 @@ def assemble(
     factor: float,
     bags: Sequence[tuple[float, Bag | Product]],
 ) -> tuple[_binding.Table, np.ndarray]:
-    """Return the table whose outputs, with the bias that is returned too, are `factor` times the
-    additive part's plus each bag's mean times its own factor."""
+    """Return the blended table and its bias.
+
+    Their outputs are `factor` times the additive part's, plus each bag's mean times its own factor.
+    """
     n_pair_slots = sum(field.n_slots for field in inputs.pair_fields)
     terms, bias = _pair_terms(inputs, factor * additive.effects[:n_pair_slots])
     bias += factor * additive.bias

@@ -69,8 +69,9 @@ def _logistic_regression(x: np.ndarray, shares: np.ndarray, weights: np.ndarray)
 def _fit_scores(
     task: Task, fields: Sequence[Field], tuning: Tuning, shares: np.ndarray, shift: float
 ) -> tuple[np.ndarray, float, np.ndarray]:
-    """Return the effects and the constant of a score whose logistic curve predicts `shares`, and
-    each row's prediction from the other folds.
+    """Fit a score whose logistic curve predicts `shares`.
+
+    Return its effects, its constant, and each row's prediction from the other folds.
 
     The first fit is to logarithms. The second is a step of Poisson regression from there, which
     mends their bias and gives large targets their due weight.

@@ -56,8 +56,10 @@ MOST_BYTES = 2_200_000  # of a model's waves
 
 
 def _first_round(task: Task, trainer: WaveTrainer) -> tuple[list[Recipe], int]:
-    """Return the recipes, and the members of each. Past the budget there are fewer members, and
-    then fewer epochs."""
+    """Return the first round's recipes, and the number of members of each.
+
+    Past the budget there are fewer members, and then fewer epochs.
+    """
     effort = task.effort
     recipes = RECIPES[: effort.n_recipes]
     affordable = effort.first_work / trainer.epoch_work / len(recipes)  # epochs, for each recipe

@@ -97,8 +97,11 @@ def _look_ups(
 def _blend_within_size(
     task: Task, candidates: list[np.ndarray], bags: list[Bag | Product], tuning: Tuning
 ) -> Blend:
-    """Blend on the rows that all candidates held out. The bags are those from the second on. While
-    their waves would be too large, the one that gives least for its size is left out."""
+    """Blend the candidates on the rows that all of them held out.
+
+    The bags are those from the second on. While their waves would be too large, the one that gives
+    least for its size is left out.
+    """
     held = tuning.part.take(slice(min(tuning.n_validating, *map(len, candidates))))
     outputs = np.array([own[: held.rows.n_rows] for own in candidates])
     sizes, is_allowed = np.zeros(len(outputs)), np.ones(len(outputs), bool)

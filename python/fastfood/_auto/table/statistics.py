@@ -40,8 +40,11 @@ class Targets:
         return int(self.folds[-1]) + 1
 
     def outside_folds(self, groups: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return each group's weight (groups, folds) and sum (groups, folds, outputs) over the rows
-        outside each fold. Rows of a group from `count` on are left out."""
+        """Return each group's weight and sum over the rows outside each fold.
+
+        Their shapes are (groups, folds) and (groups, folds, outputs). Rows of a group from `count`
+        on are left out.
+        """
         cells = np.minimum(groups, count) * self.n_folds + self.folds
         inside = np.column_stack(
             [

@@ -250,8 +250,10 @@ class WaveTrainer:
         additive: _binding.Model,
         tick: Tick,
     ) -> list[Bag]:
-        """Show the members the rows beyond the sample, once. `locator` gives a row's positions,
-        and `additive` the outputs that a boosted member adds to."""
+        """Show the members the rows beyond the sample, once.
+
+        `locator` gives a row's positions, and `additive` the outputs that a boosted member adds to.
+        """
         task, done = self._task, 0
         members = [(bag.recipe, member) for bag in bags for member in bag.members]
         diverged: set[int] = set()
