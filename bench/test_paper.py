@@ -14,11 +14,9 @@ THEIRS = [92.2, 96.8, 97.5, 97.9, 98.0, 98.1, 98.2, 98.2, 98.3, 98.35]
 
 def logistic_regression(X, y, X_test):
     W, velocity = np.zeros((2, X.shape[1] + 1, 10), "f4")
-    X, rng, targets = (
-        np.column_stack([X, np.ones(len(X), "f4")]),
-        np.random.default_rng(SEED),
-        np.eye(10, dtype="f4")[y],
-    )
+    X = np.column_stack([X, np.ones(len(X), "f4")])
+    rng = np.random.default_rng(SEED)
+    targets = np.eye(10, dtype="f4")[y]
     batches = [
         b for _ in range(EPOCHS) for b in np.array_split(rng.permutation(len(X)), len(X) // BATCH)
     ]

@@ -61,10 +61,8 @@ def test_neighbours_from_sign_bits(mnist):
     matrices = [ortho_group.rvs(784, random_state=seed).astype("f4") for seed in range(5)]
     dense = np.mean([recall(lambda X, Q=Q: np.packbits(X @ Q > 0, axis=1)) for Q in matrices])
     ours = np.mean([recall(ff.rotation(784, seed=seed).signs) for seed in range(5)])
-    case, note = (
-        "recall on MNIST from signs, over a dense rotation's",
-        f"{ours:.1f}% and {dense:.1f}%",
-    )
+    case = "recall on MNIST from signs, over a dense rotation's"
+    note = f"{ours:.1f}% and {dense:.1f}%"
     judge("rotation", case, ours / dense, ">= 0.99x", note)
 
 

@@ -59,10 +59,8 @@ def rows_from_c(model, rows, folder):
     texts = [
         ffi.new("char[]", str(cell).encode()) for cell in rows[names].astype(object).to_numpy().flat
     ]
-    cells, loop = (
-        ffi.new("mck_cell[]", [(text,) for text in texts]),
-        ctypes.CDLL(folder / "loop.so"),
-    )
+    cells = ffi.new("mck_cell[]", [(text,) for text in texts])
+    loop = ctypes.CDLL(folder / "loop.so")
 
     def run(alive=(texts, native)):
         pointers = lib.mck_model_predict_cells, native.handle, cells
@@ -84,10 +82,8 @@ def test_serving(name, raw_tables, compare, tmp_path):
     table.error_of(ours, table.features), table.error_of(peer, features)
     ours.set_params(threads=1)
     X, theirs = table.features[-10_000:], features[-10_000:]
-    records, lists = (
-        X[:N_ROWS].to_dict("records"),
-        theirs[:N_ROWS].astype(object).to_numpy().tolist(),
-    )
+    records = X[:N_ROWS].to_dict("records")
+    lists = theirs[:N_ROWS].astype(object).to_numpy().tolist()
     from_c, found = rows_from_c(ours, X[:N_ROWS], tmp_path)
     pool = catboost.Pool(theirs[:500], cat_features=categories)
     timings = compare(
@@ -150,11 +146,9 @@ def test_intervals(raw_tables):
     for name, table in raw_tables.items():
         if table.classifies:
             continue
-        model, X, y = (
-            our_model(table, "normal"),
-            table.features[table.n_training :],
-            table.targets[table.n_training :],
-        )
+        model = our_model(table, "normal")
+        X = table.features[table.n_training :]
+        y = table.targets[table.n_training :]
         table.error_of(model, table.features)
         low, high = model.predict_interval(X).T
         ratios.append(interval_score(low, high, y) / interval_score(*catboost_intervals(table), y))

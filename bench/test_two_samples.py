@@ -96,10 +96,8 @@ def test_many_rows(compare):
     setup = "X, Y = np.random.default_rng(0).normal(size=(2, 100_000, 50)); ff.two_sample_test"
     X, Y = np.random.default_rng(0).normal(size=(2, 100_000, 50))
     timings = compare(lambda: ours(X, Y), rounds=1, peer=lambda: ff.mmd_test(X, Y))
-    case, note = (
-        "time for 100,000 rows a side of 50, over `mmd_test`'s",
-        f"{timings.median():.0f} s",
-    )
+    case = "time for 100,000 rows a side of 50, over `mmd_test`'s"
+    note = f"{timings.median():.0f} s"
     judge_all(
         "samples",
         (case, timings.ratio("ours", "peer"), "<= 3x", note),

@@ -23,6 +23,8 @@ _LEVERAGE_ROWS = 6000  # on which those are fitted
 _CONTRAST = 100.0  # the least ratio of a far row's leverage to a typical row's
 _LEAST_SCALE = 0.1  # of the greatest: no column is ever quite irrelevant to being far
 _MOST_HELD = 10_000  # rows: more would not move a quantile
+_LEVERAGE_NOISE = 0.01  # of the Gaussian process, whose kernel has a variance of 1
+_BULK = 0.01, 0.99  # quantiles that leave out wild rows
 
 
 def _leverage_model(
@@ -42,7 +44,7 @@ def _leverage_model(
         model = column_scaling.model(made, _LEVERAGE_FEATURES, "squared_error")
         F = Features(model, task.threads).of(rows).astype(np.float64)
         values, vectors = np.linalg.eigh(F.T @ F)
-        inverses = 1 / (np.maximum(values, 0) + 0.01)
+        inverses = 1 / (np.maximum(values, 0) + _LEVERAGE_NOISE)
         if inverses.mean() > _CONTRAST * (values @ inverses) / rows.n_rows:
             break
         stretch /= 2
@@ -91,14 +93,14 @@ def calibrate(
     leverage_model, far = _leverage_model(task, column_scaling, sample)
     leverage = np.minimum(np.exp(novelty_of(leverage_model, held.rows, task.threads)), 1 - 1e-4)
     novelty = np.log(leverage / (1 - leverage))  # what each would have, were it left out
-    least, edge = np.quantile(novelty, [0.01, 0.99])
+    least, edge = np.quantile(novelty, _BULK)
     novelties = np.array([least, min(edge, math.log(far) - 1), math.log(far)])
     novelties[0] = novelties[:2].min()
     weights = tempered_weights(held)
     levels = quantile_levels(weights)
     knots, coefficients, quantiles = [], [], []
     for predictions, targets in zip(outputs.T, held.targets.T, strict=True):
-        low, high = np.quantile(predictions, [0.01, 0.99])
+        low, high = np.quantile(predictions, _BULK)
         knots.append(np.linspace(low, max(high, low + 1e-6), N_KNOTS))
         basis = basis_of(knots[-1], predictions, novelties, novelty)
         errors = np.maximum(abs(targets - predictions), 1e-12)

@@ -10,6 +10,8 @@ from .._learning.parts import Part
 
 _MOST_LEVELS = 201  # that a model stores, and interpolates between
 _ENOUGH_ROWS = 1000  # for a quantile, by their effective number
+_ENOUGH_SHARE = 0.7  # of the rows, where they are fewer
+_CAP_LEVELS = np.linspace(1, 0, 21)  # quantiles of the weights, tried as the cap from the top down
 
 
 def _effective_rows(weights: np.ndarray) -> float:
@@ -19,8 +21,8 @@ def _effective_rows(weights: np.ndarray) -> float:
 def tempered_weights(part: Part) -> np.ndarray:
     """Return the weights, with a mean of 1, capped so that a few rows cannot set the quantiles."""
     weights = np.ones(part.rows.n_rows) if part.weights is None else part.weights + 1e-100
-    wanted = min(_ENOUGH_ROWS, 0.7 * len(weights))
-    for cap in np.quantile(weights, np.linspace(1, 0, 21)):
+    wanted = min(_ENOUGH_ROWS, _ENOUGH_SHARE * len(weights))
+    for cap in np.quantile(weights, _CAP_LEVELS):
         if _effective_rows(capped := np.minimum(weights, cap) / cap) >= wanted:
             break
     return capped / capped.mean()

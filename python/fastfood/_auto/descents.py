@@ -25,6 +25,9 @@ _TRIAL_FEATURES = 4096
 _ROW_LENGTHS = 0.75, 1.4  # in bandwidths: a smooth kernel, and about scikit-learn's gamma="scale"
 _MOST_WEIGHTS = 1 << 20  # so that a model file stays near 4 MB
 _CACHE_MEGABYTES = 256  # of features, kept between epochs
+_WIDTH_STEP = 1024  # features, of which a full-size width is a multiple
+_REGRESSION_ALPHA = 0.2  # times the automatic penalty
+_LEARNT_SHARES = 0.3, 1.0  # learnt scales may overfit, so they are tried shrunk as well
 
 
 def _sweep(
@@ -85,14 +88,15 @@ class SGDCandidate:
         return Term.of(column_scaling, _sweep(task, model, data, epochs, self.alpha, tick))
 
     def at_full_size(self, task: Task, n_folds: int) -> SGDCandidate:
-        fitting = max(1024, _MOST_WEIGHTS // task.n_outputs // n_folds // 1024 * 1024)
+        n_steps = _MOST_WEIGHTS // task.n_outputs // n_folds // _WIDTH_STEP
+        fitting = max(1, n_steps) * _WIDTH_STEP
         return replace(self, width=min(task.effort.wide_width, fitting))
 
 
 def sgd_candidates(task: Task, column_scaling: ColumnScaling) -> list[SGDCandidate]:
     """Return small candidates with two bandwidths, and with more or less of any learnt scales."""
-    alpha = 1.0 if task.n_classes else 0.2
-    learnt_shares = [1.0] if column_scaling.start is None else [0.3, 1.0]
+    alpha = 1.0 if task.n_classes else _REGRESSION_ALPHA
+    learnt_shares = (1.0,) if column_scaling.start is None else _LEARNT_SHARES
     return [
         SGDCandidate(length, learnt_share, alpha, _TRIAL_FEATURES)
         for length in _ROW_LENGTHS

@@ -36,6 +36,8 @@ from .search import search
 from .table.search import search_table
 from .task import Task
 
+_IMAGE_SWAPS, _SWAPPED_IMAGES = 1000, 256  # for importances: each swap pools an image again
+
 
 def _standardised(scaling: np.ndarray, part: Part) -> Part:
     return replace(part, targets=(part.targets - scaling[0]) / scaling[1])
@@ -144,7 +146,8 @@ def _fit_rows(
         result = search_table(task, columns, data, tuning, scaling, stage)
 
     tick = stage("describing")
-    groups, column_shares = schema.groups() if schema else np.arange(rows.width), np.zeros(0)
+    groups = schema.groups() if schema else np.arange(rows.width)
+    column_shares = np.zeros(0)
     if not task.is_pooled:
         text_groups = groups[[column.has_text for column in columns]].tolist()
         model = result.plain_model or result.model
@@ -233,8 +236,9 @@ def _fit_images(
     model, findings = _fit_rows(task, features, None, stage, warn)
     front.add_to(model)
 
-    regions, probe = images.regions(shape), replace(probe, effort=replace(effort, swaps=1000))
-    effects = by_swapping(probe, model, rows.subset(slice(256)), regions, tick)
+    regions = images.regions(shape)
+    probe = replace(probe, effort=replace(effort, swaps=_IMAGE_SWAPS))
+    effects = by_swapping(probe, model, rows.subset(slice(_SWAPPED_IMAGES)), regions, tick)
     return model, replace(
         findings,
         importances=shares((effects / np.bincount(regions))[regions]),

@@ -34,6 +34,7 @@ def with_projection(task: Task, front: _binding.Front, data: Data) -> _binding.F
     """
     if data.n_rows < _LEAST_TO_PROJECT:
         return front
+    # Five sampled images for every two components, since the last ones of a sample are noise.
     count = min(data.n_rows // 2, 5 * task.effort.n_projected // 2)
     sample = draw(data, replace(task.effort, sample_rows=count), (task.seed + 1) % 2**64)
     F = pooled(front.alone(), sample.part.rows, task.threads)
@@ -42,6 +43,7 @@ def with_projection(task: Task, front: _binding.Front, data: Data) -> _binding.F
     count = min(2 * len(F) // 5, F.shape[1], int(np.sum(values > 1e-6 * values[-1])))
     if count < 1:
         return front
+    # A power of -1/2 gives the components unit length, and -1/4 more whitens them halfway.
     weights = vectors[:, -count:] * (values[-count:] / values[-1]) ** -0.75
     return replace(front, projection=np.ascontiguousarray(F.T @ weights, np.float32))
 

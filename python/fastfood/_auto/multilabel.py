@@ -29,7 +29,8 @@ def output_scaling(
     """
     if not task.is_multilabel:
         return scaling
-    held, two_classes = sample.take(slice(len(outputs))), Task(2, 1, task.effort, task.seed, 1)
+    held = sample.take(slice(len(outputs)))
+    two_classes = Task(2, 1, task.effort, task.seed, 1)
     found = np.empty_like(scaling)
     for k, labels in enumerate(_labels(held, scaling).T):
         own = blend(two_classes, [outputs[:, [k]]], Part(held.rows, labels, held.weights))

@@ -19,6 +19,9 @@ from .sample import Tuning
 from .task import Task
 
 _MOST_POSITIONS = 1100  # of one stage
+_TRIAL_FEATURES = 2048  # pooled, with which a plan is judged
+_TRIAL_ALPHAS = 0.005, 0.2  # for data with little noise, and with much
+_CLEAR_GAIN = 0.95  # of the best plan's error, below which a change is kept
 
 
 @dataclass(frozen=True)
@@ -93,7 +96,7 @@ def _left_out_error(task: Task, part: Part, F: np.ndarray, folds: list[slice] | 
     kernel = np.exp((2 * gram - lengths - lengths[:, None]) / (4 * lengths.mean() or 1.0))
     Y = task.values(part.targets)
     Y, errors = (Y - Y.mean(axis=0)).astype(np.float32), []
-    for alpha in (0.005, 0.2):
+    for alpha in _TRIAL_ALPHAS:
         factor = lapack.spotrf(kernel + np.float32(alpha) * np.eye(len(Y), dtype="f4"), lower=1)[0]
         root = lapack.strtri(factor, lower=1)[0]
         dual = root.T @ (root @ Y)
@@ -117,8 +120,8 @@ def choose_plan(task: Task, tuning: Tuning, shape: Shape, tick: Tick) -> Plan:
     is_image, errors = shape[0] > 1, dict[tuple[Patching, ...], float]()
 
     def error(plan: Plan) -> float:
-        if (key := tuple(plan.patchings(shape, 2048))) not in errors:
-            model = _binding.Front(plan.stages(rows, shape, 2048, task.seed)).alone()
+        if (key := tuple(plan.patchings(shape, _TRIAL_FEATURES))) not in errors:
+            model = _binding.Front(plan.stages(rows, shape, _TRIAL_FEATURES, task.seed)).alone()
             errors[key] = _left_out_error(task, part, pooled(model, rows, task.threads), folds)
             tick(rows.n_rows)
         return errors[key]
@@ -141,5 +144,5 @@ def choose_plan(task: Task, tuning: Tuning, shape: Shape, tick: Tick) -> Plan:
     for name, values in changes:
         tried: list[dict[str, Any]] = [{name: value} for value in values]
         rival = min((replace(best, **change) for change in tried), key=error)
-        best = rival if error(rival) < 0.95 * error(best) else best
+        best = rival if error(rival) < _CLEAR_GAIN * error(best) else best
     return best

@@ -20,6 +20,7 @@ from .task import Task
 
 _ALPHAS = np.logspace(-4, 3, 29)
 _LEAST_ALPHA = 2e-8  # for each row: float32 sums cannot be trusted below it
+_SMOOTHNESSES = 0.75, 1.5, math.inf  # Matern's nu, from rough to the Gaussian kernel
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,7 @@ class KernelRidge:
 def choose_ridge(task: Task, column_scaling: ColumnScaling, part: Part) -> KernelRidge:
     """Return the smoothness, overall scale and penalty of greatest marginal likelihood."""
     few = part.take(slice(2 * task.effort.scale_rows))
-    kernels = [MaternKernel(nu, stretch) for nu in (0.75, 1.5, math.inf) for stretch in (1.0, 2.0)]
+    kernels = [MaternKernel(nu, stretch) for nu in _SMOOTHNESSES for stretch in (1.0, 2.0)]
     found = list(
         in_threads(lambda k: evidence(task, few, k, column_scaling), kernels, task.threads)
     )

@@ -23,6 +23,8 @@ _FOLDS = 5
 _LEAST_ROWS = 2000  # in the sample, however wide they are
 _MOST_HELD = 5000  # rows of a single fold, which are enough to rank the candidates
 _LEAST_OTHERS = 50  # held-out rows outside the commonest class
+# Any large odd numbers mix bits well. The first is 2^64 over the golden ratio.
+_MIXER, _RANK_MIXER = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD6E8FEB86659FD93)
 
 
 @dataclass(frozen=True)
@@ -121,7 +123,7 @@ def _draw(seed: int, limit: int, part: Part) -> Sample:
 def _mix(values: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
     """Hash each value so that 0 gives 0, and sparse and dense rows agree."""
     bits = np.add(values, 0.0, dtype=np.float64).view(np.uint64)
-    for multiplier in (multipliers, np.uint64(0x9E3779B97F4A7C15)):
+    for multiplier in (multipliers, _MIXER):
         bits ^= bits >> np.uint64(32)
         bits *= multiplier
     return bits
@@ -166,7 +168,7 @@ def _merge_copies(part: Part, seed: int) -> tuple[np.ndarray, np.ndarray, np.nda
         is_merged[:] = False  # so few different rows are all that there will be
     # The order depends on what the rows hold, and not on where they stood.
     ranks = np.where(is_merged[copy_of], 0, ranks_in_groups(copy_of))
-    keys = prints + _mix(ranks, np.array([0xD6E8FEB86659FD93], np.uint64))
+    keys = prints + _mix(ranks, np.array([_RANK_MIXER]))
     _, kept, stand_in = np.unique(keys, return_index=True, return_inverse=True)
     # A table that was stacked on itself has no more repeats than it had.
     return kept, stand_in, np.bincount(stand_in) / np.gcd.reduce(counts)

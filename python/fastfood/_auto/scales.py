@@ -26,6 +26,9 @@ _SCALE_RATE = 0.35  # Adam's, on the logarithms
 _NOISE_RATE = 0.5
 _LOG_SCALES = (-9.0, 3.0)  # the least and the most
 _LOG_NOISES = (-7.0, 7.0)
+# Adam's 1 - beta1 and 1 - beta2. They are large because there are few steps.
+_MEAN_SHARE, _SQUARE_SHARE = 0.4, 0.2
+_LEAST_THREADED_BATCH = 200  # rows; a smaller draw is quicker than starting a thread
 
 
 def _inverse(gram: np.ndarray, noise: float) -> np.ndarray:
@@ -97,11 +100,9 @@ def _learn_scaling(
 
     Each step draws fresh rows and frequencies, so that the scales overfit neither.
     """
-    effort, width, column_scaling = (
-        task.effort,
-        part.rows.width,
-        _initial_scaling(task, column_scaling, part),
-    )
+    effort = task.effort
+    width = part.rows.width
+    column_scaling = _initial_scaling(task, column_scaling, part)
     if width > MOST_SCALED or not column_scaling.scale.any():
         return column_scaling
     pool = part.take(slice(_POOL_VALUES // width))
@@ -120,10 +121,8 @@ def _learn_scaling(
         generator = np.random.default_rng([task.seed, *key])
         rows = np.argpartition(generator.exponential(size=n_rows) * rarity, batch - 1)[:batch]
         rows.sort()
-        V, scale = (
-            _matern_frequencies(generator, effort.scale_frequencies, width),
-            np.exp(log_scale),
-        )
+        V = _matern_frequencies(generator, effort.scale_frequencies, width)
+        scale = np.exp(log_scale)
         U = lines[rows] * scale.astype(np.float32)
         dU, for_noise = likelihood_slopes(V, U, Y[rows], weights[rows], float(np.exp(log_noise[0])))
         return np.append(np.einsum("ij,ij->j", dU, U), for_noise)
@@ -131,14 +130,13 @@ def _learn_scaling(
     rates = np.repeat([_SCALE_RATE, _NOISE_RATE], [width, 1])
     mean, square = np.zeros((2, len(rates)))
     for step in range(effort.scale_steps):
-        draws = in_threads(
-            slopes, [(step, k) for k in range(n_draws)], task.threads if batch > 200 else 1
-        )
+        threads = task.threads if batch > _LEAST_THREADED_BATCH else 1
+        draws = in_threads(slopes, [(step, k) for k in range(n_draws)], threads)
         moved = log_scale - start
         prior = np.append(_SCALE_PRIOR * (moved - moved.mean()), 0)
         gradient = np.mean(list(draws), axis=0) + prior * batch / n_rows
-        mean += max(0.4, 1 / (step + 1)) * (gradient - mean)
-        square += max(0.2, 1 / (step + 1)) * (gradient**2 - square)
+        mean += max(_MEAN_SHARE, 1 / (step + 1)) * (gradient - mean)
+        square += max(_SQUARE_SHARE, 1 / (step + 1)) * (gradient**2 - square)
         rate_share = min(1.0, 2 - 2 * step / effort.scale_steps)
         change = rate_share * rates * mean / np.sqrt(square + 1e-4)
         log_scale = np.clip(log_scale - change[:width], *_LOG_SCALES)

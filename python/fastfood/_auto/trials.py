@@ -21,6 +21,7 @@ _LINEAR_WORK = 2e7  # multiply-adds in a step of the linear trials
 # Penalties as multiples of the greatest, and the steps of L-BFGS at each. Squared loss is cheaper.
 _CLASS_PATH = 0.1 ** np.arange(7), 15
 _VALUE_PATH = np.append(10 * 0.3 ** np.arange(12), 1e-10), 60
+_STALLED = 0.999  # of the best loss so far, above which a lower penalty has not helped
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ class CrossValidation:
             )
             losses.append(linear.loss_of(task, outputs, self.held)[0])
             fits.append((float(alpha), solutions[0], outputs))
-            has_stalled = losses[-1] > 0.999 * min(losses[:-2], default=np.inf)
+            has_stalled = losses[-1] > _STALLED * min(losses[:-2], default=np.inf)
             if task.n_classes and has_stalled:
                 break
         alpha, W, outputs = fits[losses.index(min(losses))]

@@ -24,6 +24,7 @@ _MOST_COLUMNS = 64  # that count in a distance
 # fifth of the probes, and in more dimensions hardly ever.
 _JUMP = 6.0
 _LEAST_SHARE = 0.6  # of the probes
+_SQUARABLE = 1e150  # the largest size whose square is safely finite
 
 
 def _coordinates(values: np.ndarray, column: _binding.CodedColumn) -> list[np.ndarray]:
@@ -31,10 +32,9 @@ def _coordinates(values: np.ndarray, column: _binding.CodedColumn) -> list[np.nd
     if column.kind == "category":
         angles = 2.399963 * np.nan_to_num(values, nan=-2)  # the golden angle keeps levels apart
         return [np.cos(angles) / 2, np.sin(angles) / 2]
-    known = values[np.isfinite(values)].clip(-1e150, 1e150)
-    knots = np.unique(
-        np.sort(known[:: max(1, len(known) // 500)])[:: 10 if len(known) > 200 else 1]
-    )
+    known = values[np.isfinite(values)].clip(-_SQUARABLE, _SQUARABLE)
+    ordered = np.sort(known[:: max(1, len(known) // 500)])
+    knots = np.unique(ordered[::10] if len(known) > 200 else ordered)  # about 50 quantiles
     if not len(knots):
         return []
     knots = np.union1d(knots, [known.min(), known.max()])
@@ -45,7 +45,7 @@ def _points(rows: Rows, columns: Sequence[_binding.CodedColumn], seed: int) -> n
     X = rows.take(slice(min(_MOST_ROWS, _MOST_VALUES // rows.width)))
     if rows.width > _MOST_COLUMNS:
         X = (
-            np.nan_to_num(X - X[0]).clip(-1e150, 1e150)
+            np.nan_to_num(X - X[0]).clip(-_SQUARABLE, _SQUARABLE)
             if X.itemsize > 4
             else np.nan_to_num(X - X[0])
         )

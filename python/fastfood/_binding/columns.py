@@ -56,7 +56,8 @@ class CodedColumn:
     def to_bytes(self) -> bytes:
         bits = [self.lists_gaps, self.lists_others, self.kind == "category", self.has_text]
         bits += [self.kind == "time", self.words_are_gaps, self.continues_vector]
-        flags, name = sum(bit << k for k, bit in enumerate(bits)), PackedTexts([self.name]).bytes
+        flags = sum(bit << k for k, bit in enumerate(bits))
+        name = PackedTexts([self.name]).bytes
         pieces = [
             count_bytes(flags, len(name)),
             name,
@@ -70,7 +71,9 @@ class Levels:
     """Finds a category's levels, with the code that mck_model_predict_cells uses."""
 
     def __init__(self, column: CodedColumn) -> None:
-        self._column, self._bytes, made = column, column.to_bytes(), ffi.new("mck_column **")
+        self._column = column
+        self._bytes = column.to_bytes()
+        made = ffi.new("mck_column **")
         check(internals.open_column(made, self._bytes, len(self._bytes)))
         self._handle = ffi.gc(made[0], internals.close_column)
 

@@ -13,7 +13,8 @@ class Rotation:
     """Owns an mck_rotation."""
 
     def __init__(self, pointer: Any) -> None:
-        self.handle, spec = ffi.gc(pointer, lib.mck_rotation_free), ffi.new("mck_rotation_spec *")
+        self.handle = ffi.gc(pointer, lib.mck_rotation_free)
+        spec = ffi.new("mck_rotation_spec *")
         check(lib.mck_rotation_describe(pointer, spec))
         self.n_features: int = spec.n_features
         self.n_components: int = spec.n_components

@@ -44,7 +44,8 @@ def run(args: Namespace) -> Report:
         statistic, pvalue, adjusted = fused_test(
             samples, schema.groups(), args.permutations, seed, threads, tick
         )
-    names, order = list(map(a.column_name, schema.used)), np.argsort(adjusted, kind="stable")
+    names = list(map(a.column_name, schema.used))
+    order = np.argsort(adjusted, kind="stable")
     differing = [names[k] for k in order if adjusted[k] < level]
     if args.plot:
         panels = [

@@ -113,7 +113,8 @@ def _smiley(plot: str | None) -> Report:
     if plot:
         plots.check(plot, [])
     generator, gamma = np.random.default_rng(0), 100.0
-    (X, y), (X_fresh, y_fresh) = smiley_points(1024, generator), smiley_points(4096, generator)
+    (X, y) = smiley_points(1024, generator)
+    (X_fresh, y_fresh) = smiley_points(4096, generator)
     # The Gaussian's exact feature map is infinite, but on the unit square its series can be cut
     # where the rest is below rounding error.
     sigma = (2 * gamma) ** -0.5

@@ -72,7 +72,8 @@ def _score_classes(
     model: Fitted, dataset: Dataset, diagnostics: Diagnostics, threads: int | None
 ) -> ClassScores:
     assert model.classes is not None
-    scores, classes = ClassScores(), _Classes(model.classes, dataset.label_source.decimal)
+    scores = ClassScores()
+    classes = _Classes(model.classes, dataset.label_source.decimal)
     for batch in inputs.batches(dataset, "scoring"):
         assert isinstance(batch.labels, Texts)
         truth = batch.labels.by_cell(list(map(classes.find, batch.labels.values)))[batch.usable]

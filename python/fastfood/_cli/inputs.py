@@ -64,12 +64,11 @@ def load_learner(args: Namespace) -> Fitted:
 def dataset_for(model: Fitted, args: Namespace, wants_labels: bool = False) -> Dataset:
     """Return the data, read as the model's training data was."""
     schema = model.schema or Schema(model.n_features, model.columns)
-    schema, target = (
-        replace(schema, missing=args.missing or schema.missing),
-        getattr(args, "target", None),
-    )
+    schema = replace(schema, missing=args.missing or schema.missing)
+    target = getattr(args, "target", None)
     source = open_source(args.data, reading_options(args), target, schema.expected())
-    data_rows, keep = data_rows_of(source, args, wants_labels), getattr(args, "keep", ())
+    data_rows = data_rows_of(source, args, wants_labels)
+    keep = getattr(args, "keep", ())
     return Dataset(
         data_rows,
         schema,

@@ -17,6 +17,8 @@ from .._readers.source import Source, listing
 from . import inputs
 from .defaults import DEFAULTS
 
+_LEAST_IMAGE_VALUES = 16  # a smaller array has no room for patches
+
 
 @dataclass(frozen=True)
 class Learner:
@@ -68,7 +70,9 @@ def shape_of(source: Source, schema: Schema, args: Namespace) -> tuple[int, ...]
     """Return the rows' shape if they are images or signals, and otherwise None."""
     if args.shape:
         return find_shape((schema.width,) if len(source.axes) < 2 else source.axes, args.shape)
-    if args.shape == () or len(source.axes) < 2 or not 16 <= schema.width == source.n_columns:
+    if args.shape == () or len(source.axes) < 2 or schema.width != source.n_columns:
+        return None
+    if schema.width < _LEAST_IMAGE_VALUES:
         return None
     try:
         return find_shape(source.axes, None)

@@ -17,6 +17,8 @@ from .output import is_standard_output
 from .parser import parse
 from .report import print_report, say
 
+_INTERRUPTED, _PIPE_CLOSED = 130, 141  # as shells report SIGINT and SIGPIPE
+
 
 def _describe(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
@@ -43,10 +45,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except KeyboardInterrupt:
         say("interrupted")
-        return 130
+        return _INTERRUPTED
     except BrokenPipeError:  # as with `| head`; Python would complain again on its way out
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return _PIPE_CLOSED
     except Exception as error:
         for line in (_describe(error), *getattr(error, "details", ())):
             say(line)

@@ -107,7 +107,8 @@ def confusion(scores: ClassScores, path: str, diagnostics: Diagnostics) -> None:
     counts = np.array([[scores.confusion[truth, guess] for guess in labels] for truth in labels])
     short, is_labelled = [label[:24] for label in labels], len(labels) <= _MOST_LABELLED
     # In inches: a cell holds the longest count, and a margin the longest label.
-    cell, margin = 0.1 + 0.075 * max(2, len(str(counts.max()))), 0.09 * max(map(len, short))
+    cell = 0.1 + 0.075 * max(2, len(str(counts.max())))
+    margin = 0.09 * max(map(len, short))
     side = max(6, is_labelled * (cell * len(labels) + margin + 1.5))
     titles = {"title": "Confusion matrix", "xlabel": "predicted", "ylabel": "true"}
     with _axes(path, diagnostics, side, **titles) as axes:

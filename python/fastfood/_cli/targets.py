@@ -17,6 +17,8 @@ from .report import say
 
 _MOST_NUMERIC_CLASSES = 30  # more whole numbers than this are regressed
 _MOST_UNQUESTIONED_CLASSES = 10  # and up to this many are always classes
+_USUAL_CLASS_ROWS, _RARE_CLASS_ROWS = 10, 2  # classes that are thinner in both ways are values
+_LEAST_ROWS_FOR_A_MEAN, _LEAST_MEANS = 5, 8  # to judge whether the values have an order
 
 
 def numeric_targets(dataset: Dataset, batch: Batch) -> tuple[np.ndarray, Exception | None]:
@@ -148,12 +150,13 @@ class Targets:
 def _is_quantity(X: np.ndarray, values: np.ndarray) -> bool:
     """Return whether the values are too thin for classes, or near ones have similar rows."""
     _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
-    if counts.mean() < 10 and counts.min() <= 2:
+    if counts.mean() < _USUAL_CLASS_ROWS and counts.min() <= _RARE_CLASS_ROWS:
         return True
     X = np.nan_to_num(X.astype(np.float64))
     X = (X - X.mean(axis=0)) / np.where(X.std(axis=0) > 0, X.std(axis=0), 1)
-    means = np.array([X[codes == code].mean(axis=0) for code in np.flatnonzero(counts >= 5)])
-    if len(means) < 8:
+    common = np.flatnonzero(counts >= _LEAST_ROWS_FOR_A_MEAN)
+    means = np.array([X[codes == code].mean(axis=0) for code in common])
+    if len(means) < _LEAST_MEANS:
         return False
     # Von Neumann's ratio, which is about 2 if the order means nothing.
     return np.sum(np.diff(means, axis=0) ** 2) < 0.7 * np.sum((means - means.mean(axis=0)) ** 2)

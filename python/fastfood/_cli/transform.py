@@ -28,7 +28,8 @@ from .report import Report
 
 def _new_map(args: Namespace) -> tuple[FeatureMap, Dataset, Store]:
     arguments: dict[str, Any] = {"n_components": 1024} | inputs.kernel_arguments(args)
-    settings, seed = settings_of(FastfoodSampler(**arguments)), checks.seed(args.seed, "--seed")
+    settings = settings_of(FastfoodSampler(**arguments))
+    seed = checks.seed(args.seed, "--seed")
     source = open_source(args.data, inputs.reading_options(args, is_read_twice=True))
     data_rows = DataRows(source, drops_blank=args.missing not in ("fill", "flag"))
     dataset = Dataset(data_rows, columns.schema_of([data_rows], args, True, (CONSTANT, COUNTER)))

@@ -148,7 +148,8 @@ class Dataset:
         return FLOAT64 if self.schema.is_coded and self.schema.encodings else self.source.dtype
 
     def batches(self) -> Iterator[Batch]:
-        outside, most_rows = self._outside_labels(), max(1, CHUNK_VALUES // self.schema.row_width)
+        outside = self._outside_labels()
+        most_rows = max(1, CHUNK_VALUES // self.schema.row_width)
         for chunk in self.data_rows.chunks(self._as_text()):
             for rows in slices(len(chunk), most_rows):
                 yield self._batch(chunk[rows], outside)
@@ -197,7 +198,8 @@ class Dataset:
                 raise self.label_error(places[unlabelled.argmax()], message)
             self._faults["missing target(s)"] += int(unlabelled.sum())
             usable &= ~unlabelled
-        self.n_rows, self.n_skipped = self.n_rows + len(X), self.n_skipped + int((~usable).sum())
+        self.n_rows = self.n_rows + len(X)
+        self.n_skipped = self.n_skipped + int((~usable).sum())
         self.n_filled += int((lacking & usable).sum())
         kept = [chunk.text(index) for index in self.kept]
         batch = Batch(X, texts, usable, labels, places, self._weights(chunk), kept)
@@ -246,7 +248,8 @@ class Dataset:
         self, chunk: Chunk, blank: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
         """Return the rows, their texts, and which of them have a gap or an unseen category."""
-        pairs, lacking = list(zip(self.schema.used, self._indices, strict=True)), blank.copy()
+        pairs = list(zip(self.schema.used, self._indices, strict=True))
+        lacking = blank.copy()
         if chunk.matrix is not None and not self.source.is_table and not self.schema.encodings:
             X = chunk.matrix[:, self._indices].astype(self.dtype, order="C")
             for k in np.flatnonzero(~np.isfinite(X).all(axis=0)):

@@ -69,8 +69,10 @@ class Number:
         values, is_text = source.numbers(column)
         if isinstance(column, Texts) and is_text.any():
             truths = column.by_cell([cells.TRUTHS.get(v.lower(), np.nan) for v in column.values])
-            values, is_text = np.where(is_text, truths, values), is_text & np.isnan(truths)
-        gaps, wrong = np.isnan(values), np.isinf(values) | (is_text & (not self.lenient))
+            values = np.where(is_text, truths, values)
+            is_text = is_text & np.isnan(truths)
+        gaps = np.isnan(values)
+        wrong = np.isinf(values) | (is_text & (not self.lenient))
         fill = None if self.fill is None else [self.fill]
         return Encoded(_flagged(values[:, None], gaps, fill), gaps, wrong, unread=is_text)
 
@@ -290,7 +292,8 @@ class Vector:
         if isinstance(column, np.ndarray) and column.shape[1:] == (self.length,):
             values, wrong = column.astype(np.float64), np.isinf(column).sum(axis=1) > 0
         else:
-            values, wrong = np.full((len(column), self.length), np.nan), ~is_empty(column)
+            values = np.full((len(column), self.length), np.nan)
+            wrong = ~is_empty(column)
             if isinstance(column, Texts) and column.declared == "list":
                 wrong &= column.by_cell([v != f"a list of {self.length}" for v in column.values])
         gaps = np.isnan(values.sum(axis=1))

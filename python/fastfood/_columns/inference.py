@@ -26,6 +26,8 @@ _LONGEST_NAME = 64  # a longer text is not matched with its other spellings
 _PROBED_TEXTS = 1000  # that show what kind of text a column has
 _MOST_WITHOUT_TEXT = 12  # levels: so few are each learnt well, and their words add nothing
 CONSTANT, COUNTER, IDENTIFIER = "constant", "row numbers", "an identifier"
+_TOO_FEW_TO_TELL = 5  # so few values may all differ by chance
+_LEAST_TIMES_SHARE = 0.9  # of the filled cells, for a column of times
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ def reason_to_drop(column: Profile, name: str, encoding: Encoding) -> str | None
     least, most = column.numbers.least, column.numbers.most
     if least == most:
         return CONSTANT if encoding.fill is None else None
-    if (whole := column.distinct_whole_numbers) is None or len(whole) <= 5:
+    if (whole := column.distinct_whole_numbers) is None or len(whole) <= _TOO_FEW_TO_TELL:
         return None
     if _IDENTIFIER_NAME.fullmatch(name):
         return IDENTIFIER
@@ -100,9 +102,8 @@ def is_time(column: Profile) -> bool:
     n_times = max(reading.days.count for reading in column.times.values())
     if column.declared in ("time", "category"):
         return column.declared == "time" and n_times > 0
-    return n_times > 0 and (
-        n_times >= 0.9 * (column.n_texts + column.numbers.count) or has_both_orders(column)
-    )
+    n_filled = column.n_texts + column.numbers.count
+    return n_times > 0 and (n_times >= _LEAST_TIMES_SHARE * n_filled or has_both_orders(column))
 
 
 def has_both_orders(column: Profile) -> bool:
@@ -182,12 +183,12 @@ def _coded_category(
         return "empty"
     if (
         not is_declared
-        and n_values > max(5, _UNIQUE_SHARE * n_known)
+        and n_values > max(_TOO_FEW_TO_TELL, _UNIQUE_SHARE * n_known)
         and _are_identifiers(some, name)
     ):
         return IDENTIFIER
     has_words = sum(not cells.is_numeral(text) for text in some) > len(some) / 2
-    is_free = not is_declared and n_values > max(5, n_known / 2)
+    is_free = not is_declared and n_values > max(_TOO_FEW_TO_TELL, n_known / 2)
     has_text = has_words and (is_free or n_values > _MOST_WITHOUT_TEXT)
     # The words of a text that occurs once say all that its level could.
     kept = [text for text, n in counts.items() if n > 1] if has_text and is_free else counts
@@ -202,7 +203,7 @@ def _category(
         return _coded_category(column, name, options, is_declared)
     counts = _level_counts(column, options.decimal)
     n_values = len(counts) + column.n_uncounted
-    if not is_declared and n_values > max(5, (column.n_rows - column.n_empty) / 2):
+    if not is_declared and n_values > max(_TOO_FEW_TO_TELL, (column.n_rows - column.n_empty) / 2):
         n_spaces = sum(text.count(" ") for text in counts)
         return "free text" if n_spaces >= 2 * len(counts) else f"{IDENTIFIER}, or nearly one"
     kept = list(counts)

@@ -185,11 +185,9 @@ def _conclude(
         advice = "; --numeric or --categorical keeps one" if source.has_flags else ""
         raise source.error(f"no columns are left to learn from ({reasons}){advice}")
     for place, found in decided.items():
-        profile, name, title = (
-            profiles[place],
-            source.column_name(place),
-            source.column_title(place),
-        )
+        profile = profiles[place]
+        name = source.column_name(place)
+        title = source.column_title(place)
         if isinstance(found, str):
             if found not in (_INDEX, _GROUPS):
                 problems.append(Problem(f"{title}: {found}", ("--drop", name)))

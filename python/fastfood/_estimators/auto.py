@@ -62,7 +62,8 @@ class Automatic(Learner):
                 rows, shape = self._array_rows(X)
                 part, is_flat = self._labelled(*beside, rows.n_rows)
                 names = list(getattr(self, "feature_names_in_", ())) if is_frame(X) else None
-            data, seed = Arrays(replace(part, rows=rows), is_flat), draw_seed(self.random_state)
+            data = Arrays(replace(part, rows=rows), is_flat)
+            seed = draw_seed(self.random_state)
             adopt(
                 self,
                 fit_auto(replace(settings, shape=shape), data, seed, schema, warn_of_data),
@@ -195,7 +196,8 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, Automatic):
 
         The shape is (rows, 2), or (rows, outputs, 2) if y had two dimensions.
         """
-        coverage, rows = checks.fraction("coverage", coverage), self._rows(X, reset=False)
+        coverage = checks.fraction("coverage", coverage)
+        rows = self._rows(X, reset=False)
         model = self._fitted
         return model.shaped(model.interval(rows, coverage, self.threads), 1)
 

@@ -35,6 +35,7 @@ from .records import quick_outputs
 from .targets import check_targets, check_weights
 
 _ATTRIBUTES = ("classes", "n_iter", "loss_curve", "validation_scores")  # of Fitted, shown with a _
+_CALLER = 7  # frames from a warning in the training core up to the user's call of fit
 
 
 def draw_seed(random_state: Any) -> int:
@@ -229,11 +230,11 @@ def _encoded_names(fitted: Fitted) -> list[str]:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, ConvergenceWarning, stacklevel=7)
+    warnings.warn(message, ConvergenceWarning, stacklevel=_CALLER)
 
 
 def warn_of_data(message: str) -> None:
-    warnings.warn(message, UserWarning, stacklevel=7)
+    warnings.warn(message, UserWarning, stacklevel=_CALLER)
 
 
 def _starts_warm(estimator: Learner) -> bool:

@@ -120,11 +120,9 @@ class PatchSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator)
 
     def _pooled(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
-        model, shape, threads = (
-            self._fitted.native,
-            self._fitted.shape,
-            checks.threads(self.threads),
-        )
+        model = self._fitted.native
+        shape = self._fitted.shape
+        threads = checks.threads(self.threads)
         is_signal = shape is not None and shape[0] == 1
         if not (is_signal and (isinstance(X, list | tuple) or is_ragged(X) or has_axes(X))):
             return pooled(model, self._rows(X, reset=False), threads)

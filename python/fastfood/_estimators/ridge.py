@@ -93,7 +93,9 @@ class FastfoodRidge(MultiOutputMixin, RegressorMixin, LinearModel):
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> np.ndarray:
         """Draw from the posterior, in the shape (rows, n_samples) or (rows, outputs, n_samples)."""
-        n_samples, rows = checks.integer("n_samples", n_samples, 1), self._rows(X, reset=False)
-        ridge, mean = self._fitted.state("sample_y"), self._fitted.outputs(rows, self.threads)
+        n_samples = checks.integer("n_samples", n_samples, 1)
+        rows = self._rows(X, reset=False)
+        ridge = self._fitted.state("sample_y")
+        mean = self._fitted.outputs(rows, self.threads)
         noise = np.random.default_rng(draw_seed(random_state)).normal(size=(*mean.shape, n_samples))
         return self._fitted.shaped(mean[..., None] + ridge.draws(rows, noise), 1)

@@ -79,7 +79,8 @@ def _momentum(descent: Descent, n_shards: int, turn: Round) -> float:
 def average(descent: Descent, *shard_steps: Step | None, turn: Round) -> Descent:
     after = replace(descent)
     if steps := [step for step in shard_steps if step is not None]:
-        n_rows, momentum = sum(step.n_rows for step in steps), _momentum(descent, len(steps), turn)
+        n_rows = sum(step.n_rows for step in steps)
+        momentum = _momentum(descent, len(steps), turn)
         mean = np.asarray(sum(step.parameters * (step.n_rows / n_rows) for step in steps))
         after.velocity = mean - _parameters(descent.model)
         if descent.velocity is not None:

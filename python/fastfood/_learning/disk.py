@@ -135,10 +135,8 @@ class Store:
         Those are whole groups or the latest rows, if rows have such keys. Otherwise they are an
         even share of each stratum (class, if there are several), but never its first row.
         """
-        generator, seen = (
-            streams.generator(seed, streams.Stream.DISK_PARTS),
-            np.zeros(n_strata, np.int64),
-        )
+        generator = streams.generator(seed, streams.Stream.DISK_PARTS)
+        seen = np.zeros(n_strata, np.int64)
         self.part_sizes = np.zeros(ceil_div(self.n_rows, self._part_rows), np.int64)
 
         groups, times = (

@@ -85,7 +85,8 @@ def export_findings(findings: Findings) -> tuple[dict[str, Any], bytes]:
     notes["columns"] = len(findings.importances)
     arrays, leverage_model = [findings.importances, findings.means], b""
     if spread := findings.spread:
-        notes["levels"], leverage_model = len(spread.levels), spread.leverage_model.encode()
+        notes["levels"] = len(spread.levels)
+        leverage_model = spread.leverage_model.encode()
         notes["signed"] = spread.is_signed
         arrays += [getattr(spread, f.name) for f in fields(Spread)[1:-1]]
     return notes, b"".join(array.astype("<f8").tobytes() for array in arrays) + leverage_model
@@ -108,7 +109,8 @@ def restore_findings(notes: dict[str, Any], data: bytes, model: _binding.Model) 
     spread = None
     if arrays[2:]:
         novelties, units, knots, coefficients, levels, quantiles = arrays[2:]
-        leverage_model, is_signed = _binding.decode_model(data[done:]), bool(notes.get("signed"))
+        leverage_model = _binding.decode_model(data[done:])
+        is_signed = bool(notes.get("signed"))
         spread = Spread(
             leverage_model, novelties, units, knots, coefficients, levels, quantiles, is_signed
         )

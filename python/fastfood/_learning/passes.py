@@ -15,9 +15,11 @@ from .parts import Part
 # Feature values in one call to C, which Ctrl-C cannot interrupt: about a tenth of a second.
 _VALUES_PER_CALL = 1 << 26
 TABLE_ROWS_PER_CALL = 1 << 14
+_RUNAWAY = 1000  # times the untrained loss, which is an error at once
 
 
 def rows_per_call(model: _binding.Model) -> int:
+    """Return how many rows one C call takes, so that it ends soon enough for Ctrl-C."""
     if model.n_pooled:
         return max(16, (1 << 20) // model.n_inputs)
     work = 2 * model.map.n_blocks * model.map.block_size * (1 + model.n_outputs // 16)
@@ -78,7 +80,7 @@ class Schedule:
             f"training diverged: the mean loss is {mean_loss:.3g}, against "
             f"{self.untrained_loss:.3g} before it; lower learning_rate or use 'auto'"
         )
-        if mean_loss > 1000 * self.untrained_loss:
+        if mean_loss > _RUNAWAY * self.untrained_loss:
             raise _binding.DivergedError(message)
         return message
 

@@ -19,6 +19,7 @@ from .ridge_sums import Features, Kept, Statistics, Sums
 
 _CONSTANT_AMPLITUDE = 1e-5  # a constant y has no units; this is scikit-learn's lower bound
 _EPS = float(np.finfo(float).eps)
+_ALPHA_GRID = np.logspace(-8, 4, 97)  # eight a decade, in units of the features' variance
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,7 @@ def _choose_alpha(system: _System, factor: _Factor, is_dual: bool, free_rows: fl
     energy = (factor.vectors.T @ system.right) ** 2 / (1.0 if is_dual else values[:, None])
     explained = (energy / np.where(system.yy > 0, system.yy, np.inf)).sum(axis=1)
     unexplained = max(0.0, (system.yy > 0).sum() - explained.sum())
-    alphas = np.logspace(-8, 4, 97) * (values.sum() / free_rows if len(values) else 1.0)
+    alphas = _ALPHA_GRID * (values.sum() / free_rows if len(values) else 1.0)
     left = alphas[:, None] / (values + alphas[:, None])
     misfit = np.maximum(unexplained + left @ explained, _EPS)
     return float(alphas[np.argmin(free_rows * np.log(misfit) - np.log(left).sum(axis=1))])
@@ -143,7 +144,8 @@ class Ridge:
         """Return a factor for each distinct alpha, with the mask of its outputs."""
         weight, every = self.statistics.weight, np.ones(len(system.yy), bool)
         if alpha is None:
-            factor, is_dual = _Factor(system, weight, None), isinstance(self.statistics, Kept)
+            factor = _Factor(system, weight, None)
+            is_dual = isinstance(self.statistics, Kept)
             factor.alpha = _choose_alpha(system, factor, is_dual, self._free_rows)
             yield every, factor
             return
@@ -183,7 +185,8 @@ class Ridge:
         if self.alpha is not None:
             return 1.0
         solution, alpha = factor.solve(system.right), factor.alpha
-        fit, squares = np.sum(solution * system.right, axis=0), np.sum(solution**2, axis=0)
+        fit = np.sum(solution * system.right, axis=0)
+        squares = np.sum(solution**2, axis=0)
         if isinstance(self.statistics, Kept):
             squares = fit - alpha * squares
         else:

@@ -26,6 +26,9 @@ _ENOUGH_ROWS = 100_000  # visits to rows that a default fit makes, within those 
 _SHRINKAGE = {"log_loss": 0.5, "hinge": 1.0, "squared_error": 0.002, "huber": 0.002}
 _SETTLING_ROWS = 20_000  # a stream's rate falls as 1 / sqrt(1 + rows seen / this)
 _PROBE_ROWS = 512  # on which a ridge estimates the noise
+_MOST_NOISE = 10.0  # over the signal, since a few rows can look like noise alone
+_LEAST_STREAM_ROWS = 1000  # that a stream is assumed to bring
+_STREAM_SLACK = 10  # on the loss that counts as divergence, since one batch's loss is noisy
 
 
 def standardised(model: _binding.Model, values: np.ndarray) -> np.ndarray:
@@ -114,7 +117,7 @@ def _noise_alpha(settings: SGDSettings, model: _binding.Model, data: Data, n_row
     features = Features(probe, checks.threads(settings.threads))
     statistics = gather(features, Part(few.rows, standardised(model, few.targets)))
     alpha = float(Ridge(features, statistics, None, True).chosen_alpha)
-    return min(alpha, 10.0) * (count / n_rows) ** 2 / n_rows
+    return min(alpha, _MOST_NOISE) * (count / n_rows) ** 2 / n_rows
 
 
 def for_fit(
@@ -143,9 +146,9 @@ def for_stream(
     if weights is not None and weights.any():
         heavy = max(1.0, _heavy_weight(settings, weights.sum(), weights @ weights, weights.max()))
         mean = float(weights.mean())
-    schedule = _schedule(settings, model, data, max(seen + data.n_rows, 1000), heavy)
+    schedule = _schedule(settings, model, data, max(seen + data.n_rows, _LEAST_STREAM_ROWS), heavy)
     rate = schedule.rate / math.sqrt(1 + seen / _SETTLING_ROWS)
     if isinstance(settings.learning_rate, str):  # there is no last, gentle epoch to undo boldness
         rate /= 2 * max(1.0, mean)
-    untrained_loss = 10 * mean * _untrained_loss(settings, model, data)
+    untrained_loss = _STREAM_SLACK * mean * _untrained_loss(settings, model, data)
     return replace(schedule, rate=rate, fall=0.0, untrained_loss=untrained_loss)

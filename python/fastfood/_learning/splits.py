@@ -17,6 +17,7 @@ from .parts import Part
 _NO_EPOCH = 2**64 - 1  # gives a shuffle that training never uses
 _MOST_UNEVEN = 4.0  # the greatest weight over the mean, before rows are revisited
 _CHEAP_VISITS = 10_000  # in an epoch
+_LEAST_CAP = 1 / 16  # on a visit's weight, so an epoch has at most 17 visits a row
 
 
 def mixed(part: Part, seed: int) -> np.ndarray:
@@ -88,7 +89,7 @@ def levelled(
     """
     if weights[2] <= _MOST_UNEVEN:
         return data, n_rows, weights
-    cap = max(1 / 16, min(1.0, n_rows / _CHEAP_VISITS))
+    cap = max(_LEAST_CAP, min(1.0, n_rows / _CHEAP_VISITS))
     count, total = data.total(partial(_visit_sums, cap), add).tolist()
     heaviest = cap * count / total
     levelled = data.map(partial(_revisited, cap, total / count))

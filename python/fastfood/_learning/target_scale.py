@@ -9,6 +9,7 @@ from .survey import Survey
 
 _DEVIATIONS_PER_MAD = 1.4826  # for a normal distribution
 _NEIGHBOURS = 10  # of a far target, that show whether it stands alone
+_FAR = 5  # robust deviations
 
 
 def scale_targets(model: _binding.Model, found: Survey) -> None:
@@ -34,7 +35,7 @@ def _spread_of_signal(X: np.ndarray, deviations: np.ndarray, robust: np.ndarray)
     their rows lie together, they are the signal.
     """
     spreads, n_rows = np.zeros(len(robust)), len(X)
-    is_far = deviations > 5 * robust
+    is_far = deviations > _FAR * robust
     if n_rows <= 2 * _NEIGHBOURS or not is_far.any():
         return spreads
     X = X - X.mean(axis=0)

@@ -55,7 +55,8 @@ class MapSettings:
 
     def difference_from(self, made: _binding.Map) -> str | None:
         """Describe an argument that could not have given this map, or return None."""
-        shape, sigma = {"rbf_matern": "t", "matern": "nu"}.get(self.kernel), self._given_sigma()
+        shape = {"rbf_matern": "t", "matern": "nu"}.get(self.kernel)
+        sigma = self._given_sigma()
         for name in ("n_components", "kernel", "method"):
             if getattr(self, name) != getattr(made, name):
                 return name

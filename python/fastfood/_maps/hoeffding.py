@@ -20,7 +20,8 @@ def components_for(epsilon: float, delta: float) -> int:
     >>> ff.components_for(0.1, 0.05)
     2952
     """
-    epsilon, delta = checks.positive("epsilon", epsilon), checks.fraction("delta", delta)
+    epsilon = checks.positive("epsilon", epsilon)
+    delta = checks.fraction("delta", delta)
     width = 8 * (math.log(2) - math.log(delta)) / epsilon / epsilon
     if math.isinf(width):
         raise ValueError(f"epsilon={epsilon} is too small: the width overflows")

@@ -82,7 +82,7 @@ class Rotation:
     def signs(self, X: ArrayLike, *, threads: int | None = None) -> np.ndarray:
         """Return ``np.packbits(transform(X) > 0, axis=-1, bitorder="little")``, directly."""
         rows = self._rows(X, "X", "n_features")
-        out = arrays.empty((rows.n_rows, (self.n_components + 7) // 8), np.dtype(np.uint8))
+        out = arrays.empty((rows.n_rows, arrays.ceil_div(self.n_components, 8)), np.dtype(np.uint8))
         rows.apply(self._native.signs, out, checks.threads(threads))
         return out[0] if rows.was_vector else out
 

@@ -42,9 +42,7 @@ def apply_to_rows(
         is_in_place = is_rotation and arrays.is_same_view(rows.data, matrix)
         rows = rows if is_in_place else arrays.Rows(rows.data.copy(), keeps_halves=True)
     if matrix.dtype != rows.dtype and not is_rotation:
-        function, most_rows = (
-            partial(_then_rounded, function),
-            max(1, arrays.CHUNK_VALUES // width),
-        )
+        function = partial(_then_rounded, function)
+        most_rows = max(1, arrays.CHUNK_VALUES // width)
     rows.apply(function, matrix, threads, most_rows)
     return out

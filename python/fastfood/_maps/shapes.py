@@ -42,6 +42,7 @@ def find_shape(axes: tuple[int, ...], given: Any) -> Shape:
 
 
 def _is_grey_image(height: int, width: int) -> bool:
+    """Return whether two axes are too alike in length to be a signal's time and channels."""
     return height == width >= 6 or min(height, width) >= max(16, max(height, width) / 4)
 
 

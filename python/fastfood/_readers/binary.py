@@ -32,7 +32,8 @@ class RawArray(Source):
             raise file.error(f"it holds {dtype} values, not real numbers or text")
         if not shape or min(shape) < 1:
             raise file.error(f"it has no rows or no columns: its shape is {shape}")
-        declared, held = math.prod(shape) * dtype.itemsize, file.path.stat().st_size - offset
+        declared = math.prod(shape) * dtype.itemsize
+        held = file.path.stat().st_size - offset
         if declared != held:
             fault = "truncated" if held < declared else "too long"
             raise file.error(f"it is {fault}: shape {shape} needs {declared} bytes, not {held}")

@@ -126,7 +126,8 @@ def parse(cells: Sequence[str], decimal: str) -> tuple[np.ndarray, np.ndarray]:
     is_text = np.zeros(len(cells), bool)
     joined = " ".join(cells)
     if decimal == "," and "." not in joined:
-        plain, joined = [cell.replace(",", ".") for cell in cells], joined.replace(",", ".")
+        plain = [cell.replace(",", ".") for cell in cells]
+        joined = joined.replace(",", ".")
     else:
         plain = list(cells) if decimal == "." else ["text"]
     if not _NOT_PLAIN.search(joined):

@@ -11,6 +11,7 @@ from .source import Chunk, Source
 from .typed import Texts, is_empty
 
 _LEAST_ROWS = 4  # above the totals
+_TOTAL_ROUNDING = 2e-3  # relative: a total may be the sum of the values before they were rounded
 
 
 class DataRows:
@@ -98,9 +99,8 @@ class _ColumnSums:
             return False
         # A sum that is no larger than one of its terms could be an ordinary value.
         with np.errstate(invalid="ignore"):
-            is_sum = (abs(values - self._sums) <= 2e-3 * abs(values)) & (
-                abs(values) > self._largest
-            )
+            is_near = abs(values - self._sums) <= _TOTAL_ROUNDING * abs(values)
+            is_sum = is_near & (abs(values) > self._largest)
         if any(_says_total(row, index) and not self._uses_the_word[index] for index in indices):
             return True
         has_gap = any(is_empty(row.column(index))[0] for index in indices)

@@ -77,6 +77,7 @@ def _find_delimiter(lines: list[str], reading: Reading) -> str:
     samples = {mark: _sample(lines, Dialect(mark)) for mark in _DELIMITERS + " "}
     widths = {mark: usual_width(sample) for mark, sample in samples.items()}
     spaced, (n_words, evenness) = samples[" "], widths.pop(" ")
+    # Nine lines in ten have one number of words, or in a short file all lines but one.
     is_even = n_words > 1 and evenness >= min(0.9, 1 - 1.5 / len(spaced))
     shares = {mark: share for mark, (width, share) in widths.items() if width > 1}
     if (best := max(shares, key=shares.__getitem__, default=None)) == "\t" and is_even:

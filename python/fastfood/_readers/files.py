@@ -177,6 +177,7 @@ def find_encoding(file: Input, reading: Reading) -> str:
     encoding = encoding or reading.encoding
     if encoding is None and b"\0" in head:
         odd, even = head[1::2].count(0), head[::2].count(0)
+        # UTF-16 of Latin text has many zero bytes, and nearly all on one side of their pairs.
         if max(odd, even) < len(head) / 5 or min(odd, even) > len(head) / 50:
             raise file.error(
                 "it has zero bytes, so it is not text, nor is it .npy, .npz, .xlsx, IDX or Parquet"
@@ -198,7 +199,8 @@ def _try_decoding(file: Input, encoding: str) -> tuple[int | None, bool]:
         try:
             while block := source.read(1 << 20):
                 text = decoder.decode(block)
-                line, has_accents = line + text.count("\n"), has_accents or not text.isascii()
+                line = line + text.count("\n")
+                has_accents = has_accents or not text.isascii()
             decoder.decode(b"", final=True)
         except UnicodeDecodeError as error:
             before = error.object[: error.start]

@@ -63,7 +63,7 @@ def _open_file(file: Input, reading: Reading, target: str | None) -> Source:
     for mark, what in _UNREAD.items():
         if head.startswith(mark):
             raise file.error(f"this is {what}")
-    if head[257:262] == b"ustar" and b"\0" in head:
+    if head[257:262] == b"ustar" and b"\0" in head:  # where a tar header has its mark
         raise file.error("this is a tar archive: unpack it")
     encoding = find_encoding(file, reading)
     text = head.decode(encoding, "ignore")

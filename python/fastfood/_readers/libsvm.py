@@ -39,7 +39,8 @@ class LibSVM(Source):
         self.file, self.name, self._encoding = file, file.name, encoding
         lowest, highest = 1, 0
         for _, _, X in self._parsed():
-            lowest, highest = X.indices.min(initial=lowest), X.indices.max(initial=highest)
+            lowest = X.indices.min(initial=lowest)
+            highest = X.indices.max(initial=highest)
         self.first_index = int(lowest)  # 1 unless the file uses 0
         if expected.first_index is not None:
             if lowest < expected.first_index:

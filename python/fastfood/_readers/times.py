@@ -237,7 +237,8 @@ def clock_changes(zone: str) -> tuple[tuple[float, float], ...]:
     while (after - before > 1).any():
         middle = (before + after) // 2
         is_before = zone_offsets(middle / seconds_per_day, zone) == ahead[changes]
-        before, after = np.where(is_before, middle, before), np.where(is_before, after, middle)
+        before = np.where(is_before, middle, before)
+        after = np.where(is_before, after, middle)
     starts = [days[0], *(after / seconds_per_day)]
     found = list(zip(starts, [ahead[0], *ahead[changes + 1]], strict=True))
     # One entry alone marks a fixed offset, for which local_days has a rule of its own.

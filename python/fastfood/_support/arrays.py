@@ -209,7 +209,8 @@ class Rows:
         """Return a copy of all the pieces, one below another."""
         if not any(piece.is_sparse for piece in pieces):
             arrays = [p.take(slice(None)) if p.is_frame else p.data for p in pieces]
-            texts, lengths = joined([p.texts for p in pieces]), joined([p.lengths for p in pieces])
+            texts = joined([p.texts for p in pieces])
+            lengths = joined([p.lengths for p in pieces])
             return Rows(np.concatenate(arrays), texts=texts, lengths=lengths)
         from scipy import sparse
 

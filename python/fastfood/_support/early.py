@@ -7,7 +7,7 @@ import sys
 
 def _leave(*_: object) -> None:
     os.write(2, b"fastfood: interrupted\n")
-    os._exit(130)
+    os._exit(128 + signal.SIGINT)  # as shells report it
 
 
 def _is_the_command() -> bool:

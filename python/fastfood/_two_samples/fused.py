@@ -24,6 +24,7 @@ _ROUNDING = 1e-9  # splits with equal statistics, such as mirror images, differ 
 
 
 def bandwidths(standardised: np.ndarray) -> np.ndarray:
+    """Return bandwidths from below the near rows' distances up to the far ones'."""
     distances = pdist(standardised)
     if not len(distances := distances[distances > 0]):
         return np.ones(N_BANDWIDTHS)
@@ -67,10 +68,8 @@ class _Features:
         self.width = self.n_joint + int(self.counts.sum())
 
     def __call__(self, chunk: np.ndarray) -> np.ndarray:
-        F, out = (
-            np.empty((len(chunk), _WIDTH), np.float32),
-            np.empty((len(chunk), self.width), "f4"),
-        )
+        F = np.empty((len(chunk), _WIDTH), np.float32)
+        out = np.empty((len(chunk), self.width), "f4")
         for k, model in enumerate(self._models):
             model.features(chunk, F, self._threads)
             out[:, k * _WIDTH : (k + 1) * _WIDTH] = F

@@ -94,7 +94,9 @@ def run_test(
     )
     model.set_scaling(pooled.mean)
 
-    features, grid = partial(_features, model, threads), 2.0 ** (51 - pooled.n_rows.bit_length())
+    features = partial(_features, model, threads)
+    # On this grid, sums over all the rows are exact in float64, whatever their order.
+    grid = 2.0 ** (51 - pooled.n_rows.bit_length())
     samples = first, second
     splits = split_sums(
         features, n_components + 1, grid, samples, n_permutations, seed, on_progress

@@ -94,7 +94,8 @@ def transform(feature_map: FeatureMap, X: Any) -> da.Array:
     if not isinstance(X, da.Array):
         dtype = frame_type(X.dtypes, "X")
     else:
-        dtype, most = real_type(X.dtype, "X"), max(1, _OUTPUT_VALUES // feature_map.n_components)
+        dtype = real_type(X.dtype, "X")
+        most = max(1, _OUTPUT_VALUES // feature_map.n_components)
         if not np.isnan(X.shape[0]) and max(X.chunks[0]) > most:
             X = X.rechunk({0: most})
     return _map_rows(FeatureMap.transform, feature_map, X, (feature_map.n_components,), dtype)

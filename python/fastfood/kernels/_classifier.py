@@ -180,10 +180,8 @@ class KernelSGDClassifier(ClassifierMixin, BaseEstimator):
 
     def _descend(self, X: np.ndarray, labels: np.ndarray, seed: int) -> np.ndarray:
         expand: Callable[[slice], np.ndarray] = lambda rows: self._expand(X[rows])  # noqa: E731
-        n_classes, generator = (
-            len(self.classes_),
-            streams.generator(seed, streams.Stream.KERNEL_SGD),
-        )
+        n_classes = len(self.classes_)
+        generator = streams.generator(seed, streams.Stream.KERNEL_SGD)
         is_dual = not isinstance(self._basis, KernelFeatures)
         with np.errstate(all="ignore"):
             if self.strategy_ in ("gram", "cached_features", "cached_approximate"):

@@ -81,7 +81,8 @@ def _native_fwht(x: Tensor, transpose: bool, exponent: float = 0.0) -> Tensor:
 
     A trace then need not know the length.
     """
-    out, norms = x.new_empty(x.shape), {value: name for name, value in _EXPONENTS.items()}
+    out = x.new_empty(x.shape)
+    norms = {value: name for name, value in _EXPONENTS.items()}
     function = transform.ifwht if transpose else transform.fwht
     norm = norms[1 - exponent if transpose else exponent]
     function(as_numpy(x), norm=norm, out=as_numpy(out), threads=torch.get_num_threads())

@@ -32,6 +32,10 @@ _UPDATES = 6, 2  # of the penalties: in the first round, and in each later one
 _LINE_EVIDENCE = 3.0  # standard errors, for a line to go on beyond the training values
 _CLASS_ROUNDS = 3  # of reweighted least squares
 _GRAM_WORK = 3e9  # products of two fields, beyond which a round takes only some of the rows
+_CLEARLY_BETTER = 1.1  # the ratio of two lines' covariances with the targets
+_LEAST_GRAM_ROWS = 1000  # of each fold, however many fields there are
+_LEAST_THREADED_WORK = 100_000  # look-ups and matrix entries
+_STRENGTH_ROWS = 4000  # on which the fields' strengths are measured
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,7 @@ def _better_line(field: Field, target_sums: np.ndarray) -> np.ndarray:
     if field.whole_line is None:
         return field.line
     fenced, whole = (np.linalg.norm(line @ target_sums) for line in (field.line, field.whole_line))
-    return field.line if fenced > 1.1 * whole else field.whole_line
+    return field.line if fenced > _CLEARLY_BETTER * whole else field.whole_line
 
 
 class _Basis:
@@ -75,7 +79,8 @@ class _Basis:
             self.matrices.append(np.hstack([matrix for _, matrix in blocks]))
             kinds += [kind for kind, matrix in blocks if matrix.size]
             sizes += [matrix.shape[1] for _, matrix in blocks if matrix.size]
-        self.kinds, self.blocks = np.array(kinds), np.repeat(np.arange(len(sizes)), sizes)
+        self.kinds = np.array(kinds)
+        self.blocks = np.repeat(np.arange(len(sizes)), sizes)
         parameters = np.cumsum([0, *(matrix.shape[1] for matrix in self.matrices)])
         self._slots = list(map(slice, slots, slots[1:]))
         self._parameters = list(map(slice, parameters, parameters[1:]))
@@ -176,14 +181,13 @@ def fit_additive(
     centred = targets - np.average(targets, axis=0, weights=part.weights)
     basis = _Basis(fields, rows.transposed_times(part.weights[:, None] * centred))
     targets = centred if task.n_classes else targets
-    curvature, penalties = (
-        np.ones(rows.n_rows),
-        np.where(basis.kinds == _INTERCEPT, 0, _FIRST_PENALTY),
-    )
-    most = max(1000, int(_GRAM_WORK / len(fields) ** 2 / len(folds)))
+    curvature = np.ones(rows.n_rows)
+    penalties = np.where(basis.kinds == _INTERCEPT, 0, _FIRST_PENALTY)
+    most = max(_LEAST_GRAM_ROWS, int(_GRAM_WORK / len(fields) ** 2 / len(folds)))
     used = [slice(fold.start, min(fold.stop, fold.start + most)) for fold in folds]
     n_free = task.n_outputs - (task.n_classes > 2)
-    threads = task.threads if rows.n_rows * len(fields) + rows.n_slots**2 > 100_000 else 1
+    work = rows.n_rows * len(fields) + rows.n_slots**2
+    threads = task.threads if work > _LEAST_THREADED_WORK else 1
     outputs = np.zeros_like(targets)
     for turn in range(_CLASS_ROUNDS if task.n_classes else 1):
         if turn:
@@ -218,7 +222,8 @@ def fit_additive(
     bias, W[0] = W[0].copy(), 0
     if noise is None:
         noise = float(np.average(np.mean((outputs - targets) ** 2, axis=1), weights=part.weights))
-    effects, lines = basis.to_slots(W), basis.to_slots(_certain_lines(basis, factor, W, noise))
+    effects = basis.to_slots(W)
+    lines = basis.to_slots(_certain_lines(basis, factor, W, noise))
     return Additive(effects, lines, bias, outputs, _strengths(fields, rows, effects))
 
 
@@ -236,7 +241,7 @@ def _certain_lines(basis: _Basis, factor: np.ndarray, W: np.ndarray, noise: floa
 def _strengths(
     fields: Sequence[Field], rows: _binding.Positions, effects: np.ndarray
 ) -> np.ndarray:
-    few, strengths = rows.take(slice(None, None, 1 + rows.n_rows // 4000)), []
+    few, strengths = rows.take(slice(None, None, 1 + rows.n_rows // _STRENGTH_ROWS)), []
     for positions, own in zip(
         few.values.T, np.split(effects, first_slots(fields)[1:-1]), strict=True
     ):

@@ -48,7 +48,8 @@ def _pair_terms(
     n_outputs = effects.shape[1]
     if not inputs.pair_fields:
         return [], np.zeros(n_outputs)
-    slopes, constant = np.zeros((inputs.pairs[0].values.shape[1], n_outputs)), np.zeros(n_outputs)
+    slopes = np.zeros((inputs.pairs[0].values.shape[1], n_outputs))
+    constant = np.zeros(n_outputs)
     for field, (low, high, _) in zip(
         inputs.pair_fields, effects.reshape(-1, 3, n_outputs), strict=True
     ):

@@ -15,6 +15,8 @@ _LEAST_LEVEL_ROWS = 3  # for a level to get a slot of its own
 _LEAST_TAIL_ROWS = 8  # beyond a knot near either end
 _SHARE_POWER = 0.2  # 1 would be a random walk over the ranks, which cannot follow a tail
 _GAP_VARIANCE = 0.5  # beside the line's and the steps' 1
+# Floors on an indicator's variance, so that a very rare gap or level gets no huge prior.
+_LEAST_GAP_SPREAD, _LEAST_LEVEL_SPREAD = 0.01, 0.02
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ def _choose_knots(ordered: np.ndarray, most: int) -> np.ndarray:
     """
     starts = np.flatnonzero(np.diff(ordered, prepend=-np.inf))
     values, counts = ordered[starts], np.diff(starts, append=len(ordered))
-    if len(values) <= 1.5 * most:
+    if len(values) <= 1.5 * most:  # the tails' and frequent values' knots would add as many
         return values
     if most <= 2:
         return values[[0, -1]]
@@ -105,7 +107,8 @@ def number_field(
     known = values[is_known]
     if not len(known) or (is_known.all() and known.min() == known.max()):
         return None
-    ordered, ends = np.sort(known[:: 1 + len(known) // _KNOT_ROWS]), [known.min(), known.max()]
+    ordered = np.sort(known[:: 1 + len(known) // _KNOT_ROWS])
+    ends = [known.min(), known.max()]
     fences = np.clip(_fences(ordered), *ends)
     knots = np.unique(np.concatenate([_choose_knots(ordered, most_knots), ends]))
     if len(knots) > 1 and not np.isin(known, knots).all():
@@ -122,7 +125,7 @@ def number_field(
         below, passed = shares[:-2].cumsum(), (shares[:-2] + shares[1:-1]) ** _SHARE_POWER
         variance[1:-1] = passed / max(passed @ (below * (1 - below)), 1e-6)
     if gaps := weights[~is_known].sum() / weights.sum():
-        variance[-1] = _GAP_VARIANCE / max(gaps * (1 - gaps), 0.01)
+        variance[-1] = _GAP_VARIANCE / max(gaps * (1 - gaps), _LEAST_GAP_SPREAD)
     name = "line and steps" if len(knots) > 2 else "line"
     return Field(input, knots, True, column, positions, shares, line, variance, whole_line, name)
 
@@ -133,7 +136,8 @@ def line_field(input: int, values: np.ndarray, weights: np.ndarray) -> Field | N
     if knots[0] == knots[1]:
         return None
     positions = _binding.locate(values, knots, True)
-    shares, line = _shares(positions, weights, 3), _standardised(knots, positions, weights)
+    shares = _shares(positions, weights, 3)
+    line = _standardised(knots, positions, weights)
     return Field(input, knots, True, -1, positions, shares, line, np.zeros(3))
 
 
@@ -147,7 +151,7 @@ def level_field(column: int, codes: np.ndarray, weights: np.ndarray, most: int) 
     shares = _shares(positions, weights, len(knots) + 2)
     if np.count_nonzero(shares) < 2:
         return None
-    variance = (shares > 0) / max(1 - shares @ shares, 0.02)
+    variance = (shares > 0) / max(1 - shares @ shares, _LEAST_LEVEL_SPREAD)
     return Field(
         column,
         knots,

@@ -153,7 +153,8 @@ class _Columns:
     ) -> Iterator[tuple[_binding.Derivation, list[Field]]]:
         about, targets, most = self._columns[column], self._targets, self._most_stored
         if about.kind == "category":
-            keys, has_many = _binding.value_keys(values), len(about.levels) > _MOST_WITHOUT_MEANS
+            keys = _binding.value_keys(values)
+            has_many = len(about.levels) > _MOST_WITHOUT_MEANS
             if has_many or self._is_wide:
                 means = statistics.level_means(targets, column, keys, most)
                 yield from self._of_statistic(column, means, "level means")

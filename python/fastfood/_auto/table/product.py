@@ -103,7 +103,8 @@ def fit_product(
     y = mean + unit * standardised
     if y.min() < -1e-6 * unit or np.average(standardised**3, weights=part.weights) < _LEAST_SKEW:
         return None
-    ceiling, shift = _CEILING * y.max(), max(_LEAST_SHIFT, np.mean(y < 1e-6 * unit)) * mean
+    ceiling = _CEILING * y.max()
+    shift = max(_LEAST_SHIFT, np.mean(y < 1e-6 * unit)) * mean
     shares = y.clip(min=0) / ceiling
     effects, constant, predicted = _fit_scores(task, fields, tuning, shares, shift / ceiling)
     by_field = np.split(abs(effects), np.cumsum([field.n_slots for field in fields])[:-1])

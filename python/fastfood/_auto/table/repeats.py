@@ -57,7 +57,7 @@ def repeat_term(
     keys = _binding.value_keys(part.rows.data)
     groups = _groups(keys)
     repeats = np.bincount(groups, tuning.copies)
-    if repeats[repeats > 1.5].sum() < _LEAST_REPEATS:
+    if repeats[repeats > 1.5].sum() < _LEAST_REPEATS:  # the counts are floats
         return None
     targets = np.eye(task.n_classes)[part.targets] if task.n_classes else part.targets
     weights = weights / weights.sum() * tuning.copies.sum()  # so that a copy weighs about 1

@@ -166,7 +166,8 @@ def search_table(
     Candidates are judged on held-out rows, and blended: the additive part, bags of waves, and for
     many numbers the models of wide rows. `scaling` is the targets' mean and deviation.
     """
-    is_wide, tick = len(columns) > task.effort.table_up_to, stage("preparing the columns")
+    is_wide = len(columns) > task.effort.table_up_to
+    tick = stage("preparing the columns")
     inputs = make_inputs(task, columns, tuning, is_wide, tick)
     untrained = assembly.untrained_table(columns, inputs, task.n_outputs)
 

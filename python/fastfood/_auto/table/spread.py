@@ -31,20 +31,26 @@ _LEVEL_WEIGHTS = np.array([4.0, 1, 1, 4])  # the tails' losses are smaller, and 
 _FACTORS = np.array([0, 0.4, 0.7, 1, 1.4, 2])  # of a step
 _GREATEST_SCALE = 4.0  # in deviations of the target, unless held-out rows had a greater one
 _PREDICTION = -1  # as a field's input
+_BOUNDS = 0.05, 0.95  # of the 90% interval, which the steps aim at
+_WILD_SIZE = 5  # mean errors
+_WILD_SHARE_OF_BOUND = 1.5
 
 
 def _log_size(z: np.ndarray) -> np.ndarray:
+    """Return the log of each error's size, offset so that errors near 0 cannot dominate."""
     return np.log(abs(z) + 0.05 * abs(z).mean())
 
 
 def _size(z: np.ndarray) -> np.ndarray:
     """Return each error's size, as Laplace's likelihood weighs it, capped against wild errors."""
-    return np.minimum(abs(z) / abs(z).mean(), 5)
+    return np.minimum(abs(z) / abs(z).mean(), _WILD_SIZE)
 
 
 def _skew(z: np.ndarray) -> np.ndarray:
-    low, high = np.maximum(abs(np.quantile(z, [0.05, 0.95])), 1e-3 * abs(z).mean())
-    return np.clip(z / high, 0, 1.5) ** 2 - np.clip(-z / low, 0, 1.5) ** 2
+    """Return how far each error lies towards the upper bound, or if negative the lower."""
+    low, high = np.maximum(abs(np.quantile(z, _BOUNDS)), 1e-3 * abs(z).mean())
+    above, below = (np.clip(share, 0, _WILD_SHARE_OF_BOUND) for share in (z / high, -z / low))
+    return above**2 - below**2
 
 
 def _misses(z: np.ndarray) -> np.ndarray:
@@ -52,7 +58,7 @@ def _misses(z: np.ndarray) -> np.ndarray:
 
     3 is about the change in the log scale for each unit of the share that is missed.
     """
-    low, high = np.quantile(z, [0.05, 0.95])
+    low, high = np.quantile(z, _BOUNDS)
     return 3.0 * ((z < low) | (z > high))
 
 
@@ -119,13 +125,16 @@ def _learn_scales(
     """
     assert part.weights is not None
     errors, rows = part.targets[:, 0], positions_in(fields)
-    held, effects, constant = np.zeros((len(errors), 2)), np.zeros((rows.n_slots, 2)), np.zeros(2)
+    held = np.zeros((len(errors), 2))
+    effects = np.zeros((rows.n_slots, 2))
+    constant = np.zeros(2)
     for statistic, sides in _STEPS[:n_steps]:
         targets = statistic(_scaled(errors, held))
         if not (unit := targets.std()):
             continue
         standardised = replace(part, targets=(targets[:, None] - targets.mean()) / unit)
-        found, step = fit_additive(task, fields, rows, standardised, folds), unit * np.array(sides)
+        found = fit_additive(task, fields, rows, standardised, folds)
+        step = unit * np.array(sides)
         weights = part.weights * np.exp(-held.mean(axis=1))  # so that narrow rows count too
         losses = [_pinball_loss(errors, held + f * step * found.outputs, weights) for f in _FACTORS]
         step *= _FACTORS[np.argmin(losses)]
@@ -163,16 +172,15 @@ def fit_spread(
     `outputs` are the standardised predictions for the `held` rows, the first of the sample.
     """
     weights, n_outputs = tempered_weights(held), task.n_outputs
+    # Each step is a fit for each output, so many outputs get fewer.
     n_steps = len(_STEPS) if n_outputs <= 2 else 2 if n_outputs <= 16 else 0
     n_steps = n_steps if len(weights) >= _LEAST_ROWS else 0
     coarse = [
         own for k, field in enumerate(fields) if n_steps and (own := _coarse(k, field, weights))
     ]
-    levels, slots, one_output = (
-        quantile_levels(weights),
-        first_slots(fields),
-        replace(task, n_outputs=1),
-    )
+    levels = quantile_levels(weights)
+    slots = first_slots(fields)
+    one_output = replace(task, n_outputs=1)
     effects, curves = np.zeros((slots[-1], n_outputs, 2)), []
     multiples, squares, ceilings = [], [], []
     for k, errors in enumerate((held.targets - outputs).T):

@@ -147,7 +147,8 @@ def word_scores(
     if not len(hashes):
         return None
     index, distinct = factorised(hashes)
-    matrix, counts = _binding.SparseRows(index, starts, len(distinct)), np.bincount(index)
+    matrix = _binding.SparseRows(index, starts, len(distinct))
+    counts = np.bincount(index)
     # Rare words may have larger coefficients, as with TF-IDF.
     variances = (1 + np.log1p(matrix.n_rows / counts)) ** 2
     variances /= variances @ counts / len(index)

@@ -26,6 +26,7 @@ _GREATEST_PHASE = 1e4  # that a model file holds
 _CONTINUED_RATE = 0.3  # of the first, for the rows beyond the sample
 _LEAST_STRENGTH = 0.02  # of the greatest: a field may matter only together with others
 _LEAST_HELD, _LEAST_HELD_OTHERS = 2500, 150  # rows that a member of a large table holds out
+_LEAST_HELD_PART = 50  # a member holds out at least one row in so many
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ def _prior_scores(task: Task, part: Part) -> np.ndarray:
 def _held_rows(task: Task, part: Part) -> int:
     """Return how many rows each member holds out: a fold's, or in a large table a smaller share."""
     n_rows = part.rows.n_rows
-    wanted = max(_LEAST_HELD, n_rows // 50)
+    wanted = max(_LEAST_HELD, n_rows // _LEAST_HELD_PART)
     if task.n_classes:  # the rows outside the commonest class are the evidence
         others = n_rows - int(np.bincount(part.targets).max())
         wanted = max(wanted, _LEAST_HELD_OTHERS * n_rows // max(1, others))
@@ -99,7 +100,9 @@ class WaveTrainer:
         """Prepare the folds. `strengths` are the deviations of the fields' additive effects."""
         part, folds, self._tuning = tuning.part, tuning.even_cuts(), tuning
         self._task, self._fields, self._part, self._strengths = task, fields, part, strengths
-        self.rows, self.n_folds, size = positions_in(fields), len(folds), _held_rows(task, part)
+        self.rows = positions_in(fields)
+        self.n_folds = len(folds)
+        size = _held_rows(task, part)
         is_large = size < part.rows.n_rows // len(folds) and not tuning.is_ordered
         self._folds = tuning.cuts(size, len(folds)) if is_large else folds
         self._offsets = np.ascontiguousarray(additive_outputs, np.float32)
@@ -122,6 +125,7 @@ class WaveTrainer:
     def epoch_work(self) -> float:
         """The cost of one tile's epoch. A unit takes about a nanosecond."""
         steps = self.rows.n_slots / self._batch
+        # The sines and cosines, the look-ups, the outputs, and a row's share of the slots' steps.
         row_work = 120 + 20 * self.rows.n_fields + 14 * self._task.n_outputs + 32 * steps
         return row_work * self._n_training_rows
 
