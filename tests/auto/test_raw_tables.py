@@ -104,6 +104,19 @@ def test_no_statistic_sees_its_own_label(cls, rng):
         assert validation_score(model, "accuracy") < 0.56
 
 
+def test_waves_cannot_read_held_out_labels_from_a_level_s_mean():
+    """Where they can, validation promises an R^2 that is about 0.06 too high."""
+    excess = []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        shops = rng.integers(60, size=12_000)
+        X = pd.DataFrame({"shop": pd.Categorical(shops)})
+        y = 0.6 * rng.normal(size=60)[shops] + rng.normal(size=len(X))
+        model = ff.AutoRegressor(random_state=0).fit(X[:900], y[:900])
+        excess.append(validation_score(model, "R^2") - model.score(X[900:], y[900:]))
+    assert np.mean(excess) < 0.02
+
+
 def test_the_day_of_the_month_is_learnt(rng):
     X = pd.DataFrame({"date": pd.date_range("2021-01-01", "2024-06-30")})
     y = 3 * X.date.dt.day.between(25, 28) + 0.3 * rng.normal(size=len(X))

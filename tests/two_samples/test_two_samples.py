@@ -26,10 +26,10 @@ def test_the_level_holds(name, rng):
     draw = NULLS[name]
     results = [
         ff.two_sample_test(draw(rng, 20), draw(rng, 30), n_permutations=19, seed=seed)
-        for seed in range(200)
+        for seed in range(600)
     ]
     for pvalues in ([r.pvalue for r in results], [min(r.columns.values()) for r in results]):
-        assert 0.11 < np.mean(np.array(pvalues) <= 0.2) < 0.28  # 3 standard errors are 0.085
+        assert 0.11 < np.mean(np.array(pvalues) <= 0.2) < 0.255  # 3 standard errors are 0.049
 
 
 def test_the_level_holds_for_5_rows_against_5000(rng):

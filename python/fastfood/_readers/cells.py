@@ -35,6 +35,7 @@ _TO_PLAIN = {
 _NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # full-width digits and signs
 _NOT_PLAIN = re.compile(r"[^-+.\deE ]", re.ASCII)
 _INFINITY = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
+_PROSE = re.compile(r"(?:[\W\d_]*[^\W\d_]){9}")  # more letters than "infinity", or any number, has
 _CURRENCY_SIGNS = "".join(
     sign for sign in map(chr, range(0x80, 0x2100)) if unicodedata.category(sign) == "Sc"
 )
@@ -135,12 +136,13 @@ def parse(cells: Sequence[str], decimal: str) -> tuple[np.ndarray, np.ndarray]:
             return np.fromiter(map(float, plain), np.float64, len(cells)), is_text
         except ValueError:
             pass  # an empty cell, or a date
-    known = {cell: _parse_one(cell.strip().translate(_NARROW), decimal) for cell in set(cells)}
+    known = {cell: None if _PROSE.match(cell) else _parse_one(cell, decimal) for cell in set(cells)}
     is_text = np.fromiter((known[cell] is None for cell in cells), bool, len(cells))
     return np.array([known[cell] for cell in cells], np.float64), is_text
 
 
 def _parse_one(cell: str, decimal: str) -> float | None:
+    cell = cell.strip().translate(_NARROW)
     if _NUMBER[decimal].fullmatch(cell):
         return float(cell.translate(_TO_PLAIN[decimal]))
     number, divisor = _bare_number(cell)

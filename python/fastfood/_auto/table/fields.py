@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,11 +34,22 @@ class Field(_binding.TableField):
     variance: np.ndarray  # of the rise to each knot, or of the slot's own value
     whole_line: np.ndarray | None = None  # not flattened, if that differs
     name: str = ""  # for the summary
+    wave_positions: np.ndarray | None = None  # on which waves train, if those differ
 
     @property
     def is_smooth(self) -> bool:
         """Whether some training rows lie between knots."""
+        if self.wave_positions is not None:
+            return True
         return self.is_ordered and bool((self.positions != np.floor(self.positions)).any())
+
+    def with_wave_values(self, values: np.ndarray) -> Field:
+        """Return the field with other values of the training rows, for the waves alone."""
+        positions = _binding.locate(values.astype(np.float64), self.knots, True)
+        return replace(self, wave_positions=positions)
+
+    def for_waves(self) -> Field:
+        return self if self.wave_positions is None else replace(self, positions=self.wave_positions)
 
     def steps(self, draws: np.ndarray) -> np.ndarray:
         """Return the centred functions whose rises or values are `draws` prior deviations."""

@@ -52,9 +52,8 @@ def _targets(task: Task, tuning: Tuning) -> Targets:
     values = values - np.average(values, axis=0, weights=part.weights)
     values /= np.sqrt(np.mean(values**2)) or 1.0
     sizes = [fold.stop - fold.start for fold in folds]
-    return Targets(
-        values, part.weights, np.repeat(np.arange(len(folds)), sizes), tuning.n_validating
-    )
+    numbers = np.repeat(np.arange(len(folds)), sizes)
+    return Targets(values, part.weights, numbers, tuning.n_validating, tuning.ends is None)
 
 
 def _beyond_the_trend(targets: Targets, field: Field) -> Targets:
@@ -118,12 +117,11 @@ class _Columns:
         if statistic:
             is_alone = statistic.scores.shape[1] == 1 and not self._is_wide
             most_knots = _SCORE_KNOTS if is_alone else 2
-            yield (
-                statistic.derivations[0],
-                self._fields(
-                    column, statistic.scores, most_knots, [name] * statistic.scores.shape[1]
-                ),
-            )
+            names = [name] * statistic.scores.shape[1]
+            fields = self._fields(column, statistic.scores, most_knots, names)
+            if (ordered := statistic.ordered_scores) is not None:
+                fields = [field.with_wave_values(ordered[:, field.input]) for field in fields]
+            yield statistic.derivations[0], fields
 
     def _of_text(
         self, column: int, codes: np.ndarray

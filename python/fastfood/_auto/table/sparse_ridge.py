@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ... import _binding
 
-_MOST_STEPS, _TOLERANCE = 30, 0.02  # of conjugate gradients; stopping early only shrinks more
+
+class Settings(NamedTuple):
+    penalty: float
+    most_steps: int  # of conjugate gradients
+    tolerance: float  # on the residual, over its first size
 
 
 def solve(
@@ -15,7 +21,7 @@ def solve(
     variances: np.ndarray,
     weights: np.ndarray,
     sums: np.ndarray,
-    penalty: float,
+    settings: Settings,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each fold's scores for every row, and the folds' mean coefficients.
 
@@ -26,6 +32,7 @@ def solve(
     It solves the dual system, whose vectors have the length of the rows. Each fold and output takes
     a lane of the sparse products.
     """
+    penalty, most_steps, tolerance = settings
     n_rows, n_folds, n_outputs = sums.shape
     n_lanes = n_folds * n_outputs
     padding = (0, 0), (0, -n_lanes % _binding.SPARSE_UNIT)
@@ -47,14 +54,14 @@ def solve(
     dual, residual = np.zeros_like(right), right
     direction = inverse_diagonal * residual
     size = first_size = dots(residual, direction)
-    for _ in range(_MOST_STEPS):
+    for _ in range(most_steps):
         image = gains * matrix.times(coefficients(direction)) + np.float32(penalty) * direction
         step = size / dots(direction, image)
         dual += step * direction
         residual -= step * image
         guess = inverse_diagonal * residual
         last, size = size, dots(residual, guess)
-        if size.sum() < _TOLERANCE**2 * first_size.sum():
+        if size.sum() < tolerance**2 * first_size.sum():
             break
         direction = guess + size / last * direction
     found = coefficients(dual)

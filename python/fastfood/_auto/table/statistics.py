@@ -20,8 +20,11 @@ from . import sparse_ridge
 _SHRINKAGE = 1.0, 50.0  # rows' worth of the overall mean in a level's mean: the least and most
 _LEAST_EVIDENCE = 1.5  # standard errors by which a statistic must agree with held-out targets
 _MOST_TOKENS = 1 << 22  # words, n-grams or pairs on which one ridge is solved
-_WORD_PENALTY = 1.0  # of the ridges, in rows' worth of weight
-_PAIR_PENALTY = 10.0
+_MOST_PAIR_ROWS = 1 << 19  # each takes about 500 bytes while the ridge is solved
+# Penalties are in rows' worth of weight. Stopping early only shrinks words more, but on validation
+# rows it cost the pairs 1.5% of their loss.
+_WORD_RIDGE = sparse_ridge.Settings(penalty=1.0, most_steps=30, tolerance=0.02)
+_PAIR_RIDGE = sparse_ridge.Settings(penalty=10.0, most_steps=60, tolerance=0.005)
 _PAIR_VARIANCE = 0.25  # beside a single level's 1
 MOST_PAIRED = 10  # columns
 
@@ -34,6 +37,7 @@ class Targets:
     weights: np.ndarray
     folds: np.ndarray  # each row's number
     n_validating: int  # the first rows, which may judge a statistic
+    are_independent: bool  # the rows have no groups and no order
 
     @property
     def n_folds(self) -> int:
@@ -65,6 +69,7 @@ class Targets:
 class Statistic:
     derivations: list[_binding.Derivation]  # whose results add up to it, for a new row
     scores: np.ndarray  # (rows, inputs), for the training rows
+    ordered_scores: np.ndarray | None = None  # the same, each from the rows after it alone
 
 
 def factorised(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -92,6 +97,21 @@ def _shrinkage(targets: Targets, weights: np.ndarray, sums: np.ndarray) -> float
     return float(np.clip(noise / max(spread, 1e-12), *_SHRINKAGE))
 
 
+def _ordered_means(targets: Targets, groups: np.ndarray, shrinkage: float) -> np.ndarray:
+    """Return, for each row, the shrunk mean target of the later rows of its level.
+
+    A mean over the other folds is the level's total less the row's own fold. A model that can
+    recognise the level, as waves can, reads that fold's labels from it, and then looks better on
+    held-out rows than it is. Ordered means, as in CatBoost (Prokhorenkova et al., 2018), do not.
+    """
+    order = np.argsort(groups, kind="stable")
+    terms = np.column_stack([targets.weights, targets.weights[:, None] * targets.values])
+    running = terms[order].cumsum(axis=0)
+    last_of_level = np.bincount(groups).cumsum() - 1
+    terms[order] = running[last_of_level[groups[order]]] - running
+    return (terms[:, 1:] / (terms[:, :1] + shrinkage)).astype(np.float32)
+
+
 def level_means(targets: Targets, column: int, keys: np.ndarray, most: int) -> Statistic | None:
     """Return the shrunk mean target of each exact value, if that tells anything."""
     groups, distinct = factorised(keys)
@@ -103,7 +123,10 @@ def level_means(targets: Targets, column: int, keys: np.ndarray, most: int) -> S
         return None
     kept = _commonest(all_weights, most // scores.shape[1])
     means = all_sums[kept] / (all_weights[kept, None] + shrinkage)
-    return Statistic([_binding.Derivation("values", (column,), means, distinct[kept])], scores)
+    stored = _binding.Derivation("values", (column,), means, distinct[kept])
+    # Later rows of a row's own group, or of its own time, must not speak for it.
+    ordered = _ordered_means(targets, groups, shrinkage) if targets.are_independent else None
+    return Statistic([stored], scores, ordered)
 
 
 def level_counts(column: int, keys: np.ndarray, most: int) -> Statistic:
@@ -154,7 +177,7 @@ def word_scores(
     variances /= variances @ counts / len(index)
     scales = np.maximum(np.diff(starts), 1) ** -0.5
     weights, sums = targets.outside_folds(groups, matrix.n_rows)
-    by_fold, found = sparse_ridge.solve(matrix, scales, variances, weights, sums, _WORD_PENALTY)
+    by_fold, found = sparse_ridge.solve(matrix, scales, variances, weights, sums, _WORD_RIDGE)
     kept = _commonest(counts, most // found.shape[1])
     stored = _binding.Derivation("words", (column,), found[kept], distinct[kept])
     if len(others := texts[matrix.n_rows :, None]):
@@ -175,7 +198,7 @@ def pair_scores(
 ) -> Statistic | None:
     """Return a ridge's scores on the levels of the `paired` columns, and of every two of them."""
     tuples = [(column,) for column in paired] + list(combinations(paired, 2))
-    count = min(rows.n_rows, _MOST_TOKENS // len(tuples))
+    count = min(rows.n_rows, _MOST_PAIR_ROWS, _MOST_TOKENS // len(tuples))
     solved, others = np.split(np.argsort(_scattered(rows.n_rows)), [count])
     keys = {column: _binding.value_keys(rows.data[solved, column]) for column in paired}
     index, entries = np.empty((count, len(tuples)), np.uint32), list[np.ndarray]()
@@ -189,7 +212,7 @@ def pair_scores(
     variances = np.where(owners < len(paired), 1, _PAIR_VARIANCE)
     weights, sums = targets.outside_folds(np.argsort(np.append(solved, others)), count)
     by_fold, found = sparse_ridge.solve(
-        matrix, np.ones(count), variances, weights, sums, _PAIR_PENALTY
+        matrix, np.ones(count), variances, weights, sums, _PAIR_RIDGE
     )
     is_kept = np.zeros(len(found), bool)
     is_kept[_commonest(np.sum(found**2, axis=1), most // found.shape[1])] = True

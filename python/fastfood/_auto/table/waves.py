@@ -100,7 +100,7 @@ class WaveTrainer:
         """Prepare the folds. `strengths` are the deviations of the fields' additive effects."""
         part, folds, self._tuning = tuning.part, tuning.even_cuts(), tuning
         self._task, self._fields, self._part, self._strengths = task, fields, part, strengths
-        self.rows = positions_in(fields)
+        self.rows = positions_in([field.for_waves() for field in fields])
         self.n_folds = len(folds)
         size = _held_rows(task, part)
         is_large = size < part.rows.n_rows // len(folds) and not tuning.is_ordered
