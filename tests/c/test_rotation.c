@@ -1,7 +1,7 @@
 /* Rotations give the same bits on every instruction set, and halves give those of floats. */
 #include "check.h"
 
-enum { ROWS = 3, MOST = 5000 };
+enum { ROWS = 35 /* two bundles of the widest vectors, and some single rows */, MOST = 5000 };
 static const size_t sizes[] = {1, 2, 3, 7, 16, 33, 64, 100, 128, 129, 255, 768, 1000, MOST};
 static double x[ROWS * MOST], y[ROWS * MOST], z[ROWS * MOST];
 static uint16_t halves[ROWS * MOST];

@@ -71,6 +71,19 @@ def test_the_bits_are_the_specified_ones(d, dtype, rng):
 
 
 @pytest.mark.every_isa
+@pytest.mark.parametrize("dtype", ["f2", "f4", "f8"])
+@pytest.mark.parametrize("d", [1, 2, 3, 7, 16, 17, 63, 128, 255, 1000, 1024, 3072])
+def test_a_batch_gives_each_row_its_own_bits(d, dtype, rng):
+    """Many rows go through the vector lanes side by side, and single ones do not."""
+    X = rng.normal(size=(37, d)).astype(dtype)
+    for r in (ff.rotation(d, (d + 2) // 3, seed=SEED), ff.rotation(d, seed=SEED)):
+        expected = np.array([r.transform(x) for x in X])
+        assert_array_equal(r.transform(X), expected, strict=True)
+        assert_array_equal(r.signs(X), np.array([r.signs(x) for x in X]))
+    assert_array_equal(r.transform(X, out=X), expected.astype(dtype))
+
+
+@pytest.mark.every_isa
 def test_golden_vectors():
     for d, values in json.loads((FIXTURES / "rotation.json").read_text()).items():
         x = np.arange(int(d), dtype="f4")

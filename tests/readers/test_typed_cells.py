@@ -131,9 +131,13 @@ def test_an_array_that_macos_zipped(workdir):
     assert_array_equal(first_chunk("d.zip")[1].matrix, np.eye(3))
 
 
-def test_text_columns_of_frames(rng):
+@pytest.mark.skipif(not hasattr(pa, "string_view"), reason="needs pyarrow 16")
+def test_arrow_s_string_views():
     views = pd.arrays.ArrowExtensionArray(pa.array(["a", None], pa.string_view()))
     assert next(Frame(pd.DataFrame({"v": views})).chunks()).column(0).tolist() == ["a", ""]
+
+
+def test_text_columns_of_frames(rng):
     values = rng.integers(1000, 9000, 100)
     for gap in (" ", "***"):
         X = pd.DataFrame({"a": [gap, *map(str, values[1:])]})

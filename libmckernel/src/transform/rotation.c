@@ -8,6 +8,7 @@
 #include <math.h>
 
 enum { TASK_VALUES = 1 << 17, SMALL_ROOM = 1024 /* values of scratch that fit on the stack */ };
+enum { L1_BUNDLE_BYTES = 1 << 13, L2_BUNDLE_BYTES = 1 << 17 };
 
 struct mck_rotation {
     mck_rotation_spec spec;
@@ -91,8 +92,9 @@ typedef struct {
 static mck_status run_rows(mck_team *team, unsigned rank, void *context) {
     const rotation_job *job = context;
     const mck_rows *x = job->x;
-    size_t room = 2 * mck_rotation_room(job->plan.d),
-           grain = mck_ceil_div(TASK_VALUES, job->plan.d);
+    size_t lanes = job->plan.has_bundles ? job->backend->lanes : 1;
+    size_t room = 2 * mck_rotation_room(job->plan.d) * lanes;
+    size_t grain = mck_round_up(mck_ceil_div(TASK_VALUES, job->plan.d), lanes);
     double small[SMALL_ROOM] __attribute__((aligned(64)));
     void *scratch = room <= SMALL_ROOM ? small : mck_alloc(room, job->backend->size);
     if (!scratch) return MCK_ERR_MEMORY;
@@ -106,6 +108,13 @@ static mck_status run_rows(mck_team *team, unsigned rank, void *context) {
     return MCK_OK;
 }
 
+/* Past L1 a bundle pays only by sparing the gather, which a power of two does not have. */
+static int suits_bundles(const rotation_job *job) {
+    size_t lanes = job->backend->lanes, n_bytes = job->plan.d * lanes * job->backend->size;
+    size_t most = job->plan.d == job->plan.p ? L1_BUNDLE_BYTES : L2_BUNDLE_BYTES;
+    return lanes > 1 && job->x->n_rows >= lanes && n_bytes <= most;
+}
+
 static mck_status apply(const mck_rotation *rotation, const mck_rows *x, void *out,
                         mck_dtype out_type, int is_inverse, unsigned threads) {
     if (!rotation || !x) return MCK_ERR_NULL;
@@ -115,6 +124,7 @@ static mck_status apply(const mck_rotation *rotation, const mck_rows *x, void *o
     MCK_TRY(mck_check_any_rows(x, is_inverse ? spec->n_components : spec->n_features));
     MCK_TRY(mck_backend_for(mck_arithmetic_of(x->dtype), &job.backend));
     MCK_TRY(make_plan(&job.plan, rotation, mck_arithmetic_of(x->dtype)));
+    job.plan.has_bundles = !is_inverse && suits_bundles(&job);
     size_t out_bytes = mck_rotated_bytes(&job.plan);
     int is_in_place = out == x->data && out_bytes == x->n_features * mck_dtype_size(x->dtype);
     if (!is_in_place) MCK_TRY(mck_check_output(x, out, out_bytes));

@@ -15,6 +15,7 @@ struct mck_rotation_plan {
     const uint32_t *perm;  /* NULL if d is p; and then its inverse */
     double scale;
     int is_inverse;
+    int has_bundles;    /* rows go a vector's lanes at a time, in that many times the scratch */
     mck_dtype out_type; /* MCK_U8 for packed signs */
 };
 

@@ -81,7 +81,8 @@ class _Factor:
                 matrix, lower=True, overwrite_a=True, check_finite=False
             )
             return
-        values, vectors = linalg.eigh(matrix, overwrite_a=True, check_finite=False, driver="evd")
+        driver = "evd" if len(matrix) > 1 else "ev"  # SciPy 1.11's evd fails on a single value
+        values, vectors = linalg.eigh(matrix, overwrite_a=True, check_finite=False, driver=driver)
         spanned = values > 8 * _EPS * weight
         self.values, self.vectors = values[spanned], vectors[:, spanned]
 

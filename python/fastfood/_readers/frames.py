@@ -109,8 +109,9 @@ def from_pandas(series: Any) -> Column:
         return series.dt.to_timestamp().to_numpy()
     if dtype.kind == "M":
         return _times(pd.DatetimeIndex(series))
-    if dtype.kind == "m":
-        return series.dt.total_seconds().to_numpy(float, na_value=np.nan)
+    if dtype.kind == "m":  # pandas 2.1 has no total_seconds for Arrow's durations
+        durations = series.astype(getattr(dtype, "numpy_dtype", dtype)).to_numpy()
+        return durations / np.timedelta64(1, "s")
     if dtype.kind == "c":
         raise ValueError(f"Complex data not supported, in column {series.name!r}")
     if dtype.kind == "f":
