@@ -10,7 +10,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.linear_model import RidgeCV
+from sklearn.linear_model import LogisticRegression, RidgeCV
 from sklearn.metrics import log_loss
 
 import fastfood as ff
@@ -34,7 +34,7 @@ def score(model, X, y, cut):
 
 
 def validation_score(model, name):
-    return float(model.summary().split(f"{name} ")[1].split(",")[0])
+    return float(model.summary().split(f"{name} ")[1].split()[0].rstrip(",."))
 
 
 def sentences(rng, count):
@@ -115,6 +115,18 @@ def test_waves_cannot_read_held_out_labels_from_a_level_s_mean():
         model = ff.AutoRegressor(random_state=0).fit(X[:900], y[:900])
         excess.append(validation_score(model, "R^2") - model.score(X[900:], y[900:]))
     assert np.mean(excess) < 0.02
+
+
+def test_many_classes_validate_as_they_predict_and_match_a_linear_model(rng):
+    y = np.arange(4000) % 50
+    X = rng.normal(size=(50, 12))[y] + 0.8 * rng.normal(size=(len(y), 12))
+    model, line = ff.AutoClassifier(**QUICK), LogisticRegression(max_iter=500)
+    ours, theirs = (
+        log_loss(y[1000:], each.fit(X[:1000], y[:1000]).predict_proba(X[1000:]))
+        for each in (model, line)
+    )
+    assert ours < 1.1 * theirs
+    assert validation_score(model, "log loss") > 0.85 * ours
 
 
 def test_the_day_of_the_month_is_learnt(rng):

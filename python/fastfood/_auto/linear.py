@@ -82,7 +82,7 @@ class PenaltyPath:
     """Fits one part at one penalty after another, each from the solution before."""
 
     def __init__(self, task: Task, column_scaling: ColumnScaling, part: Part) -> None:
-        self._task, self._space, self._part = task, column_scaling, part
+        self._task, self._column_scaling, self._part = task, column_scaling, part
         self._matrix, width = _matrix(column_scaling, part.rows), part.rows.width
         self._W = np.zeros((width + 1, task.n_outputs))
         self._curvature = 1 / max(4, task.n_classes) if task.n_classes else 1.0
@@ -111,7 +111,7 @@ class PenaltyPath:
             if data is None:
                 found = _objective(self._task, self._matrix, self._part, W)
             else:
-                found = data.total(partial(_on_part, self._task, self._space, W), add)
+                found = data.total(partial(_on_part, self._task, self._column_scaling, W), add)
             gradient = found[1:].reshape(shape)
             gradient[:-1] += alpha * W[:-1]
             gradient = units * (gradient if vectors is None else vectors.T @ gradient)

@@ -8,8 +8,8 @@ steps keeps only its line.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import partial, reduce
 from operator import add
 
 import numpy as np
@@ -19,7 +19,7 @@ from ... import _binding
 from ..._learning.labels import probabilities
 from ..._learning.parts import Part
 from ..._support.parallel import in_threads
-from ..blend import blend
+from ..blend import Blend, blend
 from ..task import Task
 from .fields import Field, first_slots
 
@@ -151,22 +151,54 @@ def _updated(basis: _Basis, equations: _Equations, penalties: np.ndarray) -> np.
     return np.where(basis.kinds == _INTERCEPT, least, np.clip(noise / variances, least, greatest))
 
 
-def _working_targets(
-    task: Task, part: Part, outputs: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """Return the log loss's curvature and weighted targets at these outputs, and the noise.
+def _curvature(task: Task, scores: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the log loss's curvature at each row's scores, and the noise that goes with it.
 
     One curvature serves all of a row's classes, so that they share a Gram matrix.
     """
-    scores = blend(task, [outputs], part).outputs
     chances, n_classes = probabilities(scores), task.n_classes
     spreads = chances * (1 - chances)
     curvature, noise = spreads.max(axis=1) + 1e-4, 1.0
     if task.n_outputs > 1:
         curvature *= n_classes / (n_classes - 1)
         noise = spreads.sum() / (n_classes - 1) / curvature.sum()
-    slopes = task.values(part.targets) - chances[:, -task.n_outputs :]
-    return curvature, curvature[:, None] * scores + slopes, max(noise, 1e-3)
+    return curvature, max(noise, 1e-3)
+
+
+def _working_targets(
+    task: Task, labels: np.ndarray, scores: np.ndarray, curvature: np.ndarray
+) -> np.ndarray:
+    """Return the targets of a Newton step from these scores, times the curvature."""
+    slopes = task.values(labels) - probabilities(scores)[:, -task.n_outputs :]
+    return curvature[:, None] * scores + slopes
+
+
+def _own_right_side(
+    task: Task,
+    basis: _Basis,
+    rows: _binding.Positions,
+    part: Part,
+    curvature: np.ndarray,
+    calibration: Blend,
+    effects: np.ndarray,
+    cuts: list[slice],
+) -> np.ndarray:
+    """Return the right side of a step from a model's own scores on the rows that it trains on.
+
+    With a shared curvature, a step keeps much of the scores that it starts from. Held-out scores
+    come from models that saw the other folds, so they would hand each fold its own labels.
+    """
+    assert part.weights is not None
+    by_slot = np.zeros_like(effects)
+    for cut in cuts:
+        own = rows.take(cut)
+        outputs = own.times(effects)
+        scores = calibration.factors[0] * (outputs - outputs.mean(axis=1, keepdims=True))
+        targets = _working_targets(
+            task, part.targets[cut], scores + calibration.bias, curvature[cut]
+        )
+        by_slot += own.transposed_times(part.weights[cut, None] * targets)
+    return basis.to_parameters(by_slot)
 
 
 def fit_additive(
@@ -189,9 +221,13 @@ def fit_additive(
     work = rows.n_rows * len(fields) + rows.n_slots**2
     threads = task.threads if work > _LEAST_THREADED_WORK else 1
     outputs = np.zeros_like(targets)
-    for turn in range(_CLASS_ROUNDS if task.n_classes else 1):
+    n_rounds = _CLASS_ROUNDS if task.n_classes else 1
+    W, fold_effects = np.zeros(0), list[np.ndarray]()  # of the round before
+    for turn in range(n_rounds):
         if turn:
-            curvature, targets, noise = _working_targets(task, part, outputs)
+            calibration = blend(task, [outputs], part)
+            curvature, noise = _curvature(task, calibration.outputs)
+            targets = _working_targets(task, part.targets, calibration.outputs, curvature)
         weights, weighted = part.weights * curvature, part.weights[:, None] * targets
 
         def sums(
@@ -205,20 +241,27 @@ def fit_additive(
         squares = sum(float(np.sum(weighted[cut] * targets[cut])) for cut in used)
         n_rows = sum(cut.stop - cut.start for cut in used)
         whole = _Equations(reduce(add, grams), reduce(add, rights), n_rows, squares, n_free, noise)
+        fold_rights = [whole.right - right for right in rights]
+        if turn and task.n_outputs > 1:
+            own_right = partial(_own_right_side, task, basis, rows, part, curvature, calibration)
+            whole = replace(whole, right=own_right(basis.to_slots(W), used))
+            others = ([cut for cut in used if cut is not held] for held in used)
+            fold_rights = list(map(own_right, fold_effects, others))
         if turn == 1:  # scores are larger than the first round's probabilities
             penalties = penalties * np.average(curvature, weights=part.weights)
         for _ in range(_UPDATES[turn > 0]):
             penalties = _updated(basis, whole, penalties)
         each = penalties[basis.blocks]
         fold_effects = [
-            basis.to_slots(_solve(_cholesky(whole.gram - gram, each), whole.right - right))
-            for gram, right in zip(grams, rights, strict=True)
+            basis.to_slots(_solve(_cholesky(whole.gram - gram, each), right))
+            for gram, right in zip(grams, fold_rights, strict=True)
         ]
         pairs = zip(folds, fold_effects, strict=True)
         outputs = np.vstack([rows.take(fold).times(effects) for fold, effects in pairs])
+        if turn == n_rounds - 1 or task.n_outputs > 1:
+            factor = _cholesky(whole.gram, each)
+            W = _solve(factor, whole.right)
 
-    factor = _cholesky(whole.gram, each)
-    W = _solve(factor, whole.right)
     bias, W[0] = W[0].copy(), 0
     if noise is None:
         noise = float(np.average(np.mean((outputs - targets) ** 2, axis=1), weights=part.weights))
