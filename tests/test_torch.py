@@ -6,6 +6,7 @@ from scipy.linalg import hadamard
 
 import fastfood as ff
 
+# This file has no folder, since one named torch would be imported where PyTorch is missing.
 torch = pytest.importorskip("torch")
 from torch.autograd import gradcheck, gradgradcheck  # noqa: E402
 from torch.testing import assert_close  # noqa: E402
