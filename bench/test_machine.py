@@ -12,7 +12,8 @@ from records import ISA, cpu, record
 
 @pytest.mark.headline
 def test_blas_runs_a_kernel_as_wide_as_ours():
-    blas = next(info for info in threadpool_info() if info["user_api"] == "blas")
+    loaded = [info for info in threadpool_info() if info["user_api"] == "blas"]
+    blas = max(loaded, key=lambda info: "numpy" in info["filepath"])  # peers bring their own
     names = "numpy", "scikit-learn", "catboost", "skrub", "faiss-cpu", "fht-cpu"
     packages = ", ".join(f"{name} {version(name)}" for name in names)
     record(

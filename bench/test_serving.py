@@ -75,6 +75,7 @@ def rows_from_c(model, rows, folder):
     return run, out
 
 
+@pytest.mark.headline
 @pytest.mark.parametrize("name", ["bank_marketing", "king_county"])
 def test_serving(name, raw_tables, compare, tmp_path):
     table, (features, categories) = raw_tables[name], catboost_features(raw_tables[name])
