@@ -139,7 +139,8 @@ static void step_phases(const batch_work *work, size_t tile, float *moments, dou
                                .line = waves->line + first,
                                .variance = waves->variance + first,
                                .line_rate = (float)(rate * waves->relative_phase_rate),
-                               .rate = (float)(rate * waves->relative_phase_rate) * waves->field_rates[j],
+                               .rate = (float)(rate * waves->relative_phase_rate) *
+                                       waves->field_rates[j],
                                .keep = (float)(1 / (1 + rate * waves->phase_decay)),
                                .lasso = (float)(rate * waves->phase_lasso),
                                .square_share = (float)square_share};
