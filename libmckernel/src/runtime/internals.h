@@ -42,8 +42,8 @@ typedef struct {
     /* The phases' prior: the first two for each field, and the others as in mck_field_step. */
     const uint8_t *is_ordered;
     const float *field_rates, *shares, *line, *variance;
-    double relative_phase_rate,
-        phase_decay;    /* as frequency_pace and frequency_decay in mck_spectrum */
+    /* As frequency_pace and frequency_decay in mck_spectrum. */
+    double relative_phase_rate, phase_decay;
     double phase_lasso; /* a further decay, over the deviation of a field's phases in a wave */
 } mck_waves;
 
