@@ -9,14 +9,14 @@ import numpy as np
 
 from .._binding import MAX_OUTPUTS
 from .._columns.encode import Batch, Dataset
+from .._columns.target_words import MOST_NUMERIC_CLASSES
 from .._readers import cells
 from .._readers.source import Source, listing
 from .._readers.typed import Texts, as_texts, is_numeric
 from .._support.arrays import CHUNK_VALUES
 from .report import say
 
-_MOST_NUMERIC_CLASSES = 30  # more whole numbers than this are regressed
-_MOST_UNQUESTIONED_CLASSES = 10  # and up to this many are always classes
+_MOST_UNQUESTIONED_CLASSES = 10  # so few whole numbers are always classes
 _USUAL_CLASS_ROWS, _RARE_CLASS_ROWS = 10, 2  # classes that are thinner in both ways are values
 _LEAST_ROWS_FOR_A_MEAN, _LEAST_MEANS = 5, 8  # to judge whether the values have an order
 
@@ -110,7 +110,7 @@ class Targets:
         if self._declared in ("category", "boolean"):
             return "classify", "is declared to be categories"
         if 2 * self._n_numbers <= self._n_rows or is_plain_text:
-            if count > max(_MOST_NUMERIC_CLASSES, self._n_rows / 2):
+            if count > max(MOST_NUMERIC_CLASSES, self._n_rows / 2):
                 message = (
                     "nearly every target is a different text: pass --task to say what is meant"
                 )
@@ -120,7 +120,7 @@ class Targets:
             return "regress", "has fractions"
         if any(re.match(r"0\d", label) for label in self._spellings):
             return "classify", "has codes with leading zeros"
-        if count > min(_MOST_NUMERIC_CLASSES, max(2, self._n_rows / 2)):
+        if count > min(MOST_NUMERIC_CLASSES, max(2, self._n_rows / 2)):
             return "regress", "has many different numbers"
         if count > _MOST_UNQUESTIONED_CLASSES and not self._not_a_number:
             X, values = (np.concatenate(pieces) for pieces in zip(*self._first_rows, strict=True))

@@ -11,7 +11,7 @@ from .._readers.source import Chunk, Source
 from .._readers.typed import Texts, is_empty, is_numeric
 
 _MOST_WORDS = 5  # more are classes, as codes such as V45 are among 250.1
-_MOST_CLASSES = 30  # among fewer different numbers, a word may be one more class
+MOST_NUMERIC_CLASSES = 30  # more different numbers are values; among fewer, a word may be a class
 
 
 class TargetWords:
@@ -34,8 +34,8 @@ class TargetWords:
         values = np.full(len(chunk), np.nan) if is_category else self._values(source, column)
         is_number = ~np.isnan(values)
         self._n_numbers += int(is_number.sum())
-        if len(self._numbers) <= _MOST_CLASSES:
-            self._numbers.update(np.unique(values[is_number])[: _MOST_CLASSES + 1].tolist())
+        if len(self._numbers) <= MOST_NUMERIC_CLASSES:
+            self._numbers.update(np.unique(values[is_number])[: MOST_NUMERIC_CLASSES + 1].tolist())
         if not isinstance(column, Texts):
             self._note("", source, chunk, index, ~is_number)
             return
@@ -63,7 +63,9 @@ class TargetWords:
         usual = [word for word in words if cells.is_missing(word)]
         if 2 * self._n_numbers <= self._n_rows:
             return []
-        are_few = len(words) - len(usual) <= _MOST_WORDS and len(self._numbers) > _MOST_CLASSES
+        are_few = (
+            len(words) - len(usual) <= _MOST_WORDS and len(self._numbers) > MOST_NUMERIC_CLASSES
+        )
         return words if allows_others and are_few else usual
 
     def first_gap(self, gap_words: Collection[str]) -> list[str]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime
 from itertools import islice
@@ -134,8 +133,7 @@ class ARFF(Source):
             self._attributes = self._read_attributes(lines)
             self.names = [attribute.name for attribute in self._attributes]
             self.n_columns = len(self.names)
-            if twice := [name for name, count in Counter(self.names).items() if count > 1]:
-                raise self.error(f"the header names {twice[0]!r} more than once: rename one")
+            self.refuse_repeated_names(self.names)
             if not all(self.names):
                 raise self.error("every column needs a name")
             if not sum(map(len, cache.recorded(self._read(lines), self._cache))):

@@ -18,7 +18,7 @@ from . import cache, cells
 from .dialect import read_head, read_tail, records
 from .files import Input, Reading, new_path
 from .grid import Grid
-from .layout import Row, find_layout
+from .layout import Row, find_layout, first_footnote
 from .native import count_lines, parse_block
 from .source import Chunk
 from .typed import Texts
@@ -67,7 +67,9 @@ class Delimited(Grid):
 
     def _find_end(self) -> int | None:
         """Return the line of the first footnote, if there is one."""
-        footnote = self._first_footnote(read_tail(self._file, self._encoding, self._dialect))
+        footnote = first_footnote(
+            read_tail(self._file, self._encoding, self._dialect), self._layout
+        )
         if footnote is None:
             return None
         with self._open() as lines:

@@ -8,7 +8,7 @@ import numpy as np
 
 from . import cells
 from .files import Reading
-from .layout import Layout, Row, closing_notes
+from .layout import Layout, Row
 from .source import Chunk, Source
 from .typed import Texts
 
@@ -32,9 +32,6 @@ class Grid(Source):
     def _say_side_note(self, line: int, text: str) -> None:
         message = f"{self.unit} {line} has {text[:40]!r} beside the table: such notes are left out"
         self._say_once("side notes", message)
-
-    def _first_footnote(self, tail: list[Row]) -> Row | None:
-        return next(iter(closing_notes(tail, self._layout)), None)
 
     def _say_footnotes(self, line: int, first: Row) -> None:
         text = first.filled[0][:40]

@@ -304,8 +304,7 @@ def _name_columns(
         while len(kept) > 1 and not fields[kept[0]]:
             say(f"unnamed column {kept.pop(0) + 1} is taken for an index")
         names = [fields[place] or f"column {place + 1}" for place in kept]
-        if twice := [name for name, count in Counter(names).items() if count > 1]:
-            raise source.error(f"the header names {twice[0]!r} more than once: rename one")
+        source.refuse_repeated_names(names)
     textual = [k for k, place in enumerate(kept) if _is_textual([row.at(place) for row in rows])]
     return Layout(first_line, len(fields), kept, margins, names, textual)
 
@@ -315,8 +314,8 @@ def _is_textual(column: list[str]) -> bool:
     return has_words or any(map(cells.PADDED.fullmatch, column))
 
 
-def closing_notes(tail: list[Row], layout: Layout) -> list[Row]:
-    """Return those of the table's last rows that are footnotes."""
+def first_footnote(tail: list[Row], layout: Layout) -> Row | None:
+    """Return the row from which the table's last rows are footnotes, if they are."""
 
     def could_be_note(row: Row) -> bool:
         first, is_ragged = row.filled[0], len(row.fields) != layout.n_fields
@@ -329,7 +328,7 @@ def closing_notes(tail: list[Row], layout: Layout) -> list[Row]:
     while start and could_be_note(tail[start - 1]):
         start -= 1
     if len(layout.kept) < 2 or not start:  # then ordinary rows look like notes
-        return []
+        return None
     numeric = _numeric_places(tail[:start][-_TYPED_ROWS:], layout.n_fields)
     for place in range(start, len(tail)):
         row, before = tail[place], tail[place - 1]
@@ -340,7 +339,7 @@ def closing_notes(tail: list[Row], layout: Layout) -> list[Row]:
         if (_NOTE.fullmatch(text) and (is_lone or is_apart or is_misplaced or numeric)) or (
             is_misplaced and (is_apart or n_words > 2)
         ):
-            return tail[place:]
+            return row
         if is_apart and (n_words > 2 or text.endswith(":")):
-            return tail[place:]
-    return []
+            return row
+    return None

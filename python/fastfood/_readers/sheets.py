@@ -13,7 +13,7 @@ import numpy as np
 from . import cache, cells
 from .files import Input, Reading, new_path
 from .grid import Grid
-from .layout import SAMPLE_ROWS, Row, find_layout
+from .layout import SAMPLE_ROWS, Row, find_layout, first_footnote
 from .source import CHUNK_CELLS, Chunk, listing
 from .typed import Column, Texts, vote_on_decimal
 from .workbook import Workbook, blamed_on, column_number
@@ -77,7 +77,7 @@ class Sheet(Grid):
         self._adopt(find_layout(self, head, reading))
         tail = [row for row in _as_text(last_rows) if row.line >= self._layout.first_line]
         stop = sheet.end[0] + 2
-        if footnote := self._first_footnote([*filter(self._is_in_table, tail)]):
+        if footnote := first_footnote([*filter(self._is_in_table, tail)], self._layout):
             self._say_footnotes(stop := footnote.line, footnote)
         lines, own = range(self._layout.first_line, stop), set(self._layout.kept)
         first_column = sheet.start[1] + 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -107,6 +108,10 @@ class Source:
 
     def error(self, message: str) -> DataError:
         return DataError(f"{self.name}: {message}")
+
+    def refuse_repeated_names(self, header: Sequence[str]) -> None:
+        if twice := [name for name, count in Counter(header).items() if count > 1]:
+            raise self.error(f"the header names {twice[0]!r} more than once: rename one")
 
     def error_at(self, place: int, index: int | None, message: str, flags: str = "") -> DataError:
         """Return an error that names a row and a column. `flags` is advice for the command line."""
