@@ -9,6 +9,7 @@ import pickle
 import sys
 import tempfile
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -33,6 +34,8 @@ TABLE = pd.DataFrame(
 TARGET = VALUES[:, 0] + (ROWS % 4 == 1) + np.cos(2 * np.pi * 7 * ROWS / 24) + ROWS % 24 / 12
 NEW_TABLE = TABLE[:12].assign(size=0.9 * X[:12, 0], shop=["north", "west", None] * 4)
 SIGNALS = np.sin(np.outer(0.3 + 0.4 * (ROWS % 2), np.arange(24)) + X[:, :1])[:, :, None]
+WIDE = np.sin(X @ np.cos(np.outer([1, 2, 3], np.arange(130))))
+WITH_GAPS = np.where(WIDE > 0.99, np.nan, WIDE)
 QUICK = {"effort": "quick", "random_state": 7}
 
 
@@ -54,28 +57,42 @@ RECIPES = {
     "file": (lambda: from_the_command_line("--effort", "quick"), NEW_TABLE),
     "file-ridge": (lambda: from_the_command_line("--components", "32"), NEW_TABLE),
 }
+SINCE_VERSION_3 = {
+    "product": (lambda: ff.AutoRegressor(**QUICK).fit(TABLE, np.exp(TARGET)), NEW_TABLE),
+    "ordered": (lambda: ff.AutoRegressor(**QUICK).fit(TABLE, TARGET, order="when"), NEW_TABLE),
+    "labels": (lambda: ff.AutoClassifier(**QUICK).fit(X, (X > 0).astype(int)), 0.9 * X[:12]),
+    "repeats": (lambda: ff.AutoClassifier(**QUICK).fit(X[ROWS % 70], ROWS % 70 % 3), X[:12]),
+    "wide": (lambda: ff.AutoRegressor(**QUICK).fit(WIDE, np.sin(TARGET)), 0.9 * WIDE[:12]),
+    "wide-gaps": (lambda: ff.AutoRegressor(**QUICK).fit(WITH_GAPS, TARGET), WITH_GAPS[:12]),
+}
 
 
-def results(model, rows):
+def results(model, rows, version=3):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of the unseen shop
         found = {"outputs": getattr(model, "predict_proba", model.predict)(rows)}
         if isinstance(model, ff.AutoRegressor):
             found["interval"] = model.predict_interval(rows)
+        if version >= 3 and hasattr(model, "summary"):
+            with suppress(ValueError):  # not every model can give these
+                found["effects"] = model.explain(rows).values
+            with suppress(ValueError, AttributeError):
+                found["sets"] = model.predict_set(rows).astype(int)
     if hasattr(model, "summary"):
         found["importances"] = model.feature_importances_
     return {name: values.tolist() for name, values in found.items()}
 
 
 def record(folder):
-    from fastfood._learning.auto import calibration, efforts
+    from fastfood._auto import calibration, efforts
 
     # Narrow models keep the fixtures small.
-    calibration._GUIDE_WIDTH = 16
+    calibration._LEVERAGE_FEATURES = 16
     narrow = {"ridge_width": 64, "n_pooled": 256, "wide_width": 1024, "held_rows": 30}
+    narrow |= {"n_recipes": 1, "second_work": 1}
     efforts.EFFORTS["quick"] = replace(efforts.EFFORTS["quick"], **narrow)
     expected = {}
-    for name, (recipe, rows) in RECIPES.items():
+    for name, (recipe, rows) in (RECIPES | SINCE_VERSION_3).items():
         model = recipe()
         ff.save(model, folder / f"{name}.mck")
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(model, 4))

@@ -71,15 +71,20 @@ def test_a_new_pickle_names_nothing_private_of_ours(name):
     assert {module for module in modules if module.startswith("fastfood")} == {"fastfood"}
 
 
-@pytest.mark.parametrize("name", list(released_auto.RECIPES))
-def test_a_stored_automatic_model_predicts_as_it_did(name, tmp_path):
-    folder = FIXTURES / "released" / "4c4162e"
+AUTOMATIC = released_auto.RECIPES | released_auto.SINCE_VERSION_3
+STORED = [("4c4162e", 2, name) for name in released_auto.RECIPES]
+STORED += [("1bb4da8", 3, name) for name in AUTOMATIC]
+
+
+@pytest.mark.parametrize(("commit", "version", "name"), STORED)
+def test_a_stored_automatic_model_predicts_as_it_did(commit, version, name, tmp_path):
+    folder = FIXTURES / "released" / commit
     expected = json.loads((folder / "expected.json").read_text())[name]
     summary, loaded = expected.pop("summary", None), ff.load(folder / f"{name}.mck")
     ff.save(loaded, tmp_path / "again")
     pickled = pickle.loads((folder / f"{name}.pickle").read_bytes())
     for model in (loaded, pickled, ff.load(tmp_path / "again")):
-        found = released_auto.results(model, released_auto.RECIPES[name][1])
+        found = released_auto.results(model, AUTOMATIC[name][1], version)
         assert list(found) == list(expected)
         for key, values in expected.items():
             assert_allclose(found[key], values, rtol=2e-4, atol=2e-4, err_msg=key)
