@@ -122,6 +122,7 @@ core = static_library(
   'src/model/front.c',
   'src/model/loss.c',
   'src/model/model.c',
+  'src/model/outputs.c',
   'src/model/predict.c',
   'src/model/spectrum.c',
   'src/model/table.c',

@@ -16,6 +16,8 @@ LAYERS = [
     "_readers",
     "_columns",
     "_learning",
+    "_compat",
+    "_storage",
     "_auto",
     "_two_samples",
     "_estimators",
@@ -39,7 +41,9 @@ def test_imports_run_one_way(layer):
                 assert not set(names) & set(LAYERS[LAYERS.index(layer) + 1 :]), path
 
 
-@pytest.mark.parametrize("layer", ["_learning", "_auto", "_readers", "_columns", "dask", "_cli"])
+@pytest.mark.parametrize(
+    "layer", ["_learning", "_storage", "_auto", "_readers", "_columns", "dask", "_cli"]
+)
 def test_no_module_reaches_into_another_object(layer):
     for path, tree in modules(layer):
         for node in ast.walk(tree):
@@ -55,6 +59,19 @@ def test_the_c_folders_have_no_include_cycle():
         needs.setdefault(path.parent.name, set()).update(included - {path.parent.name})
     order = list(graphlib.TopologicalSorter(needs).static_order())
     assert order.index("runtime") < order.index("map") < order.index("model")
+
+
+def test_no_c_files_call_each_other_in_a_circle():
+    texts = {path: path.read_text() for path in (ROOT / "libmckernel" / "src").rglob("*.c")}
+    defined = r"(?m)^(?!static)\w[\w *]*?\b(mck_\w+)\([^;{]*\{"
+    homes = {name: path for path, text in texts.items() for name in re.findall(defined, text)}
+    needs = {
+        path: {homes[name] for name in re.findall(r"mck_\w+(?=\()", text) if name in homes} - {path}
+        for path, text in texts.items()
+        if not path.name.startswith("files_")  # one of those is built for each system
+    }
+    order = list(graphlib.TopologicalSorter(needs).static_order())  # a circle raises CycleError
+    assert order.index(homes["mck_model_create"]) < order.index(homes["mck_model_predict"])
 
 
 def imported_modules(path):

@@ -29,7 +29,7 @@ extern "C" {
 
 enum {
     MCK_ABI_VERSION = 1,
-    MCK_FORMAT_VERSION = 3,
+    MCK_FORMAT_VERSION = 4,
     MCK_MAX_LOG2_LENGTH = 40,       /* of a transform, and of a model file in bytes */
     MCK_MAX_FEATURES = 16777216,    /* 2^24 */
     MCK_MAX_COMPONENTS = 134217728, /* 2^27 */
@@ -272,6 +272,16 @@ MCK_API mck_status mck_model_create(mck_model **model, const mck_map *map, size_
 MCK_API mck_status mck_model_copy(mck_model **copy, const mck_model *model);
 MCK_API void mck_model_free(mck_model *model);
 
+/* What a model is, and so which functions apply to it. Later releases may add kinds. */
+typedef enum {
+    MCK_KIND_NONE = 0,    /* NULL */
+    MCK_KIND_MAP = 1,     /* no outputs: it only carries a map, or stages of patches */
+    MCK_KIND_KERNEL = 2,  /* linear on the features of rows of numbers */
+    MCK_KIND_PATCHES = 3, /* the same, on the pooled patches of images or signals */
+    MCK_KIND_TABLE = 4    /* an automatic model of raw columns, which takes cells */
+} mck_kind;
+MCK_API mck_kind mck_model_kind(const mck_model *model);
+
 typedef struct {
     const mck_map *map;
     size_t n_outputs;
@@ -347,7 +357,7 @@ MCK_API mck_status mck_model_predict_quantiles(const mck_model *model, const mck
                                                double *out, unsigned threads);
 /* values (n_rows, n_columns, n_outputs): each column's exact Shapley value. With base (n_outputs)
  * a row's values add up to its class scores, or to its predicted values before any is raised to 0.
- */
+ * After Poisson, gamma or Tweedie loss they add up to the logarithms of those values. */
 MCK_API mck_status mck_model_explain(const mck_model *model, const mck_cell *cells, size_t n_rows,
                                      double *values, double *base, unsigned threads);
 
@@ -505,12 +515,6 @@ MCK_API mck_status mck_layer_forward(const mck_layer *layer, const mck_rows *x, 
 /* From the gradient of y, writes that of x, and those of B, G and S one after another. */
 MCK_API mck_status mck_layer_backward(const mck_layer *layer, const mck_rows *x, const void *grad_y,
                                       void *grad_x, void *grad_BGS, unsigned threads);
-
-/* ---- Not for users ------------------------------------------------------------------- */
-
-/* The functions with which the Python package of this same build learns a table. What it points to
- * is no part of the API or the ABI, and changes between releases. */
-MCK_API const void *mck_internals(void);
 
 #ifdef __cplusplus
 }

@@ -7,12 +7,12 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from ._binding import build_info
+from ._compat import moved as _moved
 from ._maps.factories import from_parameters, matern, radial, rbf, rbf_matern, sample_ball
 from ._maps.feature_map import FeatureMap
 from ._maps.hoeffding import components_for
 from ._maps.rotation import Rotation, rotation
 from ._maps.transform import fwht, ifwht
-from ._support import moved as _moved
 from ._support import threadpool as _threadpool
 
 if _TYPE_CHECKING:

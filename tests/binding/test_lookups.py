@@ -108,7 +108,7 @@ def test_a_stored_table_gives_the_formula(phase_bytes, monkeypatch, rng):
     greatest = 2 ** (8 * phase_bytes - 1) - 1
     phases = rng.integers(-greatest, greatest, (3, 9, TILE)) * 3.0 / greatest
     phases[:, :, 0] = 3  # so that the others are stored exactly
-    columns = [_binding.CodedColumn(), _binding.CodedColumn("category", ["a", "b", "c"])]
+    columns = [_binding.ColumnSpec(), _binding.ColumnSpec("category", ["a", "b", "c"])]
     table = replace(
         _binding.Table.untrained(columns, [], FIELDS, 2),
         effects=rng.normal(size=(9, 2)),
@@ -130,7 +130,8 @@ def test_a_step_of_the_waves_follows_the_gradient(rng):
     variance = np.array([0, 0.5, 1, 2, 0.7, 1, 2, 3, 4])
     prior = {"is_ordered": np.array([True, False]), "field_rates": np.array([2.0, 3])}
     prior |= {"shares": shares, "line": line, "variance": variance}
-    waves = _binding.Waves(start, np.zeros(2), "squared_error", prior, relative_phase_rate=0.5)
+    loss = _binding.NativeLoss("MCK_SQUARED")
+    waves = _binding.Waves(start, np.zeros(2), loss, prior, relative_phase_rate=0.5)
     W = waves.weights[...] = rng.normal(size=waves.weights.shape).astype("f4")
 
     F = waves_of(A, start) / np.sqrt(2 * TILE)

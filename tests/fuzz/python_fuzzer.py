@@ -17,10 +17,10 @@ import fastfood as ff
 from fastfood._columns.encode import Dataset
 from fastfood._columns.survey import Roles, survey
 from fastfood._estimators import persistence
-from fastfood._learning import findings, storage, stored_labels, stored_ridge
 from fastfood._readers import binary, formats
 from fastfood._readers.data_rows import DataRows
 from fastfood._readers.files import DataError, Input, Reading
+from fastfood._storage import findings, labels, model_file, ridge
 
 
 def instrument(*modules):
@@ -82,7 +82,7 @@ if __name__ == "__main__":
         PATH = Path(folder, "input")
         folders = "fastfood._readers.", "fastfood._columns."
         readers = [module for name, module in sys.modules.items() if name.startswith(folders)]
-        instrument(storage, stored_labels, stored_ridge, findings, persistence, *readers)
+        instrument(model_file, labels, ridge, findings, persistence, *readers)
         targets = {target.__name__: target for target in (idx, table, arff, load)}
         atheris.Setup([sys.argv[0], *sys.argv[2:]], targets[sys.argv[1]])
         atheris.Fuzz()

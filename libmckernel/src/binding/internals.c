@@ -1,5 +1,6 @@
 /* The table of functions that runtime/internals.h declares. */
 #include "model/model.h"
+#include "model/table.h"
 #include "model/waves.h"
 #include "runtime/arrays.h"
 
@@ -64,6 +65,13 @@ static void find_levels(double *codes, const mck_column *column, const mck_texts
 
 static void get_meanings(const mck_model *model, uint32_t *meanings) {
     for (size_t k = 0; k < model->n_outputs; k++) meanings[k] = mck_meaning_of(model, k);
+}
+
+static void require_version(mck_model *model, unsigned version) { model->least_version = version; }
+
+static const void *table_bytes(const mck_model *model, size_t *size) {
+    *size = model->table->size;
+    return model->table->bytes;
 }
 
 static void value_keys(uint32_t *keys, const double *values, size_t count) {
@@ -169,8 +177,10 @@ const void *mck_internals(void) {
         .greatest_rate = mck_greatest_rate,
         .set_meanings = mck_model_set_meanings,
         .get_meanings = get_meanings,
+        .require_version = require_version,
         .multiple_at = mck_multiple_at,
         .set_table = mck_model_set_table,
+        .table_bytes = table_bytes,
         .table_sizes = table_sizes,
         .code_listed = code_listed,
         .table_positions = table_positions,

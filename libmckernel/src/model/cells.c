@@ -1,5 +1,5 @@
 /* The public functions that take rows of raw cells. */
-#include "model/model.h"
+#include "model/table.h"
 #include "runtime/arrays.h"
 
 #include <math.h>

@@ -131,6 +131,7 @@ static mck_status get_version_3(reader *in, mck_model *model) {
     const unsigned char *bytes = mck_read_bytes(&in->bytes, size);
     const uint32_t *meanings = get_array(in, model->n_outputs, 4);
     MCK_TRY(in->bytes.status);
+    if (in->version > 3) model->least_version = in->version;
     if (size) MCK_TRY(mck_model_set_table(model, bytes, (size_t)size));
     return mck_model_set_meanings(model, meanings);
 }

@@ -71,6 +71,7 @@ static void put_warp(writer *out, const mck_warp *warp) {
 
 /* The oldest that can hold the model, so that older releases read what they can. */
 static unsigned version_for(const mck_model *model) {
+    if (model->least_version) return model->least_version;
     if (model->table || model->meanings) return 3;
     int has_more = model->warp || model->next || model->patches;
     return has_more || model->map->kernel == MCK_FREQUENCIES ? 2 : 1;

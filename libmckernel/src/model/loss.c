@@ -32,17 +32,28 @@ static double huber(double *score, double target, double epsilon) {
     return *score * (residual - *score / 2);
 }
 
+static int has_labels(const mck_objective *objective) {
+    return objective->loss == MCK_LOG_LOSS || objective->loss == MCK_HINGE;
+}
+
+static double regression_loss(const mck_objective *objective, double *score, double target) {
+    const double *parameters = objective->parameters;
+    switch (objective->loss) {
+    case MCK_HUBER: return huber(score, target, parameters[0]);
+    default: return huber(score, target, HUGE_VAL);
+    }
+}
+
 double mck_loss_slopes(const mck_objective *objective, const mck_examples *examples, size_t row,
                        double *scores) {
     size_t n_outputs = objective->n_outputs;
     double loss = 0;
-    if (mck_is_regression(objective->loss)) {
+    if (!has_labels(objective)) {
         for (size_t k = 0; k < n_outputs; k++) {
             double target = examples->values[row * n_outputs + k];
             if (objective->target_offset)
                 target = (target - objective->target_offset[k]) / objective->target_scale[k];
-            loss += huber(scores + k, target,
-                          objective->loss == MCK_HUBER ? objective->huber_epsilon : HUGE_VAL);
+            loss += regression_loss(objective, scores + k, target);
         }
         return loss;
     }
@@ -56,7 +67,7 @@ double mck_loss_slopes(const mck_objective *objective, const mck_examples *examp
 
 mck_status mck_check_targets(const mck_objective *objective, const mck_examples *examples,
                              const size_t *order, size_t count) {
-    int is_regression = mck_is_regression(objective->loss);
+    int is_regression = !has_labels(objective);
     size_t n_outputs = objective->n_outputs;
     if (count && (is_regression ? !examples->values : !examples->labels)) return MCK_ERR_NULL;
     for (size_t i = 0; i < count; i++) {

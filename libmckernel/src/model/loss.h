@@ -8,15 +8,15 @@
 #define MCK_NEGLIGIBLE_SLOPE 0x1p-24
 
 typedef struct {
-    mck_loss loss;
+    int loss; /* an mck_loss, or one that runtime/internals.h adds */
     size_t n_outputs;
-    double huber_epsilon;
+    double parameters[2];                       /* Huber's is its epsilon */
     const double *target_offset, *target_scale; /* NULL to take the targets as they are */
 } mck_objective;
 
 static inline mck_objective mck_objective_of(const mck_model *model, double huber_epsilon) {
-    return (mck_objective){model->loss, model->n_outputs, huber_epsilon, model->target_offset,
-                           model->target_scale};
+    return (mck_objective){
+        model->loss, model->n_outputs, {huber_epsilon}, model->target_offset, model->target_scale};
 }
 
 /* Returns a row's loss, and replaces its scores by the loss's slopes. */

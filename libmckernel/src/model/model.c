@@ -50,6 +50,7 @@ static mck_status copy_terms(mck_model *copy, const mck_model *model) {
            3 * (model->map->n_features + model->n_outputs) * sizeof(double));
     copy->centre = model->centre, copy->rows_seen = model->rows_seen;
     copy->top_variance = model->top_variance, copy->total_variance = model->total_variance;
+    copy->least_version = model->least_version;
     const mck_warp *warp = model->warp;
     mck_status status =
         warp ? mck_model_set_warp(copy, warp->counts, warp->knots, warp->values) : MCK_OK;
@@ -80,6 +81,13 @@ void mck_model_free(mck_model *model) {
     mck_free(model->warp), mck_free(model->weights), mck_free(model->offset), mck_free(model);
 }
 
+mck_kind mck_model_kind(const mck_model *model) {
+    if (!model) return MCK_KIND_NONE;
+    if (!model->n_outputs) return MCK_KIND_MAP;
+    if (model->table) return MCK_KIND_TABLE;
+    return model->patches ? MCK_KIND_PATCHES : MCK_KIND_KERNEL;
+}
+
 mck_status mck_model_describe(const mck_model *model, mck_model_info *info) {
     if (!model || !info) return MCK_ERR_NULL;
     *info = (mck_model_info){
@@ -98,10 +106,20 @@ mck_status mck_model_set_warp(mck_model *model, const uint32_t *counts, const do
     return MCK_OK;
 }
 
+mck_status mck_model_set_table(mck_model *model, const void *bytes, size_t size) {
+    MCK_TRY(mck_check_has_outputs(model));
+    if (model->table || model->next || model->patches) return MCK_ERR_ARGUMENT;
+    mck_table *table;
+    MCK_TRY(mck_table_decode(&table, bytes, size, model->n_outputs));
+    if (table->n_listed != model->map->n_features) return mck_table_free(table), MCK_ERR_WIDTH;
+    model->table = table;
+    return MCK_OK;
+}
+
 mck_status mck_model_set_meanings(mck_model *model, const uint32_t *meanings) {
     uint32_t any = 0, *copy = NULL;
     for (size_t k = 0; k < model->n_outputs; any |= meanings[k++])
-        if (meanings[k] > MCK_LOG_ODDS) return MCK_ERR_ARGUMENT;
+        if (meanings[k] > MCK_HIDDEN_LOG) return MCK_ERR_ARGUMENT;
     if (any && !mck_is_regression(model->loss)) return MCK_ERR_ARGUMENT;
     if (any && !(copy = mck_alloc_copy(meanings, model->n_outputs, sizeof *copy)))
         return MCK_ERR_MEMORY;

@@ -8,8 +8,14 @@
 
 enum { MCK_ATTACHMENTS = 4, MCK_DEFAULT_BATCH = 64 };
 
-/* What an output of a regression stands for. */
-typedef enum { MCK_ANY_VALUE, MCK_NEVER_NEGATIVE, MCK_LOG_ODDS /* of a label */ } mck_meaning;
+/* What an output of a regression stands for. Format version 4 brought the logarithms. */
+typedef enum {
+    MCK_ANY_VALUE,
+    MCK_NEVER_NEGATIVE,
+    MCK_LOG_ODDS,  /* of a label */
+    MCK_LOG_VALUE, /* the prediction is its exponential, and explanations add up to the output */
+    MCK_HIDDEN_LOG /* likewise, but explanations add up to the prediction */
+} mck_meaning;
 
 struct mck_model {
     mck_map *map;
@@ -28,6 +34,7 @@ struct mck_model {
     /* The largest eigenvalue and the trace of the centred features' second moment. */
     double top_variance, total_variance;
     uint64_t rows_seen;
+    unsigned least_version; /* of its file, if its attachments need a newer one than it does */
 
     mck_patches *patches; /* or NULL; they stand before all the terms */
     float *projection;    /* or NULL; of the stages' results, at mck_dense_index */
@@ -57,8 +64,6 @@ static inline mck_meaning mck_meaning_of(const mck_model *model, size_t k) {
     return model->meanings ? (mck_meaning)model->meanings[k] : MCK_ANY_VALUE;
 }
 mck_status mck_model_set_meanings(mck_model *model, const uint32_t *meanings);
-/* Raises the negative ones to 0, among the outputs that are never negative. */
-void mck_keep_positive(const mck_model *model, double *out, size_t n_rows);
 
 /* The inputs of each further term. */
 static inline size_t mck_terms_width(const mck_model *model) {
@@ -67,21 +72,6 @@ static inline size_t mck_terms_width(const mck_model *model) {
 
 /* `bytes` are the table's part of a model file. */
 mck_status mck_model_set_table(mck_model *model, const void *bytes, size_t size);
-/* Adds the outputs of `terms` and those after it to `out`. */
-mck_status mck_add_terms(const mck_model *terms, const mck_rows *x, double *out, unsigned threads);
-/* These two are mck_model_predict for a model with a table. */
-mck_status mck_predict_coded(const mck_model *model, const mck_coded_rows *rows, double *out,
-                             unsigned threads);
-mck_status mck_predict_listed(const mck_model *model, const mck_rows *x, double *out,
-                              unsigned threads);
-/* These are as in mck_internal_functions. */
-mck_status mck_spread_coded(const mck_model *model, const mck_coded_rows *rows,
-                            const double *levels, size_t n_levels, double *quantiles,
-                            double *deviations, unsigned threads);
-mck_status mck_explain_coded(const mck_model *model, const mck_coded_rows *rows, double *values,
-                             double *base, unsigned threads);
-mck_status mck_outputs_of_cells(const mck_model *model, const mck_cell *cells, size_t n_rows,
-                                double *out, size_t *n_news, unsigned threads);
 
 /* The rate beyond which squared loss diverges on one of these rows, if it has weight 1. There must
  * be a row, and the model must be a calibrated one of float32. */

@@ -1,5 +1,6 @@
 /* What a model makes of rows: its inputs, features, outputs and classes. */
-#include "model/model.h"
+#include "model/outputs.h"
+#include "model/table.h"
 #include "runtime/arrays.h"
 
 mck_status mck_model_inputs(const mck_model *model, const mck_rows *x, float *out) {
@@ -27,64 +28,16 @@ mck_status mck_model_features(const mck_model *model, const mck_rows *x, void *o
     return mck_expand(&expansion, x, out, 0, threads);
 }
 
-static mck_status own_outputs(const mck_model *model, const mck_rows *x, double *out,
-                              unsigned threads) {
-    mck_expansion expansion;
-    MCK_TRY(mck_model_expansion(model, x, &expansion));
-    MCK_TRY(mck_expand_dot(&expansion, x, model->weights, model->n_outputs, out, MCK_F64, threads));
-    for (size_t row = 0, at = 0; row < x->n_rows; row++)
-        for (size_t k = 0; k < model->n_outputs; k++, at++) {
-            double score = mck_get(out, MCK_F64, at) + model->bias[k];
-            mck_put(out, MCK_F64, at, model->target_offset[k] + model->target_scale[k] * score);
-        }
-    return MCK_OK;
-}
-
-static size_t chunk_rows(const mck_model *model, const mck_rows *x) {
-    return mck_min(x->n_rows, (1 << 20) / model->n_outputs);
-}
-
-static mck_rows chunk_at(const mck_rows *x, size_t row, size_t chunk) {
-    return (mck_rows){mck_row(x, row), x->dtype, mck_min(chunk, x->n_rows - row), x->n_features};
-}
-
-mck_status mck_add_terms(const mck_model *terms, const mck_rows *x, double *out, unsigned threads) {
-    if (!terms) return MCK_OK;
-    size_t n_outputs = terms->n_outputs, chunk = chunk_rows(terms, x);
-    double *added = mck_alloc(chunk * n_outputs, sizeof *added);
-    mck_status status = added ? MCK_OK : MCK_ERR_MEMORY;
-    for (const mck_model *term = terms; term; term = term->next)
-        for (size_t row = 0; !status && row < x->n_rows; row += chunk) {
-            mck_rows part = chunk_at(x, row, chunk);
-            status = own_outputs(term, &part, added, threads);
-            for (size_t i = 0, at = row * n_outputs; !status && i < part.n_rows * n_outputs; i++)
-                mck_put(out, MCK_F64, at + i, mck_get(out, MCK_F64, at + i) + added[i]);
-        }
-    mck_free(added);
-    return status;
-}
-
-void mck_keep_positive(const mck_model *model, double *out, size_t n_rows) {
-    for (size_t k = 0; k < model->n_outputs; k++) {
-        if (mck_meaning_of(model, k) != MCK_NEVER_NEGATIVE) continue;
-        for (size_t at = k; at < n_rows * model->n_outputs; at += model->n_outputs)
-            if (mck_get(out, MCK_F64, at) < 0) mck_put(out, MCK_F64, at, 0);
-    }
-}
-
 static mck_status sum_of_terms(const mck_model *model, const mck_rows *x, double *out,
                                unsigned threads) {
-    MCK_TRY(own_outputs(model, x, out, threads));
+    MCK_TRY(mck_term_outputs(model, x, out, threads));
     MCK_TRY(mck_add_terms(model->next, x, out, threads));
-    mck_keep_positive(model, out, x->n_rows);
+    mck_finish_outputs(model, out, x->n_rows);
     return MCK_OK;
 }
 
-mck_status mck_model_predict(const mck_model *model, const mck_rows *x, double *out,
-                             unsigned threads) {
-    MCK_TRY(mck_check_has_outputs(model));
-    if (model->table) return mck_predict_listed(model, x, out, threads);
-    if (!model->patches) return sum_of_terms(model, x, out, threads);
+static mck_status predict_images(const mck_model *model, const mck_rows *x, double *out,
+                                 unsigned threads) {
     MCK_TRY(mck_check_inputs(model, x));
     MCK_TRY(mck_check_output(x, out, model->n_outputs * sizeof *out));
     size_t width = mck_model_n_pooled(model);
@@ -92,13 +45,24 @@ mck_status mck_model_predict(const mck_model *model, const mck_rows *x, double *
     float *pooled = mck_alloc(chunk * width, sizeof *pooled);
     mck_status status = pooled ? MCK_OK : MCK_ERR_MEMORY;
     for (size_t row = 0; !status && row < x->n_rows; row += chunk) {
-        mck_rows images = chunk_at(x, row, chunk), rows = {pooled, MCK_F32, images.n_rows, width};
+        mck_rows images = mck_some_rows(x, row, chunk),
+                 rows = {pooled, MCK_F32, images.n_rows, width};
         status = mck_model_pool(model, &images, pooled, threads);
         if (!status)
             status = sum_of_terms(model, &rows, mck_at(out, row * model->n_outputs, 8), threads);
     }
     mck_free(pooled);
     return status;
+}
+
+mck_status mck_model_predict(const mck_model *model, const mck_rows *x, double *out,
+                             unsigned threads) {
+    switch (mck_model_kind(model)) {
+    case MCK_KIND_KERNEL: return sum_of_terms(model, x, out, threads);
+    case MCK_KIND_PATCHES: return predict_images(model, x, out, threads);
+    case MCK_KIND_TABLE: return mck_predict_listed(model, x, out, threads);
+    default: return mck_check_has_outputs(model);
+    }
 }
 
 static int32_t best_class(const double *scores, size_t n_outputs) {
@@ -115,11 +79,11 @@ mck_status mck_model_classify(const mck_model *model, const mck_rows *x, int32_t
     MCK_TRY(mck_check_inputs(model, x));
     MCK_TRY(mck_check_output(x, labels, sizeof *labels));
     if (mck_is_regression(model->loss)) return MCK_ERR_ARGUMENT;
-    size_t n_outputs = model->n_outputs, chunk = chunk_rows(model, x);
+    size_t n_outputs = model->n_outputs, chunk = mck_rows_per_chunk(model, x);
     double *scores = mck_alloc(chunk * n_outputs, sizeof *scores);
     mck_status status = scores ? MCK_OK : MCK_ERR_MEMORY;
     for (size_t row = 0; !status && row < x->n_rows; row += chunk) {
-        mck_rows part = chunk_at(x, row, chunk);
+        mck_rows part = mck_some_rows(x, row, chunk);
         status = mck_model_predict(model, &part, scores, threads);
         for (size_t i = 0; !status && i < part.n_rows; i++)
             labels[row + i] = best_class(scores + i * n_outputs, n_outputs);

@@ -1,21 +1,12 @@
-/* A model whose first term is a table's look-ups. */
-#include "model/model.h"
+#include "model/table.h"
+
+#include "model/outputs.h"
 #include "runtime/arrays.h"
 
 #include <math.h>
 
 /* Of the coded columns or coordinates that are held at once. */
 enum { CHUNK_VALUES = 1 << 18 };
-
-mck_status mck_model_set_table(mck_model *model, const void *bytes, size_t size) {
-    MCK_TRY(mck_check_has_outputs(model));
-    if (model->table || model->next || model->patches) return MCK_ERR_ARGUMENT;
-    mck_table *table;
-    MCK_TRY(mck_table_decode(&table, bytes, size, model->n_outputs));
-    if (table->n_listed != model->map->n_features) return mck_table_free(table), MCK_ERR_WIDTH;
-    model->table = table;
-    return MCK_OK;
-}
 
 /* Up to `count` of the rows, from `first` on. */
 static mck_coded_rows some_rows(const mck_table *table, const mck_coded_rows *rows, size_t first,
@@ -33,16 +24,12 @@ static mck_status sum_chunk(const mck_model *model, const mck_coded_rows *rows, 
     mck_table_results results = {
         .outputs = out, .log_scales = log_scales, .coordinates = coordinates, .stride = n_fields};
     MCK_TRY(mck_table_evaluate(model->table, rows, &results, threads));
-    for (size_t row = 0, at = 0; row < rows->n_rows; row++)
-        for (size_t k = 0; k < model->n_outputs; k++, at++) {
-            double score = mck_get(out, MCK_F64, at) + model->bias[k];
-            mck_put(out, MCK_F64, at, model->target_offset[k] + model->target_scale[k] * score);
-        }
+    mck_unscale_outputs(model, out, rows->n_rows);
     mck_rows x = {coordinates, MCK_F32, rows->n_rows, n_fields};
     return mck_add_terms(model->next, &x, out, threads);
 }
 
-/* The outputs before any is raised to 0. `log_scales` may be NULL. */
+/* The outputs before mck_finish_outputs. `log_scales` may be NULL. */
 static mck_status sum_coded(const mck_model *model, const mck_coded_rows *rows, double *out,
                             double *log_scales, unsigned threads) {
     if (!model->next) return sum_chunk(model, rows, out, log_scales, NULL, threads);
@@ -63,7 +50,7 @@ static mck_status sum_coded(const mck_model *model, const mck_coded_rows *rows, 
 mck_status mck_predict_coded(const mck_model *model, const mck_coded_rows *rows, double *out,
                              unsigned threads) {
     MCK_TRY(sum_coded(model, rows, out, NULL, threads));
-    mck_keep_positive(model, out, rows->n_rows);
+    mck_finish_outputs(model, out, rows->n_rows);
     return MCK_OK;
 }
 
@@ -79,7 +66,8 @@ mck_status mck_spread_coded(const mck_model *model, const mck_coded_rows *rows,
     for (size_t at = 0; !status && at < count; at++) {
         size_t k = at % model->n_outputs;
         double *scales = outputs + count + 2 * at;
-        double least = mck_meaning_of(model, k) == MCK_NEVER_NEGATIVE ? 0 : -INFINITY;
+        double least = mck_meaning_of(model, k) == MCK_ANY_VALUE ? -INFINITY : 0;
+        outputs[at] = mck_undo_link(mck_meaning_of(model, k), outputs[at]);
         mck_finish_scales(spread, k, outputs[at], scales);
         for (size_t i = 0; i < n_levels; i++) {
             double multiple =
@@ -95,6 +83,22 @@ mck_status mck_spread_coded(const mck_model *model, const mck_coded_rows *rows,
     return status;
 }
 
+/* Turns output k's explanations on the log scale into shares of the prediction less its base, each
+ * in proportion to its value there. */
+static void share_in_units(const mck_model *model, size_t k, size_t n_rows, double *values,
+                           double *base) {
+    size_t n_outputs = model->n_outputs, row_size = model->table->n_players * n_outputs;
+    double log_base = base[k];
+    base[k] = mck_undo_link(MCK_HIDDEN_LOG, log_base);
+    for (size_t row = 0; row < n_rows; row++, values += row_size) {
+        double sum = 0;
+        for (size_t at = k; at < row_size; at += n_outputs) sum += values[at];
+        double rise = mck_undo_link(MCK_HIDDEN_LOG, log_base + sum) - base[k];
+        double factor = fabs(sum) > 1e-8 ? rise / sum : base[k]; /* the limit, as the sum nears 0 */
+        for (size_t at = k; at < row_size; at += n_outputs) values[at] *= factor;
+    }
+}
+
 mck_status mck_explain_coded(const mck_model *model, const mck_coded_rows *rows, double *values,
                              double *base, unsigned threads) {
     const mck_table *table = model->table;
@@ -102,8 +106,10 @@ mck_status mck_explain_coded(const mck_model *model, const mck_coded_rows *rows,
     MCK_TRY(mck_table_explain(table, rows, values, base, threads));
     for (size_t at = 0; at < rows->n_rows * table->n_players * model->n_outputs; at++)
         values[at] *= model->target_scale[at % model->n_outputs];
+    mck_unscale_outputs(model, base, 1);
     for (size_t k = 0; k < model->n_outputs; k++)
-        base[k] = model->target_offset[k] + model->target_scale[k] * (base[k] + model->bias[k]);
+        if (mck_meaning_of(model, k) == MCK_HIDDEN_LOG)
+            share_in_units(model, k, rows->n_rows, values, base);
     return MCK_OK;
 }
 
@@ -116,7 +122,7 @@ mck_status mck_predict_listed(const mck_model *model, const mck_rows *x, double 
     double *values = mck_alloc(chunk * table->n_columns, sizeof *values);
     mck_status status = values ? MCK_OK : MCK_ERR_MEMORY;
     for (size_t row = 0; !status && row < x->n_rows; row += chunk) {
-        mck_rows part = {mck_row(x, row), x->dtype, mck_min(chunk, x->n_rows - row), x->n_features};
+        mck_rows part = mck_some_rows(x, row, chunk);
         mck_coded_rows coded = {.values = values, .n_rows = part.n_rows};
         status = mck_code_listed(table, &part, values);
         if (!status)

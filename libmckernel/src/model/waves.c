@@ -103,7 +103,9 @@ static void forward(batch_work *work, const size_t *order, size_t first, size_t 
 static void find_slopes(batch_work *work, const mck_examples *examples, const float *offsets,
                         const size_t *order, size_t count) {
     size_t n_outputs = work->waves->n_outputs, d = work->rows->n_fields;
-    mck_objective objective = {work->waves->loss, n_outputs, 0, NULL, NULL};
+    const double *parameters = work->waves->loss_parameters;
+    mck_objective objective = {
+        work->waves->loss, n_outputs, {parameters[0], parameters[1]}, NULL, NULL};
     work->n_active = 0;
     for (size_t i = 0; i < count; i++) {
         double *scores = work->scores + i * n_outputs;

@@ -29,11 +29,18 @@ typedef struct {
     const uint32_t *first_slots; /* of each field, and then the number of all slots */
 } mck_positions;
 
+/* The losses that waves train on beyond those of mck_loss, whose numbers they continue. */
+enum {
+    MCK_PINBALL = MCK_HUBER + 1, /* parameters: the quantile, and the width of the rounded corner */
+    MCK_TWEEDIE                  /* the power, and the log mean of a score of 1 */
+};
+
 /* scores = weights [cos z, sin z] / sqrt(n_waves) + bias, where z is the sum of the fields' rows
  * of phases. A tile has 64 waves. */
 typedef struct {
     size_t n_tiles, n_outputs;
-    mck_loss loss;
+    int loss;
+    double loss_parameters[2];
     float *phases;  /* (n_tiles, slots, 64) */
     float *weights; /* (n_outputs, n_tiles, 128): a tile's cosines, then its sines */
     float *bias;
@@ -112,12 +119,15 @@ typedef struct {
 
     mck_status (*set_meanings)(mck_model *model, const uint32_t *meanings);
     void (*get_meanings)(const mck_model *model, uint32_t *meanings);
+    /* Keeps releases before that format version from opening the model's file. */
+    void (*require_version)(mck_model *model, unsigned version);
     /* As in table/table.h. */
     double (*multiple_at)(double level, const double *levels, const double *multiples,
                           size_t count);
 
     /* A model with a table. */
     mck_status (*set_table)(mck_model *model, const void *bytes, size_t size);
+    const void *(*table_bytes)(const mck_model *model, size_t *size);
     /* Its coded columns, those with text, its fields, its waves, the knots of its spread and
      * the players of its background; zeros if there is no table. */
     void (*table_sizes)(const mck_model *model, size_t sizes[6]);
@@ -142,5 +152,9 @@ typedef struct {
     mck_status (*player_means)(const mck_model *model, const mck_coded_rows *rows,
                                const double *weights, double *effect_means, double *wave_means);
 } mck_internal_functions;
+
+/* It is exported for the Python package of this same build. What it points to is no part of the
+ * API or the ABI, and changes between releases. */
+MCK_API const void *mck_internals(void);
 
 #endif

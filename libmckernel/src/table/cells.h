@@ -31,7 +31,9 @@ enum {
     MCK_HAS_TEXT = 8,
     MCK_IS_TIME = 16,
     MCK_WORDS_ARE_GAPS = 32, /* as they were in training */
-    MCK_CONTINUES_VECTOR = 64
+    MCK_CONTINUES_VECTOR = 64,
+    MCK_INCREASING = 128, /* the outputs never fall as the column rises */
+    MCK_DECREASING = 256
 };
 
 struct mck_column {

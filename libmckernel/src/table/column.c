@@ -23,7 +23,7 @@ static mck_status read_name(mck_reader *in, mck_column *column) {
 }
 
 mck_status mck_read_column(mck_reader *in, mck_column *column) {
-    column->flags = (unsigned)mck_read_up_to(in, 2 * MCK_CONTINUES_VECTOR - 1);
+    column->flags = (unsigned)mck_read_up_to(in, 2 * MCK_DECREASING - 1);
     MCK_TRY(read_name(in, column));
     read_texts(in, &column->levels), read_texts(in, &column->folded);
     mck_require(in, !column->folded.count || column->folded.count == column->levels.count);

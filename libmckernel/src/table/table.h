@@ -132,7 +132,8 @@ static inline void mck_add_effect(double *outputs, const mck_table *table, size_
     const double *left = table->effects + place.slot * count;
     const double *right = j < table->n_smooth ? left + count : left;
     double far = place.fraction;
-    for (size_t k = 0; k < count; k++) outputs[k] += (1 - far) * left[k] + far * right[k];
+    /* In this form rounding cannot break the order of a monotone column. */
+    for (size_t k = 0; k < count; k++) outputs[k] += left[k] + far * (right[k] - left[k]);
 }
 
 /* spread.c */

@@ -9,14 +9,15 @@ import numpy as np
 from scipy.optimize import minimize
 
 from .. import _binding
+from .._learning.objectives.regression import Regression
 from .._learning.parts import Part
 from .._learning.ridge_sums import Features
 from .._learning.spread import N_KNOTS, Spread, basis_of, novelty_of
-from .._support.arrays import Rows
 from .column_scaling import ColumnScaling
 from .conformal import quantile_levels, quantiles_at, tempered_weights
+from .result import Result
 from .ridges import MaternKernel
-from .task import Task
+from .validation import Validation
 
 _LEVERAGE_FEATURES = 256  # few, since every interval makes them
 _LEVERAGE_ROWS = 6000  # on which those are fitted
@@ -28,7 +29,7 @@ _BULK = 0.01, 0.99  # quantiles that leave out wild rows
 
 
 def _leverage_model(
-    task: Task, column_scaling: ColumnScaling, part: Part
+    column_scaling: ColumnScaling, part: Part, seed: int, threads: int
 ) -> tuple[_binding.Model, float]:
     """Return a narrow Gaussian process, and the leverage of a row that is far from all the others.
 
@@ -40,9 +41,9 @@ def _leverage_model(
     rows = part.take(slice(_LEVERAGE_ROWS)).rows
     stretch = 2 * min(1.0, 4 / column_scaling.length)
     for _ in range(8):
-        made = MaternKernel(math.inf, stretch).map(rows.width, _LEVERAGE_FEATURES, task.seed)
+        made = MaternKernel(math.inf, stretch).map(rows.width, _LEVERAGE_FEATURES, seed)
         model = column_scaling.model(made, _LEVERAGE_FEATURES, "squared_error")
-        F = Features(model, task.threads).of(rows).astype(np.float64)
+        F = Features(model, threads).of(rows).astype(np.float64)
         values, vectors = np.linalg.eigh(F.T @ F)
         inverses = 1 / (np.maximum(values, 0) + _LEVERAGE_NOISE)
         if inverses.mean() > _CONTRAST * (values @ inverses) / rows.n_rows:
@@ -73,33 +74,29 @@ def _log_variance(basis: np.ndarray, errors: np.ndarray, weights: np.ndarray) ->
     return flat + change - np.append(np.full(N_KNOTS, centre * change[-1]), 0)
 
 
-def calibrate(
-    task: Task,
-    column_scaling: ColumnScaling,
-    sample: Part,
-    outputs: np.ndarray,
-    scaling: np.ndarray,
-) -> Spread:
-    """Return the spread of new observations, learnt from the errors on held-out rows.
+def calibrate(result: Result, validation: Validation, seed: int, threads: int) -> Spread | None:
+    """Return the spread of new observations, if the result is a kernel regression.
 
-    `outputs` are the standardised predictions for the sample's first rows, while held out.
-    `scaling` is the targets' mean and standard deviation.
+    It is learnt from the errors on held-out rows.
     """
-    outputs, sample = outputs[:_MOST_HELD], sample.take(slice(_MOST_HELD))
-    if not sample.rows.is_sparse:
-        X = sample.rows.data
-        sample = replace(sample, rows=Rows(np.where(np.isnan(X), column_scaling.mean, X)))
-    held = sample.take(slice(len(outputs)))
-    leverage_model, far = _leverage_model(task, column_scaling, sample)
-    leverage = np.minimum(np.exp(novelty_of(leverage_model, held.rows, task.threads)), 1 - 1e-4)
-    novelty = np.log(leverage / (1 - leverage))  # what each would have, were it left out
+    objective, column_scaling = result.objective, result.column_scaling
+    if not (column_scaling and isinstance(objective, Regression) and objective.has_intervals):
+        return None
+    held, scaler = result.held.take(slice(_MOST_HELD)), objective.y_scaler
+    outputs = scaler.scale(objective.predictions(result.held_scores[:_MOST_HELD]))
+    observed = scaler.scale(objective.decode(held.targets))
+    leverage_model, far = _leverage_model(column_scaling, validation.part, seed, threads)
+    novelty = novelty_of(leverage_model, held.rows, threads)
+    if not validation.given:  # the process saw these rows, so find what each has when left out
+        leverage = np.minimum(np.exp(novelty), 1 - 1e-4)
+        novelty = np.log(leverage / (1 - leverage))
     least, edge = np.quantile(novelty, _BULK)
     novelties = np.array([least, min(edge, math.log(far) - 1), math.log(far)])
     novelties[0] = novelties[:2].min()
     weights = tempered_weights(held)
     levels = quantile_levels(weights)
     knots, coefficients, quantiles = [], [], []
-    for predictions, targets in zip(outputs.T, held.targets.T, strict=True):
+    for predictions, targets in zip(outputs.T, observed.T, strict=True):
         low, high = np.quantile(predictions, _BULK)
         knots.append(np.linspace(low, max(high, low + 1e-6), N_KNOTS))
         basis = basis_of(knots[-1], predictions, novelties, novelty)
@@ -111,15 +108,13 @@ def calibrate(
         coefficients.append(found)
         signed = np.sign(targets - predictions) * ratios / size
         quantiles.append(quantiles_at(levels, signed, weights))
-    mean, units = scaling
-    in_units = mean[:, None] + units[:, None] * np.array(knots)
+    in_units = scaler.mean[:, None] + scaler.std[:, None] * np.array(knots)
     return Spread(
         leverage_model,
         novelties,
-        units,
+        scaler.std,
         in_units,
         np.array(coefficients),
         levels,
         np.array(quantiles),
-        is_signed=True,
     )

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from .. import _binding
+from .._learning.parts import Part
 from .._learning.passes import outputs_of
 from .._support.arrays import Rows
+from .._support.summary import summarise
 
 
 @dataclass(frozen=True)
@@ -52,9 +54,22 @@ class ColumnScaling:
         return rows.apply(self.model(any_map, 1, "squared_error").inputs, out, 1)
 
 
-def unit_variance_scaling(mean: np.ndarray, variance: np.ndarray) -> ColumnScaling:
+def standard_scaling(part: Part, shares_units: bool = False) -> ColumnScaling:
+    """Return the scaling that gives each column a mean of 0 and a variance of 1.
+
+    Columns that share their units share a variance too, since one that hardly varies says little.
+    """
+    rows = part.rows
+    if not rows.is_sparse and (is_missing := np.isnan(rows.data)).any():
+        counts = np.maximum(np.sum(~is_missing, axis=0), 1)
+        means = np.sum(rows.data, axis=0, where=~is_missing) / counts
+        rows = Rows(np.where(is_missing, means, rows.data))
+    moments = summarise(rows, 0, 0, part.weights)
+    variance = np.full(rows.width, moments.variance.mean()) if shares_units else moments.variance
     varies = variance > 0
-    return ColumnScaling(mean, np.where(varies, np.sqrt(variance), 1.0), varies.astype(float))
+    return ColumnScaling(
+        moments.mean, np.where(varies, np.sqrt(variance), 1.0), varies.astype(float)
+    )
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ def _effective_rows(weights: np.ndarray) -> float:
 
 def tempered_weights(part: Part) -> np.ndarray:
     """Return the weights, with a mean of 1, capped so that a few rows cannot set the quantiles."""
-    weights = np.ones(part.rows.n_rows) if part.weights is None else part.weights + 1e-100
+    weights = part.row_weights + 1e-100
     wanted = min(_ENOUGH_ROWS, _ENOUGH_SHARE * len(weights))
     for cap in np.quantile(weights, _CAP_LEVELS):
         if _effective_rows(capped := np.minimum(weights, cap) / cap) >= wanted:

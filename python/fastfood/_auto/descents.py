@@ -40,11 +40,13 @@ def _sweep(
 ) -> _binding.Model:
     """Train the model by SGD at the automatic rate. `alpha` multiplies the automatic penalty."""
     data, weights = splits.normalised(data)
-    if not task.n_classes:
+    if not task.objective.classifies:
         data, _, weights = splits.levelled(model, data, int(weights[0]), weights)
     n_rows, squares, most = weights
-    batch = 64 if task.n_classes else 16
-    rate = automatic_rate(model, data, batch, squares / n_rows if task.n_classes else most)
+    batch = 64 if task.objective.classifies else 16
+    rate = automatic_rate(
+        model, data, batch, squares / n_rows if task.objective.classifies else most
+    )
     alpha /= model.rate(1, 1.0) * n_rows
     schedule = Schedule(rate, int(n_rows), epochs, batch, alpha, 0.0, task.threads)
     if data.is_in_memory:
@@ -57,9 +59,7 @@ class SGDCandidate:
     """SGD on a wide Fastfood map, whose frequencies cost far less than learnt ones on wide rows."""
 
     length: float  # of a row, in bandwidths
-    learnt_share: (
-        float  # the share of the learnt scales to keep: they are noisy when there are hundreds
-    )
+    learnt_share: float  # of the learnt scales, which are noisy when there are hundreds
     alpha: float
     width: int
 
@@ -80,7 +80,7 @@ class SGDCandidate:
             part.rows.width, self.width, task.seed
         )
         model = column_scaling.model(
-            made, task.n_outputs, "hinge" if task.n_classes else "squared_error"
+            made, task.n_outputs, "hinge" if task.objective.classifies else "squared_error"
         )
         model.calibrate(part.rows.take(slice(min(512, max(16, part.rows.chunk_rows)))))
         visits = _WIDE_VISITS * self.width // task.effort.wide_width
@@ -95,7 +95,7 @@ class SGDCandidate:
 
 def sgd_candidates(task: Task, column_scaling: ColumnScaling) -> list[SGDCandidate]:
     """Return small candidates with two bandwidths, and with more or less of any learnt scales."""
-    alpha = 1.0 if task.n_classes else _REGRESSION_ALPHA
+    alpha = 1.0 if task.objective.classifies else _REGRESSION_ALPHA
     learnt_shares = (1.0,) if column_scaling.start is None else _LEARNT_SHARES
     return [
         SGDCandidate(length, learnt_share, alpha, _TRIAL_FEATURES)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from .. import _binding
-from .._learning.data import Arrays, Data, LocalData, after
+from .._learning.data import Arrays, Data, LocalData
 from .._learning.parts import Part, join
 from .._maps.patches import pooled
 from .._maps.shapes import Shape
@@ -48,7 +48,7 @@ def with_projection(task: Task, front: _binding.Front, data: Data) -> _binding.F
     return replace(front, projection=np.ascontiguousarray(F.T @ weights, np.float32))
 
 
-def _pool(front: _binding.Model, threads: int, part: Part) -> Part:
+def pool(front: _binding.Model, threads: int, part: Part) -> Part:
     return replace(part, rows=Rows(pooled(front, part.rows, threads)))
 
 
@@ -74,10 +74,9 @@ def pool_all(front: _binding.Model, data: Data, threads: int, tick: Tick) -> Dat
     Local features are made once. A cluster makes them again for each use.
     """
     if not isinstance(data, LocalData):
-        return data.map(partial(_pool, front, data.threads_for(threads)))
+        return data.map(partial(pool, front, data.threads_for(threads)))
     features, done, others = _feature_array((data.n_rows, front.n_pooled)), 0, []
-    for index in range(data.n_parts):
-        part = after(data.steps, data.part(index))
+    for part in data.parts():
         for cut in arrays.slices(part.rows.n_rows, 4096):
             count = cut.stop - cut.start
             pooled(front, part.rows.subset(cut), threads, features[done : done + count])

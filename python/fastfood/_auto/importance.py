@@ -45,7 +45,7 @@ def by_swapping(
     def outputs(X: np.ndarray, T: np.ndarray) -> np.ndarray:
         found = outputs_of(model, Rows(X, texts=T if T.size else None), task.threads)
         found /= model.scaling("target_scale")
-        return found - found.mean(axis=1, keepdims=True) if task.n_classes > 2 else found
+        return task.objective.centred(found)
 
     before = outputs(values, texts)
     other_values, other_texts = (np.roll(each, 1, axis=0) for each in (values, texts))
@@ -103,8 +103,7 @@ def _by_shapley_values(task: Task, model: _binding.Model, rows: Rows) -> np.ndar
     count = int(np.clip(_SHAPLEY_WORK * task.effort.swaps / row_work, *_SHAPLEY_ROWS))
     values = shapley_values(model, rows.evenly(count), task.threads)[0]
     values = (values - values.mean(axis=0)) / model.scaling("target_scale")
-    if task.n_classes > 2:
-        values -= values.mean(axis=2, keepdims=True)
+    values = task.objective.centred(values)
     outputs = values.sum(axis=1)
     variances = np.minimum(np.einsum("ijk,ijk->j", values, values), np.sum(outputs**2))
     found = np.maximum(np.einsum("ijk,ik->j", values, outputs), variances / 4)

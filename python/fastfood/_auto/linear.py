@@ -23,24 +23,6 @@ _MOST_WHITENED = 1024  # columns
 _SLOPE = 2.0**-23
 
 
-def loss_of(task: Task, scores: np.ndarray, part: Part) -> tuple[float, np.ndarray]:
-    """Return the weighted loss, summed over the rows, and its gradient in the scores."""
-    weights = np.ones(len(scores)) if part.weights is None else part.weights
-    if not task.n_classes:
-        errors = scores - part.targets
-        return float(weights @ np.sum(errors**2, axis=1)) / 2, errors * weights[:, None]
-    # A class to a row, since NumPy reduces a short last axis slowly.
-    if task.n_outputs == 1:  # the first of two classes scores 0
-        scores = np.hstack([np.zeros_like(scores), scores])
-    logs = np.ascontiguousarray(scores.T)
-    logs, own = logs - logs.max(axis=0), (part.targets, np.arange(len(scores)))
-    slopes = np.exp(logs)
-    totals = slopes.sum(axis=0)
-    slopes *= weights / totals
-    slopes[own] -= weights
-    return float(weights @ (np.log(totals) - logs[own])), slopes[-task.n_outputs :].T
-
-
 def _matrix(column_scaling: ColumnScaling, rows: Rows) -> tuple[Any, np.ndarray, np.ndarray]:
     """Return M, gain and shift, where the scaled rows are M * gain - shift.
 
@@ -64,7 +46,9 @@ def _scores(matrix: tuple[Any, ...], W: np.ndarray) -> np.ndarray:
 def _objective(task: Task, matrix: tuple[Any, ...], part: Part, W: np.ndarray) -> np.ndarray:
     """Return the loss, then its gradient in W, whose last row is the bias."""
     M, gain, shift = matrix
-    loss, slopes = loss_of(task, _scores(matrix, W), part)
+    loss, slopes = task.objective.loss_and_gradient(
+        _scores(matrix, W), part.targets, part.row_weights
+    )
     total = slopes.sum(axis=0)
     gradient = gain[:, None] * (slopes.T @ M).T - np.outer(shift, total)
     return np.concatenate([[loss], gradient.ravel(), total])
@@ -85,7 +69,7 @@ class PenaltyPath:
         self._task, self._column_scaling, self._part = task, column_scaling, part
         self._matrix, width = _matrix(column_scaling, part.rows), part.rows.width
         self._W = np.zeros((width + 1, task.n_outputs))
-        self._curvature = 1 / max(4, task.n_classes) if task.n_classes else 1.0
+        self._curvature = task.objective.typical_curvature
         self._values, self._vectors = part.rows.n_rows * np.append(column_scaling.scale**2, 1), None
         if width <= _MOST_WHITENED and not part.rows.is_sparse:
             M = np.column_stack([self._matrix[0], np.ones(part.rows.n_rows)])
@@ -120,7 +104,7 @@ class PenaltyPath:
         options = {
             "maxfun": steps,
             "maxiter": steps,
-            "ftol": 1e-5 if self._task.n_classes else 1e-12,
+            "ftol": 1e-5 if self._task.objective.n_newton_steps else 1e-12,
             "gtol": 1e-8,
         }
         found = minimize(

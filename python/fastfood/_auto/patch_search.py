@@ -15,8 +15,8 @@ from .._maps.patches import SOFTNESS, Patching, pooled
 from .._maps.shapes import Shape
 from .._support.arrays import Rows
 from .._support.progress import Tick
-from .sample import Tuning
 from .task import Task
+from .validation import Validation
 
 _MOST_POSITIONS = 1100  # of one stage
 _TRIAL_FEATURES = 2048  # pooled, with which a plan is judged
@@ -94,7 +94,7 @@ def _left_out_error(task: Task, part: Part, F: np.ndarray, folds: list[slice] | 
     gram = F @ F.T
     lengths = np.diag(gram).copy()
     kernel = np.exp((2 * gram - lengths - lengths[:, None]) / (4 * lengths.mean() or 1.0))
-    Y = task.values(part.targets)
+    Y = task.objective.as_numbers(part.targets)
     Y, errors = (Y - Y.mean(axis=0)).astype(np.float32), []
     for alpha in _TRIAL_ALPHAS:
         factor = lapack.spotrf(kernel + np.float32(alpha) * np.eye(len(Y), dtype="f4"), lower=1)[0]
@@ -111,12 +111,12 @@ def _left_out_error(task: Task, part: Part, F: np.ndarray, folds: list[slice] | 
     return float(min(errors))
 
 
-def choose_plan(task: Task, tuning: Tuning, shape: Shape, tick: Tick) -> Plan:
+def choose_plan(task: Task, validation: Validation, shape: Shape, tick: Tick) -> Plan:
     """Choose the patches by changing one setting at a time, keeping changes that clearly help."""
-    part = tuning.part.take(slice(task.effort.patch_rows))
+    part = validation.part.take(slice(task.effort.patch_rows))
     rows, folds = part.rows, None
-    if tuning.ends is not None:
-        folds = tuning.even_cuts(rows.n_rows)[: 1 if tuning.is_ordered else None]
+    if validation.ends is not None:
+        folds = validation.folds(rows.n_rows)[: 1 if validation.is_ordered else None]
     is_image, errors = shape[0] > 1, dict[tuple[Patching, ...], float]()
 
     def error(plan: Plan) -> float:

@@ -45,10 +45,10 @@ def evidence(
     n, width = part.rows.n_rows, 2 * task.effort.scale_frequencies
     made = kernel.map(part.rows.width, width if n > width else 4 * width, task.seed)
     F = Features(column_scaling.model(made, 1, "squared_error"), 1).of(part.rows)
-    weights = np.ones(n) if part.weights is None else part.weights
+    weights = part.row_weights
     F, Y = (
         ((a - weights / weights.sum() @ a) * np.sqrt(weights)[:, None]).astype(np.float32)
-        for a in (F, task.values(part.targets))
+        for a in (F, task.objective.as_numbers(part.targets))
     )
     values, vectors = np.linalg.eigh(F.T @ F if n > width else F @ F.T)
     values = np.maximum(values.astype(np.float64), 1e-6)
@@ -61,7 +61,7 @@ def evidence(
 
 
 def _with_values(task: Task, part: Part) -> Part:
-    return replace(part, targets=task.values(part.targets))
+    return replace(part, targets=task.objective.as_numbers(part.targets))
 
 
 def statistics_of(task: Task, features: Features, data: Data, tick: Tick) -> Statistics:

@@ -1,118 +1,42 @@
-"""The bounded sample that tuning sees, and its folds."""
+"""The bounded sample on which a model is chosen."""
 
 from __future__ import annotations
 
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from operator import add
 
 import numpy as np
 
 from .._learning.data import Data, Sample
-from .._learning.holdout import hold_out_order, nearest_cuts
+from .._learning.holdout import hold_out_order
 from .._learning.parts import Part
-from .._support.arrays import ceil_div, part_of, ranks_in_groups, slices
+from .._support.arrays import Rows, part_of, ranks_in_groups, slices
 from .._support.streams import Stream, generator
 from .efforts import Effort
+from .validation import Validation, row_keys
 
 _MOST_MERGED = 8  # copies of a row, unless most rows have more
 _LEAST_DISTINCT = 200  # rows, for a table that is mostly copies to be merged
 _LEAST_SPARSE_VALUES = 84  # that a sparse row counts for, which bounds the rows of such a sample
-_FOLDS = 5
 _LEAST_ROWS = 2000  # in the sample, however wide they are
-_MOST_HELD = 5000  # rows of a single fold, which are enough to rank the candidates
-_LEAST_OTHERS = 50  # held-out rows outside the commonest class
 # Any large odd numbers mix bits well. The first is 2^64 over the golden ratio.
 _MIXER, _RANK_MIXER = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD6E8FEB86659FD93)
 
 
-@dataclass(frozen=True)
-class Fold:
-    training: Part
-    held: Part
+def _has_missing(rows: Rows) -> bool:
+    return not rows.is_sparse and any(np.isnan(chunk).any() for chunk in rows.chunks())
 
 
-@dataclass(frozen=True)
-class Tuning:
-    """The sample that tuning sees. Its rows are in held-out order, so a fold is a run of them.
-
-    That is whole groups, or the latest rows first. Otherwise it is a random order, in which any
-    run has each class in proportion.
-    """
-
-    part: Part  # its weights have a mean of 1
-    keys: np.ndarray  # by which the rows can be found in the data again
-    weight_unit: float
-    is_whole: bool  # no row that has weight was left out
-    copies: np.ndarray  # how many repeats of itself each row stands for
-    has_gaps: bool  # anywhere in the data
-    ends: np.ndarray | None = None  # of the groups or times, at which alone a fold may end
-
-    @property
-    def is_ordered(self) -> bool:
-        return self.part.times is not None
-
-    @property
-    def n_validating(self) -> int:
-        """The first rows that may judge a model: with an order, only the latest fold."""
-        return self.even_cuts()[0].stop if self.is_ordered else self.part.rows.n_rows
-
-    def cuts(self, size: float, count: int) -> list[slice]:
-        """Return up to `count` successive runs of about `size` rows, which split no group."""
-        ends = np.floor(size * np.arange(1, count + 1) + 1e-6).astype(np.intp)
-        if self.ends is not None:
-            allowed = self.ends if count > 1 else self.ends[:-1]
-            ends = nearest_cuts(ends[-len(allowed) :], allowed)
-        return list(map(slice, [0, *ends.tolist()], ends.tolist()))
-
-    def even_cuts(self, n_rows: int | None = None) -> list[slice]:
-        """Divide all the rows, or the first `n_rows`, into five folds."""
-        n_rows = n_rows or self.part.rows.n_rows
-        inner = None if self.ends is None else np.append(self.ends[self.ends < n_rows], n_rows)
-        if inner is not None and len(inner) < 2:  # one group must be split after all
-            inner = None
-        count = min(_FOLDS, n_rows if inner is None else len(inner))
-        return replace(self, ends=inner).cuts(n_rows / count, count)
-
-    def held_cuts(self, effort: Effort) -> list[slice]:
-        n_rows = self.part.rows.n_rows
-        if self.is_ordered and self.is_whole:
-            return self.even_cuts()[:1]
-        wanted = effort.held_rows
-        if self.part.targets.ndim == 1:  # the rows outside the commonest class are the evidence
-            others = n_rows - np.bincount(self.part.targets).max()
-            wanted = max(wanted, _LEAST_OTHERS * n_rows // max(1, int(others)))
-        size = max(min(n_rows // _FOLDS, wanted), min(n_rows // 10, _MOST_HELD), 1)
-        count = min(_FOLDS if self.is_whole else 1, n_rows, ceil_div(wanted, size))
-        return self.even_cuts() if count == _FOLDS else self.cuts(size, count)
-
-    def folds(self, effort: Effort) -> list[Fold]:
-        places = np.arange(self.part.rows.n_rows)
-        return [
-            Fold(
-                self.part.take(np.delete(places, cut) if cut.start else slice(cut.stop, None)),
-                self.part.take(cut),
-            )
-            for cut in self.held_cuts(effort)
-        ]
-
-
-def row_keys(seed: int, part: Part) -> np.ndarray:
-    return np.random.Generator(np.random.PCG64(seed).advance(part.first_row)).random(
-        len(part.targets)
-    )
-
-
-def _count_rows_and_values(effort: Effort, allows_gaps: bool, part: Part) -> np.ndarray:
-    """Count the rows that have weight, the values that all rows hold, and the parts with gaps."""
+def _count_rows_and_values(effort: Effort, allows_missing: bool, part: Part) -> np.ndarray:
+    """Count the rows that have weight, the values that all rows hold, and the incomplete parts."""
     rows = part.rows
-    rows.check_finite(allows_gaps and not rows.is_sparse)
+    rows.check_finite(allows_missing and not rows.is_sparse)
     count = rows.n_rows if part.weights is None else np.count_nonzero(part.weights)
     if rows.is_sparse and rows.width > effort.table_up_to:
         return np.array([count, max(2 * rows.data.nnz, _LEAST_SPARSE_VALUES * rows.n_rows), 0])
-    has_gaps = allows_gaps and any(np.isnan(chunk).any() for chunk in rows.chunks())
-    return np.array([count, rows.n_rows * rows.width, has_gaps])
+    return np.array([count, rows.n_rows * rows.width, allows_missing and _has_missing(rows)])
 
 
 def _draw(seed: int, limit: int, part: Part) -> Sample:
@@ -175,7 +99,7 @@ def _merge_copies(part: Part, seed: int) -> tuple[np.ndarray, np.ndarray, np.nda
 
 
 def _arrange(part: Part, rows: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray | None]:
-    """Return the order of the part's `rows` that Tuning describes, and its `ends`."""
+    """Return the order of the part's `rows` that Validation describes, and its `ends`."""
     if part.groups is not None or part.times is not None:
         return hold_out_order(part_of(part.groups, rows), part_of(part.times, rows), seed)
     if part.targets.ndim > 1:
@@ -186,10 +110,12 @@ def _arrange(part: Part, rows: np.ndarray, seed: int) -> tuple[np.ndarray, np.nd
     return np.argsort(progress, kind="stable"), None
 
 
-def draw(data: Data, effort: Effort, seed: int, allows_gaps: bool = False) -> Tuning:
+def draw(
+    data: Data, effort: Effort, seed: int, allows_missing: bool = False, given: Part | None = None
+) -> Validation:
     """Return a uniform sample within the effort's bounds, with its copies merged."""
-    n_rows, n_values, n_with_gaps = data.total(
-        partial(_count_rows_and_values, effort, allows_gaps), add
+    n_rows, n_values, n_incomplete = data.total(
+        partial(_count_rows_and_values, effort, allows_missing), add
     ).tolist()
     if not n_rows:
         raise ValueError("the sample and class weights are zero for all rows")
@@ -199,7 +125,7 @@ def draw(data: Data, effort: Effort, seed: int, allows_gaps: bool = False) -> Tu
     limit = min(effort.sample_rows, max(_LEAST_ROWS, fitting))
     sample = data.total(partial(_draw, seed, limit), Sample.merge)
     part = sample.part
-    weights = np.ones(len(sample.keys)) if part.weights is None else part.weights
+    weights = part.row_weights
     unit = float(weights.max())
     order, stand_in, copies = _merge_copies(part, seed)
     weights = np.bincount(stand_in, weights / unit)
@@ -209,43 +135,24 @@ def draw(data: Data, effort: Effort, seed: int, allows_gaps: bool = False) -> Tu
     if not part.rows.is_sparse or part.rows.n_rows * part.rows.width <= effort.sample_values:
         part = replace(part, rows=part.rows.dense())
     unit *= float(weights.mean())
-    return Tuning(part, sample.keys[order], unit, n_rows <= limit, copies, n_with_gaps > 0, ends)
-
-
-def _without(
-    seed: int, keys: np.ndarray, groups: np.ndarray | None, start: float, unit: float, part: Part
-) -> Part:
-    is_held = np.isin(row_keys(seed, part), keys)
-    if groups is not None and part.groups is not None:
-        is_held |= np.isin(part.groups, groups)
-    elif part.times is not None:
-        is_held |= part.times >= start
-    weights = 1.0 if part.weights is None else part.weights
-    return replace(part, weights=weights / unit * ~is_held)
-
-
-def all_but_held(data: Data, tuning: Tuning, effort: Effort, seed: int) -> Data:
-    """Return the data without the sample's held-out rows.
-
-    This is for data that is larger than its sample, which then has one fold.
-    """
-    (cut,) = tuning.held_cuts(effort)
-    held = tuning.part.take(cut)
-    start = np.inf if held.times is None else held.times.min()
-    rest = data.map(
-        partial(_without, seed, tuning.keys[cut], held.groups, start, tuning.weight_unit)
+    return Validation(
+        part,
+        keys=sample.keys[order],
+        weight_unit=unit,
+        is_whole=n_rows <= limit,
+        copies=copies,
+        has_missing=n_incomplete > 0 or bool(given and _has_missing(given.rows)),
+        ends=ends,
+        given=given and _like_the_sample(given, part, allows_missing, seed),
     )
-    rest.is_weighted = True
-    return rest
 
 
-def beyond_the_sample(data: Data, tuning: Tuning, seed: int) -> Data:
-    """Return the data in the sample's unit of weight, with none on the rows that were drawn."""
-    rest = data.map(partial(_after_key, seed, tuning.keys.max(), tuning.weight_unit))
-    rest.is_weighted = True
-    return rest
-
-
-def _after_key(seed: int, last_key: float, unit: float, part: Part) -> Part:
-    weights = 1.0 if part.weights is None else part.weights
-    return replace(part, weights=weights / unit * (row_keys(seed, part) > last_key))
+def _like_the_sample(given: Part, sample: Part, allows_missing: bool, seed: int) -> Part:
+    """Return the user's validation rows in random order, with weights whose mean is 1."""
+    given.rows.check_finite(allows_missing and not given.rows.is_sparse)
+    given = given.weighted()
+    if not given.rows.n_rows:
+        raise ValueError("the weights are zero for all the validation rows")
+    weights = given.row_weights / given.row_weights.max()
+    given = replace(given, weights=weights / weights.mean()).take(given.shuffled(seed, 0))
+    return given if sample.rows.is_sparse else replace(given, rows=given.rows.dense())

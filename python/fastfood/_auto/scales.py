@@ -106,13 +106,13 @@ def _learn_scaling(
     if width > MOST_SCALED or not column_scaling.scale.any():
         return column_scaling
     pool = part.take(slice(_POOL_VALUES // width))
-    n_rows, Y = pool.rows.n_rows, task.values(pool.targets).astype(np.float32)
-    weights = np.ones(n_rows) if pool.weights is None else pool.weights
+    n_rows, Y = pool.rows.n_rows, task.objective.as_numbers(pool.targets).astype(np.float32)
+    weights = pool.row_weights
     unit = replace(column_scaling, scale=np.sign(column_scaling.scale))
     lines = unit.of(pool.rows)
     batch = min(n_rows, effort.scale_rows, _STEP_VALUES // width)
     # Rare classes are drawn more often, or a step would hardly see them.
-    rarity = np.sqrt(np.bincount(pool.targets)[pool.targets]) if task.n_classes else 1.0
+    rarity = np.sqrt(np.bincount(pool.targets)[pool.targets]) if task.objective.classifies else 1.0
 
     start = np.log(np.maximum(column_scaling.scale, np.exp(_LOG_SCALES[0])))
     log_scale, log_noise = start.copy(), np.array([-1.0])

@@ -9,21 +9,23 @@ import numpy as np
 
 from .._binding import DivergedError
 from .._learning.data import Data
+from .._support.arrays import Rows
 from .._support.progress import Stages
 from . import descents, ridges
 from .blend import Blend
 from .column_scaling import ColumnScaling, Term
-from .sample import Tuning, all_but_held
+from .multilabel import with_calibrated_labels
+from .result import Result, unscaled_sum
 from .scales import learn_scalings
 from .task import Task
 from .trials import CrossValidation, Trial
+from .validation import Validation
 
 _MINOR_SHARE = 1 / 3  # of the blend, below which a candidate is not worth a longer fit
 
 
 @dataclass(frozen=True)
 class Choice:
-    validation: CrossValidation
     blend: Blend
     trials: list[Trial]  # one for each of the blend's factors
     terms: list[tuple[float, Term]]  # of the finished model, with their factors; the main one first
@@ -35,44 +37,49 @@ class Choice:
 
 
 def search(
-    task: Task, data: Data, tuning: Tuning, standard: ColumnScaling, stage: Stages
+    task: Task, data: Data, validation: Validation, standard: ColumnScaling, stage: Stages
 ) -> Choice:
-    folds, effort, width = tuning.folds(task.effort), task.effort, tuning.part.rows.width
+    """Choose kernel models and blend them. The targets are already the objective's."""
+    folds, effort, width = (
+        validation.kernel_splits(task.effort),
+        task.effort,
+        validation.part.rows.width,
+    )
 
     tick = stage("scaling the columns")
     if task.is_pooled:
         column_scalings = [standard.times(1 / standard.length)] * len(folds)
     else:
         column_scalings = learn_scalings(task, standard, [fold.training for fold in folds], tick)
-    validation = CrossValidation(task, folds, column_scalings)
+    cross_validation = CrossValidation(task, folds, column_scalings)
 
     tick = stage("trying kernels")
-    line = validation.best_linear_model(standard)
-    ridge = validation.run(
-        ridges.choose_ridge(task, validation.column_scalings[0], folds[0].training), tick
+    line = cross_validation.best_linear_model(standard)
+    ridge = cross_validation.run(
+        ridges.choose_ridge(task, cross_validation.column_scalings[0], folds[0].training), tick
     )
     exact = [line, ridge] if ridge else [line]
     recipes = (
-        descents.sgd_candidates(task, validation.column_scalings[0])
+        descents.sgd_candidates(task, cross_validation.column_scalings[0])
         if width >= effort.wide_from
         else []
     )
-    tried = [(recipe, trial) for recipe in recipes if (trial := validation.run(recipe, tick))]
-    best = [tried[place] for place in validation.ranking([trial for _, trial in tried])[:1]]
+    tried = [(recipe, trial) for recipe in recipes if (trial := cross_validation.run(recipe, tick))]
+    best = [tried[place] for place in cross_validation.ranking([trial for _, trial in tried])[:1]]
 
     tick = stage("training the best")
-    shares = validation.blend([*exact, *(trial for _, trial in best)]).shares
+    shares = cross_validation.blend([*exact, *(trial for _, trial in best)]).shares
     grown = [recipe.at_full_size(task, len(folds)) for recipe, _ in best if shares[1:].any()]
-    if tuning.is_whole:
-        found = [*exact, *(validation.run(recipe, tick) for recipe in grown)]
+    if validation.is_whole:
+        found = [*exact, *(cross_validation.run(recipe, tick) for recipe in grown)]
     else:
-        rest = all_but_held(data, tuning, effort, task.seed)
+        rest = validation.all_but_held(data, effort, task.seed)
         found = [
-            validation.run_on(rest, trial.recipe, tick) if share > _MINOR_SHARE else trial
+            cross_validation.run_on(rest, trial.recipe, tick) if share > _MINOR_SHARE else trial
             for trial, share in zip(exact, shares, strict=False)
-        ] + [validation.run_on(rest, recipe, tick) for recipe in grown]
+        ] + [cross_validation.run_on(rest, recipe, tick) for recipe in grown]
     trials = [trial for trial in found if trial]
-    blend = validation.blend(trials)
+    blend = cross_validation.blend(trials)
 
     tick = stage("last fit")
     terms = []
@@ -81,8 +88,32 @@ def search(
         # One fold holds out few rows, which would add little to a minor part.
         is_worth_refitting = len(folds) > 1 or blend.shares[place] > _MINOR_SHARE
         for k, term in enumerate(trial.terms if factor else ()):
-            if tuning.is_whole and is_worth_refitting:
+            if validation.refits_kernels and is_worth_refitting:
                 with suppress(DivergedError):
-                    term = trial.recipe.refit(validation.task_of(k), term, tuning.part, tick)
+                    term = trial.recipe.refit(
+                        cross_validation.task_of(k), term, validation.part, tick
+                    )
             terms.append((factor / len(trial.terms), term))
-    return Choice(validation, blend, trials, terms or [(0.0, line.terms[0])])
+    return Choice(blend, trials, terms or [(0.0, line.terms[0])])
+
+
+def _limits(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """Return bounds half a range beyond each column's values, at which a wild cell is stopped."""
+    low, high = rows.data.min(axis=0).astype(float), rows.data.max(axis=0).astype(float)
+    return low - (high - low) / 2, high + (high - low) / 2
+
+
+def search_wide(
+    task: Task, data: Data, validation: Validation, standard: ColumnScaling, stage: Stages
+) -> Result:
+    """Learn a sum of kernel models of rows of numbers. `standard` gives them unit variances."""
+    objective, rows = task.objective, validation.part.rows
+    data, validation = data.map(objective.encoded), validation.encoded(objective)
+    choice = search(task, data, validation, standard, stage)
+    scores, held = choice.blend.scores, validation.held(len(choice.blend.scores))
+    objective = with_calibrated_labels(objective, held, scores)
+    (factor, first), *others = choice.terms
+    model = first.model(objective.stored_loss, factor, choice.blend.bias)
+    limits = None if task.is_pooled or rows.is_sparse else _limits(rows)
+    model = unscaled_sum(objective, model, others, limits)
+    return Result(model, objective, held, scores, choice.parts(), first.column_scaling)

@@ -4,24 +4,42 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 from .._binding import DivergedError
 from .._learning.data import Data
-from .._learning.parts import join
+from .._learning.parts import Part, join
 from .._support.progress import Tick
 from . import linear
 from .blend import Blend, blend, blend_if_better
 from .column_scaling import ColumnScaling, Term
-from .sample import Fold
-from .task import Recipe, Task
+from .task import Task
+from .validation import Split
 
 _LINEAR_WORK = 2e7  # multiply-adds in a step of the linear trials
 # Penalties as multiples of the greatest, and the steps of L-BFGS at each. Squared loss is cheaper.
-_CLASS_PATH = 0.1 ** np.arange(7), 15
-_VALUE_PATH = np.append(10 * 0.3 ** np.arange(12), 1e-10), 60
+_OTHER_PATH = 0.1 ** np.arange(7), 15
+_SQUARED_PATH = np.append(10 * 0.3 ** np.arange(12), 1e-10), 60
 _STALLED = 0.999  # of the best loss so far, above which a lower penalty has not helped
+
+
+class Recipe(Protocol):
+    """A kind of kernel model, with its settings."""
+
+    def describe(self) -> str: ...
+
+    def fit(self, task: Task, column_scaling: ColumnScaling, part: Part, tick: Tick) -> Term:
+        """Train on rows of the sample."""
+
+    def refit(self, task: Task, term: Term, part: Part, tick: Tick) -> Term:
+        """Train again on the rows that gave `term`, and the few that were held out from it."""
+
+    def fit_all(
+        self, task: Task, column_scaling: ColumnScaling, part: Part, data: Data, tick: Tick
+    ) -> Term:
+        """Train on data of which `part` is only a sample."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +52,9 @@ class Trial:
 class CrossValidation:
     """The folds, each with the column scaling that was learnt without its held-out rows."""
 
-    def __init__(self, task: Task, folds: list[Fold], column_scalings: list[ColumnScaling]) -> None:
+    def __init__(
+        self, task: Task, folds: list[Split], column_scalings: list[ColumnScaling]
+    ) -> None:
         self.task, self.folds, self.column_scalings = task, folds, column_scalings
         self.held = join(*(fold.held for fold in folds))
 
@@ -67,13 +87,13 @@ class CrossValidation:
         return None
 
     def ranking(self, trials: list[Trial]) -> list[int]:
-        losses = [blend(self.task, [trial.outputs], self.held).loss for trial in trials]
+        losses = [blend(self.task.objective, [trial.outputs], self.held).loss for trial in trials]
         return sorted(range(len(trials)), key=losses.__getitem__)
 
     def best_linear_model(self, column_scaling: ColumnScaling) -> Trial:
         """Return the best linear model, lowering its penalty until that has stopped helping."""
         task, width = self.task, len(column_scaling.scale)
-        rows = self.held.rows
+        rows, objective = self.held.rows, task.objective
         values_per_row = rows.data.nnz / rows.n_rows if rows.is_sparse else width
         count = max(2000, int(_LINEAR_WORK / (values_per_row + 20) / (task.n_outputs + 4)))
         paths = [
@@ -83,7 +103,7 @@ class CrossValidation:
         n_rows = min(count, self.folds[0].training.rows.n_rows)
         # At about this penalty, the prior counts as much as all the rows.
         greatest = max(n_rows, width) * column_scaling.length**2 / width
-        multiples, n_steps = _CLASS_PATH if task.n_classes else _VALUE_PATH
+        multiples, n_steps = _OTHER_PATH if objective.n_newton_steps else _SQUARED_PATH
         losses, fits = [], []
         for alpha in greatest * multiples:
             solutions = [path.fit(alpha, n_steps) for path in paths]
@@ -91,10 +111,12 @@ class CrossValidation:
             outputs = np.vstack(
                 [linear.scores(column_scaling, W, fold.held.rows) for W, fold in pairs]
             )
-            losses.append(linear.loss_of(task, outputs, self.held)[0])
+            losses.append(
+                objective.loss_and_gradient(outputs, self.held.targets, self.held.row_weights)[0]
+            )
             fits.append((float(alpha), solutions[0], outputs))
             has_stalled = losses[-1] > _STALLED * min(losses[:-2], default=np.inf)
-            if task.n_classes and has_stalled:
+            if objective.n_newton_steps and has_stalled:
                 break
         alpha, W, outputs = fits[losses.index(min(losses))]
         return Trial(
@@ -102,4 +124,4 @@ class CrossValidation:
         )
 
     def blend(self, trials: list[Trial]) -> Blend:
-        return blend_if_better(self.task, [trial.outputs for trial in trials], self.held)
+        return blend_if_better(self.task.objective, [trial.outputs for trial in trials], self.held)

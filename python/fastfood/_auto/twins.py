@@ -27,7 +27,7 @@ _LEAST_SHARE = 0.6  # of the probes
 _SQUARABLE = 1e150  # the largest size whose square is safely finite
 
 
-def _coordinates(values: np.ndarray, column: _binding.CodedColumn) -> list[np.ndarray]:
+def _coordinates(values: np.ndarray, column: _binding.ColumnSpec) -> list[np.ndarray]:
     """Return a number's rank, or a point on a circle for a level."""
     if column.kind == "category":
         angles = 2.399963 * np.nan_to_num(values, nan=-2)  # the golden angle keeps levels apart
@@ -41,7 +41,7 @@ def _coordinates(values: np.ndarray, column: _binding.CodedColumn) -> list[np.nd
     return [np.nan_to_num(np.interp(values, knots, np.linspace(0, 1, len(knots))), nan=-1)]
 
 
-def _points(rows: Rows, columns: Sequence[_binding.CodedColumn], seed: int) -> np.ndarray:
+def _points(rows: Rows, columns: Sequence[_binding.ColumnSpec], seed: int) -> np.ndarray:
     X = rows.take(slice(min(_MOST_ROWS, _MOST_VALUES // rows.width)))
     if rows.width > _MOST_COLUMNS:
         X = (
@@ -56,7 +56,7 @@ def _points(rows: Rows, columns: Sequence[_binding.CodedColumn], seed: int) -> n
     return np.column_stack([np.zeros(len(X)), *(c for pair in pairs for c in _coordinates(*pair))])
 
 
-def has_near_twins(rows: Rows, columns: Sequence[_binding.CodedColumn], seed: int) -> bool:
+def has_near_twins(rows: Rows, columns: Sequence[_binding.ColumnSpec], seed: int) -> bool:
     """Return whether most rows have a few neighbours that are far closer than the next ones.
 
     Equal rows do not count: they are held out together already.

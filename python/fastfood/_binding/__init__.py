@@ -1,7 +1,7 @@
 """libmckernel through cffi. Arrays that reach this package are C-contiguous and rightly shaped."""
 
 from .cells import outputs_of_cells
-from .columns import CodedColumn, Levels
+from .columns import ColumnSpec, Levels, stored_levels
 from .layers import Layer
 from .library import (
     BFLOAT16,
@@ -22,6 +22,7 @@ from .lookups import (
     CALENDAR_PARTS,
     SPARSE_UNIT,
     TILE,
+    NativeLoss,
     PackedTexts,
     Positions,
     SparseRows,
@@ -62,8 +63,8 @@ __all__ = [
     "SPARSE_UNIT",
     "TILE",
     "Background",
-    "CodedColumn",
     "CodedRows",
+    "ColumnSpec",
     "Derivation",
     "DivergedError",
     "Front",
@@ -72,6 +73,7 @@ __all__ = [
     "Map",
     "MapSpec",
     "Model",
+    "NativeLoss",
     "NotFiniteError",
     "OtherKindError",
     "PackedTexts",
@@ -99,6 +101,7 @@ __all__ = [
     "outputs_of_cells",
     "sample_ball",
     "shuffle",
+    "stored_levels",
     "tile_bytes",
     "value_keys",
 ]

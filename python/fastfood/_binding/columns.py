@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from .library import check, ffi, internals, typed
 from .lookups import PackedTexts
+
+_IS_CATEGORY = 4  # among a column's flags
 
 
 def count_bytes(*numbers: int) -> bytes:
@@ -22,8 +25,11 @@ def _list_bytes(texts: Sequence[str]) -> bytes:
 
 
 @dataclass(frozen=True)
-class CodedColumn:
-    """A column with one value for each row: a number, a time in days, or a level's index."""
+class ColumnSpec:
+    """A column's kind, spelling and constraint, as a model stores them.
+
+    It has one value for each row: a number, a time in days, or a level's index.
+    """
 
     kind: str = "number"  # or "time", or "category"
     levels: Sequence[str] = ()
@@ -35,6 +41,7 @@ class CodedColumn:
     words_are_gaps: bool = False
     continues_vector: bool = False
     clock: Sequence[tuple[float, float]] = ()  # from each day on, its minutes ahead of UTC
+    monotone: int = 0  # 1 if the outputs may only rise with it, and -1 if they may only fall
 
     @property
     def n_listed(self) -> int:
@@ -56,6 +63,7 @@ class CodedColumn:
     def to_bytes(self) -> bytes:
         bits = [self.lists_gaps, self.lists_others, self.kind == "category", self.has_text]
         bits += [self.kind == "time", self.words_are_gaps, self.continues_vector]
+        bits += [self.monotone > 0, self.monotone < 0]
         flags = sum(bit << k for k, bit in enumerate(bits))
         name = PackedTexts([self.name]).bytes
         pieces = [
@@ -67,10 +75,38 @@ class CodedColumn:
         return b"".join(pieces)
 
 
+def stored_levels(table: memoryview) -> list[list[str]]:
+    """Return each category's levels from the bytes of a table that libmckernel has checked."""
+    done = 0
+
+    def take(size: int) -> memoryview:
+        nonlocal done
+        done += size
+        return table[done - size : done]
+
+    def count() -> int:
+        return int.from_bytes(take(4), "little")
+
+    def texts() -> list[str]:
+        edges = [0, *np.frombuffer(take(4 * count()), "<u4").tolist()]
+        joined = bytes(take(edges[-1]))
+        return [joined[start:stop].decode() for start, stop in pairwise(edges)]
+
+    levels = []
+    for _ in range(count()):
+        is_category = count() & _IS_CATEGORY
+        take(count())  # the name
+        own = texts()
+        levels += [own] if is_category else []
+        texts()  # their folded spellings
+        take(16 * count())  # the clock
+    return levels
+
+
 class Levels:
     """Finds a category's levels, with the code that mck_model_predict_cells uses."""
 
-    def __init__(self, column: CodedColumn) -> None:
+    def __init__(self, column: ColumnSpec) -> None:
         self._column = column
         self._bytes = column.to_bytes()
         made = ffi.new("mck_column **")
@@ -84,5 +120,5 @@ class Levels:
         internals.find_levels(out, self._handle, packed.struct, len(texts), were_numbers)
         return codes
 
-    def __reduce__(self) -> tuple[type, tuple[CodedColumn]]:
+    def __reduce__(self) -> tuple[type, tuple[ColumnSpec]]:
         return Levels, (self._column,)

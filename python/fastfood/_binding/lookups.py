@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .library import LOSSES, check, ffi, internals, typed
+from .library import check, ffi, internals, lib, typed
 from .models import training_structs
 
 TILE = 64  # waves
@@ -144,6 +144,13 @@ class Positions:
         return out
 
 
+class NativeLoss(NamedTuple):
+    """A loss of model/loss.c, by the name of its constant, and the numbers that it takes."""
+
+    name: str
+    parameters: tuple[float, ...] = ()
+
+
 class Waves:
     """An mck_waves, whose weights start at zero. `prior` and `settings` are its other fields."""
 
@@ -151,7 +158,7 @@ class Waves:
         self,
         phases: np.ndarray,
         bias: np.ndarray,
-        loss: str,
+        loss: NativeLoss,
         prior: dict[str, np.ndarray],
         **settings: float,
     ) -> None:
@@ -165,8 +172,9 @@ class Waves:
         floats["moments"] = np.zeros(n_moments, np.float32)
         self._pointers = {name: typed("float", values) for name, values in floats.items()}
         self._pointers["is_ordered"] = typed("uint8_t", prior["is_ordered"].astype(np.uint8))
-        sizes = {"n_tiles": n_tiles, "n_outputs": n_outputs, "loss": LOSSES.index(loss)}
-        self._struct = ffi.new("mck_waves *", self._pointers | sizes | settings)
+        sizes = {"n_tiles": n_tiles, "n_outputs": n_outputs}
+        about_loss = {"loss": getattr(lib, loss.name), "loss_parameters": loss.parameters}
+        self._struct = ffi.new("mck_waves *", self._pointers | sizes | about_loss | settings)
 
     def train(
         self,

@@ -47,7 +47,9 @@ def training_structs(
     return examples, ffi.new("mck_pass *", {**rows, **settings})
 
 
-MEANINGS = ("any value", "never negative", "log odds")  # of a regression's output
+KINDS = ("none", "map", "kernel", "patches", "table")  # as mck_kind
+# What an output of a regression stands for, as mck_meaning.
+MEANINGS = ("any value", "never negative", "log odds", "log value", "hidden log")
 
 
 class TableSizes(NamedTuple):
@@ -84,6 +86,10 @@ class Model:
         info = ffi.new("mck_model_info *")
         check(lib.mck_model_describe(self.handle, info))
         return info
+
+    @property
+    def kind(self) -> str:
+        return KINDS[lib.mck_model_kind(self.handle)]
 
     @property
     def rows_seen(self) -> int:
@@ -136,7 +142,15 @@ class Model:
         sizes = ffi.new("size_t[6]")
         internals.table_sizes(self.handle, sizes)
         self.table_sizes = TableSizes(*sizes)  # all 0, unless it is the model of a table
-        self.has_table = self.table_sizes.columns > 0
+
+    def table_bytes(self) -> memoryview:
+        """Return the table's part of the model file."""
+        size = ffi.new("size_t *")
+        pointer = internals.table_bytes(self.handle, size)
+        return memoryview(ffi.buffer(pointer, size[0]))
+
+    def require_newest_format(self) -> None:
+        internals.require_version(self.handle, lib.MCK_FORMAT_VERSION)
 
     def set_table(self, data: bytes) -> None:
         check(internals.set_table(self.handle, data, len(data)))

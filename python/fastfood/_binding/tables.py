@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .columns import CodedColumn, count_bytes
+from .columns import ColumnSpec, count_bytes
 from .library import check, ffi, internals, rows, typed
 from .lookups import TILE, PackedTexts
 from .maps import MapSpec
@@ -93,7 +93,7 @@ class Background:
 
 @dataclass(frozen=True)
 class Table:
-    columns: Sequence[CodedColumn]
+    columns: Sequence[ColumnSpec]
     derivations: Sequence[Derivation]
     fields: Sequence[TableField]
     effects: np.ndarray  # (slots, outputs)
@@ -105,7 +105,7 @@ class Table:
 
     @staticmethod
     def untrained(
-        columns: Sequence[CodedColumn],
+        columns: Sequence[ColumnSpec],
         derivations: Sequence[Derivation],
         fields: Sequence[TableField],
         n_outputs: int,

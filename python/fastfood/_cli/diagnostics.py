@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._binding import CodedColumn
+from .._binding import ColumnSpec
 from .._learning.labels import probabilities
 from .._learning.model import Fitted
 from .._support.arrays import Rows
@@ -33,7 +33,7 @@ class Effect:
     """One column's Shapley values, against its own values."""
 
     name: str
-    column: CodedColumn
+    column: ColumnSpec
     values: np.ndarray
     effects: np.ndarray
     unit: str
@@ -102,7 +102,7 @@ class Diagnostics:
         if rows is None:
             return []
         explanation, shares = model.explain(rows, self._threads), model.importances()
-        columns = model.schema.coded_columns if model.schema else [CodedColumn()] * rows.width
+        columns = model.schema.coded_columns if model.schema else [ColumnSpec()] * rows.width
         starts = [k for k, column in enumerate(columns) if not column.continues_vector]
         found, described = [], model.described_columns()
         for place in np.argsort(-shares, kind="stable")[:_MOST_EFFECTS]:

@@ -8,7 +8,7 @@ from argparse import Namespace
 import numpy as np
 
 from .._binding import OtherKindError, Rotation, build_info
-from .._learning import storage
+from .._storage import model_file
 from .report import Report
 
 
@@ -16,14 +16,14 @@ def run(args: Namespace) -> Report:
     if args.model is None:
         return build_info()
     try:
-        model = storage.load(args.model, wants_state=False)
+        model = model_file.load(args.model, wants_state=False)
     except OtherKindError:
         rotation = Rotation.load(args.model)
         sizes = {name: getattr(rotation, name) for name in ("n_features", "n_components", "seed")}
         return {"type": "Rotation", "bytes": os.path.getsize(args.model)} | sizes
     made = model.native.map
     report: Report = {
-        "type": model.kind,
+        "type": model.class_name,
         "bytes": os.path.getsize(args.model),
         "n_features": model.n_features,
         "n_components": made.n_components,
@@ -32,7 +32,7 @@ def run(args: Namespace) -> Report:
         "sigma": np.asarray(made.sigma).tolist(),
         "seed": made.seed,
     }
-    if model.native.has_table:  # its map is not used
+    if model.native.kind == "table":  # its map is not used
         table = model.native.table_sizes
         report |= {"n_components": 2 * table.waves, "kernel": "look-ups", "fields": table.fields}
     if made.shape:

@@ -10,13 +10,13 @@ from typing import Any
 
 from .._columns.encode import Batch, Dataset
 from .._columns.schema import Schema
-from .._learning import storage
 from .._learning.disk import Store
 from .._learning.model import Fitted
 from .._readers.data_rows import DataRows
 from .._readers.files import Reading
 from .._readers.formats import open_source
 from .._readers.source import Source
+from .._storage import model_file
 from .._support.progress import progress as any_progress
 from .report import say
 
@@ -53,7 +53,7 @@ def open_labels(args: Namespace) -> Source | None:
 
 
 def load_learner(args: Namespace) -> Fitted:
-    model = storage.load(args.model, wants_state=False)
+    model = model_file.load(args.model, wants_state=False)
     if not model.native.n_outputs:
         raise ValueError(
             f"{args.model} is a feature map, which cannot predict: see transform --model"
@@ -104,10 +104,13 @@ def store_rows(dataset: Dataset, args: Namespace, model: Fitted | None = None) -
 
     Gaps are treated as the model treats them, or else get the rows' own means.
     """
-    n_texts, has_table = (
-        (model.native.table_sizes.texts, model.native.has_table) if model else (0, False)
+    store = Store(
+        args.scratch,
+        dataset.schema.row_width,
+        dataset.dtype,
+        keeps_gaps=bool(model and model.learns_missing_values),
+        n_texts=model.native.table_sizes.texts if model else 0,
     )
-    store = Store(args.scratch, dataset.schema.row_width, dataset.dtype, has_table, n_texts)
     for batch in batches(dataset, "reading"):
         rows = model.filled(batch.usable_rows()) if model else batch.usable_rows()
         store.append(rows.data, texts=rows.texts)

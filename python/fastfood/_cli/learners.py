@@ -21,7 +21,7 @@ _LEAST_IMAGE_VALUES = 16  # a smaller array has no room for patches
 
 
 @dataclass(frozen=True)
-class Learner:
+class ChosenLearner:
     kind: str
     arguments: dict[str, Any]
 
@@ -41,7 +41,7 @@ def task_from_flags(args: Namespace) -> str | None:
 
 def choose(
     args: Namespace, task: str, classes: np.ndarray | None = None, shape: Any = None
-) -> Learner:
+) -> ChosenLearner:
     descent = _given(
         loss=args.loss, max_iter=args.epochs, early_stopping=args.early_stopping or None
     )
@@ -63,7 +63,7 @@ def choose(
     elif args.class_weight:
         raise ValueError("--class-weight needs classes, but the task is to regress")
     running = {"random_state": args.seed, "threads": args.threads}
-    return Learner(kind, DEFAULTS[kind] | given | running)
+    return ChosenLearner(kind, DEFAULTS[kind] | given | running)
 
 
 def shape_of(source: Source, schema: Schema, args: Namespace) -> tuple[int, ...] | None:

@@ -41,7 +41,7 @@ def _check_flags(model: Fitted, args: Namespace) -> None:
         args.quantiles
     ):
         raise ValueError("--quantiles names a level twice")
-    if (args.interval or args.quantiles) and model.kind != "AutoRegressor":
+    if (args.interval or args.quantiles) and model.class_name != "AutoRegressor":
         flag = "--interval" if args.interval else "--quantiles"
         raise ValueError(f"{flag} needs a regression trained without learner or kernel flags")
     if args.explain and not model.findings:

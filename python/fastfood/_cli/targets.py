@@ -51,7 +51,7 @@ def task_from_first_rows(source: Source, target: str | None) -> str | None:
     return None
 
 
-class Targets:
+class TargetReader:
     def __init__(self, dataset: Dataset, task: str | None) -> None:
         self._dataset, self._task = dataset, task
         self._codes: dict[object, int] = {}

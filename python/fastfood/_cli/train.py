@@ -9,17 +9,17 @@ from dataclasses import replace
 from .. import _binding
 from .._columns.encode import Dataset
 from .._columns.inference import CONSTANT
-from .._learning import storage
 from .._learning.disk import OnDisk, Store
 from .._learning.fit import fit
 from .._learning.model import Fitted
 from .._readers.formats import open_source
+from .._storage import model_file
 from .._support import checks
 from . import columns, inputs, learners
 from .output import check_output, is_stream, replacing
 from .report import Report, say
 from .scores import ClassScores, ValueScores
-from .targets import Targets, task_from_first_rows
+from .targets import TargetReader, task_from_first_rows
 
 _LEAST_HELD_ROWS = 30
 
@@ -67,12 +67,12 @@ def run(args: Namespace) -> Report:
         args.scratch,
         schema.row_width,
         dataset.dtype,
-        schema.is_coded,
-        n_texts,
-        bool(args.groups),
-        bool(args.order),
+        keeps_gaps=schema.is_coded,
+        n_texts=n_texts,
+        has_groups=bool(args.groups),
+        has_times=bool(args.order),
     )
-    targets = Targets(dataset, task)
+    targets = TargetReader(dataset, task)
     for batch in inputs.batches(dataset, "reading"):
         rows = batch.usable_rows()
         weights = batch.weights[batch.usable]
@@ -111,9 +111,9 @@ def run(args: Namespace) -> Report:
 
 def _save(model: Fitted, args: Namespace) -> None:
     if not is_stream(args.output):
-        return storage.save(model, args.output)
+        return model_file.save(model, args.output)
     with replacing(args.output) as stream:
-        stream.write(storage.encode(model.snapshot()))
+        stream.write(model_file.encode(model.snapshot()))
 
 
 def _held_out_scores(model: Fitted, data: OnDisk, threads: int | None) -> Report:

@@ -12,13 +12,12 @@ from .._columns.encode import Dataset
 from .._columns.inference import CONSTANT, COUNTER
 from .._estimators.base import settings_of
 from .._estimators.sampler import FastfoodSampler
-from .._learning import storage
 from .._learning.disk import Store
 from .._learning.model import Fitted
-from .._learning.passes import coded_rows
 from .._maps.feature_map import FeatureMap, native_of, wrap
 from .._readers.data_rows import DataRows
 from .._readers.formats import open_source
+from .._storage import model_file
 from .._support import checks
 from .._support.arrays import CHUNK_VALUES, Rows, slices
 from . import columns, inputs
@@ -45,22 +44,20 @@ def run(args: Namespace) -> Report:
     elif inputs.kernel_arguments(args) or args.drop or args.categorical or args.numeric:
         raise ValueError("--model fixes the kernel and the columns, so their flags do not apply")
     else:
-        model = storage.load(args.model, wants_state=False)
-        if model.kind == "PatchSampler":
+        model = model_file.load(args.model, wants_state=False)
+        if model.class_name == "PatchSampler":
             raise ValueError(f"{args.model} is a PatchSampler: use ff.load and its transform")
         feature_map, dataset = wrap(model.native.map), inputs.dataset_for(model, args)
         model = model if model.native.n_outputs else None
         store = inputs.store_rows(dataset, args, model)
 
-    dtype, width = np.dtype(args.dtype or dataset.source.dtype), feature_map.n_components
-    if model and model.native.has_table:
-        width = model.native.table_sizes.fields + 2 * model.native.table_sizes.waves
+    dtype = np.dtype(args.dtype or dataset.source.dtype)
+    width = (model or feature_map).n_components
 
     def features(rows: Rows) -> np.ndarray:
-        if model and model.native.has_table:
-            return coded_rows(model.native, rows).features()
-        X = model.inputs(rows.data) if model else rows.data
-        X = X.astype(np.promote_types(X.dtype, dtype), copy=False)
+        if model:
+            return model.features(rows, dtype, args.threads)
+        X = rows.data.astype(np.promote_types(rows.data.dtype, dtype), copy=False)
         return feature_map.transform(X, threads=args.threads)
 
     header = {"descr": dtype.str, "fortran_order": False, "shape": (store.n_rows, width)}

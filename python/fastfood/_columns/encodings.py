@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._binding import CodedColumn, Levels
+from .._binding import ColumnSpec, Levels
 from .._readers import cells, times
 from .._readers.source import Source, listing
 from .._readers.typed import Column, Texts, as_texts, is_empty, is_numeric, zone_of
@@ -81,8 +81,8 @@ class Number:
             return "number, text taken for gaps"
         return "" if self.fill is None else "number, with gaps"
 
-    def coded_columns(self) -> list[CodedColumn]:
-        return [CodedColumn(lists_gaps=self.fill is not None, words_are_gaps=self.lenient)]
+    def coded_columns(self) -> list[ColumnSpec]:
+        return [ColumnSpec(lists_gaps=self.fill is not None, words_are_gaps=self.lenient)]
 
     def code(self, source: Source, column: Column) -> Encoded:
         return replace(self, fill=None).encode(source, column)
@@ -125,11 +125,11 @@ class Category:
         return f"is not among the categories {listing(self.values, 5)}"
 
     @cached_property
-    def _column(self) -> CodedColumn:
+    def _column(self) -> ColumnSpec:
         levels = [text for text in self.values if text]
         folded = [] if "".join(levels).isascii() else list(map(_folded_if_different, levels))
         flags = self.has_text, "" in self.values, self.pooled
-        return CodedColumn("category", levels, *flags, folded=folded)
+        return ColumnSpec("category", levels, *flags, folded=folded)
 
     @cached_property
     def _levels(self) -> Levels:
@@ -172,7 +172,7 @@ class Category:
             named = f"text, and {named}" if count else "text"
         return f"{named}, with gaps" if "" in self.values else named
 
-    def coded_columns(self) -> list[CodedColumn]:
+    def coded_columns(self) -> list[ColumnSpec]:
         return [self._column]
 
     def code(self, source: Source, column: Column) -> Encoded:
@@ -247,10 +247,10 @@ class Time:
             "" if self.fill is None else ", with gaps"
         )
 
-    def coded_columns(self) -> list[CodedColumn]:
+    def coded_columns(self) -> list[ColumnSpec]:
         clock = times.clock_changes(self.zone) if self.zone else ()
         has_gaps = self.fill is not None
-        return [CodedColumn("time", lists_gaps=has_gaps, words_are_gaps=self.lenient, clock=clock)]
+        return [ColumnSpec("time", lists_gaps=has_gaps, words_are_gaps=self.lenient, clock=clock)]
 
     def code(self, source: Source, column: Column) -> Encoded:
         days, is_text = self.days_in_utc(source, column)
@@ -302,8 +302,8 @@ class Vector:
     def describe_coded(self) -> str:
         return f"vector of {self.length}" + ("" if self.fill is None else ", with gaps")
 
-    def coded_columns(self) -> list[CodedColumn]:
-        columns = [CodedColumn(continues_vector=k > 0) for k in range(self.length)]
+    def coded_columns(self) -> list[ColumnSpec]:
+        columns = [ColumnSpec(continues_vector=k > 0) for k in range(self.length)]
         return [*columns[:-1], replace(columns[-1], lists_gaps=self.fill is not None)]
 
     def code(self, source: Source, column: Column) -> Encoded:

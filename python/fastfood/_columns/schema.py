@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._binding import CodedColumn
+from .._binding import ColumnSpec
 from .._readers.files import Expected
 from .encodings import BY_NAME, Category, Encoding, Number, Vector
 
@@ -70,7 +71,7 @@ class Schema:
         return self.n_columns - len(self.unused) + extra
 
     @cached_property
-    def coded_columns(self) -> list[CodedColumn]:
+    def coded_columns(self) -> list[ColumnSpec]:
         found = []
         for place in self.used:
             encoding, name = self.encoding(place), self.names[place] if self.names else ""
@@ -138,6 +139,15 @@ class Schema:
             return []
         return [names[p] + suffix for p in self.used for suffix in self.encoding(p).suffixes()]
 
+    def without_levels(self) -> Schema:
+        """Return the schema less its categories' levels, which a table's model stores itself."""
+        encodings = {
+            place: replace(each, values=[value for value in each.values if not value])
+            for place, each in self.encodings.items()
+            if isinstance(each, Category)
+        }
+        return replace(self, encodings=self.encodings | encodings)
+
     def to_json(self) -> dict[str, Any]:
         encodings = [
             [place, type(each).__name__.lower(), _stored_fields(each)]
@@ -147,12 +157,15 @@ class Schema:
         return _stored_fields(self) | stored
 
     @staticmethod
-    def from_json(stored: dict[str, Any]) -> Schema:
-        stored = dict(stored)
-        encodings: dict[int, Encoding] = {  # the first release knew only these
-            place: Category(values) for place, values in dict(stored.pop("categories", ())).items()
-        }
-        for place, kind, options in stored.pop("encodings", ()):
+    def from_json(stored: dict[str, Any], levels: Sequence[list[str]] | None = None) -> Schema:
+        """Restore a schema. `levels` has each category's in turn, if they were stored apart."""
+        stored, encodings = dict(stored), dict[int, Encoding]()
+        entries = stored.pop("encodings", ())
+        categories = sorted(place for place, kind, _ in entries if kind == "category")
+        own_levels = {} if levels is None else dict(zip(categories, levels, strict=True))
+        for place, kind, options in entries:
+            if place in own_levels:
+                options = options | {"values": own_levels[place] + options["values"]}
             encodings[place] = BY_NAME[kind](**options)
         left_out = dict(stored.pop("left_out", ()))
         schema = Schema(**stored, encodings=encodings, left_out=left_out)

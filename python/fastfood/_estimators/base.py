@@ -22,7 +22,7 @@ from .._binding import MAX_FEATURES
 from .._columns.schema import Schema
 from .._learning import fit as core
 from .._learning.data import Arrays, Data
-from .._learning.model import Fitted
+from .._learning.model import Fitted, KernelModel
 from .._learning.parts import Part
 from .._learning.settings import AutoSettings, settings_for
 from .._maps.feature_map import FeatureMap, wrap
@@ -34,7 +34,7 @@ from .images import flattened, has_axes, is_ragged, padded
 from .records import quick_outputs
 from .targets import check_targets, check_weights
 
-_ATTRIBUTES = ("classes", "n_iter", "loss_curve", "validation_scores")  # of Fitted, shown with a _
+_HISTORY = ("n_iter", "loss_curve", "validation_scores")  # of a KernelModel, shown with a _
 _CALLER = 7  # frames from a warning in the training core up to the user's call of fit
 
 
@@ -86,11 +86,16 @@ class Estimator(BaseEstimator):
         state, public = dict(state), _public_class(self)
         fitted = pickles.take_model(state, public.__name__)
         super().__setstate__(_defaults(public) | state)  # it may have gained arguments since
-        if fitted:
-            history: dict[str, Any] = {name: state.get(f"{name}_") for name in _ATTRIBUTES}
-            self._fitted = replace(
-                fitted, **(history | {"classes": None} if fitted.is_multilabel else history)
-            )
+        if not fitted:
+            return
+        if not fitted.is_multilabel:
+            fitted = replace(fitted, classes=state.get("classes_"))
+        if fitted.findings:
+            self.validation_scores_ = dict(fitted.findings.scores)
+        elif isinstance(fitted, KernelModel):
+            history: dict[str, Any] = {name: state.get(f"{name}_") for name in _HISTORY}
+            fitted = replace(fitted, **history)
+        self._fitted = fitted
 
     def _rows(self, X: Any, *, reset: bool) -> Rows:
         """Check X without converting it: that, and the search for NaN, happen in chunks."""
@@ -157,6 +162,8 @@ class Learner(Estimator):
 
 class OnFeatureMap(Estimator):
     """An estimator whose arguments describe its feature map."""
+
+    _fitted: KernelModel
 
     @property
     def feature_map_(self) -> FeatureMap:
@@ -250,6 +257,7 @@ def train(estimator: Learner, data: Data, schema: Schema | None = None) -> Fitte
     if isinstance(settings, AutoSettings):
         return fit_auto(settings, data, seed, schema, warn_of_data)
     earlier = fitted_of(estimator) if _starts_warm(estimator) else None
+    assert earlier is None or isinstance(earlier, KernelModel)
     return core.fit(settings, data, seed, _warn, earlier)
 
 
@@ -271,7 +279,12 @@ def adopt(estimator: Estimator, fitted: Fitted, columns: list[str] | None) -> No
         "_fitted": fitted,
         "n_features_in_": n_features,
         "feature_names_in_": np.array(columns, object) if columns else None,
-    } | {f"{name}_": getattr(fitted, name) for name in _ATTRIBUTES}
+        "classes_": fitted.classes,
+    }
+    if fitted.findings:
+        attributes["validation_scores_"] = dict(fitted.findings.scores)
+    else:
+        attributes |= {f"{name}_": getattr(fitted, name) for name in _HISTORY}
     if fitted.is_multilabel:
         attributes["classes_"] = np.arange(fitted.native.n_outputs)
     if fitted.schema and fitted.schema.has_loose_names:  # scikit-learn's are only strings

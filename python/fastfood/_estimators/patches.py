@@ -10,7 +10,7 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .. import _binding
-from .._learning.model import Fitted
+from .._learning.model import KernelModel
 from .._maps.patches import Patching, pooled
 from .._maps.shapes import find_shape
 from .._support import checks, streams
@@ -105,7 +105,7 @@ class PatchSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator)
                     -1, *shape or find_shape((rows.width,), self.shape)
                 )
             stage = patching.stage(samples, seed)
-            self._fitted = Fitted(
+            self._fitted = KernelModel(
                 "PatchSampler", _binding.Front([stage]).alone(), shape=stage.shape
             )
             self.n_features_in_ = self._fitted.n_features

@@ -31,7 +31,7 @@ def save(model: Any, path: str | os.PathLike[str], *, keep_state: bool = False) 
             os.fsdecode(path)
         )
         return
-    from .._learning import storage
+    from .._storage import model_file
     from .base import Estimator, fitted_of
 
     if not isinstance(model, Estimator):
@@ -39,7 +39,7 @@ def save(model: Any, path: str | os.PathLike[str], *, keep_state: bool = False) 
         raise TypeError(
             f"save takes a FeatureMap, a Rotation or one of fastfood's estimators; got {kind}"
         )
-    storage.save(fitted_of(model), os.fsdecode(path), keep_state)
+    model_file.save(fitted_of(model), os.fsdecode(path), keep_state)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -50,17 +50,17 @@ def load(path: str | os.PathLike[str]) -> Any:
     ValueError
         If the file is truncated, corrupt, not a model, or from a newer release. It says which.
     """
-    from .._learning import storage
+    from .._storage import model_file
 
     try:
-        fitted = storage.load(os.fsdecode(path))
+        fitted = model_file.load(os.fsdecode(path))
     except _binding.OtherKindError:
         return wrap_rotation(_binding.Rotation.load(os.fsdecode(path)))
-    if fitted.kind == "FeatureMap":
+    if fitted.class_name == "FeatureMap":
         return wrap(fitted.native.map)
     from .base import adopt
 
-    with storage.blamed_on(os.fsdecode(path)):
-        estimator = pkgutil.resolve_name(f"fastfood:{fitted.kind}")(**fitted.arguments)
+    with model_file.blamed_on(os.fsdecode(path)):
+        estimator = pkgutil.resolve_name(f"fastfood:{fitted.class_name}")(**fitted.arguments)
     adopt(estimator, fitted, fitted.columns)
     return estimator

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import _binding
-from .._learning.model import Fitted
+from .._learning.model import Fitted, TableModel
 from .._readers import cells
 from .._support import checks
 
@@ -21,7 +21,7 @@ class _NeedsAFrame(Exception):
     """Raised for a cell that only the general reading of frames understands."""
 
 
-def _cell(value: Any, column: _binding.CodedColumn, has_decimal_point: bool) -> str | float:
+def _cell(value: Any, column: _binding.ColumnSpec, has_decimal_point: bool) -> str | float:
     if isinstance(value, str) and has_decimal_point and "\0" not in value:
         if value.isascii() or value in column.level_set:
             return value
@@ -42,7 +42,7 @@ def quick_outputs(model: Fitted, X: Any, threads: int | None) -> np.ndarray | No
     records = [X] if type(X) is dict else X
     if type(records) is not list or not 0 < len(records) <= _MOST_RECORDS:
         return None
-    if type(records[0]) is not dict or not (model.schema and model.native.has_table):
+    if type(records[0]) is not dict or not (model.schema and isinstance(model, TableModel)):
         return None
     found: list[str | float] = []
     has_decimal_point = model.schema.decimal == "."

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
 from .. import _binding
-from .._learning.model import Fitted
+from .._learning.model import KernelModel
 from .._maps.feature_map import native_of
 from .._support import arrays, checks
 from .._support.summary import summarise
@@ -84,7 +84,7 @@ class FastfoodSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, OnFeatu
                 rows.check_finite()
                 rows = arrays.Rows(rows.take(slice(1)))
             built = settings.build(summarise(rows, seed), seed, centres=False)
-            self._fitted = Fitted("FastfoodSampler", _binding.Model.create(native_of(built)))
+            self._fitted = KernelModel("FastfoodSampler", _binding.Model.create(native_of(built)))
         return self
 
     def transform(self, X: Any) -> np.ndarray:

@@ -18,6 +18,7 @@ from .parts import Part, join
 from .passes import Descent
 
 T = TypeVar("T")
+AnyData = TypeVar("AnyData", bound="Data")
 _ROWS_PER_TICK = 1 << 16
 
 
@@ -30,7 +31,7 @@ class Data(ABC):
     is_in_memory = False  # so that what `map` returns is kept, and not made again at each use
     steps: tuple[Callable[[Part], Part], ...] = ()
 
-    def map(self, step: Callable[[Part], Part]) -> Data:
+    def map(self: AnyData, step: Callable[[Part], Part]) -> AnyData:
         """Return the same data, with `step` applied to each part."""
         mapped = copy(self)
         mapped.steps = (*self.steps, step)
@@ -71,6 +72,9 @@ class LocalData(Data):
     def part(self, index: int) -> Part:
         """Return a part as it is stored, before any step that `map` added."""
 
+    def parts(self) -> Iterator[Part]:
+        return (after(self.steps, self.part(index)) for index in range(self.n_parts))
+
     def total(
         self, measure: Callable[[Part], T], combine: Callable[[T, T], T], tick: Tick | None = None
     ) -> T:
@@ -80,7 +84,7 @@ class LocalData(Data):
                 tick(part.rows.n_rows)
             return result
 
-        parts = (after(self.steps, self.part(index)) for index in range(self.n_parts))
+        parts = self.parts()
         if tick:
             parts = (piece for part in parts for piece in _pieces(part))
         return reduce(combine, map(measured, parts))
@@ -93,8 +97,7 @@ class LocalData(Data):
         return descent
 
     def shuffled_parts(self, seed: int) -> Iterator[Part]:
-        for index in range(self.n_parts):
-            part = after(self.steps, self.part(index))
+        for part in self.parts():
             order = part.shuffled(seed, 0)
             yield from (part.take(order[cut]) for cut in slices(len(order), _ROWS_PER_TICK))
 

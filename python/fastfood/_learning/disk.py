@@ -39,6 +39,7 @@ class Store:
         scratch: Path,
         width: int,
         dtype: np.dtype,
+        *,
         keeps_gaps: bool = False,
         n_texts: int = 0,
         has_groups: bool = False,

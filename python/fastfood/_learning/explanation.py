@@ -39,7 +39,7 @@ def check_explainable(model: _binding.Model) -> None:
         return
     if model.n_pooled:
         reason = "it learnt from images or signals"
-    elif model.has_table:
+    elif model.kind == "table":
         reason = "its many numeric columns also go through a Fastfood map"
     else:
         reason = "it is a kernel model of wide or sparse rows, or an earlier release stored it"

@@ -14,7 +14,7 @@ from .._support.progress import progress
 from . import ridge_sums, sgd
 from .data import Arrays, Data
 from .labels import number_labels
-from .model import Fitted
+from .model import KernelModel
 from .parts import Part, join
 from .ridge_equations import Ridge
 from .settings import RidgeSettings, SGDSettings
@@ -31,9 +31,9 @@ def fit(
     data: Data,
     seed: int,
     warn: sgd.Warn,
-    earlier: Fitted | None = None,
+    earlier: KernelModel | None = None,
     standardised: np.ndarray | None = None,
-) -> Fitted:
+) -> KernelModel:
     """Train a model on the kernel that the settings give.
 
     `earlier` is the model to go on from, for a warm start. `standardised` marks the columns to
@@ -67,9 +67,9 @@ def fit_more(
     data: Arrays,
     seed: int,
     warn: sgd.Warn,
-    earlier: Fitted | None,
+    earlier: KernelModel | None,
     classes: np.ndarray | None = None,
-) -> Fitted:
+) -> KernelModel:
     """Learn from the next rows of a stream. The first ones fix the map."""
     if earlier is not None:
         _check_outputs(earlier, data.whole.targets)
@@ -87,9 +87,7 @@ def fit_more(
         data.whole.rows.check_finite()
         return _add_to_ridge(settings, earlier, data)
     if settings.classifies:
-        numbered, classes = number_labels(data, settings.class_weight, classes)
-        assert isinstance(numbered, Arrays)
-        data = numbered
+        data, classes = number_labels(data, settings.class_weight, classes)
     if earlier is None:  # rows of no weight are better than none to fix a map by
         has_weight = data.whole.weights is None or data.whole.weights.any()
         first = data if has_weight else Arrays(replace(data.whole, weights=None), data.is_flat)
@@ -104,7 +102,9 @@ def fit_more(
     return replace(earlier, n_iter=1)
 
 
-def _begin_huber(settings: SGDSettings, earlier: Fitted, part: Part, warn: sgd.Warn) -> Fitted:
+def _begin_huber(
+    settings: SGDSettings, earlier: KernelModel, part: Part, warn: sgd.Warn
+) -> KernelModel:
     """Train on the first rows of a stream with Huber's loss.
 
     Huber's steps are bounded in y's units, which a stream's first few rows do not show. So those
@@ -133,7 +133,7 @@ def _begin(
     seed: int,
     classes: np.ndarray | None = None,
     standardised: np.ndarray | None = None,
-) -> Fitted:
+) -> KernelModel:
     """Survey the data and choose the map: a model of zero weights."""
     is_ridge = isinstance(settings, RidgeSettings)
     found = survey(data, seed, counts_weights=is_ridge)
@@ -152,15 +152,15 @@ def _begin(
     if isinstance(settings, RidgeSettings):
         assert found.values is not None
         model.set_scaling(target_offset=found.values.mean if settings.fit_intercept else None)
-        return Fitted("FastfoodRidge", model, is_flat=data.is_flat)
+        return KernelModel("FastfoodRidge", model, is_flat=data.is_flat)
     model.calibrate(found.rows.sample)
     if found.values is None:
-        return Fitted("FastfoodClassifier", model, classes=classes)
+        return KernelModel("FastfoodClassifier", model, classes=classes)
     scale_targets(model, found)
-    return Fitted("FastfoodRegressor", model, is_flat=data.is_flat)
+    return KernelModel("FastfoodRegressor", model, is_flat=data.is_flat)
 
 
-def _warm(settings: SGDSettings, earlier: Fitted, data: Data) -> Fitted:
+def _warm(settings: SGDSettings, earlier: KernelModel, data: Data) -> KernelModel:
     """Return a copy of the earlier model, calibrated for these rows."""
     model = earlier.native.copy()
     changed = "loss" if settings.loss != model.loss else settings.difference_from(model.map)
@@ -176,12 +176,12 @@ def _warm(settings: SGDSettings, earlier: Fitted, data: Data) -> Fitted:
     return replace(earlier, native=model, first_rows=None)
 
 
-def _check_outputs(earlier: Fitted, targets: np.ndarray) -> None:
+def _check_outputs(earlier: KernelModel, targets: np.ndarray) -> None:
     if targets.ndim == 2 and targets.shape[1] != (n_outputs := earlier.native.n_outputs):
         raise ValueError(f"y has {targets.shape[1]} outputs, but the model has {n_outputs}")
 
 
-def _add_to_ridge(settings: RidgeSettings, fitted: Fitted, data: Data) -> Fitted:
+def _add_to_ridge(settings: RidgeSettings, fitted: KernelModel, data: Data) -> KernelModel:
     features = ridge_sums.Features(fitted.native, checks.threads(settings.threads))
     alpha = settings.penalty(fitted.native.n_outputs)
     n_before = fitted.ridge.statistics.n_rows if fitted.ridge else 0

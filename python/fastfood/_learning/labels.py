@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import _binding
 from .._support import checks
-from .data import Data
+from .data import AnyData
 from .parts import Part
 
 
@@ -52,8 +52,8 @@ def _tally(part: Part) -> _Tally:
 
 
 def number_labels(
-    data: Data, class_weight: Any, classes: np.ndarray | None = None
-) -> tuple[Data, np.ndarray]:
+    data: AnyData, class_weight: Any, classes: np.ndarray | None = None
+) -> tuple[AnyData, np.ndarray]:
     """Return the data with class indices as targets and class weights applied, and the classes."""
     sizes = Counter[Any]()
     if classes is None or isinstance(class_weight, str):
@@ -98,8 +98,10 @@ def log_probabilities(scores: np.ndarray) -> np.ndarray:
     One column of scores stands for two classes, of which the first scores 0.
     """
     scores = np.hstack([np.zeros_like(scores), scores]) if scores.shape[1] == 1 else scores
-    scores = scores - scores.max(axis=1, keepdims=True)
-    return scores - np.log(np.exp(scores).sum(axis=1, keepdims=True))
+    logs = np.array(scores, order="F")  # NumPy reduces a short last axis slowly in C's order
+    logs -= logs.max(axis=1, keepdims=True)
+    logs -= np.log(np.exp(logs).sum(axis=1, keepdims=True))
+    return np.ascontiguousarray(logs)
 
 
 def probabilities(scores: np.ndarray) -> np.ndarray:

@@ -27,6 +27,11 @@ class Part:
     def n_chosen(self) -> int:
         return self.rows.n_rows if self.chosen is None else len(self.chosen)
 
+    @property
+    def row_weights(self) -> np.ndarray:
+        """The weights, or ones if there are none."""
+        return np.ones(len(self.targets)) if self.weights is None else self.weights
+
     def take(self, index: slice | np.ndarray) -> Part:
         return Part(
             self.rows.subset(index),

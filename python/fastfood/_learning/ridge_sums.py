@@ -72,7 +72,7 @@ class Kept:
 
     @property
     def weights(self) -> np.ndarray:
-        return _weights_of(self.part)
+        return self.part.row_weights
 
     @property
     def weight(self) -> float:
@@ -80,10 +80,6 @@ class Kept:
 
 
 Statistics = Sums | Kept
-
-
-def _weights_of(part: Part) -> np.ndarray:
-    return np.ones(part.rows.n_rows) if part.weights is None else part.weights
 
 
 def check_side(n_rows: int, width: int) -> None:
@@ -97,10 +93,10 @@ def check_side(n_rows: int, width: int) -> None:
 def gather(features: Features, part: Part) -> Statistics:
     """Return the ridge's statistics of one part, with the model's offset taken from the targets."""
     part = replace(part, targets=part.targets - features.model.scaling("target_offset"))
-    if np.count_nonzero(_weights_of(part)) >= features.width:
+    if np.count_nonzero(part.row_weights) >= features.width:
         return _sum_up(features, part)
     part = part.weighted()
-    return Kept(Part(Rows.stacked([part.rows]), part.targets, _weights_of(part).copy()))
+    return Kept(Part(Rows.stacked([part.rows]), part.targets, part.row_weights.copy()))
 
 
 def combine(features: Features, first: Statistics, second: Statistics) -> Statistics:
@@ -114,7 +110,7 @@ def combine(features: Features, first: Statistics, second: Statistics) -> Statis
 
 
 def _sum_up(features: Features, part: Part) -> Sums:
-    width, Y, weights = features.width, part.targets, _weights_of(part)
+    width, Y, weights = features.width, part.targets, part.row_weights
     ff, roots = np.zeros((width, width), order="F"), np.sqrt(weights)[:, None]
     sums, right = np.zeros((width, 1 + Y.shape[1])), np.column_stack([roots, roots * Y])
 

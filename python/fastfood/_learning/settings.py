@@ -11,6 +11,7 @@ import numpy as np
 from .._maps.bandwidth import MapSettings
 from .._maps.shapes import check_shape
 from .._support import checks
+from .objectives.regression import LossOptions
 
 CLASS_LOSSES, VALUE_LOSSES = ("log_loss", "hinge"), ("squared_error", "huber")
 EFFORT_NAMES = ("quick", "normal", "thorough")
@@ -97,6 +98,10 @@ class AutoSettings:
         if self.shape is not None:
             check_shape(self.shape)
         checks.threads(self.threads)
+
+    @property
+    def loss_options(self) -> LossOptions:
+        return LossOptions()
 
 
 _SETTINGS: dict[str, Any] = {

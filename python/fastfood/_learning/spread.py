@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
 
@@ -30,7 +29,6 @@ class Spread:
     coefficients: np.ndarray  # for each output: one for each knot, and one for the novelty
     levels: np.ndarray  # shares of the held-out rows
     quantiles: np.ndarray  # of their error / std, of shape (outputs, levels)
-    is_signed: bool = False  # released models have quantiles of the error's size
 
     def std(self, rows: Rows, predictions: np.ndarray, threads: int) -> np.ndarray:
         """Return a new observation's standard deviations, of shape (rows, outputs)."""
@@ -44,17 +42,7 @@ class Spread:
 
     def multiples(self, level: float) -> np.ndarray:
         """Return each output's quantile of the error at this level, in standard deviations."""
-        if self.is_signed:
-            return np.array([_binding.multiple_at(level, self.levels, q) for q in self.quantiles])
-        return math.copysign(1, level - 0.5) * self._half_widths(abs(2 * level - 1))
-
-    def _half_widths(self, coverage: float) -> np.ndarray:
-        known = np.array([np.interp(coverage, self.levels, row) for row in self.quantiles])
-        # Where the held-out rows are too few to tell, a normal tail goes on from the last.
-        wanted, last = (
-            -NormalDist().inv_cdf((1 - level) / 2) for level in (coverage, self.levels[-1])
-        )
-        return known * max(1.0, wanted / last)
+        return np.array([_binding.multiple_at(level, self.levels, q) for q in self.quantiles])
 
 
 def novelty_of(leverage_model: _binding.Model, rows: Rows, threads: int) -> np.ndarray:

@@ -14,32 +14,32 @@ from .parts import Part
 
 
 @dataclass(frozen=True)
-class Survey:
+class Moments:
     """Summaries of the rows whose weight is not 0, and of their targets."""
 
     rows: Summary
     values: Summary | None  # of a regression's targets
 
-    def merge(self, other: Survey) -> Survey:
+    def merge(self, other: Moments) -> Moments:
         values = self.values.merge(other.values) if self.values and other.values else None
-        return Survey(self.rows.merge(other.rows), values)
+        return Moments(self.rows.merge(other.rows), values)
 
 
-def survey(data: Data, seed: int, counts_weights: bool = False) -> Survey:
+def survey(data: Data, seed: int, counts_weights: bool = False) -> Moments:
     """Return the moments and a sample of the data's rows and targets.
 
     With `counts_weights`, the means and variances are those of rows repeated that often.
     """
-    found = data.total(partial(_survey, seed, counts_weights), Survey.merge)
+    found = data.total(partial(_survey, seed, counts_weights), Moments.merge)
     if not found.rows.n_rows:
         raise ValueError("the sample and class weights are zero for all rows")
     return found
 
 
-def _survey(seed: int, counts_weights: bool, part: Part) -> Survey:
+def _survey(seed: int, counts_weights: bool, part: Part) -> Moments:
     weights, values = part.weights, None
     if weights is not None and not counts_weights:
         weights = np.sign(weights)
     if part.targets.ndim == 2:
         values = summarise(Rows(part.targets, "y"), seed, part.first_row, weights)
-    return Survey(summarise(part.rows, seed, part.first_row, weights), values)
+    return Moments(summarise(part.rows, seed, part.first_row, weights), values)

@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _binding
-from .survey import Survey
+from .survey import Moments
 
 _DEVIATIONS_PER_MAD = 1.4826  # for a normal distribution
 _NEIGHBOURS = 10  # of a far target, that show whether it stands alone
 _FAR = 5  # robust deviations
 
 
-def scale_targets(model: _binding.Model, found: Survey) -> None:
+def scale_targets(model: _binding.Model, found: Moments) -> None:
     values = found.values
     assert values is not None
     # A stream may start with one row, whose size is then the only hint of y's units.

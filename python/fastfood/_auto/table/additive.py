@@ -16,7 +16,6 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ... import _binding
-from ..._learning.labels import probabilities
 from ..._learning.parts import Part
 from ..._support.parallel import in_threads
 from ..blend import Blend, blend
@@ -27,10 +26,8 @@ _LINE, _STEPS, _LEVELS, _INTERCEPT = range(4)  # kinds of block
 _FIRST_PENALTY = 30.0  # in rows
 _PENALTIES = 1e-7, 1e3  # the least and the greatest, for each row
 _POOLING = 1.0  # parameters' worth of belief that a block is like the others of its kind
-_MOST_VARIANCE = 1.0, 100.0  # of a block: for standardised targets, and for the scores of classes
 _UPDATES = 6, 2  # of the penalties: in the first round, and in each later one
 _LINE_EVIDENCE = 3.0  # standard errors, for a line to go on beyond the training values
-_CLASS_ROUNDS = 3  # of reweighted least squares
 _GRAM_WORK = 3e9  # products of two fields, beyond which a round takes only some of the rows
 _CLEARLY_BETTER = 1.1  # the ratio of two lines' covariances with the targets
 _LEAST_GRAM_ROWS = 1000  # of each fold, however many fields there are
@@ -43,7 +40,7 @@ class Additive:
     effects: np.ndarray  # (slots, outputs): each field's are centred
     line_effects: np.ndarray  # the part of them that is surely a straight line
     bias: np.ndarray
-    outputs: np.ndarray  # of each row, from the folds that it is not in
+    out_of_fold: np.ndarray  # each row's scores, from the folds that it is not in
     strengths: np.ndarray  # the deviation of each field's effect over the rows
 
 
@@ -125,6 +122,7 @@ class _Equations:
     squares: float  # of the targets
     n_free: int  # outputs that vary independently
     noise: float | None  # its variance, if that is known
+    max_prior_variance: float
 
 
 def _updated(basis: _Basis, equations: _Equations, penalties: np.ndarray) -> np.ndarray:
@@ -146,31 +144,9 @@ def _updated(basis: _Basis, equations: _Equations, penalties: np.ndarray) -> np.
     pooled = np.exp(logs / np.bincount(basis.kinds, determined).clip(1e-9))[basis.kinds]
     variances = (sizes + _POOLING * pooled) / (determined + _POOLING)
     # Without a bound, collinear columns would cancel each other to fit a single outlier.
-    variances = np.minimum(variances, _MOST_VARIANCE[equations.noise is not None])
+    variances = np.minimum(variances, equations.max_prior_variance)
     least, greatest = (bound * n_rows for bound in _PENALTIES)
     return np.where(basis.kinds == _INTERCEPT, least, np.clip(noise / variances, least, greatest))
-
-
-def _curvature(task: Task, scores: np.ndarray) -> tuple[np.ndarray, float]:
-    """Return the log loss's curvature at each row's scores, and the noise that goes with it.
-
-    One curvature serves all of a row's classes, so that they share a Gram matrix.
-    """
-    chances, n_classes = probabilities(scores), task.n_classes
-    spreads = chances * (1 - chances)
-    curvature, noise = spreads.max(axis=1) + 1e-4, 1.0
-    if task.n_outputs > 1:
-        curvature *= n_classes / (n_classes - 1)
-        noise = spreads.sum() / (n_classes - 1) / curvature.sum()
-    return curvature, max(noise, 1e-3)
-
-
-def _working_targets(
-    task: Task, labels: np.ndarray, scores: np.ndarray, curvature: np.ndarray
-) -> np.ndarray:
-    """Return the targets of a Newton step from these scores, times the curvature."""
-    slopes = task.values(labels) - probabilities(scores)[:, -task.n_outputs :]
-    return curvature[:, None] * scores + slopes
 
 
 def _own_right_side(
@@ -193,9 +169,9 @@ def _own_right_side(
     for cut in cuts:
         own = rows.take(cut)
         outputs = own.times(effects)
-        scores = calibration.factors[0] * (outputs - outputs.mean(axis=1, keepdims=True))
-        targets = _working_targets(
-            task, part.targets[cut], scores + calibration.bias, curvature[cut]
+        scores = calibration.factors[0] * task.objective.centred(outputs)
+        targets = task.objective.newton_targets(
+            scores + calibration.bias, part.targets[cut], curvature[cut]
         )
         by_slot += own.transposed_times(part.weights[cut, None] * targets)
     return basis.to_parameters(by_slot)
@@ -209,25 +185,25 @@ def fit_additive(
     `rows` are the positions of the part's rows in the fields.
     """
     assert part.weights is not None
-    targets, noise = task.values(part.targets), None
+    objective = task.objective
+    targets, noise = objective.as_numbers(part.targets), None
     centred = targets - np.average(targets, axis=0, weights=part.weights)
     basis = _Basis(fields, rows.transposed_times(part.weights[:, None] * centred))
-    targets = centred if task.n_classes else targets
+    targets = centred if objective.n_newton_steps else targets
     curvature = np.ones(rows.n_rows)
     penalties = np.where(basis.kinds == _INTERCEPT, 0, _FIRST_PENALTY)
     most = max(_LEAST_GRAM_ROWS, int(_GRAM_WORK / len(fields) ** 2 / len(folds)))
     used = [slice(fold.start, min(fold.stop, fold.start + most)) for fold in folds]
-    n_free = task.n_outputs - (task.n_classes > 2)
     work = rows.n_rows * len(fields) + rows.n_slots**2
     threads = task.threads if work > _LEAST_THREADED_WORK else 1
     outputs = np.zeros_like(targets)
-    n_rounds = _CLASS_ROUNDS if task.n_classes else 1
+    n_rounds = 1 + objective.n_newton_steps
     W, fold_effects = np.zeros(0), list[np.ndarray]()  # of the round before
     for turn in range(n_rounds):
         if turn:
-            calibration = blend(task, [outputs], part)
-            curvature, noise = _curvature(task, calibration.outputs)
-            targets = _working_targets(task, part.targets, calibration.outputs, curvature)
+            calibration = blend(objective, [outputs], part)
+            curvature, noise = objective.curvature(calibration.scores, part)
+            targets = objective.newton_targets(calibration.scores, part.targets, curvature)
         weights, weighted = part.weights * curvature, part.weights[:, None] * targets
 
         def sums(
@@ -240,7 +216,15 @@ def fit_additive(
         grams, rights = zip(*in_threads(sums, used, threads), strict=True)
         squares = sum(float(np.sum(weighted[cut] * targets[cut])) for cut in used)
         n_rows = sum(cut.stop - cut.start for cut in used)
-        whole = _Equations(reduce(add, grams), reduce(add, rights), n_rows, squares, n_free, noise)
+        whole = _Equations(
+            reduce(add, grams),
+            reduce(add, rights),
+            n_rows,
+            squares,
+            objective.n_free_outputs,
+            noise,
+            objective.max_prior_variance,
+        )
         fold_rights = [whole.right - right for right in rights]
         if turn and task.n_outputs > 1:
             own_right = partial(_own_right_side, task, basis, rows, part, curvature, calibration)

@@ -30,8 +30,8 @@ def _representatives(
     return rows, np.full(_MOST_VALUES, 1 / _MOST_VALUES)
 
 
-def _marginals(columns: Sequence[_binding.CodedColumn], part: Part) -> tuple[Rows, np.ndarray]:
-    """Return rows in which each player's values are its representatives, and their shares."""
+def _marginals(columns: Sequence[_binding.ColumnSpec], part: Part) -> tuple[Rows, np.ndarray]:
+    """Return rows in which each feature's values are its representatives, and their shares."""
     assert part.weights is not None
     X, texts = part.rows.data, part.rows.texts
     starts = [k for k, column in enumerate(columns) if not column.continues_vector]
@@ -39,7 +39,7 @@ def _marginals(columns: Sequence[_binding.CodedColumn], part: Part) -> tuple[Row
     count = min(len(X), _MOST_VALUES)
     values, shares = np.zeros((count, len(columns))), np.zeros((count, len(starts)))
     own_texts = None if texts is None else np.full((count, texts.shape[1]), "", object)
-    for player, (start, stop) in enumerate(zip(starts, [*starts[1:], len(columns)], strict=True)):
+    for feature, (start, stop) in enumerate(zip(starts, [*starts[1:], len(columns)], strict=True)):
         first = X[:, start].astype(np.float64)
         keys = np.arange(len(X)) if stop > start + 1 else first.view(np.int64)
         if texts is not None and columns[start].has_text:
@@ -48,7 +48,7 @@ def _marginals(columns: Sequence[_binding.CodedColumn], part: Part) -> tuple[Row
                 np.int64
             )
         rows, own = _representatives(keys, first, part.weights)
-        values[: len(rows), start:stop], shares[: len(rows), player] = X[rows, start:stop], own
+        values[: len(rows), start:stop], shares[: len(rows), feature] = X[rows, start:stop], own
         if texts is not None and own_texts is not None and columns[start].has_text:
             own_texts[: len(rows), text_places[start]] = texts[rows, text_places[start]]
     used = slice(int(shares.any(axis=1).sum()))

@@ -35,6 +35,8 @@ class Field(_binding.TableField):
     whole_line: np.ndarray | None = None  # not flattened, if that differs
     name: str = ""  # for the summary
     wave_positions: np.ndarray | None = None  # on which waves train, if those differ
+    has_lookups: bool = True  # or else it is only a line, for kernel models
+    monotone: int = 0  # as its column is
 
     @property
     def is_smooth(self) -> bool:

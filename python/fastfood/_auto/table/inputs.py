@@ -12,11 +12,11 @@ from ..._learning.parts import Part
 from ..._support.parallel import in_threads
 from ..._support.progress import Tick
 from ..._support.streams import Stream, generator
-from ..sample import Tuning
 from ..task import Task
+from ..validation import Validation
 from . import statistics
 from .fields import Field, constant_field, in_order, level_field, line_field, number_field
-from .statistics import Statistic, Targets
+from .statistics import FoldedTargets, Statistic
 
 _SLOT_BUDGET = 1200  # for all the columns: the additive part solves a system of that side
 _MOST_KNOTS, _MOST_LEVELS = 64, 64  # of one column
@@ -40,23 +40,30 @@ class Inputs:
     pair_fields: list[Field]
 
 
-def _targets(task: Task, tuning: Tuning) -> Targets:
-    part, folds = tuning.part, tuning.even_cuts()
+def _targets(task: Task, validation: Validation) -> FoldedTargets:
+    part, folds, objective = validation.part, validation.folds(), task.objective
     assert part.weights is not None
     if task.n_outputs > _MOST_STATISTIC_OUTPUTS:
+        is_classes = objective.classifies  # their matrix would be large
         shape = task.n_outputs, _MOST_STATISTIC_OUTPUTS
         directions = generator(task.seed, Stream.PROJECTION).standard_normal(shape)
-        values = directions[part.targets] if task.n_classes else part.targets @ directions
+        values = (
+            directions[part.targets]
+            if is_classes
+            else objective.as_numbers(part.targets) @ directions
+        )
     else:
-        values = task.values(part.targets)
+        values = objective.as_numbers(part.targets)
     values = values - np.average(values, axis=0, weights=part.weights)
     values /= np.sqrt(np.mean(values**2)) or 1.0
     sizes = [fold.stop - fold.start for fold in folds]
     numbers = np.repeat(np.arange(len(folds)), sizes)
-    return Targets(values, part.weights, numbers, tuning.n_validating, tuning.ends is None)
+    return FoldedTargets(
+        values, part.weights, numbers, validation.n_validating, validation.ends is None
+    )
 
 
-def _beyond_the_trend(targets: Targets, field: Field) -> Targets:
+def _beyond_the_trend(targets: FoldedTargets, field: Field) -> FoldedTargets:
     """Return the targets less their smooth dependence on the field."""
     rows = _binding.Positions(field.positions[:, None], np.array([0, field.n_slots]), 1)
     gram = rows.gram(targets.weights) + 1e-3 * np.eye(field.n_slots)
@@ -65,7 +72,7 @@ def _beyond_the_trend(targets: Targets, field: Field) -> Targets:
 
 
 def _exact_values(
-    targets: Targets, field: Field, values: np.ndarray, most: int
+    targets: FoldedTargets, field: Field, values: np.ndarray, most: int
 ) -> Statistic | None:
     """Return what a number's exact values tell beyond its trend, if they repeat often enough."""
     keys = _binding.value_keys(values)
@@ -85,9 +92,9 @@ class _Columns:
 
     def __init__(
         self,
-        columns: Sequence[_binding.CodedColumn],
+        columns: Sequence[_binding.ColumnSpec],
         part: Part,
-        targets: Targets,
+        targets: FoldedTargets,
         is_wide: bool,
     ) -> None:
         self._columns, self._rows, self._targets = columns, part.rows, targets
@@ -186,7 +193,7 @@ class _Columns:
 
 
 def _pairs(
-    targets: Targets, columns: Sequence[_binding.CodedColumn], part: Part
+    targets: FoldedTargets, columns: Sequence[_binding.ColumnSpec], part: Part
 ) -> tuple[list[_binding.Derivation], list[Field]]:
     many = [k for k, column in enumerate(columns) if len(column.levels) > _MOST_WITHOUT_MEANS]
     paired = sorted(many, key=lambda k: -len(columns[k].levels))[: statistics.MOST_PAIRED]
@@ -201,16 +208,16 @@ def _pairs(
 
 def make_inputs(
     task: Task,
-    columns: Sequence[_binding.CodedColumn],
-    tuning: Tuning,
-    is_wide: bool,
+    columns: Sequence[_binding.ColumnSpec],
+    validation: Validation,
     tick: Tick,
 ) -> Inputs:
     """Return the derivations and fields of all the table's columns.
 
-    With `is_wide`, the fields are only lines, on which a Fastfood map will work.
+    The fields of a very wide table are only lines, on which a Fastfood map will work.
     """
-    part, targets = tuning.part, _targets(task, tuning)
+    is_wide = len(columns) > task.effort.table_up_to
+    part, targets = validation.part, _targets(task, validation)
     maker, n_inputs = _Columns(columns, part, targets, is_wide), len(columns)
     derivations, fields = [], []
     for own, derived in in_threads(maker.make, range(len(columns)), task.threads, 4):
@@ -221,6 +228,6 @@ def make_inputs(
             n_inputs += derivation.values.shape[1]
         tick(0)
     pairs, pair_fields = ([], []) if is_wide else _pairs(targets, columns, part)
-    return Inputs(
-        derivations, in_order(fields or [constant_field(part.rows.n_rows)]), pairs, pair_fields
-    )
+    fields = fields or [constant_field(part.rows.n_rows)]
+    fields = [replace(field, has_lookups=not is_wide) for field in fields]
+    return Inputs(derivations, in_order(fields), pairs, pair_fields)

@@ -14,9 +14,13 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ... import _binding
-from ..sample import Tuning
+from ..._learning.objectives.regression import SquaredError
+from ..._support.progress import Stages
 from ..task import Task
+from ..validation import Validation
 from .additive import fit_additive
+from .candidates import Problem
+from .draft import Draft
 from .fields import Field, positions_in
 
 _LEAST_SKEW = 0.5  # below it, a sum describes the targets as well as a product
@@ -45,13 +49,31 @@ class Series:
 class Product:
     """A candidate for the blend, like a bag of one member."""
 
-    members: list[Series]
-    outputs: np.ndarray  # of each row, from the folds that it is not in
-    n_tiles = 1
-    is_boosted = False
+    fields: list[Field]
+    series: Series
+    held_scores: np.ndarray
+    n_bytes: int
 
-    def describe(self) -> str:
-        return "a product of the columns' effects"
+    @staticmethod
+    def accepts(field: Field) -> bool:
+        return field.has_lookups
+
+    @classmethod
+    def fit(cls, problem: Problem, stage: Stages) -> list[Product]:
+        objective, fields = problem.task.objective, problem.layout.accepted_by(cls.accepts)
+        if type(objective) is not SquaredError or not fields or problem.validation.given:
+            return []
+        if not (found := _fit_product(problem.task, fields, problem.validation)):
+            return []
+        series, out_of_fold = found
+        n_bytes = _binding.tile_bytes(series.phases.shape[1], 1)
+        return [cls(fields, series, out_of_fold[: problem.validation.n_validating], n_bytes)]
+
+    def parts(self) -> list[tuple[str, float]]:
+        return [("a product of the columns' effects", 1.0)]
+
+    def add_to(self, draft: Draft, factor: float) -> None:
+        draft.add_waves(self.fields, self.series, factor)  # type: ignore[arg-type]
 
 
 def _logistic_regression(x: np.ndarray, shares: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -67,7 +89,7 @@ def _logistic_regression(x: np.ndarray, shares: np.ndarray, weights: np.ndarray)
 
 
 def _fit_scores(
-    task: Task, fields: Sequence[Field], tuning: Tuning, shares: np.ndarray, shift: float
+    task: Task, fields: Sequence[Field], validation: Validation, shares: np.ndarray, shift: float
 ) -> tuple[np.ndarray, float, np.ndarray]:
     """Fit a score whose logistic curve predicts `shares`.
 
@@ -76,37 +98,41 @@ def _fit_scores(
     The first fit is to logarithms. The second is a step of Poisson regression from there, which
     mends their bias and gives large targets their due weight.
     """
-    part, rows, folds = tuning.part, positions_in(fields), tuning.even_cuts()
+    part, rows, folds = validation.part, positions_in(fields), validation.folds()
     assert part.weights is not None
     targets, weights = np.log(shares + shift), part.weights
     for _ in range(2):
         standardised = (targets[:, None] - targets.mean()) / (targets.std() or 1.0)
         own = replace(part, targets=standardised, weights=weights)
         additive = fit_additive(task, fields, rows, own, folds)
-        intercept, slope = _logistic_regression(additive.outputs[:, 0], shares, part.weights)
-        scores = intercept + slope * additive.outputs[:, 0]
+        intercept, slope = _logistic_regression(additive.out_of_fold[:, 0], shares, part.weights)
+        scores = intercept + slope * additive.out_of_fold[:, 0]
         predicted = np.maximum(expit(scores), 1e-12)
         targets = scores + np.minimum(shares / predicted - 1, _GREATEST_EXCESS)
         weights = part.weights * predicted / np.average(predicted, weights=part.weights)
     return slope * additive.effects[:, 0], intercept + slope * additive.bias[0], predicted
 
 
-def fit_product(
-    task: Task, fields: Sequence[Field], tuning: Tuning, scaling: np.ndarray
-) -> Product | None:
+def _fit_product(
+    task: Task, fields: Sequence[Field], validation: Validation
+) -> tuple[Series, np.ndarray] | None:
     """Return None unless there is one target, which is never negative and has a long tail."""
-    part = tuning.part
-    if task.n_classes or task.n_outputs > 1:
+    part = validation.part
+    if task.n_outputs > 1:
         return None
     assert part.weights is not None
-    (mean, unit), standardised = scaling[:, 0], part.targets[:, 0]
+    mean, unit, standardised = (
+        task.objective.scaler.mean[0],
+        task.objective.scaler.std[0],
+        part.targets[:, 0],
+    )
     y = mean + unit * standardised
     if y.min() < -1e-6 * unit or np.average(standardised**3, weights=part.weights) < _LEAST_SKEW:
         return None
     ceiling = _CEILING * y.max()
     shift = max(_LEAST_SHIFT, np.mean(y < 1e-6 * unit)) * mean
     shares = y.clip(min=0) / ceiling
-    effects, constant, predicted = _fit_scores(task, fields, tuning, shares, shift / ceiling)
+    effects, constant, predicted = _fit_scores(task, fields, validation, shares, shift / ceiling)
     by_field = np.split(abs(effects), np.cumsum([field.n_slots for field in fields])[:-1])
     if abs(constant) + sum(own.max() for own in by_field) > _GREATEST_SCORE:
         return None
@@ -115,4 +141,4 @@ def fit_product(
     weights = np.concatenate([size * np.sin(angles), size * np.cos(angles)])
     bias = np.array([(ceiling / 2 - mean) / unit])
     series = Series(np.outer(effects, _FREQUENCIES)[None], weights[None, None], bias)
-    return Product([series], (ceiling * predicted[:, None] - mean) / unit)
+    return series, (ceiling * predicted[:, None] - mean) / unit

@@ -30,7 +30,7 @@ MOST_PAIRED = 10  # columns
 
 
 @dataclass(frozen=True)
-class Targets:
+class FoldedTargets:
     """What the statistics predict, and the folds in which they do."""
 
     values: np.ndarray  # (rows, outputs), centred
@@ -88,7 +88,7 @@ def _scattered(count: int) -> np.ndarray:
     return np.arange(count) * 0.6180339887498949 % 1
 
 
-def _shrinkage(targets: Targets, weights: np.ndarray, sums: np.ndarray) -> float:
+def _shrinkage(targets: FoldedTargets, weights: np.ndarray, sums: np.ndarray) -> float:
     """Return the noise over the variance between the levels, by the method of moments."""
     total = targets.weights @ np.sum(targets.values**2, axis=1)
     between, n_levels = np.sum(sums**2 / weights[:, None]), len(weights)
@@ -97,7 +97,7 @@ def _shrinkage(targets: Targets, weights: np.ndarray, sums: np.ndarray) -> float
     return float(np.clip(noise / max(spread, 1e-12), *_SHRINKAGE))
 
 
-def _ordered_means(targets: Targets, groups: np.ndarray, shrinkage: float) -> np.ndarray:
+def _ordered_means(targets: FoldedTargets, groups: np.ndarray, shrinkage: float) -> np.ndarray:
     """Return, for each row, the shrunk mean target of the later rows of its level.
 
     A mean over the other folds is the level's total less the row's own fold. A model that can
@@ -112,7 +112,9 @@ def _ordered_means(targets: Targets, groups: np.ndarray, shrinkage: float) -> np
     return (terms[:, 1:] / (terms[:, :1] + shrinkage)).astype(np.float32)
 
 
-def level_means(targets: Targets, column: int, keys: np.ndarray, most: int) -> Statistic | None:
+def level_means(
+    targets: FoldedTargets, column: int, keys: np.ndarray, most: int
+) -> Statistic | None:
     """Return the shrunk mean target of each exact value, if that tells anything."""
     groups, distinct = factorised(keys)
     weights, sums = targets.outside_folds(groups, len(distinct))
@@ -139,7 +141,7 @@ def level_counts(column: int, keys: np.ndarray, most: int) -> Statistic:
 
 
 def applied(
-    derivations: Sequence[_binding.Derivation], columns: Sequence[_binding.CodedColumn], rows: Rows
+    derivations: Sequence[_binding.Derivation], columns: Sequence[_binding.ColumnSpec], rows: Rows
 ) -> np.ndarray:
     """Return the sum of what the look-ups give for these rows."""
     terms = [replace(derivation, is_term=True) for derivation in derivations]
@@ -160,7 +162,7 @@ def _first_hashes(texts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def word_scores(
-    targets: Targets, column: int, groups: np.ndarray, texts: np.ndarray, most: int
+    targets: FoldedTargets, column: int, groups: np.ndarray, texts: np.ndarray, most: int
 ) -> Statistic | None:
     """Return a ridge's scores on the words and n-grams. Row i has the text texts[groups[i]]."""
     # If the ridge cannot take all the texts, it takes the commonest, and those from every fold.
@@ -181,7 +183,7 @@ def word_scores(
     kept = _commonest(counts, most // found.shape[1])
     stored = _binding.Derivation("words", (column,), found[kept], distinct[kept])
     if len(others := texts[matrix.n_rows :, None]):
-        alone = _binding.CodedColumn("category", has_text=True, lists_others=True)
+        alone = _binding.ColumnSpec("category", has_text=True, lists_others=True)
         rows = Rows(np.full(others.shape, -1.0), texts=others)
         unseen = applied([replace(stored, columns=(0,))], [alone], rows).astype(np.float32)
         by_fold = np.concatenate([by_fold, unseen[:, None].repeat(targets.n_folds, axis=1)])
@@ -190,9 +192,9 @@ def word_scores(
 
 
 def pair_scores(
-    targets: Targets,
+    targets: FoldedTargets,
     paired: list[int],
-    columns: Sequence[_binding.CodedColumn],
+    columns: Sequence[_binding.ColumnSpec],
     rows: Rows,
     most: int,
 ) -> Statistic | None:

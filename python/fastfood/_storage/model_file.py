@@ -14,12 +14,13 @@ import numpy as np
 
 from .. import _binding
 from .._columns.schema import Schema
+from .._compat.notes import upgraded_schema
+from .._learning.model import Fitted, KernelModel, fitted_model
+from .._learning.settings import CLASS_LOSSES
 from .._maps.shapes import check_shape
 from .._support import checks
 from .findings import export_findings, restore_findings
-from .model import Fitted
-from .settings import CLASS_LOSSES
-from .stored_labels import export_labels, join_names, restore_labels, split_names
+from .labels import export_labels, join_names, restore_labels, split_names
 
 _CORRUPTION = ArithmeticError, LookupError, RecursionError, TypeError, ValueError
 _PER_FEATURE = "per feature"  # stands for an array of sigmas, which the map stores already
@@ -43,7 +44,8 @@ def _check_loadable(fitted: Fitted, attachments: dict[str, bytes]) -> None:
 
 def encode(fitted: Fitted) -> bytes:
     """Return the bytes of the model's file, with the ridge's state if it has one."""
-    return fitted.solved().encode(_attachments(fitted, fitted.ridge is not None))
+    has_state = isinstance(fitted, KernelModel) and fitted.ridge is not None
+    return fitted.solved().encode(_attachments(fitted, has_state))
 
 
 def load(path: str, wants_state: bool = True) -> Fitted:
@@ -65,20 +67,25 @@ def blamed_on(path: str) -> Iterator[None]:
 
 
 def _attachments(fitted: Fitted, keep_state: bool) -> dict[str, bytes]:
-    if fitted.kind == "FeatureMap":
+    if fitted.class_name == "FeatureMap":
         return {}
-    notes: dict[str, Any] = {"class": fitted.kind, "params": _export_arguments(fitted)}
+    notes: dict[str, Any] = {"class": fitted.class_name, "params": _export_arguments(fitted)}
     attachments = {"columns": join_names(fitted.columns or ())}
     if fitted.native.n_outputs and fitted.native.loss not in CLASS_LOSSES:
         notes["flat"] = fitted.is_flat
-    known = {"n_iter": fitted.n_iter, "alpha": fitted.alpha, "shape": fitted.shape}
+    known: dict[str, Any] = {}
+    if isinstance(fitted, KernelModel):
+        known = {"n_iter": fitted.n_iter, "alpha": fitted.alpha}
+    known["shape"] = fitted.shape
     notes |= {key: value for key, value in known.items() if value is not None}
-    if fitted.schema:
+    if fitted.schema and fitted.native.kind == "table":
+        notes |= {"table": fitted.schema.without_levels().to_json(), "levels_in_table": True}
+    elif fitted.schema:
         notes["table"] = fitted.schema.to_json()
     if fitted.classes is not None:
         notes["label_type"], attachments["labels"] = export_labels(fitted.classes)
-    if fitted.kind == "FastfoodRidge" and keep_state:
-        from .stored_ridge import export_state  # it loads SciPy
+    if isinstance(fitted, KernelModel) and fitted.class_name == "FastfoodRidge" and keep_state:
+        from .ridge import export_state  # it loads SciPy
 
         notes["state"], attachments["state"] = export_state(fitted.state("keep_state=True"))
     if fitted.findings:
@@ -90,12 +97,12 @@ def _attachments(fitted: Fitted, keep_state: bool) -> dict[str, bytes]:
 def _restore(native: _binding.Model, wants_state: bool) -> Fitted:
     attachments, made = native.take_attachments(), native.map
     if not (native.n_outputs or native.n_pooled or attachments["notes"]):
-        return Fitted("FeatureMap", native)
+        return KernelModel("FeatureMap", native)
     notes = json.loads(attachments["notes"]) if attachments["notes"] else _notes_for_c(native)
     if not isinstance(notes, dict) or not isinstance(notes["params"], dict):
         raise TypeError("its notes are not a JSON object")
     is_automatic = "findings" in notes
-    if _kind_of(native, is_automatic) != notes["class"]:
+    if _class_name_of(native, is_automatic) != notes["class"]:
         raise ValueError(f"its weights are not those of a {notes['class']}")
     found: dict[str, Any] = {}
     if columns := split_names(attachments["columns"]):
@@ -107,7 +114,9 @@ def _restore(native: _binding.Model, wants_state: bool) -> Fitted:
         found["shape"] = check_shape(notes["shape"])
         _expect(math.prod(found["shape"]), native.n_inputs, "values in its shape")
     if "table" in notes:
-        found["schema"] = Schema.from_json(notes["table"])
+        has_levels = native.kind == "table" and notes.get("levels_in_table")
+        levels = _binding.stored_levels(native.table_bytes()) if has_levels else None
+        found["schema"] = Schema.from_json(upgraded_schema(notes["table"]), levels)
         _expect(found["schema"].width, native.n_inputs, "encoded columns")
         _check_coding(found["schema"], native)
     if native.n_outputs and native.loss in CLASS_LOSSES:
@@ -116,18 +125,21 @@ def _restore(native: _binding.Model, wants_state: bool) -> Fitted:
     elif native.n_outputs:
         found["is_flat"] = bool(notes["flat"]) and native.n_outputs == 1
     if is_automatic:
+        native.require_newest_format()  # in which it would be saved again
         found["findings"] = restore_findings(notes["findings"], attachments["state"], native)
         n_columns = len(found["schema"].used) if "schema" in found else native.n_inputs
         _expect(len(found["findings"].importances), n_columns, "importances")
-    fitted = Fitted(notes["class"], native, _restore_arguments(notes["params"], made), **found)
-    if fitted.kind != "FastfoodRidge":
+    fitted = fitted_model(
+        notes["class"], native, _restore_arguments(notes["params"], made), **found
+    )
+    if not isinstance(fitted, KernelModel) or fitted.class_name != "FastfoodRidge":
         return fitted
     alpha = np.array(notes["alpha"], np.float64)
     if alpha.shape not in ((), (native.n_outputs,)):
         raise ValueError(f"it has {alpha.size} values of alpha")
     fitted = replace(fitted, stored_alpha=alpha if alpha.ndim else alpha.item())
     if "state" in notes and wants_state:
-        from .stored_ridge import restore_state
+        from .ridge import restore_state
 
         return replace(fitted, ridge=restore_state(notes["state"], attachments["state"], fitted))
     return fitted
@@ -136,14 +148,14 @@ def _restore(native: _binding.Model, wants_state: bool) -> Fitted:
 def _check_coding(schema: Schema, native: _binding.Model) -> None:
     """Raise an error unless the schema gives the rows that the model takes."""
     sizes = native.table_sizes
-    if native.has_table and not schema.is_coded:
+    if native.kind == "table" and not schema.is_coded:
         raise ValueError("its table's columns are not coded")
     _expect(schema.row_width, sizes.columns or native.n_inputs, "coded columns")
     if schema.is_coded:
         _expect(sum(column.has_text for column in schema.coded_columns), sizes.texts, "texts")
 
 
-def _kind_of(native: _binding.Model, is_automatic: bool = False) -> str:
+def _class_name_of(native: _binding.Model, is_automatic: bool = False) -> str:
     if not native.n_outputs:
         return "PatchSampler" if native.n_pooled else "FastfoodSampler"
     if is_automatic:
@@ -156,7 +168,7 @@ def _kind_of(native: _binding.Model, is_automatic: bool = False) -> str:
 
 def _notes_for_c(native: _binding.Model) -> dict[str, Any]:
     """Read the arguments off a model that was saved from C, and so has no notes."""
-    name, made = _kind_of(native), native.map
+    name, made = _class_name_of(native), native.map
     if name == "PatchSampler":
         return {"class": name, "params": {}}
     params: dict[str, Any] = {"n_components": made.n_components, "method": made.method}

@@ -14,13 +14,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ... import _binding
+from ..._learning.objectives.base import Scaler
+from ..._learning.objectives.regression import Regression, SquaredError
 from ..._learning.parts import Part
+from ..._learning.passes import coded_rows
 from ..conformal import quantile_levels, quantiles_at, tempered_weights
 from ..task import Task
 from .additive import fit_additive
+from .candidates import Problem
+from .draft import stored_slots
 from .fields import Field, constant_field, first_slots, in_order, number_field, positions_in
 
-MOST_ROWS = 20_000  # held out, on which the spread is learnt
+_MOST_ROWS = 20_000  # held out, on which the scale is learnt
 _LEAST_ROWS = 50  # for the scale to vary
 _MOST_FIELDS = 40  # these two keep it a small part of a fit
 _MOST_SLOTS = 400
@@ -34,6 +39,7 @@ _PREDICTION = -1  # as a field's input
 _BOUNDS = 0.05, 0.95  # of the 90% interval, which the steps aim at
 _WILD_SIZE = 5  # mean errors
 _WILD_SHARE_OF_BOUND = 1.5
+_FAR_ERROR, _LEAST_STRENGTH = 3.0, 0.1  # no column is ever quite irrelevant to being far
 
 
 def _log_size(z: np.ndarray) -> np.ndarray:
@@ -136,9 +142,11 @@ def _learn_scales(
         found = fit_additive(task, fields, rows, standardised, folds)
         step = unit * np.array(sides)
         weights = part.weights * np.exp(-held.mean(axis=1))  # so that narrow rows count too
-        losses = [_pinball_loss(errors, held + f * step * found.outputs, weights) for f in _FACTORS]
+        losses = [
+            _pinball_loss(errors, held + f * step * found.out_of_fold, weights) for f in _FACTORS
+        ]
         step *= _FACTORS[np.argmin(losses)]
-        held, effects = held + step * found.outputs, effects + step * found.effects
+        held, effects = held + step * found.out_of_fold, effects + step * found.effects
         constant += step * found.bias
     pieces = zip(fields, np.split(effects, first_slots(fields)[1:-1]), strict=True)
     return _Scales(held, [(f, own + constant * (f.input == _PREDICTION)) for f, own in pieces])
@@ -159,17 +167,17 @@ def _evenly_long(knots: np.ndarray, count: int) -> np.ndarray:
     return np.append(knots, knots[-1] + step * np.arange(1, 1 + count - len(knots)))
 
 
-def fit_spread(
+def _fit(
     task: Task,
     fields: Sequence[Field],
     held: Part,
     outputs: np.ndarray,
     folds: list[slice],
-    scaling: np.ndarray,
+    scaler: Scaler,
 ) -> tuple[_binding.TableSpread, np.ndarray]:
-    """Return the spread on the slots of `fields`, and each output's typical standardised error.
+    """Return the error scale on the slots of `fields`, and each output's typical error.
 
-    `outputs` are the standardised predictions for the `held` rows, the first of the sample.
+    `outputs` and the targets of the `held` rows are in the units of `scaler`.
     """
     weights, n_outputs = tempered_weights(held), task.n_outputs
     # Each step is a fit for each output, so many outputs get fewer.
@@ -180,7 +188,7 @@ def fit_spread(
     ]
     levels = quantile_levels(weights)
     slots = first_slots(fields)
-    one_output = replace(task, n_outputs=1)
+    least_squares = replace(task, objective=SquaredError.standard(1))
     effects, curves = np.zeros((slots[-1], n_outputs, 2)), []
     multiples, squares, ceilings = [], [], []
     for k, errors in enumerate((held.targets - outputs).T):
@@ -189,8 +197,8 @@ def fit_spread(
         is_learnt = n_steps and abs(errors).mean() > 1e-12
         used = in_order([own, *(_most_telling(coarse, errors) if is_learnt else [])])
         part = Part(held.rows, errors[:, None], weights)
-        scales = _learn_scales(one_output, used, part, folds, n_steps if is_learnt else 0)
-        mean, unit = scaling[:, k]
+        scales = _learn_scales(least_squares, used, part, folds, n_steps if is_learnt else 0)
+        mean, unit = scaler.mean[k], scaler.std[k]
         for field, values in scales.effects:
             if (place := field.input) == _PREDICTION:
                 curves.append((mean + unit * field.knots, values[:-1] + math.log(unit)))
@@ -213,3 +221,40 @@ def fit_spread(
     arrays = (np.array(each) for each in (at_knots, effects, ceilings, squares, levels, multiples))
     typical = np.sqrt(np.average((held.targets - outputs) ** 2, axis=0, weights=weights))
     return _binding.TableSpread(knots, *arrays), typical
+
+
+def _fields_of_held_rows(problem: Problem, held: Part) -> list[Field]:
+    """Return the fields, with positions that start with those of the held-out rows."""
+    layout = problem.layout
+    if not problem.validation.given:
+        return layout.fields
+    positions = coded_rows(layout.locator, held.rows).positions()
+    pairs = zip(layout.fields, positions.T, strict=True)
+    return [replace(field, positions=own) for field, own in pairs]
+
+
+def with_error_scale(problem: Problem, table: _binding.Table, scores: np.ndarray) -> _binding.Table:
+    """Return a regression's table with the scale of its errors, learnt from held-out scores.
+
+    Far beyond a number's training values, the scale grows by a few times the number's strength.
+    """
+    objective, validation = problem.task.objective, problem.validation
+    if not (isinstance(objective, Regression) and objective.has_intervals):
+        return table
+    scores, scaler = scores[:_MOST_ROWS], objective.y_scaler
+    held, folds = validation.held(len(scores)), validation.held_folds(len(scores))
+    held = replace(held, targets=scaler.scale(objective.decode(held.targets)))
+    fields, outputs = (
+        _fields_of_held_rows(problem, held),
+        scaler.scale(objective.predictions(scores)),
+    )
+    found, typical_errors = _fit(problem.task, fields, held, outputs, folds, scaler)
+
+    fields, additive = problem.layout.fields, problem.additive
+    strengths = additive.strengths_of(fields) if additive else np.zeros(len(fields))
+    far_errors = _FAR_ERROR * (strengths[:, None] + _LEAST_STRENGTH)
+    far_rises = np.log1p(far_errors / (typical_errors + 1e-6))
+    sources, outer = stored_slots(fields)
+    effects = found.effects[sources]
+    effects[outer >= 0] += far_rises[outer[outer >= 0], :, None]
+    return replace(table, spread=replace(found, effects=effects))

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._learning.model import KernelModel
+from .._learning.parts import Part
+from .._learning.ridge_equations import Ridge
+from .._learning.ridge_sums import Features, Kept, Statistics, Sums
 from .._support import checks
 from .._support.arrays import Rows
-from .model import Fitted
-from .parts import Part
-from .ridge_equations import Ridge
-from .ridge_sums import Features, Kept, Statistics, Sums
 
 
 def export_state(ridge: Ridge) -> tuple[dict[str, Any], bytes]:
@@ -34,7 +34,7 @@ def export_state(ridge: Ridge) -> tuple[dict[str, Any], bytes]:
     return notes | extra, b"".join(array.astype("<f8").tobytes() for array in arrays)
 
 
-def restore_state(notes: dict[str, Any], data: bytes, fitted: Fitted) -> Ridge:
+def restore_state(notes: dict[str, Any], data: bytes, fitted: KernelModel) -> Ridge:
     statistics, arguments = _statistics(notes, data, fitted), fitted.arguments
     is_auto = notes.get("auto", arguments.get("alpha") == "auto")
     has_intercept = bool(notes.get("intercept", arguments.get("fit_intercept", True)))
@@ -53,7 +53,7 @@ def _arrays(data: bytes, *shapes: tuple[int, ...]) -> list[np.ndarray]:
     return [piece.astype(np.float64).reshape(s) for piece, s in zip(pieces, shapes, strict=True)]
 
 
-def _statistics(notes: dict[str, Any], data: bytes, fitted: Fitted) -> Statistics:
+def _statistics(notes: dict[str, Any], data: bytes, fitted: KernelModel) -> Statistics:
     n, outputs = checks.integer("rows", notes["rows"], 1), fitted.native.n_outputs
     d, width = fitted.native.map.n_features, fitted.native.map.n_components
     form = checks.choice("form", notes["form"], ("kept", "sparse", "sums"))

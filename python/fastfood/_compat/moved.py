@@ -8,7 +8,7 @@ from functools import partial
 from types import ModuleType
 from typing import Any
 
-_RECORD = "types:SimpleNamespace"  # takes any attributes; _estimators/pickles.py reads them
+_RECORD = "types:SimpleNamespace"  # takes any attributes; pickles.py reads them
 _FACTORIES = ("rbf", "rbf_matern", "matern", "radial", "from_parameters", "sample_ball")
 _MOVED = {
     "_feature_map": {"decode": "fastfood._maps.feature_map:decode"},
@@ -17,6 +17,7 @@ _MOVED = {
     "_hoeffding": {"components_for": "fastfood:components_for"},
     "_mmd": {"MMDResult": "fastfood._two_samples.mmd:MMDResult", "mmd_test": "fastfood:mmd_test"},
     "_moved": {"call_scipy": f"{__name__}:call_scipy"},
+    "_support.moved": {"call_scipy": f"{__name__}:call_scipy"},
     "_persistence": {name: f"fastfood:{name}" for name in ("load", "save")},
     "_transform": {name: f"fastfood:{name}" for name in ("fwht", "ifwht")},
     "_table_schema": {"Schema": _RECORD},

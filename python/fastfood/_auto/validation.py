@@ -1,0 +1,185 @@
+"""The validation plan: which rows train a model, and which choose, calibrate and score it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .._learning.data import Data
+from .._learning.holdout import nearest_cuts
+from .._learning.objectives.base import Objective
+from .._learning.parts import Part
+from .._support.arrays import ceil_div
+from .efforts import Effort
+
+_FOLDS = 5
+_MOST_HELD = 5000  # rows of a kernel model's single fold, which are enough to rank the candidates
+_LEAST_OTHERS = 50  # rows outside the commonest class, that kernel models hold out
+# The same for each model of a large table's ensemble, which also holds out one row in 50.
+LEAST_ENSEMBLE_ROWS, _LEAST_ENSEMBLE_OTHERS, _LEAST_ENSEMBLE_PART = 2500, 150, 50
+
+
+def row_keys(seed: int, part: Part) -> np.ndarray:
+    """Return a random number for each row, which depends only on its place in the data."""
+    generator = np.random.Generator(np.random.PCG64(seed).advance(part.first_row))
+    return generator.random(len(part.targets))
+
+
+@dataclass(frozen=True)
+class Split:
+    training: Part
+    held: Part
+
+
+@dataclass(frozen=True)
+class Validation:
+    """A bounded sample of the data. Its rows are in held-out order, so a fold is a run of them.
+
+    That is whole groups, or the latest rows first. Otherwise it is a random order, in which any
+    run has each class in proportion. Candidates are judged on the first rows, each while it is
+    held out; or, if the user gave rows for that, on those alone.
+    """
+
+    part: Part  # its weights have a mean of 1
+    keys: np.ndarray  # by which the rows can be found in the data again
+    weight_unit: float
+    is_whole: bool  # no row that has weight was left out
+    copies: np.ndarray  # how many repeats of itself each row stands for
+    has_missing: bool  # anywhere in the data
+    ends: np.ndarray | None = None  # of the groups or times, at which alone a fold may end
+    given: Part | None = None  # the user's own validation rows, which nothing is trained on
+
+    def encoded(self, objective: Objective) -> Validation:
+        given = self.given and objective.encoded(self.given)
+        return replace(self, part=objective.encoded(self.part), given=given)
+
+    @property
+    def n_rows(self) -> int:
+        return self.part.rows.n_rows
+
+    @property
+    def is_ordered(self) -> bool:
+        return self.part.times is not None
+
+    @property
+    def n_validating(self) -> int:
+        """The sample's first rows that may judge a model: with an order, only the latest fold."""
+        return self.folds()[0].stop if self.is_ordered else self.n_rows
+
+    def held(self, count: int) -> Part:
+        """Return the rows that `count` held-out scores are of."""
+        return (self.given or self.part).take(slice(count))
+
+    def describe(self, count: int) -> str:
+        """Say in a sentence how those rows were held out."""
+        held = self.held(count)
+        if self.given:
+            return "They are the validation rows that were given."
+        if held.groups is not None:
+            which = "whole groups" if held.times is None else "the latest whole groups"
+            return f"They were held out as {which}, {len(np.unique(held.groups)):,} in all."
+        if held.times is not None:
+            return "They are the latest rows, predicted from the earlier ones."
+        return "They were held out at random, which assumes that rows are independent."
+
+    def _runs(self, size: float, count: int, allowed: np.ndarray | None) -> list[slice]:
+        """Return up to `count` successive runs of about `size` rows, with `allowed` ends."""
+        ends = np.floor(size * np.arange(1, count + 1) + 1e-6).astype(np.intp)
+        if allowed is not None:
+            allowed = allowed if count > 1 else allowed[:-1]
+            ends = nearest_cuts(ends[-len(allowed) :], allowed)
+        return list(map(slice, [0, *ends.tolist()], ends.tolist()))
+
+    def folds(self, n_rows: int | None = None) -> list[slice]:
+        """Divide all the sample's rows, or the first `n_rows`, into five folds."""
+        n_rows = n_rows or self.n_rows
+        inner = None if self.ends is None else np.append(self.ends[self.ends < n_rows], n_rows)
+        if inner is not None and len(inner) < 2:  # one group must be split after all
+            inner = None
+        count = min(_FOLDS, n_rows if inner is None else len(inner))
+        return self._runs(n_rows / count, count, inner)
+
+    def held_folds(self, count: int) -> list[slice]:
+        """Divide the rows that `held` returns into five folds."""
+        return (replace(self, ends=None) if self.given else self).folds(count)
+
+    def _rows_with(self, n_others: int) -> int:
+        """Return how many rows hold that many outside the commonest class."""
+        if self.part.targets.ndim > 1:
+            return 0
+        others = self.n_rows - int(np.bincount(self.part.targets).max())
+        return n_others * self.n_rows // max(1, others)
+
+    def ensemble_folds(self) -> list[slice]:
+        """Return what each model of an ensemble holds out: a fold, or in a large table less."""
+        folds = self.folds()
+        size = max(
+            LEAST_ENSEMBLE_ROWS,
+            self.n_rows // _LEAST_ENSEMBLE_PART,
+            self._rows_with(_LEAST_ENSEMBLE_OTHERS),
+        )
+        is_large = size < self.n_rows // len(folds) and not self.is_ordered
+        return self._runs(size, len(folds), self.ends) if is_large else folds
+
+    def _kernel_folds(self, effort: Effort) -> list[slice]:
+        if self.is_ordered and self.is_whole:
+            return self.folds()[:1]
+        wanted = max(effort.held_rows, self._rows_with(_LEAST_OTHERS))
+        size = max(min(self.n_rows // _FOLDS, wanted), min(self.n_rows // 10, _MOST_HELD), 1)
+        count = min(_FOLDS if self.is_whole else 1, self.n_rows, ceil_div(wanted, size))
+        return self.folds() if count == _FOLDS else self._runs(size, count, self.ends)
+
+    def kernel_splits(self, effort: Effort) -> list[Split]:
+        """Return the splits for kernel models, which are costly: as few as the effort allows."""
+        if self.given:
+            return [Split(self.part, self.given)]
+        places = np.arange(self.n_rows)
+        return [
+            Split(
+                self.part.take(np.delete(places, fold) if fold.start else slice(fold.stop, None)),
+                self.part.take(fold),
+            )
+            for fold in self._kernel_folds(effort)
+        ]
+
+    @property
+    def refits_kernels(self) -> bool:
+        """Whether the sample is all the data, and some of it was held out from kernel models."""
+        return self.is_whole and not self.given
+
+    def all_but_held(self, data: Data, effort: Effort, seed: int) -> Data:
+        """Return the data without the rows that kernel models hold out.
+
+        This is for data that is larger than its sample, which then has one split.
+        """
+        (fold,) = [slice(0)] if self.given else self._kernel_folds(effort)
+        held = self.part.take(fold)
+        start = np.inf if held.times is None else held.times.min(initial=np.inf)
+        rest = data.map(
+            partial(_without, seed, self.keys[fold], held.groups, start, self.weight_unit)
+        )
+        rest.is_weighted = True
+        return rest
+
+    def beyond_the_sample(self, data: Data, seed: int) -> Data:
+        """Return the data in the sample's unit of weight, with none on the rows that were drawn."""
+        rest = data.map(partial(_after_key, seed, self.keys.max(), self.weight_unit))
+        rest.is_weighted = True
+        return rest
+
+
+def _without(
+    seed: int, keys: np.ndarray, groups: np.ndarray | None, start: float, unit: float, part: Part
+) -> Part:
+    is_held = np.isin(row_keys(seed, part), keys)
+    if groups is not None and part.groups is not None:
+        is_held |= np.isin(part.groups, groups)
+    elif part.times is not None:
+        is_held |= part.times >= start
+    return replace(part, weights=part.row_weights / unit * ~is_held)
+
+
+def _after_key(seed: int, last_key: float, unit: float, part: Part) -> Part:
+    return replace(part, weights=part.row_weights / unit * (row_keys(seed, part) > last_key))

@@ -1,0 +1,151 @@
+"""The objective: all that the automatic learner knows of its loss.
+
+It works on three scales. `y` is in the user's units. `targets` are y as the learner takes it,
+which is class indices or standardised values. `scores` are what a model gives before its link.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from ... import _binding
+from ..parts import Part
+
+
+@dataclass(frozen=True)
+class Scaler:
+    """A centre and a unit for each output."""
+
+    mean: np.ndarray
+    std: np.ndarray
+
+    @staticmethod
+    def identity(n_outputs: int) -> Scaler:
+        return Scaler(np.zeros(n_outputs), np.ones(n_outputs))
+
+    def scale(self, values: np.ndarray) -> np.ndarray:
+        return (values - self.mean) / self.std
+
+    def unscale(self, values: np.ndarray) -> np.ndarray:
+        return self.mean + self.std * values
+
+
+@dataclass(frozen=True)
+class Objective(ABC):
+    """A loss, with its link and the scaling of its targets. Scores are (rows, outputs)."""
+
+    scaler: Scaler  # between scores and the stored model's outputs
+
+    classifies: ClassVar[bool] = False
+    predicts_mean: ClassVar[bool] = True  # and not a quantile or the like
+    stored_loss: ClassVar[str] = "squared_error"  # what a C program is told
+    # Steps of Newton's method after a least-squares start. With none, the loss is least squares.
+    n_newton_steps: ClassVar[int] = 0
+    max_prior_variance: ClassVar[float] = 1.0  # of one effect on the scores
+
+    @property
+    def n_outputs(self) -> int:
+        return len(self.scaler.mean)
+
+    @property
+    def n_free_outputs(self) -> int:
+        """The number of outputs that vary independently."""
+        return self.n_outputs
+
+    @property
+    @abstractmethod
+    def native_loss(self) -> _binding.NativeLoss:
+        """The same loss in C, on which waves train."""
+
+    # The targets.
+
+    def encode(self, y: np.ndarray) -> np.ndarray:
+        return y
+
+    def encoded(self, part: Part) -> Part:
+        return replace(part, targets=self.encode(part.targets))
+
+    def as_numbers(self, targets: np.ndarray) -> np.ndarray:
+        """Return a matrix (rows, outputs) whose least-squares fit approximates the loss's own."""
+        return targets
+
+    def softened(self, targets: np.ndarray) -> np.ndarray:
+        """Return the targets on which a blend is calibrated."""
+        return targets
+
+    # The loss.
+
+    @abstractmethod
+    def losses(self, scores: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """Return each row's loss."""
+
+    @abstractmethod
+    def loss_and_gradient(
+        self, scores: np.ndarray, targets: np.ndarray, weights: np.ndarray
+    ) -> tuple[float, np.ndarray]:
+        """Return the weighted sum of a smooth form of the loss, and its gradient in the scores."""
+
+    @property
+    def typical_curvature(self) -> float:
+        """About the loss's second derivative before anything is learnt."""
+        return 1.0
+
+    def curvature(self, scores: np.ndarray, part: Part) -> tuple[np.ndarray, float]:
+        """Return each row's second derivative, and the variance of the noise at a curvature of 1.
+
+        One curvature serves all of a row's outputs, so that they can share a Gram matrix.
+        """
+        return np.ones(len(scores)), 1.0
+
+    def newton_targets(
+        self, scores: np.ndarray, targets: np.ndarray, curvature: np.ndarray
+    ) -> np.ndarray:
+        """Return the targets of a Newton step from these scores, times the curvature."""
+        gradient = self.loss_and_gradient(scores, targets, np.ones(len(scores)))[1]
+        return curvature[:, None] * scores - gradient
+
+    def adapted(self, scores: np.ndarray, part: Part) -> Objective:
+        """Return the objective with any width of its own suited to the errors of these scores."""
+        return self
+
+    # The scores.
+
+    def first_scores(self, part: Part) -> np.ndarray:
+        """Return the best constant score of each output."""
+        return np.zeros(self.n_outputs)
+
+    def bias_directions(self, part: Part) -> np.ndarray:
+        """Return rows (any number, outputs) whose combinations are the biases of a blend."""
+        return np.eye(self.n_outputs)
+
+    def centred(self, scores: np.ndarray) -> np.ndarray:
+        """Remove what cannot change a prediction from scores, whose last axis is the outputs."""
+        return scores
+
+    @property
+    def output_scaler(self) -> Scaler:
+        return self.scaler
+
+    @property
+    def meanings(self) -> list[str]:
+        """What each output of the stored model stands for, as in _binding.MEANINGS."""
+        return ["any value"] * self.n_outputs
+
+    def expected_targets(self, scores: np.ndarray) -> np.ndarray:
+        """Return the mean of `target_matrix` that the scores predict, if they predict a mean."""
+        return scores
+
+    def target_matrix(self, targets: np.ndarray) -> np.ndarray:
+        return targets
+
+    def scores_for(self, expected: np.ndarray) -> np.ndarray:
+        """Invert `expected_targets`."""
+        return expected
+
+    @abstractmethod
+    def metrics(self, scores: np.ndarray, part: Part) -> dict[str, float]:
+        """Return the entries of `validation_scores_` for held-out rows."""

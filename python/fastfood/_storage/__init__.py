@@ -1,0 +1,1 @@
+"""A fitted model as a file. libmckernel writes the model, and these its attachments."""
