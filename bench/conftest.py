@@ -17,6 +17,7 @@ def pytest_addoption(parser):
     parser.addoption("--mnist", metavar="FOLDER", help="MNIST's IDX files")
     parser.addoption("--tables", metavar="FOLDER", help="NAME-train.csv.gz and NAME-test.csv.gz")
     parser.addoption("--raw", metavar="FOLDER", help="raw tables, as raw_tables.py describes")
+    parser.addoption("--tasks", metavar="FOLDER", help="the further tables that tasks.py names")
     parser.addoption("--svc", action="store_true", help="also time SVC on MNIST: minutes")
     parser.addoption("--headline", action="store_true", help="only the README's figures")
 

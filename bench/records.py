@@ -8,6 +8,8 @@ import re
 import subprocess
 import sys
 import textwrap
+import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -75,3 +77,10 @@ before = kilobytes("VmRSS")
 print(kilobytes("VmHWM") - before)
 """
     return int(subprocess.check_output([sys.executable, "-c", code]).split()[-1]) * 1024 / 1e6
+
+
+def timed(function: Callable[..., float], *arguments: Any) -> dict[str, float]:
+    """Return the error that the function gives, and the seconds that it took."""
+    started = time.perf_counter()
+    error = function(*arguments)
+    return {"error": error, "seconds": time.perf_counter() - started}

@@ -1,7 +1,6 @@
 """The automatic learners on raw tables, beside CatBoost and skrub, and on a million raw rows."""
 
 import statistics
-import time
 from pathlib import Path
 
 import pytest
@@ -9,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 import fastfood as ff
 from raw_tables import THREADS, catboost_error, our_model, skrub_error
-from records import extra_megabytes, judge_all, record
+from records import extra_megabytes, judge_all, record, timed
 
 # Over CatBoost's: the error's geometric mean, median and worst, and the time. None is skrub's time.
 TARGETS = {
@@ -17,12 +16,6 @@ TARGETS = {
     "normal": (0.95, 0.995, 1.04, 0.3),
     "thorough": (0.935, 0.98, 1.01, 2),
 }
-
-
-def timed(function, *arguments):
-    started = time.perf_counter()
-    error = function(*arguments)
-    return {"error": error, "seconds": time.perf_counter() - started}
 
 
 @pytest.fixture(scope="module")

@@ -40,6 +40,21 @@ def digits():
 
 
 @pytest.fixture
+def narrow(monkeypatch):
+    """Makes the kernel models of a quick fit smaller still."""
+    from dataclasses import replace
+
+    from fastfood._auto import descents
+    from fastfood._auto.efforts import EFFORTS
+
+    monkeypatch.setitem(
+        EFFORTS, "quick", replace(EFFORTS["quick"], wide_width=1024, ridge_width=256)
+    )
+    monkeypatch.setattr(descents, "_TRIAL_FEATURES", 512)
+    monkeypatch.setattr(descents, "_WIDE_EPOCHS", (3, 5))
+
+
+@pytest.fixture
 def workdir(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     return tmp_path

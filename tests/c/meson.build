@@ -6,6 +6,7 @@ c_tests = {
   'map': [],
   'model': [],
   'cells': [],
+  'table_training': [],
   'spectrum': [],
   'patches': [],
   'runtime': [],

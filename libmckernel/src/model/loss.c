@@ -32,6 +32,21 @@ static double huber(double *score, double target, double epsilon) {
     return *score * (residual - *score / 2);
 }
 
+/* The pinball loss of that quantile, with a parabola of that width in place of its corner. */
+static double pinball(double *score, double target, double quantile, double width) {
+    double line = (*score - target) / width + 0.5 - quantile;
+    *score = line < -quantile ? -quantile : line > 1 - quantile ? 1 - quantile : line;
+    return width * *score * (line - *score / 2);
+}
+
+/* The mean is exp(unit * score). No caller reports this loss, so only its slope is found. */
+static double tweedie(double *score, double target, double power, double unit) {
+    double log_mean = fmax(-30, fmin(unit * *score, 30)), mean = exp(log_mean);
+    double weight = power == 1 ? 1 : power == 2 ? 1 / mean : exp((1 - power) * log_mean);
+    *score = weight * (mean - target) / unit;
+    return 0;
+}
+
 static int has_labels(const mck_objective *objective) {
     return objective->loss == MCK_LOG_LOSS || objective->loss == MCK_HINGE;
 }
@@ -40,6 +55,8 @@ static double regression_loss(const mck_objective *objective, double *score, dou
     const double *parameters = objective->parameters;
     switch (objective->loss) {
     case MCK_HUBER: return huber(score, target, parameters[0]);
+    case MCK_PINBALL: return pinball(score, target, parameters[0], parameters[1]);
+    case MCK_TWEEDIE: return tweedie(score, target, parameters[0], parameters[1]);
     default: return huber(score, target, HUGE_VAL);
     }
 }

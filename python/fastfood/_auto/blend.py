@@ -68,13 +68,14 @@ def _blend_by_descent(objective: Objective, scores: np.ndarray, held: Part) -> B
     n_candidates, weights = len(scores), held.row_weights
     units = np.sqrt(np.mean(scores**2, axis=(1, 2))) + 1e-12
     directions, targets = objective.bias_directions(held), objective.softened(held.targets)
+    smooth = objective.adapted(scores.mean(axis=0), held)
 
     def blended(position: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         factors, bias = position[:n_candidates] / units, position[n_candidates:] @ directions
         return factors, bias, np.tensordot(factors, scores, 1) + bias
 
     def loss_and_gradient(position: np.ndarray) -> tuple[float, np.ndarray]:
-        loss, slopes = objective.loss_and_gradient(blended(position)[2], targets, weights)
+        loss, slopes = smooth.loss_and_gradient(blended(position)[2], targets, weights)
         for_factors = np.tensordot(scores, slopes, 2) / units
         return loss, np.append(for_factors, directions @ slopes.sum(axis=0))
 

@@ -16,6 +16,7 @@ from .._learning.passes import Descent, Schedule, with_cache
 from .._learning.schedule import automatic_rate
 from .._support.progress import Tick
 from .column_scaling import ColumnScaling, Term
+from .newton import fit_to_loss
 from .ridges import MaternKernel
 from .task import Task
 
@@ -79,13 +80,19 @@ class SGDCandidate:
         made = MaternKernel(math.inf, self.length / column_scaling.length).map(
             part.rows.width, self.width, task.seed
         )
-        model = column_scaling.model(
-            made, task.n_outputs, "hinge" if task.objective.classifies else "squared_error"
-        )
-        model.calibrate(part.rows.take(slice(min(512, max(16, part.rows.chunk_rows)))))
         visits = _WIDE_VISITS * self.width // task.effort.wide_width
         epochs = int(np.clip(visits // data.n_rows, *_WIDE_EPOCHS))
-        return Term.of(column_scaling, _sweep(task, model, data, epochs, self.alpha, tick))
+
+        def descend(loss: str, own: Data) -> Term:
+            model = column_scaling.model(made, task.n_outputs, loss)
+            model.calibrate(part.rows.take(slice(min(512, max(16, part.rows.chunk_rows)))))
+            return Term.of(column_scaling, _sweep(task, model, own, epochs, self.alpha, tick))
+
+        if task.objective.classifies:  # the blend turns its margins into probabilities
+            return descend("hinge", data)
+        return fit_to_loss(
+            task, part, data, partial(descend, "squared_error"), max_steps=1
+        )  # each is costly
 
     def at_full_size(self, task: Task, n_folds: int) -> SGDCandidate:
         n_steps = _MOST_WEIGHTS // task.n_outputs // n_folds // _WIDTH_STEP

@@ -54,5 +54,6 @@ def describe(
         treatments=None if result.treatments is None else _treatments(result.treatments, groups),
         recalls_rows=result.plain_model is not None,
         validation=validation.describe(len(scores)),
+        objective=result.objective.describe(),
         set_thresholds=set_thresholds(held, scores) if result.objective.classifies else None,
     )

@@ -13,9 +13,9 @@ from .._learning.data import Arrays, Data
 from .._learning.findings import Findings
 from .._learning.labels import number_labels
 from .._learning.model import Fitted, fitted_model
+from .._learning.objectives import LOSSES
 from .._learning.objectives.base import Objective
 from .._learning.objectives.classification import LogLoss, MultiLabel
-from .._learning.objectives.regression import LOSSES
 from .._learning.parts import Part
 from .._learning.settings import AutoSettings
 from .._maps.shapes import find_shape
@@ -25,6 +25,7 @@ from .._support.progress import Stages, stages
 from .._support.summary import summarise
 from . import images, twins
 from .column_scaling import standard_scaling
+from .constraints import constrained_columns
 from .describe import describe
 from .efforts import EFFORTS, Effort
 from .importance import by_swapping, shares
@@ -67,6 +68,8 @@ def fit_auto(
     with serial_blas(), stages(settings.verbose) as stage:
         if settings.classifies:
             data, given, classes = _with_class_indices(settings, data, given)
+        else:
+            data.total(settings.loss_options.check_targets, lambda first, second: None)
         request = _Request(settings, seed, classes, stage, warn)
         if settings.shape is None:
             model, findings = _fit_rows(request, effort, data, given, schema)
@@ -120,11 +123,23 @@ def _task_for(request: _Request, effort: Effort, data: Data, validation: Validat
     return Task(objective, effort, request.seed, checks.threads(request.settings.threads))
 
 
+def _check_can_constrain(request: _Request, task: Task, validation: Validation) -> None:
+    if request.settings.classifies and task.n_outputs > 1:
+        what = "labels" if request.classes is None else "classes"
+        raise ValueError(
+            f"a monotone constraint needs two classes, but y has {task.n_outputs} {what}"
+        )
+    if validation.part.rows.is_sparse:
+        raise ValueError("a monotone constraint needs dense rows, but X is a large sparse matrix")
+
+
 def _is_for_kernels(
     task: Task, validation: Validation, columns: Sequence[_binding.ColumnSpec]
 ) -> bool:
     """Return whether the rows are many plain numbers, for which look-ups would be too many."""
-    is_plain = not validation.has_missing and all(column.is_plain_number for column in columns)
+    is_plain = not validation.has_missing and all(
+        column.is_plain_number and not column.monotone for column in columns
+    )
     return task.is_pooled or (is_plain and len(columns) > task.effort.table_up_to)
 
 
@@ -140,7 +155,9 @@ def _fit_rows(
     validation = draw(data, effort, request.seed, allows_missing=not is_pooled, given=given)
     task = replace(_task_for(request, effort, data, validation), is_pooled=is_pooled)
     rows = validation.part.rows
-    columns = schema.coded_columns if schema else [_binding.ColumnSpec()] * rows.width
+    columns = constrained_columns(request.settings.monotonic_cst, schema, rows.width)
+    if any(column.monotone for column in columns):
+        _check_can_constrain(request, task, validation)
     if validation.ends is None and not given and twins.has_near_twins(rows, columns, task.seed):
         request.warn(twins.WARNING)
 
@@ -159,6 +176,8 @@ def _fit_rows(
 def _fit_images(
     request: _Request, effort: Effort, data: Data, given: Part | None
 ) -> tuple[_binding.Model, Findings]:
+    if request.settings.monotonic_cst is not None:
+        raise ValueError("a monotone constraint needs columns, but X holds images or signals")
     tick = request.stage("choosing patches")
     few = draw(data, replace(effort, sample_rows=effort.patch_rows), request.seed)
     task, rows = _task_for(request, effort, data, few), few.part.rows

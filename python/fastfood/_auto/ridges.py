@@ -16,6 +16,7 @@ from .._learning.ridge_sums import Features, Statistics, combine, gather
 from .._support.parallel import in_threads
 from .._support.progress import Tick
 from .column_scaling import ColumnScaling, Term
+from .newton import fit_to_loss, with_numbers
 from .task import Task
 
 _ALPHAS = np.logspace(-4, 3, 29)
@@ -60,12 +61,7 @@ def evidence(
     return float(costs.min()), float(_ALPHAS[costs.argmin()])
 
 
-def _with_values(task: Task, part: Part) -> Part:
-    return replace(part, targets=task.objective.as_numbers(part.targets))
-
-
-def statistics_of(task: Task, features: Features, data: Data, tick: Tick) -> Statistics:
-    data = data.map(partial(_with_values, task))
+def statistics_of(features: Features, data: Data, tick: Tick) -> Statistics:
     features = replace(features, threads=data.threads_for(features.threads))
     return data.total(partial(gather, features), partial(combine, features), tick)
 
@@ -102,11 +98,16 @@ class KernelRidge:
         # With few rows the system's side is their number, and width is cheap.
         width = self.width * (4 if 2 * data.n_rows <= self.width else 1)
         made = self.kernel.map(part.rows.width, width, task.seed)
-        features = Features(
-            column_scaling.model(made, task.n_outputs, "squared_error"), task.threads
-        )
-        solve(features, statistics_of(task, features, data, tick), self.alpha)
-        return Term.of(column_scaling, features.model)
+
+        def least_squares(numbers: Data) -> Term:
+            model = column_scaling.model(made, task.n_outputs, "squared_error")
+            features = Features(model, task.threads)
+            solve(features, statistics_of(features, numbers, tick), self.alpha)
+            return Term.of(column_scaling, model)
+
+        if task.objective.classifies:  # the blend turns a fit of indicators into probabilities
+            return least_squares(data.map(partial(with_numbers, task.objective)))
+        return fit_to_loss(task, part, data, least_squares, max_steps=2)
 
 
 def choose_ridge(task: Task, column_scaling: ColumnScaling, part: Part) -> KernelRidge:

@@ -16,9 +16,9 @@ from .efforts import Effort
 
 _FOLDS = 5
 _MOST_HELD = 5000  # rows of a kernel model's single fold, which are enough to rank the candidates
-_LEAST_OTHERS = 50  # rows outside the commonest class, that kernel models hold out
+_LEAST_TELLING = 50  # rows that kernel models hold out
 # The same for each model of a large table's ensemble, which also holds out one row in 50.
-LEAST_ENSEMBLE_ROWS, _LEAST_ENSEMBLE_OTHERS, _LEAST_ENSEMBLE_PART = 2500, 150, 50
+LEAST_ENSEMBLE_ROWS, _LEAST_ENSEMBLE_TELLING, _LEAST_ENSEMBLE_PART = 2500, 150, 50
 
 
 def row_keys(seed: int, part: Part) -> np.ndarray:
@@ -50,10 +50,12 @@ class Validation:
     has_missing: bool  # anywhere in the data
     ends: np.ndarray | None = None  # of the groups or times, at which alone a fold may end
     given: Part | None = None  # the user's own validation rows, which nothing is trained on
+    telling_share: float = 1.0  # of the rows, as the objective counts them
 
     def encoded(self, objective: Objective) -> Validation:
         given = self.given and objective.encoded(self.given)
-        return replace(self, part=objective.encoded(self.part), given=given)
+        part = objective.encoded(self.part)
+        return replace(self, part=part, given=given, telling_share=objective.telling_share(part))
 
     @property
     def n_rows(self) -> int:
@@ -105,20 +107,13 @@ class Validation:
         """Divide the rows that `held` returns into five folds."""
         return (replace(self, ends=None) if self.given else self).folds(count)
 
-    def _rows_with(self, n_others: int) -> int:
-        """Return how many rows hold that many outside the commonest class."""
-        if self.part.targets.ndim > 1:
-            return 0
-        others = self.n_rows - int(np.bincount(self.part.targets).max())
-        return n_others * self.n_rows // max(1, others)
-
     def ensemble_folds(self) -> list[slice]:
         """Return what each model of an ensemble holds out: a fold, or in a large table less."""
         folds = self.folds()
         size = max(
             LEAST_ENSEMBLE_ROWS,
             self.n_rows // _LEAST_ENSEMBLE_PART,
-            self._rows_with(_LEAST_ENSEMBLE_OTHERS),
+            int(_LEAST_ENSEMBLE_TELLING / self.telling_share),
         )
         is_large = size < self.n_rows // len(folds) and not self.is_ordered
         return self._runs(size, len(folds), self.ends) if is_large else folds
@@ -126,7 +121,7 @@ class Validation:
     def _kernel_folds(self, effort: Effort) -> list[slice]:
         if self.is_ordered and self.is_whole:
             return self.folds()[:1]
-        wanted = max(effort.held_rows, self._rows_with(_LEAST_OTHERS))
+        wanted = max(effort.held_rows, int(_LEAST_TELLING / self.telling_share))
         size = max(min(self.n_rows // _FOLDS, wanted), min(self.n_rows // 10, _MOST_HELD), 1)
         count = min(_FOLDS if self.is_whole else 1, self.n_rows, ceil_div(wanted, size))
         return self.folds() if count == _FOLDS else self._runs(size, count, self.ends)

@@ -37,6 +37,7 @@ def schema_of(
     If strict, nothing is left out or filled unless a flag asks for it.
     """
     target, weights = getattr(args, "target", None), getattr(args, "weights", None)
+    weights = weights or getattr(args, "exposure", None)
     missing = args.missing or ("error" if is_strict else "flag")
     roles = Roles(
         target,

@@ -25,10 +25,10 @@ _SGD = _KERNEL | {
     "warm_start": False,
     "verbose": 0,
 }
-_AUTO: dict[str, Any] = {"effort": "normal", "shape": None, "verbose": 0}
+_AUTO: dict[str, Any] = {"effort": "normal", "shape": None, "monotonic_cst": None, "verbose": 0}
 DEFAULTS: dict[str, dict[str, Any]] = {
     "AutoClassifier": _AUTO | {"class_weight": None},
-    "AutoRegressor": _AUTO,
+    "AutoRegressor": _AUTO | {"loss": "squared_error", "quantile": None, "power": 1.5},
     "FastfoodClassifier": _SGD
     | {"n_components": 16384, "loss": "log_loss", "batch_size": 64, "class_weight": None},
     "FastfoodRegressor": _SGD

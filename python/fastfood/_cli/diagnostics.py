@@ -111,6 +111,8 @@ class Diagnostics:
                 continue
             effects = explanation.values[:, place].reshape(rows.n_rows, -1)
             output, unit = int(effects.var(axis=0).argmax()), "effect on the prediction"
+            if "log value" in model.native.meanings():
+                unit = "effect on the log of the prediction"
             if model.classes is not None:
                 label = model.classes[output if effects.shape[1] > 1 else 1]
                 unit = f"effect on the score of {str(label)[:24]}"

@@ -98,13 +98,13 @@ def _score_values(
 ) -> ValueScores:
     if model.native.n_outputs > 1:
         raise ValueError(f"evaluate takes one target, but the model has {model.native.n_outputs}")
-    scores = ValueScores()
+    scores = ValueScores(model)
     for batch in inputs.batches(dataset, "scoring"):
         truth, error = numeric_targets(dataset, batch)
         if error:
             raise error
         if len(truth):
             rows = model.filled(batch.usable_rows())
-            scores.add(truth, model.outputs(rows, threads)[:, 0])
+            scores.add(truth, model.outputs(rows, threads)[:, 0], batch.weights[batch.usable])
             diagnostics.add_values(rows, truth)
     return scores

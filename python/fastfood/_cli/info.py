@@ -39,6 +39,8 @@ def run(args: Namespace) -> Report:
         report["t" if made.kernel == "rbf_matern" else "nu"] = made.shape
     if model.native.n_outputs:
         report |= {"loss": model.native.loss, "rows_seen": model.native.rows_seen}
+    if model.class_name == "AutoRegressor":
+        report["loss"] = model.arguments.get("loss", report["loss"])
     if model.classes is not None:
         report["classes"] = list(map(str, model.classes))
     if model.columns:

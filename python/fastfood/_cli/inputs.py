@@ -75,6 +75,7 @@ def dataset_for(model: Fitted, args: Namespace, wants_labels: bool = False) -> D
         target,
         open_labels(args),
         wants_labels,
+        weights=schema.exposure if wants_labels else None,
         keep=keep,
         regresses=model.classes is None,
     )

@@ -33,14 +33,66 @@ class ChosenLearner:
         return self.arguments | {"threads": None}
 
 
+def check_search_flags(args: Namespace, learner: ChosenLearner) -> None:
+    """Refuse flags that guide the search, if learner or kernel flags have replaced it."""
+    if learner.kind.startswith("Auto"):
+        return
+    if args.groups or args.order:
+        raise ValueError(
+            "--groups and --order guide the search, so learner and kernel flags do not apply"
+        )
+    for name in ("objective", "quantile", "power", "increasing", "decreasing", "validation"):
+        if getattr(args, name) not in (None, []):
+            raise ValueError(
+                f"--{name} guides the search, so learner and kernel flags do not apply"
+            )
+
+
+def _loss_arguments(args: Namespace) -> dict[str, Any]:
+    """Return AutoRegressor's arguments for the loss. --quantile and --power imply theirs."""
+    loss = args.objective
+    for flag, own in (("quantile", "quantile"), ("power", "tweedie")):
+        if getattr(args, flag) is not None:
+            if loss not in (None, own):
+                raise ValueError(f"--{flag} is for --objective {own}, and not for {loss}")
+            loss = own
+    if loss == "quantile" and args.quantile is None:
+        raise ValueError("--objective quantile needs --quantile LEVEL, such as 0.9")
+    return _given(loss=loss, quantile=args.quantile, power=args.power)
+
+
+def constraints_of(source: Source, schema: Schema, args: Namespace) -> dict[Any, int] | None:
+    """Turn --increasing and --decreasing into `monotonic_cst`."""
+    found: dict[Any, int] = {}
+    for flag, direction in (("increasing", 1), ("decreasing", -1)):
+        for place in source.find_all(getattr(args, flag), f"--{flag}"):
+            name = source.column_name(place)
+            if place not in schema.given:
+                raise ValueError(f"--{flag} names the column {name!r}, which is not a feature")
+            key = schema.described_columns()[schema.given.index(place)][0]
+            if found.setdefault(key, direction) != direction:
+                raise ValueError(f"the column {name!r} is both --increasing and --decreasing")
+    return found or None
+
+
 def task_from_flags(args: Namespace) -> str | None:
+    if _loss_arguments(args) or args.exposure:
+        if args.task == "classify":
+            raise ValueError(
+                "--objective and --exposure are for values, but the task is to classify"
+            )
+        return "regress"
     if args.task or not (args.loss or args.class_weight):
         return args.task
     return "classify" if args.loss in (None, *CLASS_LOSSES) else "regress"
 
 
 def choose(
-    args: Namespace, task: str, classes: np.ndarray | None = None, shape: Any = None
+    args: Namespace,
+    task: str,
+    classes: np.ndarray | None = None,
+    shape: Any = None,
+    constraints: Any = None,
 ) -> ChosenLearner:
     descent = _given(
         loss=args.loss, max_iter=args.epochs, early_stopping=args.early_stopping or None
@@ -48,7 +100,8 @@ def choose(
     given = descent | _given(alpha=args.alpha) | inputs.kernel_arguments(args)
     if not given and args.standardise is None:
         kind = "AutoClassifier" if task == "classify" else "AutoRegressor"
-        given = _given(effort=args.effort, shape=shape)
+        given = _given(effort=args.effort, shape=shape, monotonic_cst=constraints)
+        given |= _loss_arguments(args)
     elif args.effort or args.shape:
         flag = "--effort" if args.effort else "--shape"
         raise ValueError(f"{flag} searches for a model, so learner and kernel flags do not apply")

@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 
 from .._binding import LOSSES, METHODS, build_info
 from .._columns.schema import MISSING_POLICIES
+from .._learning.objectives import LOSSES as OBJECTIVES
 from .._readers.times import ORDERS
 
 _DATA = (
@@ -96,6 +97,21 @@ def _targets(command: argparse.ArgumentParser) -> None:
     )
 
 
+def _objective(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("objective of the search").add_argument
+    add(
+        "--objective",
+        choices=sorted(OBJECTIVES),
+        help="the loss of a regression (default: squared_error)",
+    )
+    add("--quantile", type=float, metavar="LEVEL", help="to predict, such as 0.9")
+    add("--power", type=float, help="of tweedie, from 1 to 2 (default: 1.5)")
+    add("--exposure", metavar="COLUMN", help="learn the target per unit of it, weighted by it")
+    for flag, verb in (("--increasing", "falls"), ("--decreasing", "rises")):
+        text = f"the prediction never {verb} as it grows (repeat, or join by commas)"
+        add(flag, action="append", default=[], metavar="COLUMN", help=text)
+
+
 def _samples(command: argparse.ArgumentParser) -> None:
     command.add_argument("first", metavar="A", help=_DATA)
     command.add_argument("second", metavar="B")
@@ -160,10 +176,13 @@ def build_parser() -> argparse.ArgumentParser:
     train.add_argument(
         "--holdout",
         type=float,
-        default=0.1,
         metavar="SHARE",
-        help="of the rows, to score on and not train on (default: 0.1)",
+        help="of the rows, to score on and not train on (default: 0.1, or 0 with --validation)",
     )
+    train.add_argument(
+        "--validation", metavar="FILE", help="rows like DATA's that choose, calibrate and score"
+    )
+    _objective(train)
     train.add_argument(
         "--effort",
         choices=["quick", "normal", "thorough"],

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from .._learning.model import Fitted
 from .._support.arrays import Rows
 from .._support.summary import Summary, summarise
 from .report import Report
@@ -50,14 +51,19 @@ class ValueScores:
 
     summary: Summary
 
-    def add(self, truth: np.ndarray, predicted: np.ndarray) -> None:
+    def __init__(self, model: Fitted) -> None:
+        self._has_exposure = bool(model.schema and model.schema.exposure)
+
+    def add(self, truth: np.ndarray, predicted: np.ndarray, weights: np.ndarray) -> None:
+        """Add some rows. Their weights count only if they are exposures."""
         rows = Rows(
             np.column_stack([truth, truth - predicted, abs(truth - predicted)]), "the target"
         )
+        exposures = weights if self._has_exposure else None
         if hasattr(self, "summary"):
-            self.summary = self.summary.merge(summarise(rows, 0, self.summary.n_rows))
+            self.summary = self.summary.merge(summarise(rows, 0, self.summary.n_rows, exposures))
         else:
-            self.summary = summarise(rows, 0)
+            self.summary = summarise(rows, 0, 0, exposures)
 
     def report(self) -> Report:
         mean, variance = self.summary.mean.tolist(), self.summary.variance.tolist()

@@ -10,6 +10,7 @@ import numpy as np
 from .._binding import MAX_OUTPUTS
 from .._columns.encode import Batch, Dataset
 from .._columns.target_words import MOST_NUMERIC_CLASSES
+from .._learning.objectives import LossOptions
 from .._readers import cells
 from .._readers.source import Source, listing
 from .._readers.typed import Texts, as_texts, is_numeric
@@ -22,7 +23,10 @@ _LEAST_ROWS_FOR_A_MEAN, _LEAST_MEANS = 5, 8  # to judge whether the values have 
 
 
 def numeric_targets(dataset: Dataset, batch: Batch) -> tuple[np.ndarray, Exception | None]:
-    """Return the usable rows' values, and the error to raise for the first that is no number."""
+    """Return the usable rows' values, and the error to raise for the first that is no number.
+
+    With an exposure, which the batch has as its weights, the values are per unit of it.
+    """
     assert batch.labels is not None
     values = dataset.label_source.numbers(batch.labels)[0]
     bad, error = batch.usable & ~np.isfinite(values), None
@@ -30,6 +34,12 @@ def numeric_targets(dataset: Dataset, batch: Batch) -> tuple[np.ndarray, Excepti
         row = int(bad.argmax())
         message = f"the target {as_texts(batch.labels).at(row)[:40]!r} is not a finite number"
         error = dataset.label_error(batch.label_places[row], message)
+    if dataset.schema.exposure:
+        is_exposed = batch.weights > 0
+        if not error and (bad := batch.usable & ~is_exposed & (values != 0)).any():
+            message = f"the target is {values[bad][0]:g}, but the exposure is 0"
+            error = dataset.label_error(batch.label_places[bad.argmax()], message)
+        values = values / np.where(is_exposed, batch.weights, 1)
     return values[batch.usable], error
 
 
@@ -52,8 +62,8 @@ def task_from_first_rows(source: Source, target: str | None) -> str | None:
 
 
 class TargetReader:
-    def __init__(self, dataset: Dataset, task: str | None) -> None:
-        self._dataset, self._task = dataset, task
+    def __init__(self, dataset: Dataset, task: str | None, loss: LossOptions | None) -> None:
+        self._dataset, self._task, self._loss = dataset, task, loss
         self._codes: dict[object, int] = {}
         self._spellings: list[str] = []  # the first of each class
         self._declared = ""
@@ -62,11 +72,23 @@ class TargetReader:
         self._has_fractions = False
         self._first_rows: list[tuple[np.ndarray, np.ndarray]] = []  # with their values
 
+    def move_to(self, dataset: Dataset, task: str) -> None:
+        """Go on with the rows of another file, whose known labels get the same codes."""
+        self._dataset, self._task, self._not_a_number = dataset, task, None
+
+    def _check_range(self, batch: Batch, values: np.ndarray) -> None:
+        weights = batch.weights[batch.usable]
+        as_written = values * weights if self._dataset.schema.exposure else values
+        if self._loss and (fault := self._loss.first_fault(as_written[:, None], weights)):
+            row, reason = fault
+            raise self._dataset.label_error(batch.label_places[batch.usable][row], reason)
+
     def add(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
         """Return the codes and the values of the usable rows."""
         if self._task == "regress":
             values, error = numeric_targets(self._dataset, batch)
             self._not_a_number = self._not_a_number or error
+            self._check_range(batch, values)
             return np.zeros(len(values), np.int64), values
         assert isinstance(batch.labels, Texts)
         labels = batch.labels if batch.usable.all() else batch.labels[batch.usable]
@@ -141,10 +163,13 @@ class TargetReader:
                 say(f"{other!r} and {text!r} are kept as different classes")
         if gaps := list(filter(cells.is_missing, texts)):
             say(f"the target {listing(gaps)} is kept as a class; only an empty cell is a gap here")
-        is_plain = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", text) for text in texts)
-        is_plain &= not self._declared
-        by_code = np.array(list(map(int, texts)) if is_plain else texts)
+        by_code = self.labels_by_code()
         return np.unique(by_code), by_code
+
+    def labels_by_code(self) -> np.ndarray:
+        texts = self._spellings
+        is_plain = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", text) for text in texts)
+        return np.array(list(map(int, texts)) if is_plain and not self._declared else texts)
 
 
 def _is_quantity(X: np.ndarray, values: np.ndarray) -> bool:

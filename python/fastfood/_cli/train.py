@@ -9,9 +9,13 @@ from dataclasses import replace
 from .. import _binding
 from .._columns.encode import Dataset
 from .._columns.inference import CONSTANT
+from .._columns.schema import Schema
 from .._learning.disk import OnDisk, Store
 from .._learning.fit import fit
 from .._learning.model import Fitted
+from .._learning.parts import Part, join
+from .._learning.settings import AutoSettings
+from .._readers.data_rows import DataRows
 from .._readers.formats import open_source
 from .._storage import model_file
 from .._support import checks
@@ -22,75 +26,55 @@ from .scores import ClassScores, ValueScores
 from .targets import TargetReader, task_from_first_rows
 
 _LEAST_HELD_ROWS = 30
+_USUAL_HOLDOUT = 0.1
 
 
 def run(args: Namespace) -> Report:
     started, seed = time.perf_counter(), checks.seed(args.seed, "--seed")
-    if not 0 <= args.holdout < 1:
-        raise ValueError(f"--holdout must be at least 0 and under 1, got {args.holdout}")
-    task = learners.task_from_flags(args)
+    held_share, task = _held_share(args), learners.task_from_flags(args)
     learner = learners.choose(args, task or "classify")
-    learner.settings()  # bad flags fail before the reading
-    if (args.groups or args.order) and not learner.kind.startswith("Auto"):
-        raise ValueError(
-            "--groups and --order guide the search, so learner and kernel flags do not apply"
-        )
-    check_output(args.output, [args.data, args.labels])
+    settings = learner.settings()  # bad flags fail before the reading
+    learners.check_search_flags(args, learner)
+    if args.exposure and args.weights:
+        raise ValueError("--exposure is each row's weight already, so --weights does not apply")
+    check_output(args.output, [args.data, args.labels, args.validation])
     source = open_source(args.data, inputs.reading_options(args, True), args.target)
     if not (args.target or args.labels or source.has_labels):
         raise source.error("say where its targets are, with --target COLUMN or --labels FILE")
     data_rows = inputs.data_rows_of(source, args, has_targets=True)
     task = task or task_from_first_rows(source, args.target)
-    # Columns that keep their scale are of one kind, as pixels are, and stay together.
-    keeps = [CONSTANT] if args.standardise is False or args.shape else []
-    regresses = task == "regress"
-    is_automatic = learner.kind.startswith("Auto")
-    schema = columns.schema_of(
-        [data_rows], args, args.strict, keeps, regresses, is_automatic and not args.shape
-    )
-    shape = learners.shape_of(source, schema, args) if is_automatic else None
-    schema = replace(schema, is_coded=False) if shape else schema
-    checks.integer("the number of columns", schema.width, 1, _binding.MAX_FEATURES)
+    is_automatic = isinstance(settings, AutoSettings)
+    schema, shape = _schema_and_shape(data_rows, args, task == "regress", is_automatic)
+    constraints = learners.constraints_of(source, schema, args)
     dataset = Dataset(
         data_rows,
         schema,
-        None,
-        inputs.open_labels(args),
-        True,
-        args.weights,
-        regresses=regresses,
+        label_file=inputs.open_labels(args),
+        wants_labels=True,
+        weights=args.weights or args.exposure,
+        regresses=task == "regress",
         groups=args.groups,
         order=args.order,
     )
-    n_texts = sum(column.has_text for column in schema.coded_columns) if schema.is_coded else 0
-    store = Store(
-        args.scratch,
-        schema.row_width,
-        dataset.dtype,
-        keeps_gaps=schema.is_coded,
-        n_texts=n_texts,
-        has_groups=bool(args.groups),
-        has_times=bool(args.order),
-    )
-    targets = TargetReader(dataset, task)
-    for batch in inputs.batches(dataset, "reading"):
-        rows = batch.usable_rows()
-        weights = batch.weights[batch.usable]
-        store.append(rows.data, *targets.add(batch), weights, rows.texts, batch.groups, batch.times)
+    targets = TargetReader(dataset, task, settings.loss_options if is_automatic else None)
+    store = _read(dataset, targets, args)
 
     task = targets.task()
     classes, by_code = targets.classes() if task == "classify" else (None, None)
-    learner = learners.choose(args, task, classes, shape)
-    n_held = store.deal(args.holdout, 1 if classes is None else len(classes), seed)
-    data = OnDisk(store, by_code, is_weighted=bool(args.weights))
+    learner = learners.choose(args, task, classes, shape, constraints)
+    n_held = store.deal(held_share, 1 if classes is None else len(classes), seed)
+    data = OnDisk(store, by_code, is_weighted=bool(args.weights or args.exposure))
     if is_automatic:
         from .._auto.fit import fit_auto  # it loads much of SciPy
 
-        model = fit_auto(learner.settings(), data, seed, schema, say)
+        given = _validation_rows(schema, targets, task, args) if args.validation else None
+        model = fit_auto(learner.settings(), data, seed, schema, say, given)
     else:
         standardises = source.is_table if args.standardise is None else args.standardise
         standardised = ~schema.is_indicator() if standardises else None
         model = fit(learner.settings(), data, seed, say, standardised=standardised)
+    arguments, names = learner.stored_arguments(), schema.encoded_names()
+    model = replace(model, arguments=arguments, schema=schema, columns=names)
 
     report: Report = {"task": task, "rows": store.n_rows, "held_out_rows": n_held}
     report |= {"columns": schema.width} | ({} if classes is None else {"classes": len(classes)})
@@ -100,13 +84,80 @@ def run(args: Namespace) -> Report:
             say("the latest rows were held out and not trained on: --holdout 0 trains on them too")
         if n_held < _LEAST_HELD_ROWS:
             say(f"the held-out score rests on only {n_held} row(s), so it is rough")
-    elif args.holdout:
+    elif held_share:
         say("there are too few rows to hold any out, so there is no score")
-    arguments, names = learner.stored_arguments(), schema.encoded_names()
-    model = replace(model, arguments=arguments, schema=schema, columns=names)
+    if args.validation and model.findings:
+        report |= {f"validation_{name}": value for name, value in model.findings.scores.items()}
     _save(model, args)
     report |= {"seconds": time.perf_counter() - started, "model": args.output}
     return report | ({"summary": model.summary()} if model.findings else {})
+
+
+def _held_share(args: Namespace) -> float:
+    if args.holdout is None:
+        return 0 if args.validation else _USUAL_HOLDOUT
+    if not 0 <= args.holdout < 1:
+        raise ValueError(f"--holdout must be at least 0 and under 1, got {args.holdout}")
+    return args.holdout
+
+
+def _schema_and_shape(
+    data_rows: DataRows, args: Namespace, regresses: bool, is_automatic: bool
+) -> tuple[Schema, tuple[int, ...] | None]:
+    # Columns that keep their scale are of one kind, as pixels are, and stay together.
+    keeps = [CONSTANT] if args.standardise is False or args.shape else []
+    is_coded, source = is_automatic and not args.shape, data_rows.source
+    schema = columns.schema_of([data_rows], args, args.strict, keeps, regresses, is_coded)
+    shape = learners.shape_of(source, schema, args) if is_automatic else None
+    checks.integer("the number of columns", schema.width, 1, _binding.MAX_FEATURES)
+    if args.exposure:
+        place = source.find(args.exposure, "--exposure")
+        schema = replace(schema, exposure=source.names[place] if source.names else str(place + 1))
+    return replace(schema, is_coded=False) if shape else schema, shape
+
+
+def _read(dataset: Dataset, targets: TargetReader, args: Namespace) -> Store:
+    schema = dataset.schema
+    store = Store(
+        args.scratch,
+        schema.row_width,
+        dataset.dtype,
+        keeps_gaps=schema.is_coded,
+        n_texts=sum(column.has_text for column in schema.coded_columns) if schema.is_coded else 0,
+        has_groups=bool(args.groups),
+        has_times=bool(args.order),
+    )
+    for batch in inputs.batches(dataset, "reading"):
+        rows, weights = batch.usable_rows(), batch.weights[batch.usable]
+        store.append(rows.data, *targets.add(batch), weights, rows.texts, batch.groups, batch.times)
+    return store
+
+
+def _validation_rows(schema: Schema, targets: TargetReader, task: str, args: Namespace) -> Part:
+    """Read the file of --validation as the training file was read."""
+    if args.labels:
+        raise ValueError(
+            "--validation needs its targets in the same file, so --labels does not apply"
+        )
+    options = inputs.reading_options(args)
+    source = open_source(args.validation, options, args.target, schema.expected())
+    dataset = Dataset(
+        inputs.data_rows_of(source, args, has_targets=True),
+        schema,
+        wants_labels=True,
+        weights=args.weights or args.exposure,
+        regresses=task == "regress",
+    )
+    targets.move_to(dataset, task)
+    parts = []
+    for batch in inputs.batches(dataset, "reading"):
+        codes, values = targets.add(batch)
+        own = values[:, None] if task == "regress" else codes
+        parts.append(Part(batch.usable_rows(), own, batch.weights[batch.usable]))
+    given = join(*parts)
+    if targets.task() == "regress":
+        return given
+    return replace(given, targets=targets.labels_by_code()[given.targets])
 
 
 def _save(model: Fitted, args: Namespace) -> None:
@@ -117,7 +168,11 @@ def _save(model: Fitted, args: Namespace) -> None:
 
 
 def _held_out_scores(model: Fitted, data: OnDisk, threads: int | None) -> Report:
-    scores = ValueScores() if model.classes is None else ClassScores()
+    scores = ValueScores(model) if model.classes is None else ClassScores()
     for part in data.held_out():
-        scores.add(part.targets.ravel(), model.predict(part.rows, threads))
+        truth, predicted = part.targets.ravel(), model.predict(part.rows, threads)
+        if isinstance(scores, ValueScores):
+            scores.add(truth, predicted, part.row_weights)
+        else:
+            scores.add(truth, predicted)
     return {f"held_out_{k}": v for k, v in scores.report().items() if k != "per_class"}

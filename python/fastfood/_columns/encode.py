@@ -124,7 +124,11 @@ class Dataset:
         self._order_index = source.find(order, "--order") if order else None
         self.data_rows, self.source, self.schema = data_rows, source, schema
         self._label_file = label_file
-        self._weight_index = source.find(weights, "--weights") if weights else None
+        self._weight_index = (
+            source.find(weights, "--exposure" if schema.exposure else "--weights")
+            if weights
+            else None
+        )
         self.kept = source.find_all(keep, "--keep")
         self.label_source = label_file or source
         named = source.find(target, "--target") if target and not source.has_labels else None
@@ -232,7 +236,8 @@ class Dataset:
         if (bad := ~(np.isfinite(weights) & (weights >= 0))).any():
             row = int(bad.argmax())
             got = chunk.text(index).at(row)[:40]
-            message = f"a weight must be a number of at least 0, got {got!r}"
+            what = "an exposure" if self.schema.exposure else "a weight"
+            message = f"{what} must be a number of at least 0, got {got!r}"
             raise self.source.error_at(chunk.places[row], index, message)
         return weights
 

@@ -15,7 +15,7 @@ from .encodings import BY_NAME, Category, Encoding, Number, Vector
 
 MISSING_POLICIES = ("error", "fill", "flag", "skip")
 _PLAIN = Number()
-_SINCE_VERSION_3 = (
+_OMITTED_IF_UNSET = (
     "is_coded",
     "has_text",
     "zone",
@@ -23,6 +23,7 @@ _SINCE_VERSION_3 = (
     "first_year",
     "shows_decimal",
     "target_gaps",
+    "exposure",
 )
 
 
@@ -32,7 +33,7 @@ def _stored_fields(record: Any) -> dict[str, Any]:
     Newer fields are left out while they are unset, so that older releases read what they can.
     """
     values = {each.name: getattr(record, each.name) for each in fields(record)}
-    return {name: value for name, value in values.items() if value or name not in _SINCE_VERSION_3}
+    return {name: value for name, value in values.items() if value or name not in _OMITTED_IF_UNSET}
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class Schema:
     has_loose_names: bool = False  # they were no strings, and yield to position if none matches
     shows_decimal: bool = False  # the training file's cells, or a flag, gave the mark
     target_gaps: list[str] = field(default_factory=list)  # words that stood among numeric targets
+    exposure: str | None = None  # the column by which the target is divided
 
     @cached_property
     def used(self) -> list[int]:
@@ -183,6 +185,7 @@ class Schema:
             and schema.missing in MISSING_POLICIES
             and schema.first_index in (None, 0, 1)
             and type(schema.is_coded) is bool
+            and isinstance(schema.exposure, str | None)
             and schema.decimal in (".", ",")
         )
         if not is_sound:

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import html
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from sklearn.base import MultiOutputMixin, RegressorMixin, is_classifier
+from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
 from .._auto.fit import fit_auto
+from .._columns.schema import Schema
 from .._learning.data import Arrays
 from .._learning.explanation import Explanation, check_explainable
 from .._learning.parts import Part
@@ -45,7 +49,16 @@ class Automatic(Learner):
         keys = check_groups(groups, n_rows), check_order(order, n_rows)
         return replace(part, groups=keys[0], times=keys[1]), is_flat
 
-    def _fit_auto(self, X: Any, y: Any, weights: Any, groups: Any, order: Any) -> None:
+    def _fit_auto(
+        self,
+        X: Any,
+        y: Any,
+        weights: Any,
+        groups: Any,
+        order: Any,
+        validation: tuple[Any, Any, Any],
+    ) -> None:
+        """`validation` holds X_val, y_val and sample_weight_val."""
         settings, X = settings_of(self), from_records(X)
         group_column = str(groups) if names_a_column(groups, X) else None
         beside = y, weights, values_of("groups", groups, X), values_of("order", order, X)
@@ -53,6 +66,8 @@ class Automatic(Learner):
             schema, shape, names = None, None, None
             if is_frame(X) and self.shape is None:
                 part, is_flat = self._labelled(*beside, len(X))
+                if not settings.classifies:  # now, while the rows have the user's numbers
+                    settings.loss_options.check_targets(part)
                 if part.weights is not None and part.weights.any() and not part.weights.all():
                     # Rows of no weight have no say, not even in what a column is.
                     X, part = rows_where(X, part.weights > 0), part.weighted()
@@ -62,13 +77,45 @@ class Automatic(Learner):
                 rows, shape = self._array_rows(X)
                 part, is_flat = self._labelled(*beside, rows.n_rows)
                 names = list(getattr(self, "feature_names_in_", ())) if is_frame(X) else None
-            data = Arrays(replace(part, rows=rows), is_flat)
-            seed = draw_seed(self.random_state)
-            adopt(
-                self,
-                fit_auto(replace(settings, shape=shape), data, seed, schema, warn_of_data),
-                names,
-            )
+            part = replace(part, rows=rows)
+            given = self._given_rows(part, schema, shape, *validation)
+            if given and not settings.classifies:
+                settings.loss_options.check_targets(given, "y_val")
+            settings, seed = replace(settings, shape=shape), draw_seed(self.random_state)
+            fitted = fit_auto(settings, Arrays(part, is_flat), seed, schema, warn_of_data, given)
+            adopt(self, fitted, names)
+
+    def _given_rows(
+        self,
+        training: Part,
+        schema: Schema | None,
+        shape: tuple[int, ...] | None,
+        X_val: Any,
+        y_val: Any,
+        weights: Any,
+    ) -> Part | None:
+        """Return the user's validation rows, read as the training rows were."""
+        if X_val is None and y_val is None and weights is None:
+            return None
+        if X_val is None or y_val is None:
+            raise ValueError("validation rows need both X_val and y_val")
+        X_val = from_records(X_val)
+        try:
+            if schema:
+                rows = frames.rows_in_schema(schema, X_val)
+            elif shape and (is_ragged(X_val) or training.rows.lengths is not None):
+                rows = padded(X_val, shape)[0]
+            else:
+                flat = flattened(X_val, shape)[0] if shape else X_val
+                rows = Rows(check_array(flat, accept_sparse="csr", ensure_all_finite=False))
+            if rows.lengths is None and rows.width != training.rows.width:
+                raise ValueError(f"X_val has {rows.width} columns, but X has {training.rows.width}")
+            part = self._labelled(y_val, weights, None, None, rows.n_rows)[0]
+            if part.targets.shape[1:] != training.targets.shape[1:]:
+                raise ValueError("y_val and y have different numbers of columns")
+        except ValueError as error:
+            raise ValueError(f"in the validation rows: {error}") from error
+        return replace(part, rows=rows)
 
     def _array_rows(self, X: Any) -> tuple[Rows, tuple[int, ...] | None]:
         """Return the rows, and their shape if they are images or signals."""
@@ -84,8 +131,9 @@ class Automatic(Learner):
         """Give each column its exact Shapley value, for each row of X.
 
         The result's ``values`` and ``base_values`` add up to its ``outputs``: predictions, or class
-        scores. Its ``feature_names`` are the columns that `fit` was given. A model of images, or
-        of very many numbers, cannot be explained, and raises a ValueError.
+        scores, or after a loss with a log link the logarithms of predictions. Its
+        ``feature_names`` are the columns that `fit` was given. A model of images, or of very many
+        numbers, cannot be explained, and raises a ValueError.
         """
         check_is_fitted(self)
         check_explainable(self._fitted.native)
@@ -105,12 +153,38 @@ class Automatic(Learner):
         """Describe each column's treatment, the chosen model, and its validation score."""
         return fitted_of(self).summary()
 
+    def _with_summary(self, diagram: str) -> str:
+        if not self.__sklearn_is_fitted__():
+            return diagram
+        return f"{diagram}<pre>{html.escape(self.summary())}</pre>"
+
+    @property
+    def _repr_html_(self) -> Callable[[], str]:
+        diagram = super()._repr_html_
+        return lambda: self._with_summary(diagram())
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        """Return what a notebook shows: scikit-learn's diagram, and the summary below it."""
+        bundle = super()._repr_mimebundle_(**options)
+        if "text/html" in bundle:
+            bundle["text/html"] = self._with_summary(bundle["text/html"])
+        return bundle
+
 
 class AutoRegressor(MultiOutputMixin, RegressorMixin, Automatic):
     """A regressor that learns its kernel from raw, unscaled columns, and gives intervals.
 
     Parameters
     ----------
+    loss : {"squared_error", "absolute_error", "huber", "quantile", "poisson", "gamma", "tweedie"}
+        The last three have a log link, and need y of 0 or more; gamma, of more than 0.
+    quantile : float, optional
+        Between 0 and 1. It is needed for ``loss="quantile"``.
+    power : float
+        From 1 to 2, for ``loss="tweedie"``.
+    monotonic_cst : dict or array_like, optional
+        1 for a column with which the prediction may only rise, -1 for one with which it may only
+        fall, and 0 for the others: by name, or one for each column. It must be a number or a time.
     effort : {"quick", "normal", "thorough"}
         Each takes several times as long as the one before.
     shape : tuple of int, optional
@@ -124,7 +198,7 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, Automatic):
 
     Attributes
     ----------
-    feature_importances_, n_features_in_, feature_names_in_
+    validation_scores_, feature_importances_, n_features_in_, feature_names_in_
 
     Examples
     --------
@@ -138,12 +212,17 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, Automatic):
     """
 
     __module__ = "fastfood"
+    loss: str
 
     def __init__(
         self,
         *,
+        loss: str = "squared_error",
+        quantile: float | None = None,
+        power: float = 1.5,
         effort: str = "normal",
         shape: tuple[int, ...] | None = None,
+        monotonic_cst: Any = None,
         verbose: int = 0,
         threads: int | None = None,
         random_state: Any = None,
@@ -151,7 +230,16 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, Automatic):
         self._keep(locals())
 
     def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None, order: Any = None
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        groups: Any = None,
+        order: Any = None,
+        X_val: Any = None,
+        y_val: Any = None,
+        sample_weight_val: Any = None,
     ) -> AutoRegressor:
         """Choose a model and train it.
 
@@ -164,9 +252,17 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, Automatic):
             Rows of one group are held out together. Such a column is no feature.
         order : a number or a time for each row, or a column's name, optional
             The latest rows are held out.
+        X_val, y_val, sample_weight_val : optional
+            Rows of your own that choose the model, calibrate it and score it. It is not trained
+            on them.
         """
-        self._fit_auto(X, y, sample_weight, groups, order)
+        self._fit_auto(X, y, sample_weight, groups, order, (X_val, y_val, sample_weight_val))
         return self
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self.loss in ("poisson", "gamma", "tweedie")
+        return tags
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Return predictions in float64, shaped as y was.
@@ -209,11 +305,13 @@ class AutoClassifier(Classifier, Automatic):
     ----------
     effort, shape, verbose, threads, random_state
         As in :class:`AutoRegressor`.
+    monotonic_cst : dict or array_like, optional
+        Likewise, for the probability of the second of two classes.
     class_weight : dict or "balanced", optional
 
     Attributes
     ----------
-    classes_, feature_importances_, n_features_in_, feature_names_in_
+    classes_, validation_scores_, feature_importances_, n_features_in_, feature_names_in_
 
     Examples
     --------
@@ -232,6 +330,7 @@ class AutoClassifier(Classifier, Automatic):
         *,
         effort: str = "normal",
         shape: tuple[int, ...] | None = None,
+        monotonic_cst: Any = None,
         class_weight: dict[Any, float] | str | None = None,
         verbose: int = 0,
         threads: int | None = None,
@@ -245,14 +344,23 @@ class AutoClassifier(Classifier, Automatic):
         return tags
 
     def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None, order: Any = None
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        groups: Any = None,
+        order: Any = None,
+        X_val: Any = None,
+        y_val: Any = None,
+        sample_weight_val: Any = None,
     ) -> AutoClassifier:
         """Choose a model and train it.
 
         y has a label of one type for each row, or is a matrix of 0 and 1 with a column for each
         label. The other arguments are as for the regressor.
         """
-        self._fit_auto(X, y, sample_weight, groups, order)
+        self._fit_auto(X, y, sample_weight, groups, order, (X_val, y_val, sample_weight_val))
         return self
 
     def predict_set(self, X: Any, coverage: float = 0.9) -> np.ndarray:

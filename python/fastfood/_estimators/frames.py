@@ -46,6 +46,11 @@ def raw_rows(model: Fitted, X: Any) -> Rows | None:
         return None
     if _is_encoded(model, schema, X):
         return None
+    return model.filled(rows_in_schema(schema, X))
+
+
+def rows_in_schema(schema: Schema, X: Any) -> Rows:
+    """Encode raw rows as the training rows were, and warn of cells that those did not have."""
     if not is_frame(X):
         import pandas as pd
 
@@ -54,8 +59,8 @@ def raw_rows(model: Fitted, X: Any) -> Rows | None:
     dataset = Dataset(DataRows(Frame(X, decimal=schema.decimal)), replace(schema, missing=policy))
     encoded = encoded_rows(dataset, len(X))
     if remark := dataset.remark():
-        warnings.warn(remark, UserWarning, stacklevel=4)
-    return model.filled(encoded)
+        warnings.warn(remark, UserWarning, stacklevel=5)
+    return encoded
 
 
 def _is_encoded(model: Fitted, schema: Schema, X: Any) -> bool:

@@ -24,7 +24,8 @@ class Explanation:
     base_values : ndarray of shape (rows,), or (rows, outputs)
         The mean output, with the training columns taken as independent.
     outputs : ndarray of the same shape
-        Class scores, or predictions in y's units before any is raised to 0.
+        Class scores, or predictions in y's units before any is raised to 0. After Poisson, gamma
+        or Tweedie loss, the logarithms of the predictions.
     feature_names : list of str
     """
 

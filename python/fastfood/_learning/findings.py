@@ -36,6 +36,7 @@ class Findings:
     validation: str = ""  # a sentence on how rows were held out
     set_thresholds: list[tuple[float, float]] | None = None  # as _auto/conformal.py gives them
     has_unequal_lengths: bool = False  # of its signals
+    objective: str = ""  # a sentence on the loss and the link, unless they are the usual ones
 
     def text(self, columns: Sequence[tuple[str, str, int | None]], is_multilabel: bool) -> str:
         """Return the text of `summary()`.
@@ -47,6 +48,7 @@ class Findings:
         scores = ", ".join(f"{names.get(k, k)} {value:.4g}" for k, value in self.scores.items())
         lines = [f"Trained on {self.n_rows:,} rows{tuned}."]
         lines += [f"  {share:4.0%}  {description}" for description, share in self.parts]
+        lines += [self.objective] if self.objective else []
         lines.append(f"Validation on {self.n_held_rows:,} rows: {scores}.")
         if self.validation:
             lines.append(self.validation)

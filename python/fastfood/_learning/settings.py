@@ -11,7 +11,7 @@ import numpy as np
 from .._maps.bandwidth import MapSettings
 from .._maps.shapes import check_shape
 from .._support import checks
-from .objectives.regression import LossOptions
+from .objectives import LossOptions
 
 CLASS_LOSSES, VALUE_LOSSES = ("log_loss", "hinge"), ("squared_error", "huber")
 EFFORT_NAMES = ("quick", "normal", "thorough")
@@ -92,16 +92,21 @@ class AutoSettings:
     verbose: int
     threads: int | None
     class_weight: Any = None
+    loss: str = "squared_error"
+    quantile: float | None = None
+    power: float = 1.5
+    monotonic_cst: Any = None
 
     def __post_init__(self) -> None:
         checks.choice("effort", self.effort, EFFORT_NAMES)
+        _ = self.loss_options  # making them checks them
         if self.shape is not None:
             check_shape(self.shape)
         checks.threads(self.threads)
 
     @property
     def loss_options(self) -> LossOptions:
-        return LossOptions()
+        return LossOptions(self.loss, self.quantile, self.power)
 
 
 _SETTINGS: dict[str, Any] = {

@@ -72,6 +72,7 @@ def restore_findings(notes: dict[str, Any], data: bytes, model: _binding.Model) 
         treatments=treatments,
         recalls_rows=bool(notes.get("recalls_rows")),
         validation=str(notes.get("validation", "")),
+        objective=str(notes.get("objective", "")),
         set_thresholds=thresholds or None,
         has_unequal_lengths=bool(notes.get("has_unequal_lengths")),
     )

@@ -23,6 +23,7 @@ from .findings import export_findings, restore_findings
 from .labels import export_labels, join_names, restore_labels, split_names
 
 _CORRUPTION = ArithmeticError, LookupError, RecursionError, TypeError, ValueError
+_MAPPINGS = "class_weight", "monotonic_cst"  # arguments that may be dicts
 _PER_FEATURE = "per feature"  # stands for an array of sigmas, which the map stores already
 
 
@@ -200,8 +201,9 @@ def _export_arguments(fitted: Fitted) -> dict[str, Any]:
         arguments["random_state"] = made.seed
     if np.ndim(arguments.get("sigma", 0)) and np.array_equal(arguments["sigma"], made.sigma):
         arguments["sigma"] = _PER_FEATURE
-    if isinstance(arguments.get("class_weight"), dict):  # JSON's keys are only text
-        arguments["class_weight"] = list(arguments["class_weight"].items())
+    for name in _MAPPINGS:  # JSON's keys are only text
+        if hasattr(arguments.get(name), "items"):
+            arguments[name] = list(arguments[name].items())
     return arguments
 
 
@@ -210,6 +212,8 @@ def _restore_arguments(arguments: dict[str, Any], made: _binding.Map) -> dict[st
         arguments["sigma"] = np.array(made.sigma)
     if isinstance(arguments.get("shape"), list):
         arguments["shape"] = tuple(arguments["shape"])
-    if isinstance(arguments.get("class_weight"), list):
-        arguments["class_weight"] = dict(arguments["class_weight"])
+    for name in _MAPPINGS:
+        pairs = arguments.get(name)
+        if isinstance(pairs, list) and all(isinstance(pair, list) for pair in pairs):
+            arguments[name] = dict(pairs)
     return arguments

@@ -16,11 +16,13 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ... import _binding
+from ..._learning.objectives.base import Objective
 from ..._learning.parts import Part
 from ..._support.parallel import in_threads
 from ..blend import Blend, blend
 from ..task import Task
 from .fields import Field, first_slots
+from .monotone import constrained_solution
 
 _LINE, _STEPS, _LEVELS, _INTERCEPT = range(4)  # kinds of block
 _FIRST_PENALTY = 30.0  # in rows
@@ -41,6 +43,7 @@ class Additive:
     line_effects: np.ndarray  # the part of them that is surely a straight line
     bias: np.ndarray
     out_of_fold: np.ndarray  # each row's scores, from the folds that it is not in
+    fold_effects: list[np.ndarray]  # that gave those scores, without their intercepts
     strengths: np.ndarray  # the deviation of each field's effect over the rows
 
 
@@ -81,6 +84,16 @@ class _Basis:
         parameters = np.cumsum([0, *(matrix.shape[1] for matrix in self.matrices)])
         self._slots = list(map(slice, slots, slots[1:]))
         self._parameters = list(map(slice, parameters, parameters[1:]))
+        self._rises = np.zeros((0, parameters[-1]))  # between knots, where they may not be negative
+        for field, matrix, own in zip(fields, self.matrices, self._parameters, strict=True):
+            if field.monotone:
+                rises = np.zeros((len(field.knots) - 1, parameters[-1]))
+                rises[:, own] = field.monotone * np.diff(matrix[:-1], axis=0)
+                self._rises = np.vstack([self._rises, rises])
+
+    def solve(self, factor: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """Solve the equations of that Cholesky factor, within any constraints."""
+        return constrained_solution(factor, _solve(factor, right), self._rises)
 
     def to_parameters(self, by_slot: np.ndarray) -> np.ndarray:
         pairs = zip(self.matrices, self._slots, strict=True)
@@ -150,7 +163,7 @@ def _updated(basis: _Basis, equations: _Equations, penalties: np.ndarray) -> np.
 
 
 def _own_right_side(
-    task: Task,
+    objective: Objective,
     basis: _Basis,
     rows: _binding.Positions,
     part: Part,
@@ -169,8 +182,8 @@ def _own_right_side(
     for cut in cuts:
         own = rows.take(cut)
         outputs = own.times(effects)
-        scores = calibration.factors[0] * task.objective.centred(outputs)
-        targets = task.objective.newton_targets(
+        scores = calibration.factors[0] * objective.centred(outputs)
+        targets = objective.newton_targets(
             scores + calibration.bias, part.targets[cut], curvature[cut]
         )
         by_slot += own.transposed_times(part.weights[cut, None] * targets)
@@ -202,6 +215,7 @@ def fit_additive(
     for turn in range(n_rounds):
         if turn:
             calibration = blend(objective, [outputs], part)
+            objective = objective.adapted(calibration.scores, part)
             curvature, noise = objective.curvature(calibration.scores, part)
             targets = objective.newton_targets(calibration.scores, part.targets, curvature)
         weights, weighted = part.weights * curvature, part.weights[:, None] * targets
@@ -227,7 +241,9 @@ def fit_additive(
         )
         fold_rights = [whole.right - right for right in rights]
         if turn and task.n_outputs > 1:
-            own_right = partial(_own_right_side, task, basis, rows, part, curvature, calibration)
+            own_right = partial(
+                _own_right_side, objective, basis, rows, part, curvature, calibration
+            )
             whole = replace(whole, right=own_right(basis.to_slots(W), used))
             others = ([cut for cut in used if cut is not held] for held in used)
             fold_rights = list(map(own_right, fold_effects, others))
@@ -236,22 +252,26 @@ def fit_additive(
         for _ in range(_UPDATES[turn > 0]):
             penalties = _updated(basis, whole, penalties)
         each = penalties[basis.blocks]
-        fold_effects = [
-            basis.to_slots(_solve(_cholesky(whole.gram - gram, each), right))
+        fold_weights = [
+            basis.solve(_cholesky(whole.gram - gram, each), right)
             for gram, right in zip(grams, fold_rights, strict=True)
         ]
+        fold_effects = list(map(basis.to_slots, fold_weights))
         pairs = zip(folds, fold_effects, strict=True)
         outputs = np.vstack([rows.take(fold).times(effects) for fold, effects in pairs])
         if turn == n_rounds - 1 or task.n_outputs > 1:
             factor = _cholesky(whole.gram, each)
-            W = _solve(factor, whole.right)
+            W = basis.solve(factor, whole.right)
 
-    bias, W[0] = W[0].copy(), 0
+    bias = W[0].copy()
+    for own in (W, *fold_weights):
+        own[0] = 0  # the intercept, which the first field has carried
+    fold_effects = list(map(basis.to_slots, fold_weights))
     if noise is None:
         noise = float(np.average(np.mean((outputs - targets) ** 2, axis=1), weights=part.weights))
     effects = basis.to_slots(W)
     lines = basis.to_slots(_certain_lines(basis, factor, W, noise))
-    return Additive(effects, lines, bias, outputs, _strengths(fields, rows, effects))
+    return Additive(effects, lines, bias, outputs, fold_effects, _strengths(fields, rows, effects))
 
 
 def _certain_lines(basis: _Basis, factor: np.ndarray, W: np.ndarray, noise: float) -> np.ndarray:

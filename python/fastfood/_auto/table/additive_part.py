@@ -47,6 +47,24 @@ class AdditivePart:
         found = blend(task.objective, [self.model.out_of_fold], validation.part)
         return replace(self, factor=float(found.factors[0]), shift=found.bias)
 
+    def monotone_part(self, validation: Validation) -> AdditivePart | None:
+        """Return the effects of the monotone fields alone, which other candidates take as given."""
+        is_kept = np.repeat(
+            [bool(f.monotone) for f in self.fields], [f.n_slots for f in self.fields]
+        )
+        if not is_kept.any():
+            return None
+        rows, mask = positions_in(self.fields), is_kept[:, None]
+        pairs = zip(validation.folds(), self.model.fold_effects, strict=True)
+        model = replace(
+            self.model,
+            effects=self.model.effects * mask,
+            line_effects=self.model.line_effects * mask,
+            bias=np.zeros_like(self.model.bias),
+            out_of_fold=np.vstack([rows.take(fold).times(own * mask) for fold, own in pairs]),
+        )
+        return replace(self, model=model, shift=0.0)
+
     def strengths_of(self, fields: list[Field]) -> np.ndarray:
         """Return the deviation of each field's effect over the rows, or 0 if it has none."""
         own = dict(zip(map(id, self.fields), self.model.strengths, strict=True))

@@ -13,6 +13,7 @@ from ..column_scaling import Term
 from ..task import Task
 from .fields import Field, first_slots
 from .inputs import Inputs
+from .monotone import made_monotone
 
 _REACH = 3.0  # times its training range, for which a number's line goes on at either end
 
@@ -52,6 +53,7 @@ class Layout:
             ]
         )
         units = np.maximum(units / (units.max() or 1.0), 1e-12)
+        units *= [not field.monotone for field in self.fields]  # kernels cannot be constrained
         return [unit * field.line for unit, field in zip(units, self.fields, strict=True)]
 
     @cached_property
@@ -166,11 +168,13 @@ class Draft:
         table = replace(
             self.layout.untrained,
             derivations=[*inputs.derivations, *terms],
-            effects=self.effects,
+            effects=made_monotone(inputs.fields, self.effects),
             phases=np.concatenate(self._phases, dtype=np.float32),
             weights=np.concatenate(self._weights, axis=1),
         )
-        return _with_outer_knots(table, inputs.fields, self.line_effects)
+        return _with_outer_knots(
+            table, inputs.fields, made_monotone(inputs.fields, self.line_effects)
+        )
 
     def with_bias(self, table: _binding.Table) -> _binding.Model:
         """Return the model of this draft's table, which lacks the kernel terms."""

@@ -132,6 +132,7 @@ class WaveEnsemble:
             (blend(task.objective, [base], held).loss + 1e-12) / (together.loss + 1e-12)
         )
         if gain >= _LEAST_GAIN and together.shares[1:].any():
+            trainer.objective = task.objective.adapted(together.scores, held)
             first = [each.ensemble for each in found]
             second = _second_round(task, trainer, first, together.shares[1:], gain)
             found += map(judged, trainer.train(*second, tick))

@@ -14,6 +14,8 @@ from .draft import Draft
 from .error_scale import with_error_scale
 from .repeats import repeat_term
 
+_MOST_EXPLAINED = 1024  # columns, as MCK_MAX_PLAYERS
+
 
 def _treatments(draft: Draft) -> dict[int, list[str]]:
     inputs, found = draft.layout.inputs, dict[int, list[str]]()
@@ -38,7 +40,7 @@ def export(problem: Problem, candidates: list[Candidate], blend: Blend) -> Resul
         return unscaled_sum(objective, draft.with_bias(table), draft.kernel_terms)
 
     table = with_error_scale(problem, draft.table(), blend.scores)
-    if problem.additive and not draft.kernel_terms:
+    if problem.additive and not draft.kernel_terms and len(table.columns) <= _MOST_EXPLAINED:
         table = replace(table, background=find_background(table, model_of(table), sample))
     model = model_of(table)
     result = Result(model, objective, held, blend.scores, parts, treatments=_treatments(draft))

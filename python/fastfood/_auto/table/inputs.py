@@ -101,6 +101,10 @@ class _Columns:
         self._is_wide, slots = is_wide, _SLOT_BUDGET // len(columns)
         most_knots = min(slots - 1, part.rows.n_rows // _ROWS_PER_KNOT, _MOST_KNOTS)
         self._most_knots = 2 if is_wide else max(2, most_knots)
+        # A monotone column has no other way into the model.
+        n_monotone = max(1, sum(bool(column.monotone) for column in columns))
+        own_knots = min(_SLOT_BUDGET // 2 // n_monotone, part.rows.n_rows // _ROWS_PER_KNOT)
+        self._monotone_knots = max(self._most_knots, min(own_knots, _MOST_KNOTS))
         self._most_levels = int(np.clip(2 * slots, 4, _MOST_LEVELS))
         self._with_text = [k for k, column in enumerate(columns) if column.has_text]
         self._most_stored = max(_STORED_VALUES, part.rows.n_rows)
@@ -183,6 +187,10 @@ class _Columns:
     ) -> tuple[Field | None, list[tuple[_binding.Derivation, list[Field]]]]:
         """Return the column's own field, and what is derived from it."""
         values, weights = self._rows.data[:, column].astype(np.float64), self._targets.weights
+        if direction := self._columns[column].monotone:  # nothing may be derived from it
+            own = number_field(column, column, values, weights, self._monotone_knots)
+            name = "increasing" if direction > 0 else "decreasing"
+            return own and replace(own, monotone=direction, name=name), []
         if self._columns[column].kind != "category":
             own = number_field(column, column, values, weights, self._most_knots)
         elif self._is_wide:
@@ -229,5 +237,5 @@ def make_inputs(
         tick(0)
     pairs, pair_fields = ([], []) if is_wide else _pairs(targets, columns, part)
     fields = fields or [constant_field(part.rows.n_rows)]
-    fields = [replace(field, has_lookups=not is_wide) for field in fields]
+    fields = [replace(field, has_lookups=bool(field.monotone) or not is_wide) for field in fields]
     return Inputs(derivations, in_order(fields), pairs, pair_fields)

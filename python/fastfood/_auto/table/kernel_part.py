@@ -8,16 +8,22 @@ from functools import partial
 import numpy as np
 
 from ... import _binding
+from ..._learning.objectives.base import Objective
 from ..._learning.parts import Part
-from ..._learning.passes import coded_rows
+from ..._learning.passes import coded_rows, outputs_of
 from ..._support.arrays import Rows
 from ..._support.progress import Stages
 from ..column_scaling import standard_scaling
 from ..search import Choice, search
 from ..validation import row_keys
+from .additive_part import AdditivePart
 from .candidates import Problem
 from .draft import Draft
 from .fields import Field
+
+
+def _without_offsets(objective: Objective, scorer: _binding.Model, part: Part) -> Part:
+    return objective.without_offsets(part, outputs_of(scorer, part.rows, 1))
 
 
 def _as_coordinates(locator: _binding.Model, part: Part) -> Part:
@@ -41,6 +47,8 @@ def _with_known_rows(
 @dataclass(frozen=True)
 class KernelPart:
     choice: Choice
+    base: AdditivePart | None  # the effects of the monotone fields
+    held_scores: np.ndarray
     n_bytes = 0
 
     @staticmethod
@@ -59,6 +67,13 @@ class KernelPart:
         n_numbers = sum(column.kind == "number" for column in layout.columns)
         if n_numbers < task.effort.wide_from and len(layout.columns) <= task.effort.table_up_to:
             return []
+        base = problem.additive and problem.additive.calibrated(task, validation).monotone_part(
+            validation
+        )
+        if base:
+            step = partial(_without_offsets, task.objective, problem.draft_of(base).scorer())
+            data, given = data.map(step), validation.given and step(validation.given)
+            validation = replace(validation, part=step(validation.part), given=given)
         U = np.empty((validation.n_rows, len(layout.fields)), np.float32)
         for place, (field, line) in enumerate(zip(layout.fields, layout.coordinates, strict=True)):
             U[:, place] = np.interp(field.positions, np.arange(field.n_slots), line)
@@ -71,15 +86,17 @@ class KernelPart:
             part=replace(validation.part, rows=Rows(U)),
             given=validation.given and _as_coordinates(layout.locator, validation.given),
         )
-        return [cls(search(task, data, validation, standard_scaling(validation.part), stage))]
-
-    @property
-    def held_scores(self) -> np.ndarray:
-        return self.choice.blend.scores
+        choice = search(task, data, validation, standard_scaling(validation.part), stage)
+        scores = choice.blend.scores
+        if base:
+            scores = scores + problem.held_scores(base, base.out_of_fold)[: len(scores)]
+        return [cls(choice, base, scores)]
 
     def parts(self) -> list[tuple[str, float]]:
         return self.choice.parts()
 
     def add_to(self, draft: Draft, factor: float) -> None:
+        if self.base:
+            self.base.add_to(draft, factor)
         draft.kernel_terms += [(factor * own, term) for own, term in self.choice.terms]
         draft.bias += factor * self.choice.blend.bias

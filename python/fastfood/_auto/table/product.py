@@ -63,6 +63,8 @@ class Product:
         objective, fields = problem.task.objective, problem.layout.accepted_by(cls.accepts)
         if type(objective) is not SquaredError or not fields or problem.validation.given:
             return []
+        if any(field.monotone for field in fields):
+            return []
         if not (found := _fit_product(problem.task, fields, problem.validation)):
             return []
         series, out_of_fold = found

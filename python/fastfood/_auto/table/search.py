@@ -16,12 +16,12 @@ from ..task import Task
 from ..validation import Validation
 from .additive_part import AdditivePart
 from .candidates import Candidate, Problem
-from .draft import Draft, Layout
+from .draft import Draft
 from .ensembles import MOST_BYTES, WaveEnsemble
 from .export import export
 from .fields import Field
-from .inputs import make_inputs
 from .kernel_part import KernelPart
+from .prepare import prepare
 from .product import Product
 
 
@@ -38,22 +38,6 @@ def search_table(
     blend = blend_within_size(problem, candidates)
     stage("calibrating")
     return export(problem, candidates, blend)
-
-
-def prepare(
-    task: Task,
-    columns: Sequence[_binding.ColumnSpec],
-    data: Data,
-    validation: Validation,
-    stage: Stages,
-) -> Problem:
-    """Encode the targets, make the columns' fields, and fit the additive part."""
-    objective = task.objective
-    data, validation = data.map(objective.encoded), validation.encoded(objective)
-    tick = stage("preparing the columns")
-    layout = Layout(columns, make_inputs(task, columns, validation, tick), task.n_outputs)
-    stage("the additive part")
-    return Problem(task, data, validation, layout, AdditivePart.fit(task, layout, validation))
 
 
 @dataclass(frozen=True)

@@ -72,7 +72,8 @@ class WaveTrainer:
         self.rows = positions_in([field.for_waves() for field in fields])
         self._folds = problem.validation.ensemble_folds()
         self.n_folds = len(self._folds)
-        self._offsets = np.ascontiguousarray(additive.out_of_fold, np.float32)
+        self._monotone = additive.monotone_part(problem.validation)
+        self.objective = self._task.objective
         self._stopped, self._n_ensembles = threading.Event(), 0
         self._n_training_rows = self.rows.n_rows - self._folds[-1].stop // self.n_folds
         most = 256 if self._n_training_rows > 20_000 else 128
@@ -96,6 +97,9 @@ class WaveTrainer:
         # The sines and cosines, the look-ups, the outputs, and a row's share of the slots' steps.
         row_work = 120 + 20 * self.rows.n_fields + 14 * self._task.n_outputs + 32 * steps
         return row_work * self._n_training_rows
+
+    def _base_of(self, recipe: WaveRecipe) -> AdditivePart | None:
+        return self._additive if recipe.is_boosted else self._monotone
 
     def _steps_per_epoch(self, recipe: WaveRecipe) -> float:
         """Return the sum of the learning rates over one epoch at the first rate."""
@@ -135,7 +139,7 @@ class WaveTrainer:
         return _binding.Waves(
             tiles,
             bias,
-            task.objective.native_loss,
+            self.objective.native_loss,
             prior,
             relative_phase_rate=recipe.phase_rate,
             phase_decay=recipe.phase_decay / per_epoch,
@@ -161,7 +165,8 @@ class WaveTrainer:
         training = np.delete(np.arange(self.rows.n_rows), held)
         model, batch = self._start(recipe, random), self._batch
         total = int(recipe.epochs * len(training))
-        offsets = self._offsets if recipe.is_boosted else None
+        base = self._base_of(recipe)
+        offsets = np.ascontiguousarray(base.out_of_fold, np.float32) if base else None
         cost = recipe.n_waves // _binding.TILE * self.epoch_work / len(training)
         piece = max(1, int(_WORK_PER_CALL / cost / batch)) * batch
         for cut, order in self._orders(training, total, piece, random):
@@ -189,7 +194,7 @@ class WaveTrainer:
         pairs = zip(ensemble.models, self._folds, strict=False)
         scores = np.vstack([model.scores(self.rows.take(held)) for model, held in pairs])
         if ensemble.base:
-            scores += self._offsets[: len(scores)]
+            scores += ensemble.base.out_of_fold[: len(scores)]
         return scores.astype(np.float64)
 
     def train(self, recipes: Sequence[WaveRecipe], n_models: int, tick: Tick) -> list[Ensemble]:
@@ -207,21 +212,25 @@ class WaveTrainer:
         for recipe, cut in zip(recipes, slices(len(jobs), n_models), strict=True):
             models = [model for model in found[cut] if model and _is_sound(model)]
             if len(models) == n_models:
-                base = self._additive if recipe.is_boosted else None
-                ensembles.append(Ensemble(recipe, self._fields, models, base))
+                ensembles.append(Ensemble(recipe, self._fields, models, self._base_of(recipe)))
         return ensembles
 
     def train_beyond_the_sample(self, ensembles: list[Ensemble], tick: Tick) -> list[bool]:
         """Show the models the rows beyond the sample, once. Mark the ensembles that stay sound."""
         problem, task = self._problem, self._task
         rest = problem.validation.beyond_the_sample(problem.data, task.seed)
-        additive = problem.draft_of(self._additive).scorer()
+        bases = {True: self._additive, False: self._monotone}  # by whether a recipe is boosted
+        scorers = {key: problem.draft_of(base).scorer() for key, base in bases.items() if base}
         is_used = problem.layout.includes(self._fields)
         jobs = [(ensemble.recipe, model) for ensemble in ensembles for model in ensemble.models]
         diverged: set[int] = set()
 
         def visit(
-            rows: _binding.Positions, part: Part, offsets: np.ndarray, span: slice, place: int
+            rows: _binding.Positions,
+            part: Part,
+            offsets: dict[bool, np.ndarray],
+            span: slice,
+            place: int,
         ) -> None:
             recipe, model = jobs[place]
             rate = _CONTINUED_RATE * recipe.rate
@@ -230,7 +239,7 @@ class WaveTrainer:
                     rows,
                     part.targets,
                     part.weights,
-                    offsets if recipe.is_boosted else None,
+                    offsets.get(recipe.is_boosted),
                     np.arange(rows.n_rows),
                     batch_size=self._batch,
                     first_rate=rate * (1 - span.start / rest.n_rows),
@@ -248,7 +257,10 @@ class WaveTrainer:
                 continue
             positions = coded_rows(problem.layout.locator, part.rows).positions()[:, is_used]
             rows = _binding.Positions(positions, self.rows.first_slots, self.rows.n_smooth)
-            offsets = outputs_of(additive, part.rows, task.threads).astype(np.float32)
+            offsets = {
+                key: outputs_of(scorer, part.rows, task.threads).astype(np.float32)
+                for key, scorer in scorers.items()
+            }
             step = partial(visit, rows, part, offsets, slice(start, stop))
             list(in_threads(step, range(len(jobs)), task.threads))
             tick(whole.rows.n_rows)

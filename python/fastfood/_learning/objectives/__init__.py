@@ -1,1 +1,6 @@
 """What the automatic learner minimises. Each loss is one class, and base.py says what it owns."""
+
+from . import quantiles, tweedie  # noqa: F401 (their classes add themselves to LOSSES)
+from .regression import LOSSES, LossOptions
+
+__all__ = ["LOSSES", "LossOptions"]

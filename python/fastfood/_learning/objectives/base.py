@@ -73,6 +73,14 @@ class Objective(ABC):
         """Return a matrix (rows, outputs) whose least-squares fit approximates the loss's own."""
         return targets
 
+    def without_offsets(self, part: Part, offsets: np.ndarray) -> Part:
+        """Return a part whose best scores are this one's less the offsets, if there is one."""
+        return part
+
+    def with_log_link(self, sample: Part) -> Objective | None:
+        """Return the same aim by way of a log link, if a sample of y suggests trying that."""
+        return None
+
     def softened(self, targets: np.ndarray) -> np.ndarray:
         """Return the targets on which a blend is calibrated."""
         return targets
@@ -82,6 +90,10 @@ class Objective(ABC):
     @abstractmethod
     def losses(self, scores: np.ndarray, targets: np.ndarray) -> np.ndarray:
         """Return each row's loss."""
+
+    def user_losses(self, scores: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """Return each row's loss as the user asked for it, in the same units for any link."""
+        return self.losses(scores, targets)
 
     @abstractmethod
     def loss_and_gradient(
@@ -107,6 +119,17 @@ class Objective(ABC):
         """Return the targets of a Newton step from these scores, times the curvature."""
         gradient = self.loss_and_gradient(scores, targets, np.ones(len(scores)))[1]
         return curvature[:, None] * scores - gradient
+
+    def telling_share(self, part: Part) -> float:
+        """Return the share of the rows that carry the evidence: small if few make up the loss.
+
+        It is one over the kurtosis of the gradient, before anything is learnt.
+        """
+        scores = np.tile(self.first_scores(part), (len(part.targets), 1))
+        gradient = self.loss_and_gradient(scores, part.targets, part.row_weights)[1]
+        squares = np.sum(gradient**2, axis=1)
+        squares /= squares.max() or 1.0
+        return float(squares.mean() ** 2 / np.mean(squares**2)) if squares.any() else 1.0
 
     def adapted(self, scores: np.ndarray, part: Part) -> Objective:
         """Return the objective with any width of its own suited to the errors of these scores."""
@@ -145,6 +168,10 @@ class Objective(ABC):
     def scores_for(self, expected: np.ndarray) -> np.ndarray:
         """Invert `expected_targets`."""
         return expected
+
+    def describe(self) -> str:
+        """Name the loss and the link in a sentence, unless they are the usual ones."""
+        return ""
 
     @abstractmethod
     def metrics(self, scores: np.ndarray, part: Part) -> dict[str, float]:

@@ -89,6 +89,10 @@ class LogLoss(Objective):
         curvature *= self.n_classes / self.n_free_outputs
         return curvature, max(variances.sum() / self.n_free_outputs / curvature.sum(), 1e-3)
 
+    def telling_share(self, part: Part) -> float:
+        n_rows = len(part.targets)
+        return max(1, n_rows - int(np.bincount(part.targets).max())) / n_rows
+
     def _log_shares(self, part: Part) -> np.ndarray:
         logs = np.log(np.bincount(part.targets, part.weights, self.n_classes) + 0.5)
         return logs - logs.mean()

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from ... import _binding
+from ..._support import checks
 from ..._support.arrays import Rows
 from ..._support.summary import summarise
 from ..parts import Part
 from .base import Objective, Scaler
 
 LOSSES: dict[str, type[Regression]] = {}  # by the name that `loss=` takes
+_LEAST_SKEW = 0.3  # below it, a sum describes the targets as well as a product
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,44 @@ class LossOptions:
     name: str = "squared_error"
     quantile: float | None = None
     power: float = 1.5
+
+    def __post_init__(self) -> None:
+        checks.choice("loss", self.name, LOSSES)
+        if self.quantile is not None:
+            checks.fraction("quantile", self.quantile)
+        elif self.name == "quantile":
+            raise ValueError("loss='quantile' needs a quantile between 0 and 1, such as 0.9")
+        if not 1 <= checks.number("power", self.power) <= 2:
+            raise ValueError(f"power must be from 1 (Poisson) to 2 (gamma), got {self.power}")
+
+    def first_fault(self, y: np.ndarray, weights: np.ndarray) -> tuple[int, str] | None:
+        """Return the first row of y (rows, outputs) that the loss cannot take, and the reason."""
+        is_outside, accepted = LOSSES[self.name].outside_range(y, self)
+        is_outside &= weights[:, None] > 0
+        if not is_outside.any():
+            return None
+        row = int(is_outside.any(axis=1).argmax())
+        value = y[row][is_outside[row]][0]
+        return row, f"the target is {value:g}, but {self.name} loss needs {accepted}"
+
+    def check_targets(self, part: Part, name: str = "y") -> None:
+        if fault := self.first_fault(part.targets, part.row_weights):
+            row, reason = fault
+            raise ValueError(f"in row {part.first_row + row} of {name} {reason}")
+
+
+def scaler_of(part: Part) -> Scaler:
+    """Return the targets' weighted means and standard deviations, however small or large."""
+    sizes = abs(part.targets).max(axis=0)
+    units = 2.0 ** np.floor(np.log2(np.where(sizes > 0, sizes, 1)))  # which divide exactly
+    moments = summarise(Rows(part.targets / units, "y"), 0, 0, part.weights)
+    return Scaler(units * moments.mean, np.where(moments.variance > 0, units * moments.spread, 1))
+
+
+def is_skewed(part: Part) -> bool:
+    """Return whether the targets have a tail to the right, as products of effects do."""
+    cubes = scaler_of(part).scale(part.targets) ** 3
+    return bool(np.average(cubes.mean(axis=1), weights=part.weights) > _LEAST_SKEW)
 
 
 @dataclass(frozen=True)
@@ -43,8 +83,20 @@ class Regression(Objective):
     @classmethod
     def for_sample(cls, sample: Part, least: np.ndarray, options: LossOptions) -> Regression:
         """Return the objective, scaled for a sample whose targets are still y."""
-        moments = summarise(Rows(sample.targets, "y"), 0, 0, sample.weights)
-        return cls(Scaler(moments.mean, moments.spread), least, options)
+        return cls(scaler_of(sample), least, options)
+
+    @classmethod
+    def outside_range(cls, y: np.ndarray, options: LossOptions) -> tuple[np.ndarray, str]:
+        """Mark the values that the loss cannot take, and say what it can."""
+        return np.zeros(y.shape, bool), "any number"
+
+    def without_offsets(self, part: Part, offsets: np.ndarray) -> Part:
+        return replace(part, targets=part.targets - offsets)
+
+    def dispersion(self, scores: np.ndarray, part: Part, curvature: np.ndarray) -> float:
+        """Estimate the noise at a curvature of 1, as the gradient's variance over the curvature."""
+        gradient = self.loss_and_gradient(scores, part.targets, part.row_weights)[1]
+        return max(float(np.mean(gradient**2) / np.mean(part.row_weights * curvature)), 1e-12)
 
     def encode(self, y: np.ndarray) -> np.ndarray:
         return self.scaler.scale(y)
@@ -69,9 +121,29 @@ class Regression(Objective):
     def reported_losses(self, y: np.ndarray, predictions: np.ndarray) -> np.ndarray:
         """Return the loss of each prediction as the user knows it, in y's units."""
 
+    def describe(self) -> str:
+        options, meaning = self.options, self.meanings[0]
+        detail = {"quantile": f" at {options.quantile}", "tweedie": f" of power {options.power}"}
+        loss = f"The loss is {options.name.replace('_', ' ')}{detail.get(options.name, '')}"
+        if meaning == "log value":
+            return f"{loss}. The link is the logarithm, and explanations are on that scale."
+        if meaning == "hidden log":
+            return (
+                f"{loss}. Validation chose a log link, so effects multiply: explanations share "
+                "a prediction in proportion to their exact values on the log scale."
+            )
+        return "" if options.name == "squared_error" else f"{loss}."
+
+    def _final_predictions(self, scores: np.ndarray) -> np.ndarray:
+        return np.maximum(self.predictions(scores), np.where(self.least >= 0, 0, -np.inf))
+
+    def user_losses(self, scores: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        unit, y = self.y_scaler.std.mean(), self.decode(targets)
+        return self.reported_losses(y / unit, self._final_predictions(scores) / unit).mean(axis=1)
+
     def metrics(self, scores: np.ndarray, part: Part) -> dict[str, float]:
         y, unit = self.decode(part.targets), self.y_scaler.std
-        predictions = np.maximum(self.predictions(scores), np.where(self.least >= 0, 0, -np.inf))
+        predictions = self._final_predictions(scores)
 
         def mean(values: np.ndarray) -> np.ndarray:
             return np.average(values, axis=0, weights=part.weights)

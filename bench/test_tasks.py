@@ -1,0 +1,39 @@
+"""The automatic regressor beside LightGBM, on other losses and on later rows."""
+
+import statistics
+from pathlib import Path
+
+import pytest
+
+import tasks
+from records import judge_all, record, timed
+
+pytest.importorskip("lightgbm")
+pytestmark = pytest.mark.usefixtures("two_threads")
+
+
+@pytest.fixture
+def folders(request):
+    found = [request.config.getoption(name) for name in ("--tasks", "--raw")]
+    return list(map(Path, found)) if all(found) else pytest.skip("needs --tasks and --raw")
+
+
+def over_lightgbm(table, suite):
+    """Return each task's ratio of errors, and the ratio of the total times."""
+    errors, seconds = {}, [0, 0]
+    for name, task in suite.items():
+        peer, ours = timed(tasks.lightgbm_error, task), timed(tasks.our_error, task)
+        record(table, name, lightgbm=peer, ours=ours)
+        errors[name] = ours["error"] / peer["error"]
+        seconds = [seconds[0] + ours["seconds"], seconds[1] + peer["seconds"]]
+    return errors, seconds[0] / seconds[1]
+
+
+def test_other_losses(folders):
+    errors, time = over_lightgbm("loss_tasks", tasks.with_other_losses(*folders))
+    judge_all(
+        "losses",
+        ("error, geometric mean", statistics.geometric_mean(errors.values()), "<= 0.95x"),
+        ("error, worst", max(errors.values()), "<= 1.03x", max(errors, key=errors.get)),
+        ("time, in all", time, "<= 1x"),
+    )

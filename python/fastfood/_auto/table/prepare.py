@@ -1,0 +1,62 @@
+"""Makes a table ready for its candidates: its link, its fields and its additive part."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ... import _binding
+from ..._learning.data import Data
+from ..._support.progress import Stages
+from ..task import Task
+from ..validation import Validation
+from .additive_part import AdditivePart
+from .candidates import Problem
+from .draft import Layout
+from .inputs import make_inputs
+
+
+def _problem(
+    task: Task,
+    columns: Sequence[_binding.ColumnSpec],
+    data: Data,
+    validation: Validation,
+    stage: Stages,
+) -> tuple[Problem, float]:
+    """Return the problem under the task's link, and its additive part's held-out loss."""
+    objective = task.objective
+    data, validation = data.map(objective.encoded), validation.encoded(objective)
+    tick = stage("preparing the columns")
+    layout = Layout(columns, make_inputs(task, columns, validation, tick), task.n_outputs)
+    stage("the additive part")
+    problem = Problem(task, data, validation, layout, AdditivePart.fit(task, layout, validation))
+    if not problem.additive:
+        return problem, np.inf
+    additive = problem.additive.calibrated(task, validation)
+    scores = problem.held_scores(additive, additive.out_of_fold)
+    held = validation.held(len(scores))
+    loss = np.average(objective.user_losses(scores, held.targets), weights=held.weights)
+    task = replace(task, objective=objective.adapted(additive.out_of_fold, validation.part))
+    return replace(problem, task=task), float(loss)
+
+
+def prepare(
+    task: Task,
+    columns: Sequence[_binding.ColumnSpec],
+    data: Data,
+    validation: Validation,
+    stage: Stages,
+) -> Problem:
+    """Encode the targets, make the columns' fields, and fit the additive part.
+
+    A skewed, positive target gets a log link if the additive part does better with it.
+    """
+    plain, plain_loss = _problem(task, columns, data, validation, stage)
+    if not (plain.additive and (objective := task.objective.with_log_link(validation.part))):
+        return plain
+    logged, log_loss = _problem(
+        replace(task, objective=objective), columns, data, validation, stage
+    )
+    return logged if log_loss < plain_loss else plain
