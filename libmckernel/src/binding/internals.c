@@ -1,5 +1,5 @@
 /* The table of functions that runtime/internals.h declares. */
-#include "model/model.h"
+#include "model/outputs.h"
 #include "model/table.h"
 #include "model/waves.h"
 #include "runtime/arrays.h"
@@ -177,6 +177,7 @@ const void *mck_internals(void) {
         .greatest_rate = mck_greatest_rate,
         .set_meanings = mck_model_set_meanings,
         .get_meanings = get_meanings,
+        .finish_outputs = mck_finish_outputs,
         .require_version = require_version,
         .multiple_at = mck_multiple_at,
         .set_table = mck_model_set_table,

@@ -34,7 +34,7 @@ static void look_up_waves(const mck_panel *panel, const mck_located *rows, const
         for (size_t first = 0; first < MCK_WAVES; first += RUN * LANES) {
             float *cosines = (float *)panel->data + row * panel->stride + first;
             vec z[RUN], sine[RUN], cosine[RUN];
-            sum_phases(z, rows->places + row * rows->n_fields, rows, phases + first);
+            sum_phases(z, rows->places + row * rows->stride, rows, phases + first);
             for (size_t v = 0; v < RUN; v += CHAINS)
                 vsincos(z + v, vset(amplitude), sine + v, cosine + v, CHAINS);
             EACH_VECTOR vstore(cosines + v * LANES, cosine[v]);
@@ -72,7 +72,7 @@ static void gather_gradient(float *gradient, const mck_located *rows, const floa
     const mck_place *place = rows->places + step->field;
     int is_smooth = step->field < rows->n_smooth;
     memset(gradient, 0, step->n_slots * MCK_WAVES * sizeof *gradient);
-    for (size_t row = 0; row < rows->n_rows; row++, place += rows->n_fields, dz += MCK_WAVES) {
+    for (size_t row = 0; row < rows->n_rows; row++, place += rows->stride, dz += MCK_WAVES) {
         float *left = gradient + (place->slot - step->first_slot) * MCK_WAVES;
         float *right = left + MCK_WAVES;
         vec far = vset(place->fraction), near = vsub(vset(1), far);
@@ -172,6 +172,42 @@ static void step_field(float *phases, float *moments, float *gradient, const mck
 
 /* The other loops are left to the compiler, which vectorises them for this instruction set. */
 
+/* The step is linear in the gradient, so each row applies its own part. A level decays only when
+ * it is visited, by as much as the steps between two visits would take on average. */
+static void step_levels(float *restrict phases, float *restrict moments, float *restrict gradient,
+                        const mck_located *rows, const float *restrict dz,
+                        const mck_field_step *step) {
+    const mck_place *places = rows->places + step->field;
+    float rate[MCK_WAVES] = {0}, norm[MCK_WAVES] = {0}, decay[MCK_WAVES];
+    float *sizes = moments + 2 * MCK_WAVES, n_rows = (float)rows->n_rows;
+#define EACH_ROW for (size_t row = 0; row < rows->n_rows; row++)
+#define LEVEL (places[row * rows->stride].slot - step->first_slot)
+    EACH_ROW memset(gradient + LEVEL * MCK_WAVES, 0, MCK_WAVES * sizeof *gradient);
+    EACH_ROW {
+        float *sums = gradient + LEVEL * MCK_WAVES;
+        EACH_WAVE sums[w] += dz[row * MCK_WAVES + w];
+    }
+    EACH_ROW {
+        const float *sums = gradient + LEVEL * MCK_WAVES, variance = step->variance[LEVEL];
+        EACH_WAVE rate[w] += variance * sums[w] * dz[row * MCK_WAVES + w];
+    }
+    EACH_WAVE rate[w] = fabsf(rate[w]); /* a sum of squares, but for rounding */
+    adapt(rate, moments, -step->rate, step->square_share);
+    EACH_WAVE decay[w] =
+        sizes[w] > 0 ? 1 / step->keep - 1 + step->lasso / sqrtf(sizes[w] + 1e-8f) : 0;
+    EACH_ROW {
+        float *own = phases + (step->first_slot + LEVEL) * MCK_WAVES,
+              variance = step->variance[LEVEL];
+        float steps_between = 1 / (n_rows * step->shares[LEVEL] + 1e-3f);
+        EACH_WAVE {
+            own[w] = own[w] / (1 + decay[w] * steps_between) +
+                     variance * rate[w] * dz[row * MCK_WAVES + w];
+            norm[w] += own[w] * own[w];
+        }
+    }
+    if (rows->n_rows) EACH_WAVE sizes[w] = norm[w] / n_rows;
+}
+
 static void place(mck_place *restrict places, const float *restrict positions,
                   const uint32_t *restrict firsts, const int32_t *restrict lasts, size_t n_fields) {
     for (size_t j = 0; j < n_fields; j++) {
@@ -218,6 +254,7 @@ const mck_lookup_kernels MCK_KERNELS = {
     .waves = look_up_waves,
     .phase_gradient = phase_gradient,
     .step_field = step_field,
+    .step_levels = step_levels,
     .share_waves = share_waves,
     .sum_rows = sum_rows,
     .spread_rows = spread_rows,

@@ -41,7 +41,7 @@ static mck_status sum_coded(const mck_model *model, const mck_coded_rows *rows, 
         mck_coded_rows part = some_rows(table, rows, row, chunk);
         size_t at = row * model->n_outputs;
         status = sum_chunk(model, &part, mck_at(out, at, sizeof *out),
-                           log_scales ? log_scales + 2 * at : NULL, coordinates, threads);
+                           log_scales ? log_scales + 3 * at : NULL, coordinates, threads);
     }
     mck_free(coordinates);
     return status;
@@ -60,24 +60,28 @@ mck_status mck_spread_coded(const mck_model *model, const mck_coded_rows *rows,
     if (!model->table || !model->table->spread.n_knots) return MCK_ERR_NO_INTERVALS;
     const mck_spread *spread = &model->table->spread;
     size_t count = rows->n_rows * model->n_outputs;
-    double *outputs = mck_alloc_zeros(count, 3 * sizeof *outputs);
+    double *outputs = mck_alloc_zeros(count, 4 * sizeof *outputs);
     if (!outputs) return MCK_ERR_MEMORY;
     mck_status status = sum_coded(model, rows, outputs, outputs + count, threads);
     for (size_t at = 0; !status && at < count; at++) {
         size_t k = at % model->n_outputs;
-        double *scales = outputs + count + 2 * at;
+        double *scales = outputs + count + 3 * at;
         double least = mck_meaning_of(model, k) == MCK_ANY_VALUE ? -INFINITY : 0;
         outputs[at] = mck_undo_link(mck_meaning_of(model, k), outputs[at]);
         mck_finish_scales(spread, k, outputs[at], scales);
-        for (size_t i = 0; i < n_levels; i++) {
+        double zero = scales[2]; /* the chance that the observation is exactly 0 */
+        for (size_t i = 0; i < n_levels; i++, quantiles++) {
+            *quantiles = 0;
+            if (levels[i] <= zero) continue;
             double multiple =
-                mck_multiple_at(levels[i], spread->levels, spread->multiples + k * spread->n_levels,
-                                spread->n_levels);
-            *quantiles++ = fmax(least, outputs[at] + multiple * scales[multiple > 0]);
+                mck_multiple_at((levels[i] - zero) / (1 - zero), spread->levels,
+                                spread->multiples + k * spread->n_levels, spread->n_levels);
+            *quantiles = fmax(least, outputs[at] + multiple * scales[multiple > 0]);
         }
-        if (deviations)
-            deviations[at] = hypot(scales[0] * sqrt(spread->squares[2 * k]),
-                                   scales[1] * sqrt(spread->squares[2 * k + 1]));
+        if (!deviations) continue;
+        double otherwise = hypot(scales[0] * sqrt(spread->squares[2 * k]),
+                                 scales[1] * sqrt(spread->squares[2 * k + 1]));
+        deviations[at] = hypot(sqrt(zero) * outputs[at], sqrt(1 - zero) * otherwise);
     }
     mck_free(outputs);
     return status;

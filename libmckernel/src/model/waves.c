@@ -70,7 +70,8 @@ static mck_panel panel_of(const batch_work *work, size_t tile, size_t n_rows) {
 }
 
 static mck_located located(const batch_work *work, size_t n_rows) {
-    return (mck_located){work->places, n_rows, work->rows->n_fields, work->rows->n_smooth};
+    return (mck_located){work->places, n_rows, work->rows->n_fields, work->rows->n_smooth,
+                         work->rows->n_fields};
 }
 
 /* The scores of the rows order[0] to order[count - 1], or with no order of those from `first`. */
@@ -146,9 +147,11 @@ static void step_phases(const batch_work *work, size_t tile, float *moments, dou
                                .keep = (float)(1 / (1 + rate * waves->phase_decay)),
                                .lasso = (float)(rate * waves->phase_lasso),
                                .square_share = (float)square_share};
-        work->kernels->step_field(waves->phases + tile * work->n_slots * MCK_WAVES,
-                                  moments + j * MCK_FIELD_MOMENTS * MCK_WAVES, work->field_gradient,
-                                  &rows, work->dz, &step);
+        int is_sparse = !step.is_ordered && step.n_slots > work->batch;
+        (is_sparse ? work->kernels->step_levels
+                   : work->kernels->step_field)(waves->phases + tile * work->n_slots * MCK_WAVES,
+                                                moments + j * MCK_FIELD_MOMENTS * MCK_WAVES,
+                                                work->field_gradient, &rows, work->dz, &step);
     }
 }
 

@@ -119,6 +119,8 @@ typedef struct {
 
     mck_status (*set_meanings)(mck_model *model, const uint32_t *meanings);
     void (*get_meanings)(const mck_model *model, uint32_t *meanings);
+    /* As in model/outputs.h. */
+    void (*finish_outputs)(const mck_model *model, double *out, size_t n_rows);
     /* Keeps releases before that format version from opening the model's file. */
     void (*require_version)(mck_model *model, unsigned version);
     /* As in table/table.h. */

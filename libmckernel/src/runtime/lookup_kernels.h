@@ -16,10 +16,10 @@ typedef struct {
     float fraction;
 } mck_place;
 
-/* The places of some rows, row by row. Only the first n_smooth fields have fractions. */
+/* The places of some rows, `stride` apart. Only the first n_smooth fields have fractions. */
 typedef struct {
     const mck_place *places;
-    size_t n_rows, n_fields, n_smooth;
+    size_t n_rows, n_fields, n_smooth, stride;
 } mck_located;
 
 /* One step of gradient descent on one field's phases. The arrays have a value for each slot. */
@@ -61,6 +61,9 @@ typedef struct {
      * and of the line's gradient, and the phases' variance. `scratch` has a row for each slot. */
     void (*step_field)(float *phases, float *moments, float *scratch, const mck_located *rows,
                        const float *dz, const mck_field_step *step);
+    /* The same for a field of many levels, of which it touches only those that the rows have. */
+    void (*step_levels)(float *phases, float *moments, float *scratch, const mck_located *rows,
+                        const float *dz, const mck_field_step *step);
     /* Row j of the panel becomes player j's Shapley share of one tile's waves, as table/explain.c
      * defines it. `u` is laid out as the panel is, and `means` without padding. `scratch` has
      * 4 MCK_WAVES values for each player. */

@@ -8,6 +8,7 @@
 
 /* A float32 position keeps 12 bits of its fraction among this many knots. */
 enum { MAX_FIELD_KNOTS = 4000, MAX_COUNT = 1 << 30 };
+enum { HAS_FEWER_FIELDS = 4 }; /* a flag beside the bytes of a phase */
 
 /* Zeroed room for a list, each of whose items takes at least 8 of the bytes that are left. */
 static void *start_list(mck_reader *in, size_t *count, size_t size) {
@@ -92,9 +93,14 @@ void mck_pack_waves(float *packed, float *weights, size_t n_tiles, size_t n_outp
 /* A phase is a multiple of its slot's unit in that tile, as a signed integer of 1 or 2 bytes. */
 static mck_status read_waves(mck_reader *in, mck_table *table) {
     size_t n_tiles = table->n_tiles = mck_read_up_to(in, MCK_MAX_COMPONENTS / 2 / MCK_WAVES);
-    size_t width = mck_read_up_to(in, 2);
-    MCK_TRY(mck_require(in, width > 0));
-    size_t n_runs = mck_times(n_tiles, table->n_slots);
+    size_t layout = mck_read_up_to(in, HAS_FEWER_FIELDS + 2), width = layout % HAS_FEWER_FIELDS;
+    size_t count =
+        layout & HAS_FEWER_FIELDS ? mck_read_up_to(in, table->n_fields) : table->n_fields;
+    MCK_TRY(mck_require(in, width == 1 || width == 2));
+    table->n_wave_fields = count;
+    table->n_wave_slots =
+        count < table->n_fields ? table->fields[count].first_slot : table->n_slots;
+    size_t n_runs = mck_times(n_tiles, table->n_wave_slots);
     size_t n_weights = mck_times(n_tiles * 2 * MCK_WAVES, table->n_outputs);
     float *units = mck_read_finite(in, n_runs, MCK_F32),
           *weights = mck_read_finite(in, n_weights, MCK_F32);
@@ -163,6 +169,7 @@ static mck_status read_table(mck_reader *in, mck_table *table) {
     MCK_TRY(read_waves(in, table));
     MCK_TRY(mck_read_spread(in, table));
     MCK_TRY(read_background(in, table));
+    if (in->left) MCK_TRY(mck_read_zero_mass(in, table));
     return mck_require(in, !in->left);
 }
 

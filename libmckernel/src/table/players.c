@@ -52,12 +52,14 @@ mck_status mck_place_players(mck_players *players, const mck_coded_rows *rows, s
 
 void mck_player_waves(mck_players *players, size_t player, size_t tile, size_t n_rows) {
     const mck_table *table = players->table;
-    size_t first = players->firsts[player];
+    size_t first = players->firsts[player], count = players->firsts[player + 1] - first;
+    while (count && players->fields[first + count - 1] >= table->n_wave_fields) count--;
     mck_panel panel = {players->waves + player * MCK_WAVE_STRIDE,
                        table->n_players * MCK_WAVE_STRIDE, n_rows, 2 * MCK_WAVES};
-    mck_located rows = {players->places + first * MCK_PLAYER_ROWS, n_rows,
-                        players->firsts[player + 1] - first, players->n_smooth[player]};
-    table->kernels->waves(&panel, &rows, table->phases + tile * table->n_slots * MCK_WAVES, 1);
+    mck_located rows = {players->places + first * MCK_PLAYER_ROWS, n_rows, count,
+                        mck_min(players->n_smooth[player], count),
+                        players->firsts[player + 1] - first};
+    table->kernels->waves(&panel, &rows, mck_tile_phases(table, tile), 1);
 }
 
 /* Adds the weighted rows of one block. Its rows of weight 0 come last for each player. */

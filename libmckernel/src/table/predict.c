@@ -29,6 +29,16 @@ static double look_up(const float *values, size_t stride, mck_place place) {
     return far == 0 ? left : (1 - far) * left + far * values[(place.slot + 1) * stride];
 }
 
+static void add_scales(double *sums, const mck_table *table, mck_place place) {
+    const mck_spread *spread = &table->spread;
+    size_t n_outputs = table->n_outputs;
+    for (size_t k = 0; k < n_outputs; k++, sums += 3) {
+        for (size_t side = 0; side < 2; side++)
+            sums[side] += look_up(spread->effects + 2 * k + side, 2 * n_outputs, place);
+        if (spread->zero_effects) sums[2] += look_up(spread->zero_effects + k, n_outputs, place);
+    }
+}
+
 /* Finds the row's places, and sums its fields' effects. */
 static mck_status place_row(const evaluation *job, workspace *room, size_t row, size_t i) {
     const mck_table *table = job->table;
@@ -45,9 +55,8 @@ static mck_status place_row(const evaluation *job, workspace *room, size_t row, 
         if (results->coordinates)
             results->coordinates[row * results->stride + j] =
                 (float)look_up(table->coordinates, 1, place);
-        for (size_t k = 0; results->log_scales && k < 2 * n_outputs; k++)
-            results->log_scales[row * 2 * n_outputs + k] +=
-                look_up(table->spread.effects + k, 2 * n_outputs, place);
+        if (results->log_scales)
+            add_scales(results->log_scales + row * 3 * n_outputs, table, place);
     }
     return MCK_OK;
 }
@@ -59,8 +68,9 @@ static void add_waves(const evaluation *job, workspace *room, size_t tile, size_
     const mck_table_results *results = job->results;
     size_t n_outputs = table->n_outputs, n_fields = table->n_fields;
     mck_panel panel = {room->panel, MCK_WAVE_STRIDE, count, 2 * MCK_WAVES};
-    mck_located located = {room->places + start * n_fields, count, n_fields, table->n_smooth};
-    table->kernels->waves(&panel, &located, table->phases + tile * table->n_slots * MCK_WAVES, 1);
+    mck_located located = {room->places + start * n_fields, count, table->n_wave_fields,
+                           mck_min(table->n_smooth, table->n_wave_fields), n_fields};
+    table->kernels->waves(&panel, &located, mck_tile_phases(table, tile), 1);
     table->backend->score(&panel, table->weights + tile * panel.width * n_outputs, n_outputs,
                           room->scores);
     for (size_t i = 0; i < count * n_outputs; i++)

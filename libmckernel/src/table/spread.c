@@ -32,7 +32,17 @@ mck_status mck_read_spread(mck_reader *in, mck_table *table) {
     return in->status;
 }
 
+mck_status mck_read_zero_mass(mck_reader *in, mck_table *table) {
+    mck_spread *spread = &table->spread;
+    MCK_TRY(mck_require(in, spread->n_knots > 0));
+    spread->zero_at_knots = mck_read_finite(in, table->n_outputs * spread->n_knots, MCK_F64);
+    spread->zero_effects =
+        mck_read_finite(in, mck_times(table->n_slots, table->n_outputs), MCK_F32);
+    return in->status;
+}
+
 void mck_release_spread(mck_spread *spread) {
+    mck_free(spread->zero_at_knots), mck_free(spread->zero_effects);
     mck_free(spread->knots), mck_free(spread->at_knots), mck_free(spread->effects);
     mck_free(spread->ceilings);
     mck_free(spread->squares), mck_free(spread->levels), mck_free(spread->multiples);
@@ -55,10 +65,15 @@ double mck_multiple_at(double level, const double *levels, const double *multipl
     return median + (multiples[end] - median) * (log(2 * tail) / log(2 * last_tail));
 }
 
-void mck_finish_scales(const mck_spread *spread, size_t k, double prediction, double scales[2]) {
-    for (size_t side = 0, count = spread->n_knots; side < 2; side++) {
-        scales[side] += interpolate(prediction, spread->knots + k * count,
-                                    spread->at_knots + (2 * k + side) * count, count);
-        scales[side] = exp(fmin(scales[side], spread->ceilings[k]));
+void mck_finish_scales(const mck_spread *spread, size_t k, double prediction, double sums[3]) {
+    size_t count = spread->n_knots;
+    const double *knots = spread->knots + k * count;
+    for (size_t side = 0; side < 2; side++) {
+        sums[side] +=
+            interpolate(prediction, knots, spread->at_knots + (2 * k + side) * count, count);
+        sums[side] = exp(fmin(sums[side], spread->ceilings[k]));
     }
+    if (!spread->zero_at_knots) return;
+    sums[2] += interpolate(prediction, knots, spread->zero_at_knots + k * count, count);
+    sums[2] = 1 / (1 + exp(-sums[2]));
 }

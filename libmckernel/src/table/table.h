@@ -50,6 +50,10 @@ typedef struct {
     double *ceilings;           /* of each output's log scales */
     double *squares;            /* each side's part of the variance, in its scale */
     double *levels, *multiples; /* quantiles of the held-out errors, in their side's scale */
+    /* NULL, or likewise the log odds that an observation is exactly 0. All else is then of the
+     * others. */
+    double *zero_at_knots;
+    float *zero_effects;
 } mck_spread;
 
 /* The training means from which explanations start. */
@@ -67,12 +71,13 @@ typedef struct {
 
     size_t n_columns, n_texts, n_listed, n_players, n_derivations, n_inputs;
     size_t n_fields, n_smooth, n_slots, n_tiles, n_outputs;
+    size_t n_wave_fields, n_wave_slots; /* the first ones, which alone have phases */
     mck_column *columns;
     mck_derivation *derivations;
     mck_field *fields;
     double *effects;    /* (n_slots, n_outputs) */
     float *coordinates; /* of each slot, for a model's further terms */
-    float *phases;      /* (n_tiles, n_slots, MCK_WAVES) */
+    float *phases;      /* (n_tiles, n_wave_slots, MCK_WAVES) */
     float *weights;     /* each tile's, packed for the backend */
     mck_spread spread;
     mck_background background;
@@ -126,6 +131,10 @@ static inline mck_place mck_place_in(const mck_table *table, size_t j, float pos
     return mck_place_at(position, (uint32_t)field->first_slot, (uint32_t)end, j < table->n_smooth);
 }
 
+static inline const float *mck_tile_phases(const mck_table *table, size_t tile) {
+    return table->phases + tile * table->n_wave_slots * MCK_WAVES;
+}
+
 static inline void mck_add_effect(double *outputs, const mck_table *table, size_t j,
                                   mck_place place) {
     size_t count = table->n_outputs;
@@ -139,8 +148,9 @@ static inline void mck_add_effect(double *outputs, const mck_table *table, size_
 /* spread.c */
 mck_status mck_read_spread(mck_reader *in, mck_table *table);
 void mck_release_spread(mck_spread *spread);
-/* Turns the sums of the fields' effects into output k's two scales. */
-void mck_finish_scales(const mck_spread *spread, size_t k, double prediction, double scales[2]);
+mck_status mck_read_zero_mass(mck_reader *in, mck_table *table);
+/* Turns the sums of the fields' effects into output k's two scales, and its chance of 0. */
+void mck_finish_scales(const mck_spread *spread, size_t k, double prediction, double sums[3]);
 double mck_multiple_at(double level, const double *levels, const double *multiples, size_t count);
 
 /* players.c: adds a background's first two arrays to the means. `weights` is (rows, players). */
@@ -156,7 +166,7 @@ mck_status mck_code_listed(const mck_table *table, const mck_rows *x, double *va
 /* predict.c: any of these may be NULL. */
 typedef struct {
     double *outputs;    /* (n_rows, n_outputs), at any alignment */
-    double *log_scales; /* (n_rows, n_outputs, 2): adds the spread's effects */
+    double *log_scales; /* (n_rows, n_outputs, 3): adds the spread's effects, and those on 0 */
     float *positions;   /* (n_rows, n_fields) */
     float *coordinates; /* rows of n_fields, `stride` apart */
     float *waves;       /* rows of each tile's cosines and sines, `stride` apart */

@@ -38,6 +38,17 @@ class Blend:
         return bool(gains.mean() > margin * gains.std() / len(gains) ** 0.5)
 
 
+def weighted_sum(
+    factors: np.ndarray, scores: list[np.ndarray], bias: np.ndarray | float
+) -> np.ndarray:
+    """Return a blend's scores. With many classes each matrix is large, so none is stacked."""
+    total = np.full(scores[0].shape, bias, float)
+    for factor, own in zip(factors, scores, strict=True):
+        if factor:
+            total += factor * own
+    return total
+
+
 def _shares(sizes: np.ndarray) -> np.ndarray:
     return sizes / (sizes.sum() or 1.0)
 
@@ -63,20 +74,22 @@ def _blend_by_least_squares(scores: np.ndarray, held: Part) -> Blend:
     return Blend(factors, _shares(factors), np.zeros(scores.shape[2]), blended, losses)
 
 
-def _blend_by_descent(objective: Objective, scores: np.ndarray, held: Part) -> Blend:
+def _blend_by_descent(objective: Objective, scores: list[np.ndarray], held: Part) -> Blend:
     """Blend by minimising the loss over a factor for each candidate and a bias."""
     n_candidates, weights = len(scores), held.row_weights
-    units = np.sqrt(np.mean(scores**2, axis=(1, 2))) + 1e-12
+    units = np.sqrt([np.mean(objective.centred(own) ** 2, dtype=float) for own in scores]) + 1e-12
     directions, targets = objective.bias_directions(held), objective.softened(held.targets)
-    smooth = objective.adapted(scores.mean(axis=0), held)
+    smooth = objective.adapted(
+        weighted_sum(np.full(n_candidates, 1 / n_candidates), scores, 0.0), held
+    )
 
     def blended(position: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         factors, bias = position[:n_candidates] / units, position[n_candidates:] @ directions
-        return factors, bias, np.tensordot(factors, scores, 1) + bias
+        return factors, bias, weighted_sum(factors, scores, bias)
 
     def loss_and_gradient(position: np.ndarray) -> tuple[float, np.ndarray]:
         loss, slopes = smooth.loss_and_gradient(blended(position)[2], targets, weights)
-        for_factors = np.tensordot(scores, slopes, 2) / units
+        for_factors = [np.einsum("ij,ij->", own, slopes) for own in scores] / units
         return loss, np.append(for_factors, directions @ slopes.sum(axis=0))
 
     # A classifier's candidates may be in any units, but a regression's are already near right.
@@ -96,14 +109,14 @@ def _blend_by_descent(objective: Objective, scores: np.ndarray, held: Part) -> B
 
 def blend(objective: Objective, candidates: list[np.ndarray], held: Part) -> Blend:
     """Weigh the candidates' scores for the held-out rows, and leave out those of little weight."""
-    scores = objective.centred(np.array(candidates))
     if objective.n_newton_steps:
-        found = _blend_by_descent(objective, scores, held)
+        found = _blend_by_descent(objective, candidates, held)
     else:
-        found = _blend_by_least_squares(scores, held)
+        found = _blend_by_least_squares(np.array(candidates, float), held)
     kept = found.shares >= _LEAST_SHARE * found.shares.sum()
     if kept.all():
         return found
+    del found
     return among(blend(objective, [candidates[k] for k in np.flatnonzero(kept)], held), kept)
 
 

@@ -14,7 +14,8 @@ from .._learning.parts import Part
 from .._learning.ridge_sums import Features
 from .._learning.spread import N_KNOTS, Spread, basis_of, novelty_of
 from .column_scaling import ColumnScaling
-from .conformal import quantile_levels, quantiles_at, tempered_weights
+from .conformal import quantiles_at
+from .held_errors import NEVER_ZERO, held_errors
 from .result import Result
 from .ridges import MaternKernel
 from .validation import Validation
@@ -23,7 +24,6 @@ _LEVERAGE_FEATURES = 256  # few, since every interval makes them
 _LEVERAGE_ROWS = 6000  # on which those are fitted
 _CONTRAST = 100.0  # the least ratio of a far row's leverage to a typical row's
 _LEAST_SCALE = 0.1  # of the greatest: no column is ever quite irrelevant to being far
-_MOST_HELD = 10_000  # rows: more would not move a quantile
 _LEVERAGE_NOISE = 0.01  # of the Gaussian process, whose kernel has a variance of 1
 _BULK = 0.01, 0.99  # quantiles that leave out wild rows
 
@@ -74,6 +74,14 @@ def _log_variance(basis: np.ndarray, errors: np.ndarray, weights: np.ndarray) ->
     return flat + change - np.append(np.full(N_KNOTS, centre * change[-1]), 0)
 
 
+def _zero_odds(hats: np.ndarray, is_zero: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the log odds of an exact 0 at each knot, from the rows near it."""
+    if not is_zero.any():
+        return np.full(N_KNOTS, NEVER_ZERO)
+    share = np.average(is_zero, weights=weights)
+    return np.log((weights * is_zero @ hats + share) / (weights * ~is_zero @ hats + 1 - share))
+
+
 def calibrate(result: Result, validation: Validation, seed: int, threads: int) -> Spread | None:
     """Return the spread of new observations, if the result is a kernel regression.
 
@@ -82,32 +90,31 @@ def calibrate(result: Result, validation: Validation, seed: int, threads: int) -
     objective, column_scaling = result.objective, result.column_scaling
     if not (column_scaling and isinstance(objective, Regression) and objective.has_intervals):
         return None
-    held, scaler = result.held.take(slice(_MOST_HELD)), objective.y_scaler
-    outputs = scaler.scale(objective.predictions(result.held_scores[:_MOST_HELD]))
-    observed = scaler.scale(objective.decode(held.targets))
+    held, scaler = held_errors(objective, result.held_scores, validation), objective.y_scaler
     leverage_model, far = _leverage_model(column_scaling, validation.part, seed, threads)
-    novelty = novelty_of(leverage_model, held.rows, threads)
+    novelty = novelty_of(leverage_model, held.part.rows, threads)
     if not validation.given:  # the process saw these rows, so find what each has when left out
         leverage = np.minimum(np.exp(novelty), 1 - 1e-4)
         novelty = np.log(leverage / (1 - leverage))
     least, edge = np.quantile(novelty, _BULK)
     novelties = np.array([least, min(edge, math.log(far) - 1), math.log(far)])
     novelties[0] = novelties[:2].min()
-    weights = tempered_weights(held)
-    levels = quantile_levels(weights)
-    knots, coefficients, quantiles = [], [], []
-    for predictions, targets in zip(outputs.T, observed.T, strict=True):
+    levels = held.levels
+    knots, coefficients, quantiles, zero_odds = [], [], [], []
+    for predictions, errors, is_zero in zip(
+        held.predictions.T, held.errors.T, held.is_zero.T, strict=True
+    ):
         low, high = np.quantile(predictions, _BULK)
         knots.append(np.linspace(low, max(high, low + 1e-6), N_KNOTS))
         basis = basis_of(knots[-1], predictions, novelties, novelty)
-        errors = np.maximum(abs(targets - predictions), 1e-12)
-        found = _log_variance(basis, errors, weights)
+        zero_odds.append(_zero_odds(basis[:, :N_KNOTS], is_zero, held.weights))
+        basis, errors, weights = basis[~is_zero], errors[~is_zero], held.weights[~is_zero]
+        found = _log_variance(basis, np.maximum(abs(errors), 1e-12), weights)
         ratios = errors * np.exp(-basis @ found / 2)
-        size = math.sqrt(np.average(ratios**2, weights=weights))
+        size = math.sqrt(np.average(ratios**2, weights=weights)) + 1e-12
         found[:N_KNOTS] += 2 * math.log(size)
         coefficients.append(found)
-        signed = np.sign(targets - predictions) * ratios / size
-        quantiles.append(quantiles_at(levels, signed, weights))
+        quantiles.append(quantiles_at(levels, ratios / size, weights, held.independent_share))
     in_units = scaler.mean[:, None] + scaler.std[:, None] * np.array(knots)
     return Spread(
         leverage_model,
@@ -117,4 +124,5 @@ def calibrate(result: Result, validation: Validation, seed: int, threads: int) -
         np.array(coefficients),
         levels,
         np.array(quantiles),
+        np.array(zero_odds) if held.is_zero.any() else None,
     )

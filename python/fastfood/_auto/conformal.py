@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import expit, logit
 
+from .._learning.findings import CLASS_SET_LEVELS
 from .._learning.labels import best_class, probabilities
 from .._learning.parts import Part
 
@@ -28,30 +29,66 @@ def tempered_weights(part: Part) -> np.ndarray:
     return capped / capped.mean()
 
 
-def quantile_levels(weights: np.ndarray) -> np.ndarray:
+def quantile_levels(weights: np.ndarray, independent_share: float = 1) -> np.ndarray:
     """Return the levels that so many rows can tell, more of them in the tails."""
-    count = max(2.0, _effective_rows(weights))
+    count = max(2.0, independent_share * _effective_rows(weights))
     reach = logit(count / (count + 1))
     return expit(np.linspace(-reach, reach, _MOST_LEVELS))
 
 
-def quantiles_at(levels: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def quantiles_at(
+    levels: np.ndarray, values: np.ndarray, weights: np.ndarray, independent_share: float = 1
+) -> np.ndarray:
     """Return the weighted quantiles of the values at each level.
 
     The i-th of n equal rows stands at i / (n + 1): a new row is that likely to fall below it.
     """
-    order, count = np.argsort(values, kind="stable"), _effective_rows(weights)
+    order, count = np.argsort(values, kind="stable"), independent_share * _effective_rows(weights)
     ranks = (weights[order].cumsum() - weights[order] / 2) / weights.sum() * count + 0.5
     return np.maximum.accumulate(np.interp(levels, ranks / (count + 1), values[order]))
 
 
-def set_thresholds(held: Part, scores: np.ndarray) -> list[tuple[float, float]]:
+def independent_share_of(values: np.ndarray, clusters: np.ndarray) -> float:
+    """Return the share of the rows that count as independent: one over the design effect."""
+    n_clusters = len(np.unique(clusters))
+    if not 1 < n_clusters < len(values) or not np.ptp(values):
+        return 1.0
+    ordered = np.sort(values)
+    ranks = np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")
+    ranks = ranks - ranks.mean()
+    sums = np.bincount(clusters, ranks)
+    return 1 / max(1.0, sums @ sums / (ranks @ ranks) * n_clusters / (n_clusters - 1))
+
+
+def _chances_of_truth(held: Part, scores: np.ndarray) -> np.ndarray:
+    return probabilities(scores)[np.arange(len(scores)), held.targets]
+
+
+def set_thresholds(
+    held: Part, scores: np.ndarray, clusters: np.ndarray
+) -> list[tuple[float, float]]:
     """Return shares of rows that may be missed, each with the least probability for a set.
 
     The best class is in every set, so a row that has it is never missed.
     """
-    chances = probabilities(scores)[np.arange(len(scores)), held.targets]
+    chances, weights = _chances_of_truth(held, scores), tempered_weights(held)
     chances[best_class(scores) == held.targets] = 1
+    share = independent_share_of(chances, clusters)
+    levels = quantile_levels(weights, share)[::2]
+    thresholds = quantiles_at(levels, chances, weights, share)
+    return list(zip(levels.tolist(), thresholds.tolist(), strict=True))
+
+
+def class_thresholds(held: Part, scores: np.ndarray) -> list[list[float]]:
+    """Return each class's least probability for a set, at each of CLASS_SET_LEVELS.
+
+    Where a class has too few rows to tell a level, it is in every set.
+    """
+    chances, levels = _chances_of_truth(held, scores), np.array(CLASS_SET_LEVELS)
+    found = np.zeros((max(2, scores.shape[1]), len(levels)))
     weights = tempered_weights(held)
-    levels = quantile_levels(weights)[::2]
-    return list(zip(levels.tolist(), quantiles_at(levels, chances, weights).tolist(), strict=True))
+    for label in np.unique(held.targets):
+        is_own = held.targets == label
+        can_tell = levels * (_effective_rows(weights[is_own]) + 1) >= 1
+        found[label] = can_tell * quantiles_at(levels, chances[is_own], weights[is_own])
+    return found.tolist()

@@ -9,9 +9,10 @@ from .._learning.findings import Findings
 from .._support.progress import Tick
 from .calibration import calibrate
 from .column_scaling import ColumnScaling
-from .conformal import set_thresholds
+from .conformal import class_thresholds, set_thresholds
 from .importance import importances
 from .result import Result
+from .scoring import margin_of_error
 from .task import Task
 from .validation import Validation
 
@@ -42,18 +43,27 @@ def describe(
         model, text_groups = result.plain_model or result.model, groups[has_text].tolist()
         column_shares = importances(task, model, standard, rows, groups, tick, text_groups)
     parts = sorted((part for part in result.parts if part[1]), key=lambda part: -part[1])
+    objective, n_scored = result.objective, validation.n_scored(len(scores))
+    scored, clusters = held.take(slice(n_scored)), validation.clusters(n_scored)
+    margin, is_uncertain = margin_of_error(objective, scores[:n_scored], scored, clusters)
     return Findings(
         n_rows=n_rows,
         n_tuning_rows=n_rows if validation.is_whole else rows.n_rows,
-        n_held_rows=len(scores),
+        n_held_rows=n_scored,
         parts=parts or [("a constant: no column helped", 1.0)],
-        scores=result.objective.metrics(scores, held),
+        scores=objective.metrics(scores[:n_scored], scored),
+        margin=(objective.main_metric, margin),
+        is_uncertain=is_uncertain,
+        limits=sorted(task.limits),
         importances=column_shares,
         means=standard.mean,
         spread=calibrate(result, validation, task.seed, task.threads),
         treatments=None if result.treatments is None else _treatments(result.treatments, groups),
         recalls_rows=result.plain_model is not None,
-        validation=validation.describe(len(scores)),
-        objective=result.objective.describe(),
-        set_thresholds=set_thresholds(held, scores) if result.objective.classifies else None,
+        validation=validation.describe(n_scored),
+        objective=objective.describe(),
+        set_thresholds=set_thresholds(held, scores, validation.clusters(len(scores)))
+        if objective.classifies
+        else None,
+        class_thresholds=class_thresholds(held, scores) if objective.classifies else None,
     )

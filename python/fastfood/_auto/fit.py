@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -33,9 +34,12 @@ from .multilabel import checked_labels
 from .patch_search import choose_plan
 from .sample import draw
 from .search import search_wide
+from .table.screening import Screening, screen
 from .table.search import search_table
+from .table.soundness import UNLIKE_ITS_FOLDS
 from .task import Task
 from .validation import Validation
+from .wild_targets import row_of, wild_target_warning
 
 _IMAGE_SWAPS, _SWAPPED_IMAGES = 1000, 256  # for importances: each swap pools an image again
 
@@ -49,6 +53,7 @@ class _Request:
     classes: np.ndarray | None
     stage: Stages
     warn: Callable[[str], None]
+    locate: Callable[[float, int], str]  # names the row that has this value in this output
 
 
 def fit_auto(
@@ -58,11 +63,12 @@ def fit_auto(
     schema: Schema | None,
     warn: Callable[[str], None],
     given: Part | None = None,
+    locate: Callable[[float, int], str] | None = None,
 ) -> Fitted:
     """Choose and train a model for the data, and return it with what the search found.
 
     `schema` describes the data's columns. Without it they are all numbers. `given` are the user's
-    own validation rows.
+    own validation rows. `locate` names the row of a target, if the data is not in the user's order.
     """
     effort, classes = EFFORTS[settings.effort], None
     with serial_blas(), stages(settings.verbose) as stage:
@@ -70,7 +76,7 @@ def fit_auto(
             data, given, classes = _with_class_indices(settings, data, given)
         else:
             data.total(settings.loss_options.check_targets, lambda first, second: None)
-        request = _Request(settings, seed, classes, stage, warn)
+        request = _Request(settings, seed, classes, stage, warn, locate or partial(row_of, data))
         if settings.shape is None:
             model, findings = _fit_rows(request, effort, data, given, schema)
         else:
@@ -133,14 +139,20 @@ def _check_can_constrain(request: _Request, task: Task, validation: Validation) 
         raise ValueError("a monotone constraint needs dense rows, but X is a large sparse matrix")
 
 
-def _is_for_kernels(
-    task: Task, validation: Validation, columns: Sequence[_binding.ColumnSpec]
-) -> bool:
-    """Return whether the rows are many plain numbers, for which look-ups would be too many."""
-    is_plain = not validation.has_missing and all(
-        column.is_plain_number and not column.monotone for column in columns
-    )
-    return task.is_pooled or (is_plain and len(columns) > task.effort.table_up_to)
+def _screen_for_lookups(
+    task: Task, columns: Sequence[_binding.ColumnSpec], validation: Validation
+) -> Screening | None:
+    """Screen the columns of a table. Return None for rows that kernels alone should take.
+
+    Those are many plain numbers, of which none stands out, or of which most matter, as pixels do.
+    """
+    if task.is_pooled or validation.part.rows.is_sparse:
+        return None
+    screening, most = screen(task, columns, validation), task.effort.table_up_to
+    is_plain = all(column.is_plain_number and not column.monotone for column in columns)
+    if validation.has_missing or not is_plain or len(columns) <= most:
+        return screening
+    return screening if 0 < len(screening.gains) <= most // 2 else None
 
 
 def _fit_rows(
@@ -160,12 +172,17 @@ def _fit_rows(
         _check_can_constrain(request, task, validation)
     if validation.ends is None and not given and twins.has_near_twins(rows, columns, task.seed):
         request.warn(twins.WARNING)
+    follows_wild_targets = task.objective.predicts_mean and not request.settings.classifies
+    if follows_wild_targets and (warning := wild_target_warning(validation.part, request.locate)):
+        request.warn(warning)
 
     standard = standard_scaling(validation.part, shares_units=is_pooled)
-    if _is_for_kernels(task, validation, columns):
-        result = search_wide(task, data, validation, standard, request.stage)
+    if screening := _screen_for_lookups(task, columns, validation):
+        result = search_table(task, columns, data, validation, screening, request.stage)
     else:
-        result = search_table(task, columns, data, validation, request.stage)
+        result = search_wide(task, data, validation, standard, request.stage)
+    if UNLIKE_ITS_FOLDS in task.limits:
+        request.warn(UNLIKE_ITS_FOLDS)
 
     tick = request.stage("describing")
     findings = describe(task, result, validation, standard, schema, data.n_rows, tick)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _binding
 from .._learning.explanation import shapley_values
+from .._learning.linear_term import is_linear, sparse_predictions
 from .._learning.passes import outputs_of
 from .._support.arrays import Rows, slices
 from .._support.progress import Tick
@@ -81,7 +82,10 @@ def _by_correlation(
     task: Task, model: _binding.Model, column_scaling: ColumnScaling, rows: Rows
 ) -> np.ndarray:
     rows = rows.subset(slice(2000))
-    outputs = outputs_of(model, rows, task.threads) / model.scaling("target_scale")
+    if rows.is_sparse and is_linear(model):
+        outputs = sparse_predictions(model, rows) / model.scaling("target_scale")
+    else:
+        outputs = outputs_of(model, rows, task.threads) / model.scaling("target_scale")
     X = (
         rows.data
         if rows.is_sparse
@@ -119,7 +123,7 @@ def importances(
     tick: Tick,
     text_groups: Sequence[int],
 ) -> np.ndarray:
-    """Return the importance of each of the user's columns. They sum to 1.
+    """Return the importance of each of the user's columns. They sum to 1, unless none has any.
 
     `groups` gives the user's column for each of the model's.
     """
@@ -133,4 +137,4 @@ def importances(
 
 
 def shares(effects: np.ndarray) -> np.ndarray:
-    return effects / effects.sum() if effects.sum() > 0 else np.full(len(effects), 1 / len(effects))
+    return effects / effects.sum() if effects.sum() > 0 else np.zeros(len(effects))

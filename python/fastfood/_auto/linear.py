@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from .. import _binding
 from .._learning.data import Data
+from .._learning.linear_term import as_map_and_weights
 from .._learning.parts import Part
 from .._support.arrays import Rows, slices
 from .._support.progress import Tick
@@ -19,8 +19,6 @@ from .column_scaling import ColumnScaling, Term
 from .task import Task
 
 _MOST_WHITENED = 1024  # columns
-# sin(SLOPE x) / SLOPE is x to 12 digits within 20 standard deviations, and to 6 within 20,000.
-_SLOPE = 2.0**-23
 
 
 def _matrix(column_scaling: ColumnScaling, rows: Rows) -> tuple[Any, np.ndarray, np.ndarray]:
@@ -119,16 +117,7 @@ def scores(column_scaling: ColumnScaling, W: np.ndarray, rows: Rows) -> np.ndarr
 
 
 def as_term(column_scaling: ColumnScaling, W: np.ndarray) -> Term:
-    """Return a linear model as a term on a Fastfood map.
-
-    A line is the limit of a very slow sine. H H is a multiple of I, so one Fastfood block can give
-    each column one such frequency.
-    """
-    width, p = len(W) - 1, _binding.block_size(len(W) - 1)
-    ones, in_order = np.ones(p), np.arange(p, dtype=np.uint32)
-    made = _binding.Map.from_parameters(width, 2 * width, ones, in_order, ones, ones * _SLOPE / p)
-    sines = W[:-1].T * width**0.5 / _SLOPE
-    return Term(column_scaling, made, np.hstack([np.zeros_like(sines), sines]), W[-1])
+    return Term(column_scaling, *as_map_and_weights(W[:-1].T), W[-1])
 
 
 @dataclass(frozen=True)

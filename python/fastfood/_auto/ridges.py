@@ -55,9 +55,18 @@ def evidence(
     values = np.maximum(values.astype(np.float64), 1e-6)
     energy = np.sum((vectors.T @ (F.T @ Y if n > width else Y)) ** 2, axis=1, dtype=np.float64)
     energy /= values if n > width else 1
+    return least_cost(
+        values, np.asarray(energy), max(0.0, np.sum(Y**2, dtype=np.float64) - energy.sum()), n
+    )
+
+
+def least_cost(
+    values: np.ndarray, energy: np.ndarray, outside: float, n_rows: int
+) -> tuple[float, float]:
+    """Return the same from a kernel's eigenvalues, and the targets' squares in and outside them."""
     left = _ALPHAS[:, None] / (values + _ALPHAS[:, None])
-    misfit = max(0.0, np.sum(Y**2, dtype=np.float64) - energy.sum()) + left @ energy + 1e-12
-    costs = (n - 1) * np.log(misfit) - np.log(left).sum(axis=1)
+    misfit = outside + left @ energy + 1e-12
+    costs = (n_rows - 1) * np.log(misfit) - np.log(left).sum(axis=1)
     return float(costs.min()), float(_ALPHAS[costs.argmin()])
 
 

@@ -103,6 +103,8 @@ def _learn_scaling(
     effort = task.effort
     width = part.rows.width
     column_scaling = _initial_scaling(task, column_scaling, part)
+    if width > MOST_SCALED:
+        task.limits.add(f"Past {MOST_SCALED:,} columns, kernels learn no scale for each column.")
     if width > MOST_SCALED or not column_scaling.scale.any():
         return column_scaling
     pool = part.take(slice(_POOL_VALUES // width))

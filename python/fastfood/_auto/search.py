@@ -16,7 +16,9 @@ from .blend import Blend
 from .column_scaling import ColumnScaling, Term
 from .multilabel import with_calibrated_labels
 from .result import Result, unscaled_sum
-from .scales import learn_scalings
+from .scales import MOST_SCALED, learn_scalings
+from .scoring import honest_blend
+from .sparse import rewards_a_kernel, sparse_scaling
 from .task import Task
 from .trials import CrossValidation, Trial
 from .validation import Validation
@@ -45,6 +47,11 @@ def search(
         task.effort,
         validation.part.rows.width,
     )
+
+    if validation.part.rows.is_sparse:
+        standard = sparse_scaling(standard, validation.part)
+        if width > MOST_SCALED and not rewards_a_kernel(task, standard, validation.part):
+            return _linear_alone(task, data, validation, standard, stage)
 
     tick = stage("scaling the columns")
     if task.is_pooled:
@@ -79,9 +86,29 @@ def search(
             for trial, share in zip(exact, shares, strict=False)
         ] + [cross_validation.run_on(rest, recipe, tick) for recipe in grown]
     trials = [trial for trial in found if trial]
-    blend = cross_validation.blend(trials)
+    return _refitted(cross_validation, validation, trials, stage)
 
-    tick = stage("last fit")
+
+def _linear_alone(
+    task: Task, data: Data, validation: Validation, scaling: ColumnScaling, stage: Stages
+) -> Choice:
+    tick, folds = stage("a linear model"), validation.kernel_splits(task.effort)
+    task.limits.add("A kernel did no better on a sample of these sparse rows, so none was trained.")
+    cross_validation = CrossValidation(task, folds, [scaling] * len(folds))
+    line = cross_validation.best_linear_model(scaling)
+    if not validation.is_whole:
+        rest = validation.all_but_held(data, task.effort, task.seed)
+        line = cross_validation.run_on(rest, line.recipe, tick) or line
+    return _refitted(cross_validation, validation, [line], stage)
+
+
+def _refitted(
+    cross_validation: CrossValidation, validation: Validation, trials: list[Trial], stage: Stages
+) -> Choice:
+    """Blend the trials, of which the linear one is first, and add the held-out rows to them."""
+    scores, objective = [trial.outputs for trial in trials], cross_validation.task.objective
+    blend = honest_blend(objective, scores, validation)
+    tick, folds, line = stage("last fit"), cross_validation.folds, trials[0]
     terms = []
     for place in np.argsort(-blend.shares, kind="stable"):
         trial, factor = trials[place], float(blend.factors[place])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from .._learning.objectives.base import Objective
 from .efforts import Effort
@@ -15,6 +15,8 @@ class Task:
     seed: int
     threads: int
     is_pooled: bool = False  # the columns are features of patches
+    # Sentences for the summary, on each bound that kept the model from learning something.
+    limits: set[str] = field(default_factory=set)
 
     @property
     def n_outputs(self) -> int:

@@ -15,6 +15,8 @@ from .._support.arrays import ceil_div
 from .efforts import Effort
 
 _FOLDS = 5
+_N_PERIODS = 10  # within each of which ordered rows may err together
+_KERNEL_PERIODS = 3  # that kernel models hold out in turn, so that no one period decides
 _MOST_HELD = 5000  # rows of a kernel model's single fold, which are enough to rank the candidates
 _LEAST_TELLING = 50  # rows that kernel models hold out
 # The same for each model of a large table's ensemble, which also holds out one row in 50.
@@ -39,7 +41,8 @@ class Validation:
 
     That is whole groups, or the latest rows first. Otherwise it is a random order, in which any
     run has each class in proportion. Candidates are judged on the first rows, each while it is
-    held out; or, if the user gave rows for that, on those alone.
+    held out; or, if the user gave rows for that, on those alone. With an order every period helps
+    to choose, but only the latest is a true forecast, so it alone is scored.
     """
 
     part: Part  # its weights have a mean of 1
@@ -66,13 +69,27 @@ class Validation:
         return self.part.times is not None
 
     @property
-    def n_validating(self) -> int:
-        """The sample's first rows that may judge a model: with an order, only the latest fold."""
-        return self.folds()[0].stop if self.is_ordered else self.n_rows
+    def units(self) -> np.ndarray:
+        """A number for each row, which is the same for rows that are held out together."""
+        if self.ends is None:
+            return np.arange(self.n_rows)
+        return np.repeat(np.arange(len(self.ends)), np.diff(self.ends, prepend=0))
 
     def held(self, count: int) -> Part:
         """Return the rows that `count` held-out scores are of."""
         return (self.given or self.part).take(slice(count))
+
+    def n_scored(self, count: int) -> int:
+        """Return how many of so many held-out rows give the score: with an order, the latest."""
+        return min(count, self.folds()[0].stop) if self.is_ordered and not self.given else count
+
+    def clusters(self, count: int) -> np.ndarray:
+        """Number the first held-out rows so that those which may err together are equal."""
+        if self.given:
+            return np.arange(count)
+        units = self.units[:count]
+        n_units = int(units[-1]) + 1
+        return units * min(n_units, _N_PERIODS) // n_units if self.is_ordered else units
 
     def describe(self, count: int) -> str:
         """Say in a sentence how those rows were held out."""
@@ -120,7 +137,7 @@ class Validation:
 
     def _kernel_folds(self, effort: Effort) -> list[slice]:
         if self.is_ordered and self.is_whole:
-            return self.folds()[:1]
+            return self.folds()[:_KERNEL_PERIODS]
         wanted = max(effort.held_rows, int(_LEAST_TELLING / self.telling_share))
         size = max(min(self.n_rows // _FOLDS, wanted), min(self.n_rows // 10, _MOST_HELD), 1)
         count = min(_FOLDS if self.is_whole else 1, self.n_rows, ceil_div(wanted, size))

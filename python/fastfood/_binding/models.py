@@ -165,6 +165,10 @@ class Model:
     def set_meanings(self, meanings: list[str]) -> None:
         check(internals.set_meanings(self.handle, list(map(MEANINGS.index, meanings))))
 
+    def finish_outputs(self, outputs: np.ndarray) -> None:
+        """Turn outputs into predictions in place, as their meanings say."""
+        internals.finish_outputs(self.handle, typed("double", outputs), len(outputs))
+
     def pool(self, X: np.ndarray, out: np.ndarray, threads: int) -> None:
         check(lib.mck_model_pool(self.handle, rows(X), typed("float", out), threads))
 

@@ -15,6 +15,7 @@ from .maps import MapSpec
 from .models import Model
 
 _DERIVATION_KINDS = ("values", "words", "leading number", "calendar")
+_HAS_FEWER_FIELDS = 4  # a flag: the waves' number of fields follows
 _MOST_FINE_PHASES = 1 << 20  # a model with more stores each in one byte, and not in two
 
 
@@ -71,6 +72,9 @@ class TableSpread:
     squares: np.ndarray  # (outputs, 2)
     levels: np.ndarray
     multiples: np.ndarray  # (outputs, levels)
+    # Likewise the log odds of an exact 0, if there is a mass there.
+    zero_at_knots: np.ndarray | None = None  # (outputs, knots)
+    zero_effects: np.ndarray | None = None  # (slots, outputs)
 
     def to_bytes(self) -> bytes:
         pieces = [count_bytes(self.knots.shape[1]), _f8(self.knots, self.at_knots)]
@@ -98,7 +102,7 @@ class Table:
     fields: Sequence[TableField]
     effects: np.ndarray  # (slots, outputs)
     coordinates: np.ndarray  # of each slot, which further terms take
-    phases: np.ndarray  # (tiles, slots, TILE)
+    phases: np.ndarray  # (tiles, slots, TILE), where the slots are those of the first fields
     weights: np.ndarray  # (outputs, tiles, 2 TILE)
     spread: TableSpread | None = None
     background: Background | None = None
@@ -125,12 +129,18 @@ class Table:
         units = (abs(self.phases).max(axis=2, keepdims=True) / greatest_multiple).astype("<f4")
         multiples = np.rint(self.phases / np.maximum(units, np.finfo(np.float32).tiny))
         pieces += [self.effects.astype("<f8").tobytes(), self.coordinates.astype("<f4").tobytes()]
-        pieces += [count_bytes(len(self.phases), phase_bytes), units.tobytes()]
+        slots = np.cumsum([0, *(each.n_slots for each in self.fields)])
+        layout = [phase_bytes]
+        if self.phases.shape[1] < slots[-1]:
+            layout = [phase_bytes + _HAS_FEWER_FIELDS, slots.tolist().index(self.phases.shape[1])]
+        pieces += [count_bytes(len(self.phases), *layout), units.tobytes()]
         pieces += [self.weights.astype("<f4").tobytes()]
         pieces += [multiples.astype(f"<i{phase_bytes}").tobytes()]
         pieces += [
             part.to_bytes() if part else count_bytes(0) for part in (self.spread, self.background)
         ]
+        if (spread := self.spread) and spread.zero_at_knots is not None:
+            pieces += [_f8(spread.zero_at_knots), np.asarray(spread.zero_effects, "<f4").tobytes()]
         return b"".join(pieces)
 
     def model(self, loss: str = "squared_error", seed: int = 0) -> Model:

@@ -71,6 +71,19 @@ class TargetReader:
         self._n_rows = self._n_numbers = 0
         self._has_fractions = False
         self._first_rows: list[tuple[np.ndarray, np.ndarray]] = []  # with their values
+        self._extremes: list[tuple[float, str]] = []  # the least and the greatest, and their rows
+
+    def locate(self, value: float, output: int) -> str:
+        """Name the row of the least or the greatest target, whichever is nearer to the value."""
+        return min(self._extremes, key=lambda extreme: abs(extreme[0] - value))[1]
+
+    def _note_extremes(self, batch: Batch, values: np.ndarray) -> None:
+        rows = np.flatnonzero(np.isfinite(values) & (batch.weights[batch.usable] > 0))
+        places, source = batch.label_places[batch.usable], self._dataset.label_source
+        found = list(self._extremes)
+        for row in rows[[values[rows].argmin(), values[rows].argmax()]] if len(rows) else ():
+            found.append((values[row], f"{source.name}, {source.where(places[row], None)}"))
+        self._extremes = sorted(found)[:: max(1, len(found) - 1)]
 
     def move_to(self, dataset: Dataset, task: str) -> None:
         """Go on with the rows of another file, whose known labels get the same codes."""
@@ -89,6 +102,7 @@ class TargetReader:
             values, error = numeric_targets(self._dataset, batch)
             self._not_a_number = self._not_a_number or error
             self._check_range(batch, values)
+            self._note_extremes(batch, values)
             return np.zeros(len(values), np.int64), values
         assert isinstance(batch.labels, Texts)
         labels = batch.labels if batch.usable.all() else batch.labels[batch.usable]
@@ -97,6 +111,7 @@ class TargetReader:
         if self._task != "classify":
             values, error = numeric_targets(self._dataset, batch)
             self._not_a_number = self._not_a_number or error
+            self._note_extremes(batch, values)
             finite = values[np.isfinite(values)]
             self._n_numbers += len(finite)
             self._has_fractions |= bool((finite % 1).any())

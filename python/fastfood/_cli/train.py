@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from argparse import Namespace
+from copy import copy
 from dataclasses import replace
 
 from .. import _binding
@@ -67,8 +68,9 @@ def run(args: Namespace) -> Report:
     if is_automatic:
         from .._auto.fit import fit_auto  # it loads much of SciPy
 
+        locate = copy(targets).locate  # as it stands before any validation rows
         given = _validation_rows(schema, targets, task, args) if args.validation else None
-        model = fit_auto(learner.settings(), data, seed, schema, say, given)
+        model = fit_auto(learner.settings(), data, seed, schema, say, given, locate)
     else:
         standardises = source.is_table if args.standardise is None else args.standardise
         standardised = ~schema.is_indicator() if standardises else None

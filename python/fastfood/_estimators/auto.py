@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
 from .._auto.fit import fit_auto
+from .._auto.wild_targets import row_of
 from .._columns.schema import Schema
 from .._learning.data import Arrays
 from .._learning.explanation import Explanation, check_explainable
@@ -63,11 +65,12 @@ class Automatic(Learner):
         group_column = str(groups) if names_a_column(groups, X) else None
         beside = y, weights, values_of("groups", groups, X), values_of("order", order, X)
         with unchanged_on_error(self):
-            schema, shape, names = None, None, None
+            schema, shape, names, locate = None, None, None, None
             if is_frame(X) and self.shape is None:
                 part, is_flat = self._labelled(*beside, len(X))
                 if not settings.classifies:  # now, while the rows have the user's numbers
                     settings.loss_options.check_targets(part)
+                locate = partial(row_of, Arrays(part))
                 if part.weights is not None and part.weights.any() and not part.weights.all():
                     # Rows of no weight have no say, not even in what a column is.
                     X, part = rows_where(X, part.weights > 0), part.weighted()
@@ -82,7 +85,9 @@ class Automatic(Learner):
             if given and not settings.classifies:
                 settings.loss_options.check_targets(given, "y_val")
             settings, seed = replace(settings, shape=shape), draw_seed(self.random_state)
-            fitted = fit_auto(settings, Arrays(part, is_flat), seed, schema, warn_of_data, given)
+            fitted = fit_auto(
+                settings, Arrays(part, is_flat), seed, schema, warn_of_data, given, locate
+            )
             adopt(self, fitted, names)
 
     def _given_rows(
@@ -146,7 +151,7 @@ class Automatic(Learner):
 
     @property
     def feature_importances_(self) -> np.ndarray:
-        """Each column's share of the variance of the outputs. They sum to 1."""
+        """Each column's share of the variance of the outputs. They sum to 1, or are all 0."""
         return fitted_of(self).importances()
 
     def summary(self) -> str:
@@ -363,13 +368,18 @@ class AutoClassifier(Classifier, Automatic):
         self._fit_auto(X, y, sample_weight, groups, order, (X_val, y_val, sample_weight_val))
         return self
 
-    def predict_set(self, X: Any, coverage: float = 0.9) -> np.ndarray:
+    def predict_set(self, X: Any, coverage: float = 0.9, *, by_class: bool = False) -> np.ndarray:
         """Mark the classes that together hold the true one for this share of new rows.
 
         The result is boolean, of shape (rows, classes). The best class is always marked, so a
         model that is more accurate than `coverage` covers more.
+
+        That share is of all rows, so a rare class may never be in its own set. With `by_class` it
+        holds for the rows of each class. No set is empty then, but one may lack the best class.
         """
         coverage, chances = checks.fraction("coverage", coverage), self.predict_proba(X)
         if self._fitted.is_multilabel:
             raise ValueError("predict_set needs one class for each row, but y was a matrix")
+        if by_class:
+            return self._fitted.sets_by_class(chances, coverage)
         return self._fitted.class_sets(chances, coverage)

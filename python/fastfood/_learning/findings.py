@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,6 +11,8 @@ import numpy as np
 from .spread import Spread
 
 _MOST_LISTED = 40  # columns
+# Shares of a class's rows that its sets may miss. Model files depend on them.
+CLASS_SET_LEVELS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.7, 0.9)
 _METRIC_NAMES = {
     "r2": "R^2",
     "rmse": "RMSE",
@@ -37,6 +40,11 @@ class Findings:
     set_thresholds: list[tuple[float, float]] | None = None  # as _auto/conformal.py gives them
     has_unequal_lengths: bool = False  # of its signals
     objective: str = ""  # a sentence on the loss and the link, unless they are the usual ones
+    margin: tuple[str, float] | None = None  # the main score's name, and its 95% margin of error
+    is_uncertain: bool = False  # the scores mean little
+    limits: list[str] | None = None  # sentences on the bounds that the fit met
+    # For each class, the least probability for a set, at each of CLASS_SET_LEVELS.
+    class_thresholds: list[list[float]] | None = None
 
     def text(self, columns: Sequence[tuple[str, str, int | None]], is_multilabel: bool) -> str:
         """Return the text of `summary()`.
@@ -52,6 +60,14 @@ class Findings:
         lines.append(f"Validation on {self.n_held_rows:,} rows: {scores}.")
         if self.validation:
             lines.append(self.validation)
+        if self.margin and math.isfinite(self.margin[1]):
+            name, margin = self.margin
+            lines.append(
+                f"The margin of error, at 95%, is {margin:.2g} for the {names.get(name, name)}."
+            )
+        if self.is_uncertain:
+            lines.append("These scores are too uncertain to mean much: they need more rows.")
+        lines += self.limits or []
         if self.recalls_rows:
             lines.append(
                 "Rows repeat, so a known row also gets its mean target. That is not scored."

@@ -98,7 +98,8 @@ def log_probabilities(scores: np.ndarray) -> np.ndarray:
     One column of scores stands for two classes, of which the first scores 0.
     """
     scores = np.hstack([np.zeros_like(scores), scores]) if scores.shape[1] == 1 else scores
-    logs = np.array(scores, order="F")  # NumPy reduces a short last axis slowly in C's order
+    # NumPy reduces a short last axis slowly in C's order.
+    logs = np.array(scores, np.float64, order="F" if scores.shape[1] < 32 else "C")
     logs -= logs.max(axis=1, keepdims=True)
     logs -= np.log(np.exp(logs).sum(axis=1, keepdims=True))
     return np.ascontiguousarray(logs)

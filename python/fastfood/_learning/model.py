@@ -16,8 +16,9 @@ from .._maps.patches import pooled
 from .._support import checks
 from .._support.arrays import Rows, slices
 from .explanation import Explanation, shapley_values
-from .findings import Findings
+from .findings import CLASS_SET_LEVELS, Findings
 from .labels import best_class
+from .linear_term import is_linear, sparse_predictions
 from .parts import Part
 from .passes import TABLE_ROWS_PER_CALL, coded_rows, outputs_of
 
@@ -90,6 +91,19 @@ class Fitted(ABC):
         if self.is_multilabel:
             return (outputs > 0).astype(np.int64)
         return self.shaped(outputs) if self.classes is None else self.classes[best_class(outputs)]
+
+    def sets_by_class(self, chances: np.ndarray, coverage: float) -> np.ndarray:
+        """Mark each class that is likely enough by its own threshold, or if none is, the best."""
+        if not (self.findings and self.findings.class_thresholds):
+            raise ValueError("by_class needs a model that this release has fitted: fit it again")
+        least = [
+            np.interp(1 - coverage, CLASS_SET_LEVELS, own, left=0)
+            for own in self.findings.class_thresholds
+        ]
+        sets = chances >= least
+        empty = np.flatnonzero(~sets.any(axis=1))
+        sets[empty, chances[empty].argmax(axis=1)] = True
+        return sets
 
     def class_sets(self, chances: np.ndarray, coverage: float) -> np.ndarray:
         """Mark the best class of each row, and the others that are likely enough."""
@@ -226,6 +240,8 @@ class KernelModel(Fitted):
         return Rows(np.where(is_missing, means, X))
 
     def outputs(self, rows: Rows, threads: int | None) -> np.ndarray:
+        if self.findings and rows.is_sparse and is_linear(self.native):
+            return sparse_predictions(self.native, rows)
         try:
             return super().outputs(rows, threads)
         except ValueError:
@@ -246,11 +262,9 @@ class KernelModel(Fitted):
             own = rows.subset(cut)
             own = Rows(pooled(self.native, own, count)) if self.shape else self.filled(own)
             std[cut] = spread.std(own, outputs[cut], count)
-        multiples = np.reshape(
-            [spread.multiples(level) for level in levels], (-1, outputs.shape[1])
-        )
+        quantiles, std = spread.quantiles_of(outputs, std, levels)
         least = np.where(np.array(self.native.meanings()) == "any value", -np.inf, 0)
-        return np.maximum(outputs[:, :, None] + std[:, :, None] * multiples.T, least[:, None]), std
+        return np.maximum(quantiles, least[:, None]), std
 
     def coefficients(self) -> np.ndarray:
         model = self.solved()

@@ -29,6 +29,8 @@ class Spread:
     coefficients: np.ndarray  # for each output: one for each knot, and one for the novelty
     levels: np.ndarray  # shares of the held-out rows
     quantiles: np.ndarray  # of their error / std, of shape (outputs, levels)
+    # The log odds of an exact 0 at the knots, if there is a mass there. All else is of the others.
+    zero_odds: np.ndarray | None = None
 
     def std(self, rows: Rows, predictions: np.ndarray, threads: int) -> np.ndarray:
         """Return a new observation's standard deviations, of shape (rows, outputs)."""
@@ -40,9 +42,24 @@ class Spread:
         beyond = np.maximum(novelty - edge, 0)[:, None] / (far - edge)
         return self.units * np.sqrt(variance + beyond**2 * np.maximum(variance, 1))
 
-    def multiples(self, level: float) -> np.ndarray:
-        """Return each output's quantile of the error at this level, in standard deviations."""
-        return np.array([_binding.multiple_at(level, self.levels, q) for q in self.quantiles])
+    def quantiles_of(
+        self, predictions: np.ndarray, std: np.ndarray, levels: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return quantiles (rows, outputs, levels) and deviations, from those of `std`."""
+        quantiles, std = np.empty((*predictions.shape, len(levels))), std.copy()
+        for k, own in enumerate(predictions.T):
+            zero = np.zeros((1, 1))  # the chance of an exact 0
+            if self.zero_odds is not None:
+                odds = np.interp(own, self.knots[k], self.zero_odds[k])
+                zero = 1 / (1 + np.exp(-odds[:, None]))
+            others = np.maximum(levels - zero, 1e-300) / (1 - zero)
+            multiples = [
+                _binding.multiple_at(p, self.levels, self.quantiles[k]) for p in others.flat
+            ]
+            found = own[:, None] + std[:, [k]] * np.reshape(multiples, others.shape)
+            quantiles[:, k] = np.where(levels > zero, found, 0)
+            std[:, k] = np.hypot(np.sqrt(zero[:, 0]) * own, np.sqrt(1 - zero[:, 0]) * std[:, k])
+        return quantiles, std
 
 
 def novelty_of(leverage_model: _binding.Model, rows: Rows, threads: int) -> np.ndarray:

@@ -25,6 +25,7 @@ class Stream(IntEnum):
     TWINS = 7
     PATCHES = 7
     PATCH_IMAGES = 8
+    REFIT = 9
 
 
 def generator(seed: int, stream: Stream, *keys: int) -> np.random.Generator:

@@ -40,6 +40,9 @@ class Candidate(Protocol):
     def parts(self) -> list[tuple[str, float]]:
         """Describe its parts for the summary, each with its share."""
 
+    def refit(self, stage: Stages) -> bool:
+        """Learn from the held-out rows too, where that matters. Return False if it fails."""
+
     def add_to(self, draft: Draft, factor: float) -> None:
         """Write its scores, times the factor, into the model."""
 
@@ -70,5 +73,5 @@ class Problem:
         Those are the user's, or else the sample's first, whose scores are `out_of_fold`.
         """
         if not (given := self.validation.given):
-            return out_of_fold[: self.validation.n_validating]
+            return out_of_fold
         return outputs_of(self.draft_of(part).scorer(), given.rows, self.task.threads)

@@ -33,15 +33,15 @@ class Layout:
     def accepted_by(self, accepts: Callable[[Field], bool]) -> list[Field]:
         return list(filter(accepts, self.fields))
 
+    @property
+    def n_wave_slots(self) -> int:
+        """The slots of the first fields, which have phases."""
+        return sum(field.n_slots for field in self.fields if field.has_phases)
+
     def slots_of(self, fields: Sequence[Field]) -> np.ndarray:
         """Return the numbers, among all the slots, of those of some of the fields."""
-        return np.flatnonzero(
-            np.repeat(self.includes(fields), [field.n_slots for field in self.fields])
-        )
-
-    def includes(self, fields: Sequence[Field]) -> np.ndarray:
-        """Mark some of the fields among them all."""
-        return np.isin([field.input for field in self.fields], [field.input for field in fields])
+        is_wanted = np.isin(list(map(id, self.fields)), list(map(id, fields)))
+        return np.flatnonzero(np.repeat(is_wanted, [field.n_slots for field in self.fields]))
 
     @cached_property
     def coordinates(self) -> list[np.ndarray]:
@@ -53,7 +53,9 @@ class Layout:
             ]
         )
         units = np.maximum(units / (units.max() or 1.0), 1e-12)
-        units *= [not field.monotone for field in self.fields]  # kernels cannot be constrained
+        units *= [
+            not (field.monotone or field.is_trend) for field in self.fields
+        ]  # as KernelPart accepts
         return [unit * field.line for unit, field in zip(units, self.fields, strict=True)]
 
     @cached_property
@@ -113,7 +115,7 @@ def stored_slots(fields: Sequence[Field]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _with_outer_knots(
-    table: _binding.Table, fields: Sequence[Field], line_effects: np.ndarray
+    table: _binding.Table, fields: Sequence[Field], line_effects: np.ndarray, max_rise: float
 ) -> _binding.Table:
     """Give each number and time a far knot at either end.
 
@@ -126,6 +128,9 @@ def _with_outer_knots(
         knots, reach = field.knots, _REACH * np.ptp(field.knots)
         if _has_outer_knots(field):
             lines = line_effects[first : first + len(knots)]
+            # Under a log link a line stops sooner, but a trend has shown that it goes on.
+            rise = abs(lines[-1] - lines[0]).max() * _REACH
+            reach *= 1 if field.is_trend or rise <= max_rise else max(max_rise / rise, 1e-3)
             below = (lines[0] - lines[1]) * min(reach / (knots[1] - knots[0]), 1e6)
             above = (lines[-1] - lines[-2]) * min(reach / (knots[-1] - knots[-2]), 1e6)
             effects[outer == place] += [below, above]
@@ -136,7 +141,7 @@ def _with_outer_knots(
         fields=stored,
         effects=effects,
         coordinates=table.coordinates[sources],
-        phases=table.phases[:, sources],
+        phases=table.phases[:, sources[sources < table.phases.shape[1]]],
     )
 
 
@@ -151,15 +156,12 @@ class Draft:
         self.line_effects = np.zeros_like(self.effects)  # what goes on beyond the training values
         self.bias = np.zeros(layout.n_outputs)
         self.kernel_terms: list[tuple[float, Term]] = []  # with their factors
-        self._phases, self._weights = [layout.untrained.phases], [layout.untrained.weights]
+        self._phases = [np.zeros((0, layout.n_wave_slots, _binding.TILE), np.float32)]
+        self._weights = [layout.untrained.weights]
 
-    def add_waves(self, fields: Sequence[Field], waves: _binding.Waves, factor: float) -> None:
-        """Add waves whose phases are over the slots of these fields, times the factor."""
-        n_tiles = len(waves.phases)
-        phases = np.zeros((n_tiles, len(self.effects), _binding.TILE), np.float32)
-        phases[:, self.layout.slots_of(fields)] = waves.phases
-        self._phases.append(phases)
-        self._weights.append(waves.weights * (factor / np.sqrt(n_tiles * _binding.TILE)))
+    def add_waves(self, waves: _binding.Waves, factor: float) -> None:
+        self._phases.append(waves.phases)
+        self._weights.append(waves.weights * (factor / np.sqrt(len(waves.phases) * _binding.TILE)))
         self.bias += factor * waves.bias
 
     def table(self) -> _binding.Table:
@@ -173,7 +175,10 @@ class Draft:
             weights=np.concatenate(self._weights, axis=1),
         )
         return _with_outer_knots(
-            table, inputs.fields, made_monotone(inputs.fields, self.line_effects)
+            table,
+            inputs.fields,
+            made_monotone(inputs.fields, self.line_effects),
+            self._task.objective.max_extrapolation,
         )
 
     def with_bias(self, table: _binding.Table) -> _binding.Model:

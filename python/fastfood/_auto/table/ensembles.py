@@ -13,9 +13,11 @@ from itertools import compress
 import numpy as np
 
 from ..._binding import TILE
-from ..._support.progress import Stages
+from ..._support.progress import Stages, Tick
 from ..blend import blend
+from ..scoring import levelled
 from ..task import Task
+from .additive_part import AdditivePart
 from .candidates import Problem
 from .draft import Draft
 from .fields import Field
@@ -65,19 +67,27 @@ def _first_round(task: Task, trainer: WaveTrainer) -> tuple[list[WaveRecipe], in
     Past the budget there are fewer models, and then fewer epochs.
     """
     effort = task.effort
-    recipes = RECIPES[: effort.n_recipes]
+    recipes = list(RECIPES[: effort.n_recipes])
     affordable = effort.first_work / trainer.epoch_work / len(recipes)  # epochs, for each recipe
     n_models = int(np.clip(affordable / effort.epochs, trainer.least_models, trainer.n_folds))
     epochs = float(np.clip(affordable / n_models, _LEAST_EPOCHS, effort.epochs))
-    return [replace(recipe, n_waves=TILE, epochs=epochs) for recipe in recipes], n_models
+    recipes = [replace(recipe, n_waves=TILE, epochs=epochs) for recipe in recipes]
+    if trainer.has_trend:  # whether effects drift for good or only wander is for validation to say
+        kept = recipes[: max(1, len(recipes) // 2)]
+        recipes = [replace(each, sees_trend=sees) for each in kept for sees in (False, True)]
+    return recipes, n_models
 
 
 def _second_round(
-    task: Task, trainer: WaveTrainer, ensembles: list[Ensemble], shares: np.ndarray, gain: float
+    task: Task,
+    trainer: WaveTrainer,
+    first: list[WaveRecipe],
+    n_models: int,
+    shares: np.ndarray,
+    gain: float,
 ) -> tuple[list[WaveRecipe], int]:
     """Return the same for the second round. `shares` are those of the first round's blend."""
     effort, (low, high) = task.effort, _GROWTH_GAINS
-    n_models = len(ensembles[0].models)
     growth = min(_GROWTH ** min(max(0, gain - low) / (high - low), 2), _MOST_GROWTH)
     wanted = effort.second_size * growth * n_models  # tiles of the first round's length
     affordable = effort.second_work / trainer.epoch_work / effort.epochs
@@ -91,8 +101,35 @@ def _second_round(
         size = share * min(wanted, affordable) / n_models
         n_tiles = max(1, min(round(_WIDTH * math.sqrt(size)), int(share * most_tiles)))
         epochs = max(effort.epochs * min(size / n_tiles, 2 * math.sqrt(size)), _LEAST_EPOCHS)
-        recipes.append(replace(ensembles[place].recipe, n_waves=n_tiles * TILE, epochs=epochs))
+        recipes.append(replace(first[place], n_waves=n_tiles * TILE, epochs=epochs))
     return recipes, n_models
+
+
+def _train_larger(
+    problem: Problem,
+    trainer: WaveTrainer,
+    additive: AdditivePart,
+    first: list[WaveEnsemble],
+    tick: Tick,
+) -> list[Ensemble]:
+    """Return the second round's ensembles, or none if the first gained nothing."""
+    task, objective, validation = problem.task, problem.task.objective, problem.validation
+    held = validation.held(len(first[0].held_scores))
+    base = problem.held_scores(additive, additive.out_of_fold)[: held.rows.n_rows]
+    scores = [
+        levelled(objective, own, validation)
+        for own in (base, *(each.held_scores for each in first))
+    ]
+    alone, together = blend(objective, scores[:1], held).loss, blend(objective, scores, held)
+    gain, shares = math.log((alone + 1e-12) / (together.loss + 1e-12)), together.shares[1:]
+    if gain < _LEAST_GAIN or not shares.any():
+        return []
+    trainer.objective = objective.adapted(together.scores, held)
+    del base, scores, together  # with many classes they are large
+    recipes = [each.ensemble.recipe for each in first]
+    return trainer.train(
+        *_second_round(task, trainer, recipes, len(first[0].ensemble.models), shares, gain), tick
+    )
 
 
 @dataclass(frozen=True)
@@ -102,10 +139,12 @@ class WaveEnsemble:
     ensemble: Ensemble
     held_scores: np.ndarray
     n_bytes: int
+    trainer: WaveTrainer
+    needs_refit: bool
 
     @staticmethod
     def accepts(field: Field) -> bool:
-        return field.has_lookups and not field.monotone  # a wave cannot be constrained
+        return field.has_phases
 
     @classmethod
     def fit(cls, problem: Problem, stage: Stages) -> list[WaveEnsemble]:
@@ -120,22 +159,14 @@ class WaveEnsemble:
         def judged(ensemble: Ensemble) -> WaveEnsemble:
             scores = problem.held_scores(ensemble, trainer.out_of_fold(ensemble))
             n_tiles = len(ensemble.models) * ensemble.recipe.n_waves // TILE
-            return cls(ensemble, scores, n_tiles * trainer.tile_bytes)
+            return cls(
+                ensemble, scores, n_tiles * trainer.tile_bytes, trainer, validation.is_ordered
+            )
 
         found = list(map(judged, trainer.train(*_first_round(task, trainer), tick)))
         if not found:
             return []
-        held = validation.held(len(found[0].held_scores))
-        base = problem.held_scores(additive, additive.out_of_fold)[: held.rows.n_rows]
-        together = blend(task.objective, [base, *(each.held_scores for each in found)], held)
-        gain = math.log(
-            (blend(task.objective, [base], held).loss + 1e-12) / (together.loss + 1e-12)
-        )
-        if gain >= _LEAST_GAIN and together.shares[1:].any():
-            trainer.objective = task.objective.adapted(together.scores, held)
-            first = [each.ensemble for each in found]
-            second = _second_round(task, trainer, first, together.shares[1:], gain)
-            found += map(judged, trainer.train(*second, tick))
+        found += map(judged, _train_larger(problem, trainer, additive, found, tick))
         if validation.is_whole:
             return found
         found = list(
@@ -150,9 +181,14 @@ class WaveEnsemble:
         recipe = self.ensemble.recipe
         waves = f"{len(self.ensemble.models)} x {recipe.n_waves} waves"
         where = " on the additive part" if recipe.is_boosted else ""
+        where += " that drift with time" if recipe.sees_trend else ""
         return [
             (f"{waves}{where}, decays {recipe.weight_decay:.2g} and {recipe.phase_decay:.2g}", 1.0)
         ]
+
+    def refit(self, stage: Stages) -> bool:
+        # Random folds average out, but a model that never saw the latest period is out of date.
+        return not self.needs_refit or self.trainer.refit(self.ensemble, stage("last fit"))
 
     def add_to(self, draft: Draft, factor: float) -> None:
         self.ensemble.add_to(draft, factor)

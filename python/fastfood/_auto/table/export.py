@@ -26,13 +26,9 @@ def _treatments(draft: Draft) -> dict[int, list[str]]:
     return found
 
 
-def export(problem: Problem, candidates: list[Candidate], blend: Blend) -> Result:
-    draft, parts = Draft(problem.layout, problem.task), []
-    draft.bias += blend.bias
-    for candidate, factor, share in zip(candidates, blend.factors, blend.shares, strict=True):
-        if factor:
-            candidate.add_to(draft, float(factor))
-            parts += [(name, float(share * own)) for name, own in candidate.parts()]
+def export(problem: Problem, candidates: list[Candidate], blend: Blend, draft: Draft) -> Result:
+    pairs = zip(candidates, blend.shares.tolist(), strict=True)
+    parts = [(name, share * own) for each, share in pairs for name, own in each.parts()]
     sample, held = problem.validation.part, problem.validation.held(len(blend.scores))
     objective = with_calibrated_labels(problem.task.objective, held, blend.scores)
 

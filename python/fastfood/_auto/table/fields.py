@@ -14,6 +14,7 @@ _GREATEST = 1e150  # so that squares stay finite
 _LEAST_LEVEL_ROWS = 3  # for a level to get a slot of its own
 _LEAST_TAIL_ROWS = 8  # beyond a knot near either end
 _SHARE_POWER = 0.2  # 1 would be a random walk over the ranks, which cannot follow a tail
+_JUMP_VARIANCE = 4.0  # times the greatest of the other rises'
 _GAP_VARIANCE = 0.5  # beside the line's and the steps' 1
 # Floors on an indicator's variance, so that a very rare gap or level gets no huge prior.
 _LEAST_GAP_SPREAD, _LEAST_LEVEL_SPREAD = 0.01, 0.02
@@ -35,7 +36,10 @@ class Field(_binding.TableField):
     whole_line: np.ndarray | None = None  # not flattened, if that differs
     name: str = ""  # for the summary
     wave_positions: np.ndarray | None = None  # on which waves train, if those differ
-    has_lookups: bool = True  # or else it is only a line, for kernel models
+    # With neither of these it is only a line, for kernel models.
+    is_additive: bool = True
+    has_phases: bool = True
+    is_trend: bool = False  # it follows the order, so new rows will lie beyond its values
     monotone: int = 0  # as its column is
 
     @property
@@ -113,9 +117,17 @@ def _standardised(at_knots: np.ndarray, positions: np.ndarray, weights: np.ndarr
 
 
 def number_field(
-    input: int, column: int, values: np.ndarray, weights: np.ndarray, most_knots: int
+    input: int,
+    column: int,
+    values: np.ndarray,
+    weights: np.ndarray,
+    most_knots: int,
+    jumps: Sequence[tuple[float, float]] = (),
 ) -> Field | None:
-    """Return an ordered field, or None if the input never varies."""
+    """Return an ordered field, or None if the input never varies.
+
+    Each of the `jumps` is a pair of values between which the target is known to change at once.
+    """
     values, is_known = np.clip(values, -_GREATEST, _GREATEST, dtype=float), ~np.isnan(values)
     known = values[is_known]
     if not len(known) or (is_known.all() and known.min() == known.max()):
@@ -126,6 +138,8 @@ def number_field(
     knots = np.unique(np.concatenate([_choose_knots(ordered, most_knots), ends]))
     if len(knots) > 1 and not np.isin(known, knots).all():
         knots = np.union1d(knots, fences)
+    for low, high in jumps:
+        knots = np.union1d(knots[(knots < low) | (knots > high)], [low, high])
     positions = _binding.locate(values, knots, True)
     own, own_weights = positions[is_known], weights[is_known]
     shares = _shares(own, own_weights, len(knots) + 1)
@@ -137,6 +151,9 @@ def number_field(
     if len(knots) > 2:
         below, passed = shares[:-2].cumsum(), (shares[:-2] + shares[1:-1]) ** _SHARE_POWER
         variance[1:-1] = passed / max(passed @ (below * (1 - below)), 1e-6)
+        variance[np.searchsorted(knots, [high for _, high in jumps])] = (
+            _JUMP_VARIANCE * variance.max()
+        )
     if gaps := weights[~is_known].sum() / weights.sum():
         variance[-1] = _GAP_VARIANCE / max(gaps * (1 - gaps), _LEAST_GAP_SPREAD)
     name = "line and steps" if len(knots) > 2 else "line"
@@ -185,7 +202,7 @@ def constant_field(n_rows: int) -> Field:
 
 
 def in_order(fields: Sequence[Field]) -> list[Field]:
-    """Smooth fields first and levels last, as the look-ups want them."""
+    """Put smooth fields first and levels last, as the look-ups want them."""
     return sorted(fields, key=lambda field: (not field.is_smooth, not field.is_ordered))
 
 
@@ -194,7 +211,7 @@ def first_slots(fields: Sequence[Field]) -> np.ndarray:
 
 
 def positions_in(fields: Sequence[Field]) -> _binding.Positions:
-    """Return the training rows' positions in the fields. Smooth fields must come first."""
+    """Return the training rows' positions in the fields."""
     values = np.column_stack([field.positions for field in fields])
-    n_smooth = sum(field.is_smooth for field in fields)
+    n_smooth = max((k + 1 for k, field in enumerate(fields) if field.is_smooth), default=0)
     return _binding.Positions(values, first_slots(fields), n_smooth)

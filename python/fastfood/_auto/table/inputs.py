@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -11,20 +12,25 @@ from ... import _binding
 from ..._learning.parts import Part
 from ..._support.parallel import in_threads
 from ..._support.progress import Tick
-from ..._support.streams import Stream, generator
 from ..task import Task
 from ..validation import Validation
 from . import statistics
+from .budget import Budget
 from .fields import Field, constant_field, in_order, level_field, line_field, number_field
-from .statistics import FoldedTargets, Statistic
+from .screening import Screening
+from .statistics import FoldedTargets, Statistic, folded_targets
+from .trend import follows_order
 
-_SLOT_BUDGET = 1200  # for all the columns: the additive part solves a system of that side
-_MOST_KNOTS, _MOST_LEVELS = 64, 64  # of one column
-_ROWS_PER_KNOT = 8  # at least, so that the steps of a tiny table do not follow its noise
+_TREND_KNOTS = int(os.environ.get("TK", 12))  # of a column that follows the order
+_LEAST_DATED_DAYS = 1000  # of a time column's range, for single dates to recur
+_LEAST_WAVE_LEVEL_ROWS = int(
+    os.environ.get("WL", 30)
+)  # for a level beyond the additive part's to interact
+_READ_BYTES = 4096  # of a text, as MCK_WORD_BYTES
+_MOST_WIDE_SLOTS = 2000
 _CALENDAR_KNOTS = 24  # so that each hour and each day of the month has its own
 _SCORE_KNOTS = 5  # of a statistic, which is nearly linear in the target already
 _MOST_WITHOUT_MEANS = 12  # levels
-_MOST_STATISTIC_OUTPUTS = 12  # more classes or targets are projected onto this many
 _LEAST_NUMBER_SHARE = 0.5  # of a text column's cells start with a number, for that to be an input
 _LEAST_REPEATS = 10  # rows for each value of a number, on average, for values to count as levels
 _LEAST_REFINEMENT = 0.1  # of the variance that a number's trend explains
@@ -38,29 +44,6 @@ class Inputs:
     # The ridge on pairs belongs to no one column, so only the additive part has it, and as a line.
     pairs: list[_binding.Derivation]
     pair_fields: list[Field]
-
-
-def _targets(task: Task, validation: Validation) -> FoldedTargets:
-    part, folds, objective = validation.part, validation.folds(), task.objective
-    assert part.weights is not None
-    if task.n_outputs > _MOST_STATISTIC_OUTPUTS:
-        is_classes = objective.classifies  # their matrix would be large
-        shape = task.n_outputs, _MOST_STATISTIC_OUTPUTS
-        directions = generator(task.seed, Stream.PROJECTION).standard_normal(shape)
-        values = (
-            directions[part.targets]
-            if is_classes
-            else objective.as_numbers(part.targets) @ directions
-        )
-    else:
-        values = objective.as_numbers(part.targets)
-    values = values - np.average(values, axis=0, weights=part.weights)
-    values /= np.sqrt(np.mean(values**2)) or 1.0
-    sizes = [fold.stop - fold.start for fold in folds]
-    numbers = np.repeat(np.arange(len(folds)), sizes)
-    return FoldedTargets(
-        values, part.weights, numbers, validation.n_validating, validation.ends is None
-    )
 
 
 def _beyond_the_trend(targets: FoldedTargets, field: Field) -> FoldedTargets:
@@ -87,27 +70,33 @@ def _exact_values(
     return means if means and np.sum(means.scores**2) > least else None
 
 
+Derived = Iterator[tuple[_binding.Derivation, list[Field]]]
+
+
 class _Columns:
     """Makes the fields of one column at a time."""
 
     def __init__(
         self,
+        task: Task,
         columns: Sequence[_binding.ColumnSpec],
         part: Part,
         targets: FoldedTargets,
-        is_wide: bool,
+        screening: Screening,
     ) -> None:
-        self._columns, self._rows, self._targets = columns, part.rows, targets
-        self._is_wide, slots = is_wide, _SLOT_BUDGET // len(columns)
-        most_knots = min(slots - 1, part.rows.n_rows // _ROWS_PER_KNOT, _MOST_KNOTS)
-        self._most_knots = 2 if is_wide else max(2, most_knots)
-        # A monotone column has no other way into the model.
-        n_monotone = max(1, sum(bool(column.monotone) for column in columns))
-        own_knots = min(_SLOT_BUDGET // 2 // n_monotone, part.rows.n_rows // _ROWS_PER_KNOT)
-        self._monotone_knots = max(self._most_knots, min(own_knots, _MOST_KNOTS))
-        self._most_levels = int(np.clip(2 * slots, 4, _MOST_LEVELS))
+        self._columns, self._rows, self._times, self._targets = (
+            columns,
+            part.rows,
+            part.times,
+            targets,
+        )
+        self._limits, self._jumps = task.limits, screening.jumps
+        self.budget = Budget(task, columns, screening, part.rows.n_rows)
         self._with_text = [k for k, column in enumerate(columns) if column.has_text]
         self._most_stored = max(_STORED_VALUES, part.rows.n_rows)
+
+    def _note_limit(self, column: int, text: str) -> None:
+        self._limits.add(f"In the column {self._columns[column].name or column!r}, {text}.")
 
     def _fields(
         self, column: int, values: np.ndarray, most_knots: int, names: Sequence[str]
@@ -122,11 +111,9 @@ class _Columns:
         )
         return [replace(field, name=names[field.input]) for field in found if field]
 
-    def _of_statistic(
-        self, column: int, statistic: Statistic | None, name: str
-    ) -> Iterator[tuple[_binding.Derivation, list[Field]]]:
+    def _of_statistic(self, column: int, statistic: Statistic | None, name: str) -> Derived:
         if statistic:
-            is_alone = statistic.scores.shape[1] == 1 and not self._is_wide
+            is_alone = statistic.scores.shape[1] == 1 and not self.budget.is_wide
             most_knots = _SCORE_KNOTS if is_alone else 2
             names = [name] * statistic.scores.shape[1]
             fields = self._fields(column, statistic.scores, most_knots, names)
@@ -134,9 +121,7 @@ class _Columns:
                 fields = [field.with_wave_values(ordered[:, field.input]) for field in fields]
             yield statistic.derivations[0], fields
 
-    def _of_text(
-        self, column: int, codes: np.ndarray
-    ) -> Iterator[tuple[_binding.Derivation, list[Field]]]:
+    def _of_text(self, column: int, codes: np.ndarray) -> Derived:
         assert self._rows.texts is not None
         about, is_unknown = self._columns[column], codes < 0
         levels = list(map(about.text_of, range(len(about.levels))))
@@ -146,6 +131,8 @@ class _Columns:
         places[is_unknown] = len(levels) + 1 + np.arange(len(others))
         groups, present = statistics.factorised(places)
         texts = every[present]
+        if np.mean([len(text) > _READ_BYTES for text in texts]) > 0.01:
+            self._note_limit(column, f"only the first {_READ_BYTES:,} bytes of a text are read")
         most = self._most_stored // len(self._with_text)
         words = statistics.word_scores(self._targets, column, groups, texts, most)
         yield from self._of_statistic(column, words, "words")
@@ -154,57 +141,91 @@ class _Columns:
             derivation = _binding.Derivation("leading number", (column,), np.zeros((0, 1)))
             yield (
                 derivation,
-                self._fields(column, numbers[:, None], self._most_knots, ["leading number"]),
+                self._fields(
+                    column, numbers[:, None], self.budget.knots(column), ["leading number"]
+                ),
             )
 
-    def _derived(
-        self, column: int, values: np.ndarray, own: Field | None
-    ) -> Iterator[tuple[_binding.Derivation, list[Field]]]:
-        about, targets, most = self._columns[column], self._targets, self._most_stored
-        if about.kind == "category":
-            keys = _binding.value_keys(values)
-            has_many = len(about.levels) > _MOST_WITHOUT_MEANS
-            if has_many or self._is_wide:
-                means = statistics.level_means(targets, column, keys, most)
-                yield from self._of_statistic(column, means, "level means")
-            if len(about.levels) > self._most_levels and not (values < 0).any():
-                yield from self._of_statistic(
-                    column, statistics.level_counts(column, keys, most), "counts"
-                )
-            if about.has_text:
-                yield from self._of_text(column, values)
-        elif own and own.is_smooth and not self._is_wide:
-            yield from self._of_statistic(
-                column, _exact_values(targets, own, values, most), "exact values"
-            )
-        if about.kind == "time" and own:
-            parts = _binding.calendar(values)
-            derivation = _binding.Derivation("calendar", (column,), parts[:0])
-            yield derivation, self._fields(column, parts, _CALENDAR_KNOTS, _binding.CALENDAR_PARTS)
+    def _of_levels(self, column: int, codes: np.ndarray) -> Derived:
+        about, keys, most = self._columns[column], _binding.value_keys(codes), self._most_stored
+        if len(about.levels) > _MOST_WITHOUT_MEANS or self.budget.is_wide:
+            means = statistics.level_means(self._targets, column, keys, most)
+            yield from self._of_statistic(column, means, "level means")
+        if len(about.levels) > self.budget.levels and not (codes < 0).any():
+            counts = statistics.level_counts(column, keys, most)
+            yield from self._of_statistic(column, counts, "counts")
+        if about.has_text:
+            yield from self._of_text(column, codes)
+
+    def _level_fields(self, column: int, codes: np.ndarray) -> list[Field]:
+        """Return the field of the commonest levels, and any larger one for the waves."""
+        weights, most = self._targets.weights, self.budget.levels
+        if not (few := level_field(column, codes, weights, most)):
+            return []
+        counts = np.bincount(codes[codes >= 0].astype(np.intp), minlength=1)
+        n_common = int(np.sum(counts >= _LEAST_WAVE_LEVEL_ROWS))
+        count = min(n_common, self.budget.wave_levels)
+        if count < n_common:
+            self._note_limit(column, f"only the {max(count, most):,} commonest levels interact")
+        if count <= most or not (many := level_field(column, codes, weights, count)):
+            return [few]
+        return [replace(few, has_phases=False), replace(many, is_additive=False)]
+
+    def _of_calendar(self, column: int, days: np.ndarray, own: Field) -> Derived:
+        parts, weights = _binding.calendar(days), self._targets.weights
+        fields = self._fields(column, parts, _CALENDAR_KNOTS, _binding.CALENDAR_PARTS)
+        # Holidays are single dates of the year, which a season's curve cannot follow.
+        if np.ptp(own.knots) >= _LEAST_DATED_DAYS and fields and fields[0].input == 0:
+            dates = level_field(column, parts[:, 0], weights, 366)
+            if dates and _exact_values(self._targets, fields[0], parts[:, 0], self._most_stored):
+                fields.append(replace(dates, input=0, name="date in the year"))
+        yield _binding.Derivation("calendar", (column,), parts[:0]), fields
+
+    def _of_number(
+        self, column: int, values: np.ndarray
+    ) -> tuple[list[Field], list[tuple[_binding.Derivation, list[Field]]]]:
+        about, is_trend = self._columns[column], follows_order(values, self._times)
+        n_knots, jumps = self.budget.knots(column), self._jumps.get(column, ())
+        if is_trend:
+            n_knots = max(2, min(_TREND_KNOTS, len(values) // _TREND_KNOTS))
+        if not (own := number_field(column, column, values, self._targets.weights, n_knots, jumps)):
+            return [], []
+        if about.monotone:  # nothing may be derived from it
+            name = "increasing" if about.monotone > 0 else "decreasing"
+            return [replace(own, monotone=about.monotone, has_phases=False, name=name)], []
+        derived: list[tuple[_binding.Derivation, list[Field]]] = []
+        if own.is_smooth and self.budget.has_lookups(column) and not is_trend:
+            exact = _exact_values(self._targets, own, values, self._most_stored)
+            derived += self._of_statistic(column, exact, "exact values")
+        if about.kind == "time":
+            derived += self._of_calendar(column, values, own)
+        if is_trend:
+            own = replace(own, is_trend=True, name="trend")
+        elif not self.budget.has_lookups(column):
+            own = replace(own, is_additive=False, has_phases=False)
+        return [own], derived
 
     def make(
         self, column: int
-    ) -> tuple[Field | None, list[tuple[_binding.Derivation, list[Field]]]]:
-        """Return the column's own field, and what is derived from it."""
-        values, weights = self._rows.data[:, column].astype(np.float64), self._targets.weights
-        if direction := self._columns[column].monotone:  # nothing may be derived from it
-            own = number_field(column, column, values, weights, self._monotone_knots)
-            name = "increasing" if direction > 0 else "decreasing"
-            return own and replace(own, monotone=direction, name=name), []
+    ) -> tuple[list[Field], list[tuple[_binding.Derivation, list[Field]]]]:
+        """Return the column's own fields, and what is derived from it."""
+        values = self._rows.data[:, column].astype(np.float64)
         if self._columns[column].kind != "category":
-            own = number_field(column, column, values, weights, self._most_knots)
-        elif self._is_wide:
-            own = None
-        else:
-            own = level_field(column, values, weights, self._most_levels)
-        return own, list(self._derived(column, values, own))
+            return self._of_number(column, values)
+        derived = list(self._of_levels(column, values))
+        matters = any(field.name == "level means" for _, fields in derived for field in fields)
+        return self._level_fields(
+            column, values
+        ) if matters or not self.budget.is_wide else [], derived
 
 
 def _pairs(
-    targets: FoldedTargets, columns: Sequence[_binding.ColumnSpec], part: Part
+    task: Task, targets: FoldedTargets, columns: Sequence[_binding.ColumnSpec], part: Part
 ) -> tuple[list[_binding.Derivation], list[Field]]:
     many = [k for k, column in enumerate(columns) if len(column.levels) > _MOST_WITHOUT_MEANS]
     paired = sorted(many, key=lambda k: -len(columns[k].levels))[: statistics.MOST_PAIRED]
+    if len(many) > len(paired):
+        task.limits.add(f"Only the {len(paired)} categories with most levels are learnt in pairs.")
     if len(paired) < 2:
         return [], []
     most = max(_STORED_VALUES, part.rows.n_rows)
@@ -214,28 +235,40 @@ def _pairs(
     return found.derivations, [field for field in lines if field]
 
 
+def _within_the_additive_budget(fields: list[Field], most: int) -> list[Field]:
+    """Leave the last of a wide table's derived fields and levels to kernels, if they are many."""
+    n_slots = np.cumsum([field.n_slots * field.is_additive for field in fields])
+    return [
+        field
+        if total <= most or (field.is_ordered and field.input == field.column)
+        else replace(field, is_additive=False, has_phases=False)
+        for field, total in zip(fields, n_slots, strict=True)
+    ]
+
+
 def make_inputs(
     task: Task,
     columns: Sequence[_binding.ColumnSpec],
     validation: Validation,
+    screening: Screening,
     tick: Tick,
 ) -> Inputs:
-    """Return the derivations and fields of all the table's columns.
-
-    The fields of a very wide table are only lines, on which a Fastfood map will work.
-    """
-    is_wide = len(columns) > task.effort.table_up_to
-    part, targets = validation.part, _targets(task, validation)
-    maker, n_inputs = _Columns(columns, part, targets, is_wide), len(columns)
+    """Return the derivations and fields of all the table's columns."""
+    part, targets = validation.part, folded_targets(task, validation)
+    maker, n_inputs = _Columns(task, columns, part, targets, screening), len(columns)
     derivations, fields = [], []
     for own, derived in in_threads(maker.make, range(len(columns)), task.threads, 4):
-        fields += [own] if own else []
+        fields += own
         for derivation, its_fields in derived:
             fields += [replace(field, input=n_inputs + field.input) for field in its_fields]
             derivations.append(derivation)
             n_inputs += derivation.values.shape[1]
         tick(0)
-    pairs, pair_fields = ([], []) if is_wide else _pairs(targets, columns, part)
-    fields = fields or [constant_field(part.rows.n_rows)]
-    fields = [replace(field, has_lookups=bool(field.monotone) or not is_wide) for field in fields]
-    return Inputs(derivations, in_order(fields), pairs, pair_fields)
+    pairs, pair_fields = ([], []) if maker.budget.is_wide else _pairs(task, targets, columns, part)
+    if maker.budget.is_wide:
+        fields = _within_the_additive_budget(fields, _MOST_WIDE_SLOTS)
+    # The fields with phases come first, and the stored waves have only those.
+    fields = in_order(fields or [constant_field(part.rows.n_rows)])
+    return Inputs(
+        derivations, sorted(fields, key=lambda field: not field.has_phases), pairs, pair_fields
+    )

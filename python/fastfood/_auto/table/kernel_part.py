@@ -47,13 +47,13 @@ def _with_known_rows(
 @dataclass(frozen=True)
 class KernelPart:
     choice: Choice
-    base: AdditivePart | None  # the effects of the monotone fields
+    base: AdditivePart | None  # the effects that are taken as given
     held_scores: np.ndarray
     n_bytes = 0
 
     @staticmethod
     def accepts(field: Field) -> bool:
-        return not field.monotone
+        return not (field.monotone or field.is_trend)
 
     @classmethod
     def fit(cls, problem: Problem, stage: Stages) -> list[KernelPart]:
@@ -67,7 +67,7 @@ class KernelPart:
         n_numbers = sum(column.kind == "number" for column in layout.columns)
         if n_numbers < task.effort.wide_from and len(layout.columns) <= task.effort.table_up_to:
             return []
-        base = problem.additive and problem.additive.calibrated(task, validation).monotone_part(
+        base = problem.additive and problem.additive.calibrated(task, validation).fixed_part(
             validation
         )
         if base:
@@ -94,6 +94,9 @@ class KernelPart:
 
     def parts(self) -> list[tuple[str, float]]:
         return self.choice.parts()
+
+    def refit(self, stage: Stages) -> bool:
+        return True  # it has learnt from all the rows already
 
     def add_to(self, draft: Draft, factor: float) -> None:
         if self.base:

@@ -16,6 +16,7 @@ from .additive_part import AdditivePart
 from .candidates import Problem
 from .draft import Layout
 from .inputs import make_inputs
+from .screening import Screening
 
 
 def _problem(
@@ -23,13 +24,16 @@ def _problem(
     columns: Sequence[_binding.ColumnSpec],
     data: Data,
     validation: Validation,
+    screening: Screening,
     stage: Stages,
 ) -> tuple[Problem, float]:
     """Return the problem under the task's link, and its additive part's held-out loss."""
     objective = task.objective
     data, validation = data.map(objective.encoded), validation.encoded(objective)
     tick = stage("preparing the columns")
-    layout = Layout(columns, make_inputs(task, columns, validation, tick), task.n_outputs)
+    layout = Layout(
+        columns, make_inputs(task, columns, validation, screening, tick), task.n_outputs
+    )
     stage("the additive part")
     problem = Problem(task, data, validation, layout, AdditivePart.fit(task, layout, validation))
     if not problem.additive:
@@ -47,16 +51,17 @@ def prepare(
     columns: Sequence[_binding.ColumnSpec],
     data: Data,
     validation: Validation,
+    screening: Screening,
     stage: Stages,
 ) -> Problem:
     """Encode the targets, make the columns' fields, and fit the additive part.
 
     A skewed, positive target gets a log link if the additive part does better with it.
     """
-    plain, plain_loss = _problem(task, columns, data, validation, stage)
+    plain, plain_loss = _problem(task, columns, data, validation, screening, stage)
     if not (plain.additive and (objective := task.objective.with_log_link(validation.part))):
         return plain
     logged, log_loss = _problem(
-        replace(task, objective=objective), columns, data, validation, stage
+        replace(task, objective=objective), columns, data, validation, screening, stage
     )
     return logged if log_loss < plain_loss else plain

@@ -53,6 +53,10 @@ def repeat_term(
     repeats = np.bincount(groups, validation.copies)
     if repeats[repeats > 1.5].sum() < _LEAST_REPEATS:  # the counts are floats
         return None
+    # Keys have the precision of float32, in which close times or large numbers look like repeats.
+    firsts = np.unique(groups, return_index=True)[1]
+    if not np.array_equal(part.rows.data[firsts[groups]], part.rows.data, equal_nan=True):
+        return None
     targets = objective.target_matrix(part.targets)
     weights = weights / weights.sum() * validation.copies.sum()  # so that a copy weighs about 1
     totals = np.bincount(groups, weights)
@@ -77,7 +81,7 @@ def repeat_term(
 
     prior, most = _PRIOR_ROWS[best], _MOST_STORED // (keys.shape[1] + task.n_outputs)
     kept = np.argsort(-totals, kind="stable")[:most]
-    firsts = np.unique(groups, return_index=True)[1][kept]
+    firsts = firsts[kept]
     scores = outputs_of(draft.scorer(), part.rows.subset(firsts), task.threads)
     predicted = objective.expected_targets(scores)
     wanted = (sums[kept] + prior * predicted) / (totals[kept, None] + prior)

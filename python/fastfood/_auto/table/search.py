@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from ... import _binding
 from ..._learning.data import Data
 from ..._support.progress import Stages
-from ..blend import Blend, among, blend_if_better
+from ..blend import Blend, among
 from ..result import Result
+from ..scoring import honest_blend
 from ..task import Task
 from ..validation import Validation
 from .additive_part import AdditivePart
@@ -22,7 +24,8 @@ from .export import export
 from .fields import Field
 from .kernel_part import KernelPart
 from .prepare import prepare
-from .product import Product
+from .screening import Screening
+from .soundness import UNLIKE_ITS_FOLDS, is_like_its_folds
 
 
 def search_table(
@@ -30,14 +33,15 @@ def search_table(
     columns: Sequence[_binding.ColumnSpec],
     data: Data,
     validation: Validation,
+    screening: Screening,
     stage: Stages,
 ) -> Result:
     """Learn the model of a table, as a blend of the candidates that do best on held-out rows."""
-    problem = prepare(task, columns, data, validation, stage)
+    problem = prepare(task, columns, data, validation, screening, stage)
     candidates = [each for kind in CANDIDATES for each in kind.fit(problem, stage)]
-    blend = blend_within_size(problem, candidates)
+    blend, draft = blend_and_refit(problem, candidates, stage)
     stage("calibrating")
-    return export(problem, candidates, blend)
+    return export(problem, candidates, blend, draft)
 
 
 @dataclass(frozen=True)
@@ -60,26 +64,65 @@ class AdditiveAlone:
     def parts(self) -> list[tuple[str, float]]:
         return [("the additive part", 1.0)]
 
+    def refit(self, stage: Stages) -> bool:
+        return True  # it has learnt from all the rows already
+
     def add_to(self, draft: Draft, factor: float) -> None:
         self.part.add_to(draft, factor)
 
 
-CANDIDATES: tuple[type[Candidate], ...] = AdditiveAlone, WaveEnsemble, Product, KernelPart
+CANDIDATES: tuple[type[Candidate], ...] = AdditiveAlone, WaveEnsemble, KernelPart
 
 
-def blend_within_size(problem: Problem, candidates: list[Candidate]) -> Blend:
-    """Blend the candidates on the rows that all of them held out.
+def _blend_on_common_rows(
+    problem: Problem, candidates: list[Candidate], is_allowed: np.ndarray
+) -> Blend:
+    allowed = list(compress(candidates, is_allowed))
+    n_held = min(len(each.held_scores) for each in allowed)
+    scores = [each.held_scores[:n_held] for each in allowed]
+    return among(honest_blend(problem.task.objective, scores, problem.validation), is_allowed)
+
+
+def blend_within_size(
+    problem: Problem, candidates: list[Candidate], is_allowed: np.ndarray
+) -> Blend:
+    """Blend the allowed candidates, on the rows that all of them held out.
 
     While their waves would be too large, the one that gives least for its size is left out.
     """
-    n_held = min(len(each.held_scores) for each in candidates)
-    held, objective = problem.validation.held(n_held), problem.task.objective
-    sizes = np.array([each.n_bytes for each in candidates])
-    is_allowed = np.ones(len(candidates), bool)
+    sizes, is_allowed = np.array([each.n_bytes for each in candidates]), is_allowed.copy()
     while True:
-        scores = [candidates[k].held_scores[:n_held] for k in np.flatnonzero(is_allowed)]
-        found = among(blend_if_better(objective, scores, held), is_allowed)
+        found = _blend_on_common_rows(problem, candidates, is_allowed)
         used = np.flatnonzero(sizes * found.factors)
         if sizes[used].sum() <= MOST_BYTES or len(used) == 1:
-            return found
+            break
         is_allowed[used[np.argmin(found.shares[used] / sizes[used])]] = False
+    first = int(is_allowed.argmax())
+    if found.factors[first + 1 :].any() or len(candidates[first].held_scores) == len(found.scores):
+        return found
+    # The simplest stands alone, and it held out more rows than the others.
+    return _blend_on_common_rows(problem, candidates, np.arange(len(sizes)) == first)
+
+
+def blend_and_refit(
+    problem: Problem, candidates: list[Candidate], stage: Stages
+) -> tuple[Blend, Draft]:
+    """Choose the blend and write it, without candidates whose final model is unlike their folds."""
+    is_allowed, refitted = np.ones(len(candidates), bool), dict[int, bool]()
+    while True:
+        blend, draft = (
+            blend_within_size(problem, candidates, is_allowed),
+            Draft(problem.layout, problem.task),
+        )
+        chosen = np.flatnonzero(blend.factors).tolist()
+        refitted |= {k: candidates[k].refit(stage) for k in chosen if k not in refitted}
+        failed = [k for k in chosen if not refitted[k]]
+        draft.bias += blend.bias
+        for k in chosen if not failed else ():
+            candidates[k].add_to(draft, float(blend.factors[k]))
+        if not failed and is_like_its_folds(problem, draft, blend.scores):
+            return blend, draft
+        is_allowed[failed or int(blend.shares.argmax())] = False
+        if not (chosen and is_allowed.any()):
+            problem.task.limits.add(UNLIKE_ITS_FOLDS)
+            return blend, draft

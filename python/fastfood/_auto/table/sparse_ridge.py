@@ -26,8 +26,8 @@ def solve(
     """Return each fold's scores for every row, and the folds' mean coefficients.
 
     A row's features are those of `matrix` times its scale, and `variances` are their coefficients'
-    priors. `weights` (rows, folds) is 0 where a row is held out, and `sums` (rows, folds, outputs)
-    are the targets times those weights.
+    priors, in one column or one for each fold. `weights` (rows, folds) is 0 where a row is held
+    out, and `sums` (rows, folds, outputs) are the targets times those weights.
 
     It solves the dual system, whose vectors have the length of the rows. Each fold and output takes
     a lane of the sparse products.
@@ -39,7 +39,9 @@ def solve(
     roots = np.sqrt(weights).repeat(n_outputs, axis=1)
     right = np.pad(sums.reshape(n_rows, -1) / np.maximum(roots, 1e-15), padding).astype(np.float32)
     gains = np.pad(roots * row_scales[:, None], padding).astype(np.float32)
-    priors = variances.astype(np.float32)[:, None]
+    priors = variances.astype(np.float32)
+    if priors.shape[1] > 1:
+        priors = np.pad(priors.repeat(n_outputs, axis=1), padding)
 
     def coefficients(dual: np.ndarray) -> np.ndarray:
         found = matrix.transposed_times(gains * dual)
@@ -49,7 +51,7 @@ def solve(
         return np.einsum("ij,ij->j", first, second) + np.float32(1e-30)
 
     # Jacobi's preconditioner, which evens out the rows that stand for many.
-    lengths = matrix.times(np.repeat(priors, _binding.SPARSE_UNIT, axis=1))[:, :1]
+    lengths = matrix.times(np.repeat(priors[:, :1], _binding.SPARSE_UNIT, axis=1))[:, :1]
     inverse_diagonal = 1 / (gains**2 * lengths + np.float32(penalty))
     dual, residual = np.zeros_like(right), right
     direction = inverse_diagonal * residual

@@ -15,10 +15,15 @@ import numpy as np
 from ... import _binding
 from ..._learning.passes import outputs_of
 from ..._support.arrays import Rows, slices
+from ..._support.streams import Stream, generator
+from ..task import Task
+from ..validation import Validation
 from . import sparse_ridge
 
 _SHRINKAGE = 1.0, 50.0  # rows' worth of the overall mean in a level's mean: the least and most
 _LEAST_EVIDENCE = 1.5  # standard errors by which a statistic must agree with held-out targets
+_MOST_STATISTIC_OUTPUTS = 12  # more classes or targets are projected onto this many
+_TELLING_WORD = 15.0  # in chi-squared, beyond which a word may have a larger coefficient
 _MOST_TOKENS = 1 << 22  # words, n-grams or pairs on which one ridge is solved
 _MOST_PAIR_ROWS = 1 << 19  # each takes about 500 bytes while the ridge is solved
 # Penalties are in rows' worth of weight. Stopping early only shrinks words more, but on validation
@@ -36,8 +41,7 @@ class FoldedTargets:
     values: np.ndarray  # (rows, outputs), centred
     weights: np.ndarray
     folds: np.ndarray  # each row's number
-    n_validating: int  # the first rows, which may judge a statistic
-    are_independent: bool  # the rows have no groups and no order
+    units: np.ndarray  # likewise, of its group or time; the rows of one are together
 
     @property
     def n_folds(self) -> int:
@@ -61,8 +65,30 @@ class FoldedTargets:
 
     def agree_with(self, scores: np.ndarray) -> bool:
         products = self.weights * np.einsum("ij,ij->i", scores, self.values)
-        products = products[: self.n_validating]
+        products = np.bincount(self.units, products)
         return bool(products.sum() > _LEAST_EVIDENCE * np.linalg.norm(products))
+
+
+def folded_targets(task: Task, validation: Validation) -> FoldedTargets:
+    """Return the objective's targets as standardised numbers, in the sample's folds."""
+    part, folds, objective = validation.part, validation.folds(), task.objective
+    assert part.weights is not None
+    if task.n_outputs > _MOST_STATISTIC_OUTPUTS:
+        is_classes = objective.classifies  # their matrix would be large
+        shape = task.n_outputs, _MOST_STATISTIC_OUTPUTS
+        directions = generator(task.seed, Stream.PROJECTION).standard_normal(shape)
+        values = (
+            directions[part.targets]
+            if is_classes
+            else objective.as_numbers(part.targets) @ directions
+        )
+    else:
+        values = objective.as_numbers(part.targets)
+    values = values - np.average(values, axis=0, weights=part.weights)
+    values /= np.sqrt(np.mean(values**2)) or 1.0
+    sizes = [fold.stop - fold.start for fold in folds]
+    numbers = np.repeat(np.arange(len(folds)), sizes)
+    return FoldedTargets(values, part.weights, numbers, validation.units)
 
 
 @dataclass(frozen=True)
@@ -108,7 +134,12 @@ def _ordered_means(targets: FoldedTargets, groups: np.ndarray, shrinkage: float)
     terms = np.column_stack([targets.weights, targets.weights[:, None] * targets.values])
     running = terms[order].cumsum(axis=0)
     last_of_level = np.bincount(groups).cumsum() - 1
-    terms[order] = running[last_of_level[groups[order]]] - running
+    # Rows of a row's own group, or of its own time, must not speak for it.
+    is_last = (np.diff(groups[order], append=-1) != 0) | (
+        np.diff(targets.units[order], append=-1) != 0
+    )
+    last_of_unit = np.flatnonzero(is_last)[np.cumsum(is_last) - is_last]
+    terms[order] = running[last_of_level[groups[order]]] - running[last_of_unit]
     return (terms[:, 1:] / (terms[:, :1] + shrinkage)).astype(np.float32)
 
 
@@ -126,9 +157,7 @@ def level_means(
     kept = _commonest(all_weights, most // scores.shape[1])
     means = all_sums[kept] / (all_weights[kept, None] + shrinkage)
     stored = _binding.Derivation("values", (column,), means, distinct[kept])
-    # Later rows of a row's own group, or of its own time, must not speak for it.
-    ordered = _ordered_means(targets, groups, shrinkage) if targets.are_independent else None
-    return Statistic([stored], scores, ordered)
+    return Statistic([stored], scores, _ordered_means(targets, groups, shrinkage))
 
 
 def level_counts(column: int, keys: np.ndarray, most: int) -> Statistic:
@@ -161,6 +190,27 @@ def _first_hashes(texts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(hashes), np.concatenate(lengths).cumsum()
 
 
+def _word_boosts(matrix: _binding.SparseRows, weights: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    """Return a factor (words, folds) on each prior variance, from the rows outside each fold.
+
+    A ridge spreads its weight over all of a text's words, so in a long text the one that tells
+    would hardly count. A word that agrees with the targets far beyond chance is freed from that.
+    """
+    padding = (0, 0), (0, -weights.shape[1] % _binding.SPARSE_UNIT)
+
+    def by_word(values: np.ndarray) -> np.ndarray:
+        return matrix.transposed_times(np.pad(values, padding).astype(np.float32))[
+            :, : weights.shape[1]
+        ]
+
+    squares = sum(by_word(own) ** 2 for own in sums.transpose(2, 0, 1)) / sums.shape[2]
+    # Equal texts are one observation here, so that only words that recur across texts are freed.
+    evidence = squares / (by_word(np.mean(sums**2, axis=2)) + 1e-12)
+    return 1 + np.maximum(evidence - _TELLING_WORD, 0) * float(
+        __import__("os").environ.get("WB", 0.2)
+    )
+
+
 def word_scores(
     targets: FoldedTargets, column: int, groups: np.ndarray, texts: np.ndarray, most: int
 ) -> Statistic | None:
@@ -179,6 +229,7 @@ def word_scores(
     variances /= variances @ counts / len(index)
     scales = np.maximum(np.diff(starts), 1) ** -0.5
     weights, sums = targets.outside_folds(groups, matrix.n_rows)
+    variances = variances[:, None] * _word_boosts(matrix, weights, sums)
     by_fold, found = sparse_ridge.solve(matrix, scales, variances, weights, sums, _WORD_RIDGE)
     kept = _commonest(counts, most // found.shape[1])
     stored = _binding.Derivation("words", (column,), found[kept], distinct[kept])
@@ -211,7 +262,7 @@ def pair_scores(
         entries.append(distinct.view(np.uint32).reshape(-1, len(own)))
     owners = np.repeat(np.arange(len(tuples)), list(map(len, entries)))
     matrix = _binding.SparseRows(index.ravel(), np.arange(count + 1) * len(tuples), len(owners))
-    variances = np.where(owners < len(paired), 1, _PAIR_VARIANCE)
+    variances = np.where(owners < len(paired), 1, _PAIR_VARIANCE)[:, None]
     weights, sums = targets.outside_folds(np.argsort(np.append(solved, others)), count)
     by_fold, found = sparse_ridge.solve(
         matrix, np.ones(count), variances, weights, sums, _PAIR_RIDGE

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -20,11 +20,12 @@ from ..validation import LEAST_ENSEMBLE_ROWS
 from .additive_part import AdditivePart
 from .candidates import Problem
 from .draft import Draft
-from .fields import Field, first_slots, positions_in
+from .fields import Field, positions_in
 
 _WORK_PER_CALL = 2.5e8  # of one call to C, which Ctrl-C cannot interrupt
 _GREATEST_PHASE = 1e4  # that a model file holds
 _CONTINUED_RATE = 0.3  # of the first, for the rows beyond the sample
+_REFIT_RATE, _REFIT_EPOCHS = 0.5, 0.3  # of the first, for the pass over every period
 _LEAST_STRENGTH = 0.02  # of the greatest: a field may matter only together with others
 
 
@@ -41,6 +42,7 @@ class WaveRecipe:
     focus: float  # the power of a field's additive strength that gives its scale
     rate: float
     is_boosted: bool = False  # it learns what the additive part leaves
+    sees_trend: bool = False  # so the effects of other columns may change with time
     n_waves: int = _binding.TILE
     epochs: float = 1
 
@@ -50,7 +52,6 @@ class Ensemble:
     """The models of one recipe, whose mean is added to the scores of `base`."""
 
     recipe: WaveRecipe
-    fields: list[Field]
     models: list[_binding.Waves]
     base: AdditivePart | None
 
@@ -58,7 +59,7 @@ class Ensemble:
         if self.base:
             self.base.add_to(draft, factor)
         for model in self.models:
-            draft.add_waves(self.fields, model, factor / len(self.models))
+            draft.add_waves(model, factor / len(self.models))
 
 
 class WaveTrainer:
@@ -68,11 +69,15 @@ class WaveTrainer:
         """`additive` is the calibrated additive part, on which boosted models build."""
         self._problem, self._task, self._part = problem, problem.task, problem.validation.part
         self._fields, self._additive = fields, additive
-        self._strengths = additive.strengths_of(fields)
         self.rows = positions_in([field.for_waves() for field in fields])
         self._folds = problem.validation.ensemble_folds()
         self.n_folds = len(self._folds)
-        self._monotone = additive.monotone_part(problem.validation)
+        ends = [fold.stop for fold in problem.validation.folds()]
+        places = np.searchsorted(
+            ends, [(fold.start + fold.stop) // 2 for fold in self._folds], "right"
+        )
+        self._strengths = [additive.strengths_of(fields, int(place)) for place in places]
+        self._fixed = additive.fixed_part(problem.validation)
         self.objective = self._task.objective
         self._stopped, self._n_ensembles = threading.Event(), 0
         self._n_training_rows = self.rows.n_rows - self._folds[-1].stop // self.n_folds
@@ -82,33 +87,43 @@ class WaveTrainer:
     @property
     def least_models(self) -> int:
         """The models that an ensemble needs, for enough rows to be held out."""
+        if self._problem.validation.is_ordered:  # and for no one period to decide
+            return self.n_folds
         return min(self.n_folds, max(2, 2 * LEAST_ENSEMBLE_ROWS // self._folds[0].stop))
+
+    @property
+    def has_trend(self) -> bool:
+        return any(field.is_trend for field in self._fields)
 
     @property
     def tile_bytes(self) -> int:
         """What one tile of waves adds to a model file."""
-        n_slots = first_slots(self._problem.layout.fields)[-1]
-        return _binding.tile_bytes(int(n_slots), self._task.n_outputs)
+        return _binding.tile_bytes(self.rows.n_slots, self._task.n_outputs)
 
     @property
     def epoch_work(self) -> float:
         """The cost of one tile's epoch. A unit takes about a nanosecond."""
-        steps = self.rows.n_slots / self._batch
+        # A field of many levels steps only those of the batch.
+        steps = (
+            sum(f.n_slots if f.is_ordered else min(f.n_slots, self._batch) for f in self._fields)
+            / self._batch
+        )
         # The sines and cosines, the look-ups, the outputs, and a row's share of the slots' steps.
         row_work = 120 + 20 * self.rows.n_fields + 14 * self._task.n_outputs + 32 * steps
         return row_work * self._n_training_rows
 
     def _base_of(self, recipe: WaveRecipe) -> AdditivePart | None:
-        return self._additive if recipe.is_boosted else self._monotone
+        return self._additive if recipe.is_boosted else self._fixed
 
     def _steps_per_epoch(self, recipe: WaveRecipe) -> float:
         """Return the sum of the learning rates over one epoch at the first rate."""
         return recipe.rate * self._n_training_rows / self._batch
 
-    def _start(self, recipe: WaveRecipe, random: np.random.Generator) -> _binding.Waves:
+    def _start(self, recipe: WaveRecipe, fold: int, random: np.random.Generator) -> _binding.Waves:
         """Return a model whose phases are drawn from the prior."""
-        fields, task, strengths = self._fields, self._task, self._strengths
+        fields, task, strengths = self._fields, self._task, self._strengths[fold]
         scales = (strengths / (strengths.max() or 1.0) + _LEAST_STRENGTH) ** recipe.focus
+        scales *= [recipe.sees_trend or not field.is_trend for field in fields]
         roughness = [recipe.steps if field.line.any() else 1.0 for field in fields]
         sizes = [
             field.line.any() + rough**2 * field.variance.any()
@@ -158,20 +173,28 @@ class WaveTrainer:
             now, waiting = np.split(np.concatenate([waiting, *fresh]), [count])
             yield cut, now
 
-    def _model(self, recipe: WaveRecipe, fold: int, key: int, tick: Tick) -> _binding.Waves | None:
-        """Return a model that never saw the fold, or None if it diverged."""
-        part, held = self._part, self._folds[fold]
-        random = generator(self._task.seed, Stream.WAVES, key, fold)
-        training = np.delete(np.arange(self.rows.n_rows), held)
-        model, batch = self._start(recipe, random), self._batch
+    def _offsets(self, base: AdditivePart, fold: int | None) -> np.ndarray:
+        # In a period that it never saw, an additive model is wrong in ways that waves could learn.
+        return base.scores(fold) if self._problem.validation.is_ordered else base.out_of_fold
+
+    def _descend(
+        self,
+        model: _binding.Waves,
+        recipe: WaveRecipe,
+        fold: int | None,
+        random: np.random.Generator,
+        tick: Tick,
+    ) -> bool:
+        """Train without the fold, at a rate that falls to 0. Return False if the model diverges."""
+        training = np.delete(np.arange(self.rows.n_rows), [] if fold is None else self._folds[fold])
+        part, batch, base = self._part, self._batch, self._base_of(recipe)
         total = int(recipe.epochs * len(training))
-        base = self._base_of(recipe)
-        offsets = np.ascontiguousarray(base.out_of_fold, np.float32) if base else None
+        offsets = np.ascontiguousarray(self._offsets(base, fold), np.float32) if base else None
         cost = recipe.n_waves // _binding.TILE * self.epoch_work / len(training)
         piece = max(1, int(_WORK_PER_CALL / cost / batch)) * batch
         for cut, order in self._orders(training, total, piece, random):
             if self._stopped.is_set():
-                return None
+                return False
             try:
                 model.train(
                     self.rows,
@@ -185,9 +208,32 @@ class WaveTrainer:
                     alpha=recipe.weight_decay / self._steps_per_epoch(recipe),
                 )
             except _binding.DivergedError:
-                return None
+                return False
             tick(len(order))
-        return model
+        return _is_sound(model)
+
+    def _model(self, recipe: WaveRecipe, fold: int, key: int, tick: Tick) -> _binding.Waves | None:
+        """Return a model that never saw the fold, or None if it diverged."""
+        random = generator(self._task.seed, Stream.WAVES, key, fold)
+        model = self._start(recipe, fold, random)
+        return model if self._descend(model, recipe, fold, random, tick) else None
+
+    def refit(self, ensemble: Ensemble, tick: Tick) -> bool:
+        """Train the models a little further on all the sample. Return False if one diverges."""
+        recipe = ensemble.recipe
+        recipe = replace(
+            recipe,
+            epochs=_REFIT_EPOCHS * recipe.epochs,
+            rate=_REFIT_RATE * recipe.rate,
+            weight_decay=_REFIT_RATE * recipe.weight_decay,
+        )
+
+        def train(fold: int) -> bool:
+            random = generator(self._task.seed, Stream.REFIT, fold)
+            return self._descend(ensemble.models[fold], recipe, None, random, tick)
+
+        folds = range(len(ensemble.models))
+        return all(list(in_threads(train, folds, self._task.threads, len(folds), self._stopped)))
 
     def out_of_fold(self, ensemble: Ensemble) -> np.ndarray:
         """Return the scores of the first folds' rows, each from the model that held it out."""
@@ -195,7 +241,7 @@ class WaveTrainer:
         scores = np.vstack([model.scores(self.rows.take(held)) for model, held in pairs])
         if ensemble.base:
             scores += ensemble.base.out_of_fold[: len(scores)]
-        return scores.astype(np.float64)
+        return scores
 
     def train(self, recipes: Sequence[WaveRecipe], n_models: int, tick: Tick) -> list[Ensemble]:
         """Return an ensemble for each recipe that did not diverge."""
@@ -210,18 +256,17 @@ class WaveTrainer:
         found = list(in_threads(train, jobs, self._task.threads, len(jobs), self._stopped))
         ensembles = []
         for recipe, cut in zip(recipes, slices(len(jobs), n_models), strict=True):
-            models = [model for model in found[cut] if model and _is_sound(model)]
+            models = [model for model in found[cut] if model]
             if len(models) == n_models:
-                ensembles.append(Ensemble(recipe, self._fields, models, self._base_of(recipe)))
+                ensembles.append(Ensemble(recipe, models, self._base_of(recipe)))
         return ensembles
 
     def train_beyond_the_sample(self, ensembles: list[Ensemble], tick: Tick) -> list[bool]:
         """Show the models the rows beyond the sample, once. Mark the ensembles that stay sound."""
         problem, task = self._problem, self._task
         rest = problem.validation.beyond_the_sample(problem.data, task.seed)
-        bases = {True: self._additive, False: self._monotone}  # by whether a recipe is boosted
+        bases = {True: self._additive, False: self._fixed}  # by whether a recipe is boosted
         scorers = {key: problem.draft_of(base).scorer() for key, base in bases.items() if base}
-        is_used = problem.layout.includes(self._fields)
         jobs = [(ensemble.recipe, model) for ensemble in ensembles for model in ensemble.models]
         diverged: set[int] = set()
 
@@ -255,7 +300,9 @@ class WaveTrainer:
             part = whole.weighted()
             if not part.rows.n_rows:
                 continue
-            positions = coded_rows(problem.layout.locator, part.rows).positions()[:, is_used]
+            positions = coded_rows(problem.layout.locator, part.rows).positions()[
+                :, : len(self._fields)
+            ]
             rows = _binding.Positions(positions, self.rows.first_slots, self.rows.n_smooth)
             offsets = {
                 key: outputs_of(scorer, part.rows, task.threads).astype(np.float32)

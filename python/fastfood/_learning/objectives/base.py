@@ -15,6 +15,9 @@ import numpy as np
 from ... import _binding
 from ..parts import Part
 
+_GREATEST_LOG_STEP = 1.5  # on the log scale, so that a wild cell cannot give a wild prediction
+_REFIT_GAIN = 0.25  # of the error, where there is little noise
+
 
 @dataclass(frozen=True)
 class Scaler:
@@ -168,6 +171,25 @@ class Objective(ABC):
     def scores_for(self, expected: np.ndarray) -> np.ndarray:
         """Invert `expected_targets`."""
         return expected
+
+    @property
+    def max_extrapolation(self) -> float:
+        """How far one column may move a score, beyond its training values."""
+        is_log = self.meanings[0] in ("log value", "hidden log")
+        return _GREATEST_LOG_STEP / float(self.scaler.std.max()) if is_log else np.inf
+
+    @property
+    @abstractmethod
+    def main_metric(self) -> str:
+        """The one of `metrics` whose margin of error is stated."""
+
+    @abstractmethod
+    def main_terms(self, scores: np.ndarray, part: Part) -> tuple[np.ndarray, np.ndarray]:
+        """Return two values for each row, the ratio of whose sums is that metric, or 1 less it."""
+
+    def refit_gain(self, ratio: float) -> float:
+        """Return about how much lower that ratio may be for the final model than for the folds'."""
+        return _REFIT_GAIN * ratio * max(0.0, 1 - ratio)
 
     def describe(self) -> str:
         """Name the loss and the link in a sentence, unless they are the usual ones."""

@@ -10,7 +10,7 @@ from ... import _binding
 from ..labels import best_class, log_probabilities, probabilities
 from ..parts import Part
 from .base import Objective, Scaler
-from .regression import SquaredError
+from .squared_error import SquaredError
 
 
 def ranking_metrics(
@@ -69,9 +69,9 @@ class LogLoss(Objective):
     ) -> tuple[float, np.ndarray]:
         """`targets` are class indices, or the matrix that `softened` gives."""
         logs = log_probabilities(scores)
-        gradient = np.exp(logs[:, -self.n_outputs :])
         wanted = targets if targets.ndim == 2 else self.as_numbers(targets)
         losses = scores[:, -1] - logs[:, -1] - np.einsum("ij,ij->i", wanted, scores)
+        gradient = np.exp(logs, out=logs)[:, -self.n_outputs :]
         gradient -= wanted
         gradient *= weights[:, None]
         return float(weights @ losses), gradient
@@ -117,6 +117,16 @@ class LogLoss(Objective):
         logs = np.log(np.maximum(expected, 0) + 1e-12)
         return np.diff(logs, axis=1) if self.n_outputs == 1 else logs
 
+    @property
+    def main_metric(self) -> str:
+        return "accuracy"
+
+    def main_terms(self, scores: np.ndarray, part: Part) -> tuple[np.ndarray, np.ndarray]:
+        return best_class(scores) != part.targets, np.ones(len(scores))
+
+    def refit_gain(self, ratio: float) -> float:
+        return super().refit_gain(min(1.0, 2 * ratio)) / 2
+
     def metrics(self, scores: np.ndarray, part: Part) -> dict[str, float]:
         labels, weights = part.targets, part.row_weights
         found = {
@@ -144,8 +154,19 @@ class MultiLabel(SquaredError):
     def meanings(self) -> list[str]:
         return ["log odds"] * self.n_outputs
 
+    def with_log_link(self, sample: Part) -> None:
+        return None
+
     def labels(self, targets: np.ndarray) -> np.ndarray:
         return (self.decode(targets) > 0.5).astype(np.int32)
+
+    @property
+    def main_metric(self) -> str:
+        return "accuracy"
+
+    def main_terms(self, scores: np.ndarray, part: Part) -> tuple[np.ndarray, np.ndarray]:
+        is_wrong = (self.output_scaler.unscale(scores) > 0) != self.labels(part.targets)
+        return is_wrong.mean(axis=1), np.ones(len(scores))
 
     def metrics(self, scores: np.ndarray, part: Part) -> dict[str, float]:
         log_odds = self.output_scaler.unscale(scores)

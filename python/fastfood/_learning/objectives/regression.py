@@ -8,7 +8,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from ... import _binding
 from ..._support import checks
 from ..._support.arrays import Rows
 from ..._support.summary import summarise
@@ -16,6 +15,7 @@ from ..parts import Part
 from .base import Objective, Scaler
 
 LOSSES: dict[str, type[Regression]] = {}  # by the name that `loss=` takes
+_LOSS_REFIT_GAIN = 0.03
 _LEAST_SKEW = 0.3  # below it, a sum describes the targets as well as a product
 
 
@@ -141,6 +141,21 @@ class Regression(Objective):
         unit, y = self.y_scaler.std.mean(), self.decode(targets)
         return self.reported_losses(y / unit, self._final_predictions(scores) / unit).mean(axis=1)
 
+    @property
+    def main_metric(self) -> str:
+        return "r2" if self.options.name == "squared_error" else "loss"
+
+    def main_terms(self, scores: np.ndarray, part: Part) -> tuple[np.ndarray, np.ndarray]:
+        y, predictions = self.decode(part.targets), self._final_predictions(scores)
+        if self.main_metric == "loss":
+            return self.reported_losses(y, predictions).mean(axis=1), np.ones(len(y))
+        deviations = y - np.average(y, axis=0, weights=part.weights)
+        errors, totals = ((each / self.y_scaler.std) ** 2 for each in (y - predictions, deviations))
+        return errors.mean(axis=1), totals.mean(axis=1)
+
+    def refit_gain(self, ratio: float) -> float:
+        return super().refit_gain(ratio) if self.main_metric == "r2" else _LOSS_REFIT_GAIN * ratio
+
     def metrics(self, scores: np.ndarray, part: Part) -> dict[str, float]:
         y, unit = self.decode(part.targets), self.y_scaler.std
         predictions = self._final_predictions(scores)
@@ -161,29 +176,3 @@ class Regression(Objective):
             "mae": float(mean(abs(y - predictions)).mean()),
             "loss": float(mean(self.reported_losses(y, predictions)).mean()),
         }
-
-
-@dataclass(frozen=True)
-class SquaredError(Regression):
-    name = "squared_error"
-
-    @staticmethod
-    def standard(n_outputs: int) -> SquaredError:
-        """Return the objective of targets that are standardised already."""
-        return SquaredError(Scaler.identity(n_outputs), np.full(n_outputs, -np.inf), LossOptions())
-
-    @property
-    def native_loss(self) -> _binding.NativeLoss:
-        return _binding.NativeLoss("MCK_SQUARED")
-
-    def losses(self, scores: np.ndarray, targets: np.ndarray) -> np.ndarray:
-        return np.mean((scores - targets) ** 2, axis=1)
-
-    def loss_and_gradient(
-        self, scores: np.ndarray, targets: np.ndarray, weights: np.ndarray
-    ) -> tuple[float, np.ndarray]:
-        errors = scores - targets
-        return float(weights @ np.sum(errors**2, axis=1)) / 2, errors * weights[:, None]
-
-    def reported_losses(self, y: np.ndarray, predictions: np.ndarray) -> np.ndarray:
-        return (y - predictions) ** 2

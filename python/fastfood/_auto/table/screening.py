@@ -1,0 +1,186 @@
+"""Finds the numeric columns that matter, and the values at which the target jumps.
+
+A few small regression trees are grown on binned columns. A split counts only if it is far beyond
+chance, and stays so without each fold in turn, so that no fold's own labels can have chosen it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ... import _binding
+from ..task import Task
+from ..validation import Validation
+from .statistics import folded_targets
+
+_N_BINS = 32  # of a column's values; one more holds the missing ones
+_ROWS = 1500, 10_000  # the least and the most that the trees see
+_MOST_VALUES = 1 << 21
+_N_TREES, _DEPTH = 8, 3
+_LEAST_LEAF = 8  # rows
+_EVIDENCE = 12.0  # in chi-squared, beyond what the best of so many splits has by chance
+_GREATEST_TARGET = 4.0  # deviations, so that a few wild rows cannot make a split
+_WINDOW = 0.03  # of a node's rows, on each side of a jump
+_MOST_JUMPS = 4  # of one column
+
+
+@dataclass(frozen=True)
+class Screening:
+    """`gains` has the columns that matter, and `jumps` the values on both sides of each jump."""
+
+    gains: Counter[int] = field(default_factory=Counter)
+    jumps: dict[int, list[tuple[float, float]]] = field(default_factory=lambda: defaultdict(list))
+
+
+def _binned(X: np.ndarray) -> _binding.Positions:
+    bins = np.full(X.shape, _N_BINS, np.float32)
+    for column, values in enumerate(X.T):
+        is_known = ~np.isnan(values)
+        if len(ordered := np.sort(values[is_known])):
+            edges = ordered[np.arange(1, _N_BINS) * len(ordered) // _N_BINS]
+            bins[is_known, column] = np.searchsorted(edges, values[is_known])
+    return _binding.Positions(bins, np.arange(X.shape[1] + 1) * (_N_BINS + 1), 0)
+
+
+def _gains(left: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """Return how far splits lower the squared error. The last axis has a weight, and then sums."""
+    weight, whole = left[..., 0], total[..., 0]
+    excess = left[..., 1:] - (weight / np.maximum(whole, 1e-12))[..., None] * total[..., 1:]
+    smaller = np.minimum(weight, whole - weight)
+    gains = np.sum(excess**2, axis=-1) * whole / np.maximum(weight * (whole - weight), 1e-12)
+    return np.where(smaller >= _LEAST_LEAF / 2, gains, 0)
+
+
+class _Trees:
+    def __init__(self, X: np.ndarray, weights: np.ndarray, folds: np.ndarray) -> None:
+        self._X, self._bins, self._weights, self._folds = X, _binned(X), weights, folds
+        self._chance = 2 * math.log(X.shape[1] * _N_BINS) + _EVIDENCE
+        self._tried: set[tuple[int, int]] = set()  # the columns and bins of earlier splits
+        self.found = Screening()
+
+    def grow(
+        self, targets: np.ndarray, depth: int = _DEPTH, finds_jumps: bool = True
+    ) -> np.ndarray:
+        """Fit one tree, and return its predictions."""
+        predictions, nodes = np.zeros_like(targets), [(np.arange(len(targets)), 0)]
+        while nodes:
+            rows, level = nodes.pop()
+            mean = np.average(targets[rows], axis=0, weights=self._weights[rows])
+            predictions[rows] = mean
+            if level < depth and len(rows) >= 2 * _LEAST_LEAF:
+                sides = self._split(rows, targets[rows] - mean, finds_jumps)
+                nodes += [(side, level + 1) for side in sides]
+        return predictions
+
+    def _split(self, rows: np.ndarray, centred: np.ndarray, finds_jumps: bool) -> list[np.ndarray]:
+        """Note the columns that could split these rows, and return the best split's two sides."""
+        weights = self._weights[rows, None]
+        terms = np.hstack([weights, weights * centred])
+        least = (
+            (self._chance + 3 * (centred.shape[1] - 1))
+            * np.mean(terms[:, 1:] ** 2)
+            / weights.mean()
+        )
+        sums = (
+            self._bins.take(rows).transposed_times(terms).reshape(-1, _N_BINS + 1, terms.shape[1])
+        )
+        # Each split has the values up to a bin on its left. The last has all that are not missing.
+        gains = _gains(sums[:, :-1].cumsum(axis=1), terms.sum(axis=0))
+        gains[:, -1] *= 1 + 1e-9  # before an empty bin that splits alike
+        best = gains.max(axis=1)
+        sides: list[np.ndarray] = []
+        for column in np.argsort(-best)[: np.sum(best > max(least, 1e-9))].tolist():
+            last_bin = int(gains[column].argmax())
+            is_left = self._bins.values[rows, column] <= last_bin
+            left, total = (
+                self._without_each_fold(rows[k], terms[k]) for k in (is_left, slice(None))
+            )
+            if _gains(left, total).min() < least / 2:
+                continue
+            self.found.gains[column] += best[column]
+            if sides:
+                continue
+            if (
+                finds_jumps
+                and last_bin < _N_BINS - 1
+                and (jump := self._jump(rows, column, terms, last_bin))
+            ):
+                is_left = self._X[rows, column] <= sum(jump) / 2
+            sides = [side for side in (rows[is_left], rows[~is_left]) if len(side)]
+        return sides
+
+    def _without_each_fold(self, rows: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        inside = [np.bincount(self._folds[rows], own, self._folds[-1] + 1) for own in terms.T]
+        return terms.sum(axis=0) - np.transpose(inside)
+
+    def _jump(
+        self, rows: np.ndarray, column: int, terms: np.ndarray, last_bin: int
+    ) -> tuple[float, float] | None:
+        """Return, and note, the values between which the targets jump, unless they rise gently."""
+        jumps = self.found.jumps[column]
+        is_known = ~np.isnan(self._X[rows, column])
+        order = np.argsort(self._X[rows[is_known], column])
+        rows, terms = rows[is_known][order], terms[is_known][order]
+        values, brackets = self._X[rows, column], []
+        for fold in range(self._folds[-1] + 1):
+            is_seen = self._folds[rows] != fold
+            seen, running = values[is_seen], terms[is_seen].cumsum(axis=0)
+            if len(seen) < 2:
+                return None
+            at = int(np.argmax(_gains(running[:-1], running[-1]) * (np.diff(seen) > 0)))
+            brackets.append(seen[at : at + 2])
+        # The widest of the folds' brackets tells no row more than the other folds do.
+        low, high = float(np.min(brackets)), float(np.max(brackets))
+        if any(low <= known_high and known_low <= high for known_low, known_high in jumps):
+            return low, high
+        # An earlier split leaves a jump of its own making in the residuals.
+        is_new = self._tried.isdisjoint((column, last_bin + step) for step in (-1, 0, 1))
+        self._tried.add((column, last_bin))
+        stop, start = np.searchsorted(values, low, "right"), np.searchsorted(values, high)
+        window = max(_LEAST_LEAF, int(_WINDOW * len(rows)))
+        if not (is_new and low < high and start - stop <= window and len(jumps) < _MOST_JUMPS):
+            return None
+        near = terms[max(0, stop - window) : stop], terms[start : start + window]
+        overall, local = _mean(terms[start:]) - _mean(terms[:stop]), _mean(near[1]) - _mean(near[0])
+        if local @ overall < 0.6 * overall @ overall:
+            return None
+        jumps.append((low, high))
+        return low, high
+
+
+def _mean(terms: np.ndarray) -> np.ndarray:
+    return terms[:, 1:].sum(axis=0) / terms[:, 0].sum()
+
+
+def screen(task: Task, columns: Sequence[_binding.ColumnSpec], validation: Validation) -> Screening:
+    """Screen the sample's numbers and times. Its targets are still y."""
+    objective = task.objective.with_log_link(validation.part) or task.objective
+    X, targets = (
+        validation.part.rows.data,
+        folded_targets(replace(task, objective=objective), validation.encoded(objective)),
+    )
+    numeric = [place for place, column in enumerate(columns) if column.kind != "category"]
+    if not numeric:
+        return Screening()
+    count = min(len(X), int(np.clip(_MOST_VALUES // len(numeric), *_ROWS)))
+    rows = np.linspace(0, len(X) - 1, count).astype(np.intp)
+    weights = targets.weights[rows] + 1e-12
+    trees = _Trees(X[rows][:, numeric].astype(float), weights / weights.mean(), targets.folds[rows])
+    residuals = targets.values[rows].clip(-_GREATEST_TARGET, _GREATEST_TARGET)
+    for _ in range(_N_TREES):
+        predictions = trees.grow(residuals)
+        residuals -= predictions
+        if not np.ptp(predictions, axis=0).any():
+            break
+    # A column that acts only together with another still shows in the size of the errors.
+    trees.grow(np.linalg.norm(residuals, axis=1, keepdims=True), finds_jumps=False)
+    found = trees.found
+    return Screening(
+        Counter({numeric[k]: gain for k, gain in found.gains.items()}),
+        {numeric[k]: own for k, own in found.jumps.items() if own},
+    )

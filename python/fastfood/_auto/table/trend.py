@@ -1,0 +1,85 @@
+"""Columns that follow the order of the rows, and how far their effect goes on into the future.
+
+New rows lie beyond such a column's values. So it gets few knots, since fine ones would explain the
+past by its dates, where the seasons and the other columns would also hold in the future.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .additive import Additive
+from .fields import Field, first_slots
+
+_LEAST_CORRELATION = 0.95  # of a column's ranks with the order's
+_SAMPLE_ROWS = 2000
+_N_PERIODS = 40  # at which the trend is read
+_ORIGINS, _HORIZON = range(16, 38, 2), 8  # of the trial forecasts, in periods
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    ordered = np.sort(values)
+    return np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")
+
+
+def follows_order(values: np.ndarray, times: np.ndarray | None) -> bool:
+    if times is None:
+        return False
+    rows = np.flatnonzero(~np.isnan(values))
+    rows = rows[:: 1 + len(rows) // _SAMPLE_ROWS]
+    if len(rows) < 3 or not (np.ptp(values[rows]) and np.ptp(times[rows])):
+        return False
+    return bool(
+        abs(np.corrcoef(_ranks(values[rows]), _ranks(times[rows]))[0, 1]) > _LEAST_CORRELATION
+    )
+
+
+def _slopes(x: np.ndarray, curves: np.ndarray) -> np.ndarray:
+    centred = x - x.mean()
+    return centred @ curves / (centred @ centred or np.inf)
+
+
+def _damping(x: np.ndarray, curves: np.ndarray) -> float:
+    """Return the share of its past slope that the trend kept, over forecasts from many origins."""
+    agreement = size = 0.0
+    for origin in _ORIGINS:
+        ahead = slice(origin + 1, origin + 1 + _HORIZON)
+        expected = np.outer(x[ahead] - x[origin], _slopes(x[: origin + 1], curves[: origin + 1]))
+        agreement += np.sum(expected * (curves[ahead] - curves[origin]))
+        size += np.sum(expected**2)
+    # A late jump must not pass for a slope, so the latest slope bounds the overall one.
+    late, overall = _slopes(x[-_HORIZON:], curves[-_HORIZON:]), _slopes(x, curves)
+    kept = min(agreement / (size or np.inf), late @ overall / (overall @ overall or np.inf))
+    return float(np.clip(kept, 0, 1))
+
+
+def with_damped_trend(
+    model: Additive, fields: Sequence[Field], times: np.ndarray | None
+) -> Additive:
+    """Return the model with one line for all the trend's fields, as steep as it has proved."""
+    slots = first_slots(fields)
+    trends = [(f, slice(slots[k], slots[k + 1])) for k, f in enumerate(fields) if f.is_trend]
+    if times is None or not trends:
+        return model
+    rows = np.argsort(times, kind="stable")
+    rows = rows[
+        np.all([field.positions[rows] <= len(field.knots) - 1 for field, _ in trends], axis=0)
+    ]
+    if not len(rows):
+        return model
+    rows = rows[np.linspace(0, len(rows) - 1, _N_PERIODS).astype(np.intp)]
+
+    def read(field: Field, by_slot: np.ndarray) -> np.ndarray:
+        return np.interp(field.positions[rows], np.arange(field.n_slots), by_slot)
+
+    curves = np.sum([[read(f, own) for own in model.effects[cut].T] for f, cut in trends], axis=0).T
+    line_effects = model.line_effects.copy()
+    for _, cut in trends:
+        line_effects[cut] = 0
+    finest, cut = max(trends, key=lambda trend: len(trend[0].knots))
+    x = read(finest, finest.line)
+    line_effects[cut] = np.outer(finest.line, _damping(x, curves) * _slopes(x, curves))
+    return replace(model, line_effects=line_effects)
