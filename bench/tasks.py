@@ -32,9 +32,16 @@ class Task:
     order: str | None = None
     monotone: dict[str, int] = field(default_factory=dict)
 
+    def error_of(self, model: Any, X: pd.DataFrame) -> float:
+        """`X` holds all the rows, in the form that the model takes."""
+        predict = model.predict_proba if self.loss == "log_loss" else model.predict
+        return self.error(predict(X[self.n_training :]))
+
     def error(self, predictions: np.ndarray) -> float:
         pair = self.y[self.n_training :], predictions
         options = {} if self.weights is None else {"sample_weight": self.weights[self.n_training :]}
+        if self.loss == "log_loss":
+            return metrics.log_loss(*pair, **options)
         if self.loss in _POWERS:
             return metrics.mean_tweedie_deviance(*pair, power=_POWERS[self.loss], **options)
         if self.loss == "quantile":
@@ -114,18 +121,14 @@ def with_many_rows(folder: Path) -> Task:
 
 def our_error(task: Task, **options: Any) -> float:
     n, quantile = task.n_training, QUANTILE if task.loss == "quantile" else None
-    model = ff.AutoRegressor(
-        loss=task.loss,
-        quantile=quantile,
-        monotonic_cst=task.monotone or None,
-        threads=THREADS,
-        random_state=0,
-        **options,
-    )
+    options = {"threads": THREADS, "random_state": 0, **options}
+    options["monotonic_cst"] = task.monotone or None
+    if task.loss == "log_loss":
+        model = ff.AutoClassifier(**options)
+    else:
+        model = ff.AutoRegressor(loss=task.loss, quantile=quantile, **options)
     weights = None if task.weights is None else task.weights[:n]
-    return task.error(
-        model.fit(task.X[:n], task.y[:n], weights, order=task.order).predict(task.X[n:])
-    )
+    return task.error_of(model.fit(task.X[:n], task.y[:n], weights, order=task.order), task.X)
 
 
 def lightgbm_error(task: Task) -> float:
@@ -139,6 +142,9 @@ def lightgbm_error(task: Task) -> float:
         X[name] = X[name].astype("int64")
     X = X.astype(dict.fromkeys(X.select_dtypes(exclude="number"), "category"))
     settings = {"objective": _PEER_LOSSES.get(task.loss, task.loss), "alpha": QUANTILE}
+    learner: type = lightgbm.LGBMRegressor
+    if task.loss == "log_loss":
+        learner, settings = lightgbm.LGBMClassifier, {}
     if task.monotone:
         settings["monotone_constraints"] = [task.monotone.get(name, 0) for name in X]
     X.columns = range(X.shape[1])
@@ -147,7 +153,7 @@ def lightgbm_error(task: Task) -> float:
     held, training = np.flatnonzero(is_held), np.flatnonzero(~is_held)
     fits = []
     for n_leaves in (7, 31, 127):
-        model = lightgbm.LGBMRegressor(
+        model = learner(
             n_estimators=1000, num_leaves=n_leaves, n_jobs=THREADS, verbose=-1, **settings
         )
         model.fit(
@@ -160,4 +166,4 @@ def lightgbm_error(task: Task) -> float:
         )
         fits.append(model)
     best = min(fits, key=lambda model: min(model.best_score_["valid_0"].values()))
-    return task.error(best.predict(X[task.n_training :]))
+    return task.error_of(best, X)

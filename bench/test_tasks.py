@@ -1,11 +1,13 @@
-"""The automatic regressor beside LightGBM, on other losses and on later rows."""
+"""The automatic learner beside LightGBM, on other losses, later rows and made-up tables."""
 
 import statistics
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import tasks
+from made_up_tasks import MADE_UP
 from records import judge_all, record, timed
 
 pytest.importorskip("lightgbm")
@@ -36,4 +38,23 @@ def test_other_losses(folders):
         ("error, geometric mean", statistics.geometric_mean(errors.values()), "<= 0.95x"),
         ("error, worst", max(errors.values()), "<= 1.03x", max(errors, key=errors.get)),
         ("time, in all", time, "<= 1x"),
+    )
+
+
+def test_later_rows(folders):
+    errors, _ = over_lightgbm("later_tasks", tasks.with_later_rows(*folders))
+    judge_all(
+        "later",
+        ("error, geometric mean", statistics.geometric_mean(errors.values()), "<= 1.03x"),
+        ("error, worst", max(errors.values()), "<= 1.15x", max(errors, key=errors.get)),
+    )
+
+
+def test_made_up_tables():
+    suite = {name: make(np.random.default_rng(0)) for name, make in MADE_UP.items()}
+    errors, _ = over_lightgbm("made_up_tasks", suite)
+    judge_all(
+        "made_up",
+        ("error, geometric mean", statistics.geometric_mean(errors.values()), "<= 1x"),
+        ("error, worst", max(errors.values()), "<= 1.2x", max(errors, key=errors.get)),
     )

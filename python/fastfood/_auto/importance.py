@@ -18,6 +18,7 @@ from .task import Task
 _MOST_SWAPPED = 2048  # columns
 _ROWS = 8, 256  # for each column
 _SHAPLEY_ROWS = 64, 1000  # the least and the most that are explained
+_SHAPLEY_VALUES = 1 << 19  # that are held at once, however many classes there are
 _SHAPLEY_WORK = 2000  # for each of the effort's swaps, in tiles times squared players
 
 
@@ -105,6 +106,7 @@ def _by_shapley_values(task: Task, model: _binding.Model, rows: Rows) -> np.ndar
     sizes = model.table_sizes
     row_work = (1 + sizes.waves // _binding.TILE) * sizes.players * (sizes.players + 5)
     count = int(np.clip(_SHAPLEY_WORK * task.effort.swaps / row_work, *_SHAPLEY_ROWS))
+    count = min(count, max(_SHAPLEY_VALUES // (sizes.players * task.n_outputs), _ROWS[0]))
     values = shapley_values(model, rows.evenly(count), task.threads)[0]
     values = (values - values.mean(axis=0)) / model.scaling("target_scale")
     values = task.objective.centred(values)

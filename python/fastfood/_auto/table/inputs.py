@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -21,11 +20,9 @@ from .screening import Screening
 from .statistics import FoldedTargets, Statistic, folded_targets
 from .trend import follows_order
 
-_TREND_KNOTS = int(os.environ.get("TK", 12))  # of a column that follows the order
+_TREND_KNOTS = 12  # of a column that follows the order
 _LEAST_DATED_DAYS = 1000  # of a time column's range, for single dates to recur
-_LEAST_WAVE_LEVEL_ROWS = int(
-    os.environ.get("WL", 30)
-)  # for a level beyond the additive part's to interact
+_LEAST_WAVE_LEVEL_ROWS = 30  # for a level beyond the additive part's to interact
 _READ_BYTES = 4096  # of a text, as MCK_WORD_BYTES
 _MOST_WIDE_SLOTS = 2000
 _CALENDAR_KNOTS = 24  # so that each hour and each day of the month has its own

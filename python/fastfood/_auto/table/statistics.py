@@ -24,6 +24,7 @@ _SHRINKAGE = 1.0, 50.0  # rows' worth of the overall mean in a level's mean: the
 _LEAST_EVIDENCE = 1.5  # standard errors by which a statistic must agree with held-out targets
 _MOST_STATISTIC_OUTPUTS = 12  # more classes or targets are projected onto this many
 _TELLING_WORD = 15.0  # in chi-squared, beyond which a word may have a larger coefficient
+_WORD_BOOST = 0.2  # of its prior variance, for each unit of chi-squared beyond that
 _MOST_TOKENS = 1 << 22  # words, n-grams or pairs on which one ridge is solved
 _MOST_PAIR_ROWS = 1 << 19  # each takes about 500 bytes while the ridge is solved
 # Penalties are in rows' worth of weight. Stopping early only shrinks words more, but on validation
@@ -206,9 +207,7 @@ def _word_boosts(matrix: _binding.SparseRows, weights: np.ndarray, sums: np.ndar
     squares = sum(by_word(own) ** 2 for own in sums.transpose(2, 0, 1)) / sums.shape[2]
     # Equal texts are one observation here, so that only words that recur across texts are freed.
     evidence = squares / (by_word(np.mean(sums**2, axis=2)) + 1e-12)
-    return 1 + np.maximum(evidence - _TELLING_WORD, 0) * float(
-        __import__("os").environ.get("WB", 0.2)
-    )
+    return 1 + np.maximum(evidence - _TELLING_WORD, 0) * _WORD_BOOST
 
 
 def word_scores(
