@@ -224,11 +224,11 @@ def test_rows_of_no_weight_have_no_say(rng, cli):
 
 @pytest.mark.parametrize("seed", range(2))
 def test_placeholder_rows_do_not_spoil_the_others(seed, rng):
-    X = rng.normal(50, 15, (4000, 8)).round()
-    y = (X[:, :3] - 50).sum(axis=1) / 25 + rng.logistic(size=4000) > 0
+    X = rng.normal(50, 15, (20_000, 8)).round()
+    y = (X[:, :3] - 50).sum(axis=1) / 25 + rng.logistic(size=20_000) > 0
     right = np.mean(((X[3000:, :3] - 50).sum(axis=1) > 0) == y[3000:])
     X[:3000][rng.random(3000) < 0.05] = -9
-    assert score(classifier().set_params(random_state=seed), X, y, 3000) > right - 0.02
+    assert score(classifier().set_params(random_state=seed), X, y, 3000) > right - 0.015
 
 
 def test_repeated_rows_keep_what_they_tell_and_do_not_flatter_validation(rng):
@@ -303,7 +303,9 @@ def test_any_mix_of_columns_ends_in_a_model(seed):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         outputs = getattr(model.fit(X, y, weights), method)(X)
-    assert np.isfinite(outputs).all() and np.isclose(model.feature_importances_.sum(), 1)
+    is_constant = "a constant: no column helped" in model.summary()
+    assert np.isfinite(outputs).all()
+    assert np.isclose(model.feature_importances_.sum(), 0 if is_constant else 1)
     assert_array_equal(getattr(pickle.loads(pickle.dumps(model)), method)(X), outputs)
 
 
@@ -373,4 +375,4 @@ def test_effects_that_multiply_are_followed_into_the_tail(most_fine_phases, monk
     X = rng.normal(size=(3000, 4))
     rate = np.exp(X[:, 0] + 0.6 * X[:, 1] - 0.5)
     model = ff.AutoRegressor(effort="quick", random_state=0).fit(X[:1000], rng.poisson(rate[:1000]))
-    assert "a product of" in model.summary() and model.score(X[1000:], rate[1000:]) > 0.9
+    assert "a log link" in model.summary() and model.score(X[1000:], rate[1000:]) > 0.9

@@ -253,7 +253,7 @@ def test_many_columns_and_a_vector_add_up(rng):
 def test_what_cannot_be_explained_says_why(rng):
     X = rng.normal(size=(60, 140))
     with pytest.raises(ValueError, match="cannot be explained exactly, since it is a kernel model"):
-        ff.AutoRegressor(**QUICK).fit(X, X[:, 0]).explain(X)
+        ff.AutoRegressor(**QUICK).fit(X, X.sum(axis=1)).explain(X)
     with pytest.raises(ValueError, match="an earlier release"):
         ff.load(FIXTURES / "released" / "4c4162e" / "array.mck").explain(X[:, :3])
 

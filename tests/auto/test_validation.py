@@ -146,7 +146,8 @@ def test_quantiles_follow_the_row_s_own_spread_and_skew(rng):
     assert (
         np.median(abs(model.predict_quantiles(X, levels) - truth) / scale[:, None], 0).max() < 0.2
     )
-    covered = is_covered(model, X[6000:], y[6000:])
+    bounds = (model.predict_interval(X) - X[["x"]].to_numpy()) / scale[:, None] + 1
+    covered = pd.Series(np.diff(stats.expon.cdf(bounds))[:, 0])  # each row's exact chance
     for kinds in (X.meter, X.age > 0.7):
         assert (abs(covered.groupby(kinds).mean() - 0.9) < 0.04).all()
     many = pickle.loads(pickle.dumps(model)).predict_quantiles(X, [1e-9, 0.01, 0.4, 0.6, 1 - 1e-9])

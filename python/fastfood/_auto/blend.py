@@ -11,7 +11,7 @@ from .._learning.objectives.base import Objective
 from .._learning.parts import Part
 
 _LEAST_SHARE = 0.04  # below it, a candidate is not worth its time at prediction
-_FEW_ROWS = 40  # held out, at which a blend must win by one more standard error
+_FEW_ROWS = 60  # held out, at which a blend must win by one more standard error
 
 
 @dataclass(frozen=True)
@@ -31,10 +31,10 @@ class Blend:
     def beats(self, other: Blend) -> bool:
         """Return whether this blend's loss is clearly lower than the other's.
 
-        The margin is half a standard error, or up to two if few rows chose among the candidates.
+        The margin is half a standard error, or up to three if few rows chose among the candidates.
         """
         gains = other.losses - self.losses
-        margin = min(0.5 + _FEW_ROWS / len(gains), 2)
+        margin = min(0.5 + _FEW_ROWS / len(gains), 3)
         return bool(gains.mean() > margin * gains.std() / len(gains) ** 0.5)
 
 

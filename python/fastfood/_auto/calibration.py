@@ -90,7 +90,8 @@ def calibrate(result: Result, validation: Validation, seed: int, threads: int) -
     objective, column_scaling = result.objective, result.column_scaling
     if not (column_scaling and isinstance(objective, Regression) and objective.has_intervals):
         return None
-    held, scaler = held_errors(objective, result.held_scores, validation), objective.y_scaler
+    held = held_errors(objective, result.held_scores, validation.encoded(objective))
+    scaler = objective.y_scaler
     leverage_model, far = _leverage_model(column_scaling, validation.part, seed, threads)
     novelty = novelty_of(leverage_model, held.part.rows, threads)
     if not validation.given:  # the process saw these rows, so find what each has when left out

@@ -18,9 +18,8 @@ from .budget import Budget
 from .fields import Field, constant_field, in_order, level_field, line_field, number_field
 from .screening import Screening
 from .statistics import FoldedTargets, Statistic, folded_targets
-from .trend import follows_order
+from .trend import follows_order, trend_knots
 
-_TREND_KNOTS = 12  # of a column that follows the order
 _LEAST_DATED_DAYS = 1000  # of a time column's range, for single dates to recur
 _LEAST_WAVE_LEVEL_ROWS = 30  # for a level beyond the additive part's to interact
 _READ_BYTES = 4096  # of a text, as MCK_WORD_BYTES
@@ -184,7 +183,7 @@ class _Columns:
         about, is_trend = self._columns[column], follows_order(values, self._times)
         n_knots, jumps = self.budget.knots(column), self._jumps.get(column, ())
         if is_trend:
-            n_knots = max(2, min(_TREND_KNOTS, len(values) // _TREND_KNOTS))
+            n_knots = trend_knots(values, about.kind == "time")
         if not (own := number_field(column, column, values, self._targets.weights, n_knots, jumps)):
             return [], []
         if about.monotone:  # nothing may be derived from it

@@ -27,14 +27,21 @@ _EVIDENCE = 12.0  # in chi-squared, beyond what the best of so many splits has b
 _GREATEST_TARGET = 4.0  # deviations, so that a few wild rows cannot make a split
 _WINDOW = 0.03  # of a node's rows, on each side of a jump
 _MOST_JUMPS = 4  # of one column
+_FINE_BINS = 64, 128, 256, 512  # the first is what any column's knots can follow
+_LEAST_DETAIL = 0.1  # of the variance that the trees leave
 
 
 @dataclass(frozen=True)
 class Screening:
-    """`gains` has the columns that matter, and `jumps` the values on both sides of each jump."""
+    """What the trees found, by column.
+
+    `gains` has the columns that matter, `jumps` the values on both sides of each jump, and
+    `fine_knots` the knots that a column needs, if its effect has more detail than most.
+    """
 
     gains: Counter[int] = field(default_factory=Counter)
     jumps: dict[int, list[tuple[float, float]]] = field(default_factory=lambda: defaultdict(list))
+    fine_knots: dict[int, int] = field(default_factory=dict)
 
 
 def _binned(X: np.ndarray) -> _binding.Positions:
@@ -157,6 +164,25 @@ def _mean(terms: np.ndarray) -> np.ndarray:
     return terms[:, 1:].sum(axis=0) / terms[:, 0].sum()
 
 
+def _knots_for_detail(values: np.ndarray, residuals: np.ndarray) -> int:
+    """Return the knots that a column needs, or 0 if finer bins explain little more."""
+    is_known = ~np.isnan(values)
+    counts = [count for count in _FINE_BINS if count * _LEAST_LEAF <= is_known.sum()]
+    order = np.argsort(values[is_known])
+    if len(counts) < 2 or np.count_nonzero(np.diff(values[is_known][order])) < len(order) // 10:
+        return 0  # values that repeat so often have their own means
+    ordered = residuals[is_known][order] - residuals[is_known].mean(axis=0)
+    total, shares = np.sum(ordered**2) + 1e-12, []
+    for count in counts:
+        sums = np.add.reduceat(ordered, np.arange(count) * len(order) // count)
+        explained, by_chance = np.sum(sums**2) * count / len(order) / total, count / len(order)
+        shares.append((explained - by_chance) / (1 - by_chance))
+    detail = np.array(shares) - shares[0]
+    if detail.max() < _LEAST_DETAIL:
+        return 0
+    return counts[int(np.argmax(detail >= 0.8 * detail.max()))] * 2
+
+
 def screen(task: Task, columns: Sequence[_binding.ColumnSpec], validation: Validation) -> Screening:
     """Screen the sample's numbers and times. Its targets are still y."""
     objective = task.objective.with_log_link(validation.part) or task.objective
@@ -180,7 +206,8 @@ def screen(task: Task, columns: Sequence[_binding.ColumnSpec], validation: Valid
     # A column that acts only together with another still shows in the size of the errors.
     trees.grow(np.linalg.norm(residuals, axis=1, keepdims=True), finds_jumps=False)
     found = trees.found
-    return Screening(
-        Counter({numeric[k]: gain for k, gain in found.gains.items()}),
-        {numeric[k]: own for k, own in found.jumps.items() if own},
-    )
+    knots = {k: _knots_for_detail(X[rows, k], residuals) for k in numeric}
+    fine_knots = {k: count for k, count in knots.items() if count}
+    gains = Counter({numeric[k]: gain for k, gain in found.gains.items()})
+    gains.update(dict.fromkeys(fine_knots, len(rows)))
+    return Screening(gains, {numeric[k]: own for k, own in found.jumps.items() if own}, fine_knots)

@@ -24,6 +24,7 @@ from .export import export
 from .fields import Field
 from .kernel_part import KernelPart
 from .prepare import prepare
+from .recent_levels import add_recent_levels
 from .screening import Screening
 from .soundness import UNLIKE_ITS_FOLDS, is_like_its_folds
 
@@ -40,6 +41,7 @@ def search_table(
     problem = prepare(task, columns, data, validation, screening, stage)
     candidates = [each for kind in CANDIDATES for each in kind.fit(problem, stage)]
     blend, draft = blend_and_refit(problem, candidates, stage)
+    add_recent_levels(problem, draft)
     stage("calibrating")
     return export(problem, candidates, blend, draft)
 

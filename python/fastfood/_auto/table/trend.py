@@ -15,6 +15,8 @@ from .additive import Additive
 from .fields import Field, first_slots
 
 _LEAST_CORRELATION = 0.95  # of a column's ranks with the order's
+_MOST_KNOTS, _ROWS_PER_KNOT = 12, 12
+_LEAST_YEARS = 1.5  # for seasons to be told from a trend
 _SAMPLE_ROWS = 2000
 _N_PERIODS = 40  # at which the trend is read
 _ORIGINS, _HORIZON = range(16, 38, 2), 8  # of the trial forecasts, in periods
@@ -35,6 +37,14 @@ def follows_order(values: np.ndarray, times: np.ndarray | None) -> bool:
     return bool(
         abs(np.corrcoef(_ranks(values[rows]), _ranks(times[rows]))[0, 1]) > _LEAST_CORRELATION
     )
+
+
+def trend_knots(values: np.ndarray, are_days: bool) -> int:
+    """Return a trend's number of knots. Where seasons recur, it has too few to imitate them."""
+    count = min(_MOST_KNOTS, len(values) // _ROWS_PER_KNOT)
+    if are_days and (years := (np.nanmax(values) - np.nanmin(values)) / 365) >= _LEAST_YEARS:
+        count = min(count, 1 + round(years))
+    return max(2, count)
 
 
 def _slopes(x: np.ndarray, curves: np.ndarray) -> np.ndarray:

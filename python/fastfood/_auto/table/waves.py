@@ -25,7 +25,8 @@ from .fields import Field, positions_in
 _WORK_PER_CALL = 2.5e8  # of one call to C, which Ctrl-C cannot interrupt
 _GREATEST_PHASE = 1e4  # that a model file holds
 _CONTINUED_RATE = 0.3  # of the first, for the rows beyond the sample
-_REFIT_RATE, _REFIT_EPOCHS = 0.5, 0.3  # of the first, for the pass over every period
+_REFIT_RATE, _REFIT_EPOCHS = 0.5, 0.22  # of the first, for the pass over every period
+_REFIT_SHARES = 1, 0.2, 0.1, 0.05  # the latest rows, which one epoch of that pass takes in turn
 _LEAST_STRENGTH = 0.02  # of the greatest: a field may matter only together with others
 
 
@@ -177,6 +178,13 @@ class WaveTrainer:
         # In a period that it never saw, an additive model is wrong in ways that waves could learn.
         return base.scores(fold) if self._problem.validation.is_ordered else base.out_of_fold
 
+    def _training_rows(self, fold: int | None) -> np.ndarray:
+        """Return the rows outside the fold. With none, it is all, and the latest more often."""
+        rows = np.arange(self.rows.n_rows)
+        if fold is not None:
+            return np.delete(rows, self._folds[fold])
+        return np.concatenate([rows[: int(share * len(rows))] for share in _REFIT_SHARES])
+
     def _descend(
         self,
         model: _binding.Waves,
@@ -186,7 +194,7 @@ class WaveTrainer:
         tick: Tick,
     ) -> bool:
         """Train without the fold, at a rate that falls to 0. Return False if the model diverges."""
-        training = np.delete(np.arange(self.rows.n_rows), [] if fold is None else self._folds[fold])
+        training = self._training_rows(fold)
         part, batch, base = self._part, self._batch, self._base_of(recipe)
         total = int(recipe.epochs * len(training))
         offsets = np.ascontiguousarray(self._offsets(base, fold), np.float32) if base else None
