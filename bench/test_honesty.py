@@ -23,7 +23,7 @@ def random_table(rng, split):
     y = rng.normal(size=total)
     if split == "groups":
         group = np.arange(total) // max(2, n_rows // 40)
-        group[n_rows:] += 1
+        group[n_rows:] = n_rows + np.arange(FRESH_ROWS)  # so that the fresh score is precise
         X[:, 1:] += rng.normal(size=(group[-1] + 1, width - 1))[group]
         y += rng.normal(size=group[-1] + 1)[group]
         options["groups"] = group[:n_rows]

@@ -1,16 +1,16 @@
 """Each stage of the automatic learner earns its place: the error rises when it is taken out."""
 
 import statistics
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import fastfood as ff
-from fastfood._auto import blend, search
-from fastfood._auto.table import inputs, recipes
+from fastfood._auto import blend, scoring, search
+from fastfood._auto.table import additive, budget, ensembles, export, inputs
 from fastfood._auto.table import search as table_search
 from fastfood._auto.table import statistics as table_statistics
+from fastfood._learning.objectives.squared_error import SquaredError
 from numeric_tables import ours, outcome
 from raw_tables import our_model
 from records import judge
@@ -34,9 +34,8 @@ def waves_alone(task, candidates, held):
     return blend.among(blend.blend(task, candidates[1:], held), np.arange(len(candidates)) > 0)
 
 
-def equal_strengths(*arguments, fit=table_search.fit_additive):
-    found = fit(*arguments)
-    return replace(found, strengths=np.ones_like(found.strengths))
+def equal_strengths(model, fields, fold=None):
+    return np.ones(len(fields))
 
 
 def no_calendar(days, calendar=inputs._binding.calendar):
@@ -45,7 +44,7 @@ def no_calendar(days, calendar=inputs._binding.calendar):
 
 # What is replaced to take each stage out.
 ABLATIONS = {
-    "steps": [(inputs, "_MOST_KNOTS", 2)],
+    "steps": [(budget, "_MOST_KNOTS", 2)],
     "exact values": [(inputs, "_exact_values", nothing)],
     "level means": [
         (inputs, "_MOST_WITHOUT_MEANS", 10**9),
@@ -56,14 +55,14 @@ ABLATIONS = {
     "words": [(table_statistics, "word_scores", nothing)],
     "the calendar": [(inputs._binding, "calendar", no_calendar)],
     "the additive part": [
-        (table_search, "fit_additive", equal_strengths),
-        (table_search, "blend_if_better", waves_alone),
+        (additive.Additive, "strengths", equal_strengths),
+        (scoring, "blend_if_better", waves_alone),
     ],
-    "waves": [(table_search, "train_bags", lambda *_: [])],
-    "their second round": [(recipes, "_LEAST_GAIN", np.inf)],
-    "the product": [(table_search, "fit_product", nothing)],
-    "the blend": [(table_search, "blend_if_better", best_alone)],
-    "the term for repeated rows": [(table_search, "repeat_term", nothing)],
+    "waves": [(table_search, "CANDIDATES", table_search.CANDIDATES[::2])],
+    "their second round": [(ensembles, "_LEAST_GAIN", np.inf)],
+    "the log link": [(SquaredError, "with_log_link", nothing)],
+    "the blend": [(scoring, "blend_if_better", best_alone)],
+    "the term for repeated rows": [(export, "repeat_term", nothing)],
 }
 
 

@@ -129,8 +129,9 @@ def among(found: Blend, used: np.ndarray) -> Blend:
 
 def blend_if_better(objective: Objective, candidates: list[np.ndarray], held: Part) -> Blend:
     """Return the blend of all candidates if it clearly beats the first alone, the simplest."""
-    alone = among(blend(objective, candidates[:1], held), np.arange(len(candidates)) == 0)
-    if len(candidates) == 1:
-        return alone
-    together = blend(objective, candidates, held)
-    return together if together.beats(alone) else alone
+    found = among(blend(objective, candidates[:1], held), np.arange(len(candidates)) == 0)
+    if len(candidates) > 1 and (together := blend(objective, candidates, held)).beats(found):
+        found = together
+    shift = objective.exact_shift(found.scores, held)
+    found.scores[...] += shift
+    return replace(found, bias=found.bias + shift)

@@ -45,7 +45,8 @@ def describe(
     parts = sorted((part for part in result.parts if part[1]), key=lambda part: -part[1])
     objective, n_scored = result.objective, validation.n_scored(len(scores))
     scored, clusters = held.take(slice(n_scored)), validation.clusters(n_scored)
-    margin, is_uncertain = margin_of_error(objective, scores[:n_scored], scored, clusters)
+    n_units = int(validation.units[-1]) + 1
+    margin, is_uncertain = margin_of_error(objective, scores[:n_scored], scored, clusters, n_units)
     return Findings(
         n_rows=n_rows,
         n_tuning_rows=n_rows if validation.is_whole else rows.n_rows,

@@ -62,11 +62,12 @@ def honest_blend(
 
 
 def margin_of_error(
-    objective: Objective, scores: np.ndarray, held: Part, clusters: np.ndarray
+    objective: Objective, scores: np.ndarray, held: Part, clusters: np.ndarray, n_units: int
 ) -> tuple[float, bool]:
     """Return the main metric's 95% margin of error, and whether that leaves it meaning little.
 
     The metric is a ratio of two sums over the rows. Rows of one cluster may err together.
+    `n_units` counts the independent rows or groups that the model learnt from.
     """
     losses, units = (held.row_weights * each for each in objective.main_terms(scores, held))
     if not units.any():
@@ -79,7 +80,9 @@ def margin_of_error(
     student = 1.96 + 2.4 / (count - 1) + 3 / (count - 1) ** 2  # near the quantile of Student's t
     sampling = student * math.sqrt(influences @ influences * count / (count - 1))
     # The scored models saw fewer rows than the final one, and are not yet averaged.
-    margin = math.hypot(sampling, objective.refit_gain(ratio), 0 if ratio else 3 / len(losses))
+    margin = math.hypot(sampling, objective.refit_gain(ratio))
+    # Even a constant errs in its mean, and a perfect score may have missed a rare error.
+    margin = math.hypot(margin, 1.96**2 * ratio / n_units if ratio else 3 / len(losses))
     greatest = _GREATEST_MARGIN * (ratio if objective.main_metric == "loss" else 1)
     n_telling = len(losses) * objective.telling_share(held)
     return margin, bool(margin > greatest or n_telling < _LEAST_TELLING_ROWS)

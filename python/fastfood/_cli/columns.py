@@ -40,17 +40,18 @@ def schema_of(
     weights = weights or getattr(args, "exposure", None)
     missing = args.missing or ("error" if is_strict else "flag")
     roles = Roles(
-        target,
-        args.drop,
-        args.categorical,
-        args.numeric,
-        missing,
-        weights,
-        keeps,
-        regresses,
-        is_coded,
-        getattr(args, "groups", None),
-        getattr(args, "task", None) == "classify",
+        target=target,
+        drop=args.drop,
+        categorical=args.categorical,
+        numeric=args.numeric,
+        missing=missing,
+        weights=weights,
+        keeps=keeps,
+        regresses=regresses,
+        is_coded=is_coded,
+        groups=getattr(args, "groups", None),
+        classifies=getattr(args, "task", None) == "classify",
+        order=getattr(args, "order", None),
     )
     found, name = survey(tables, roles), tables[0].source.name
     problems = [p for p in found.problems if p.flag != ("--totals", getattr(args, "totals", None))]

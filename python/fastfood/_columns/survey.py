@@ -33,6 +33,7 @@ class Roles:
     is_coded: bool = False  # for the automatic learner, which keeps every level, and text
     groups: str | None = None  # new rows have new groups, so it is no feature
     classifies: bool = False  # so a word among numeric targets is a class
+    order: str | None = None  # it is the time of the rows, though it may look like row numbers
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ def survey(tables: Sequence[DataRows], roles: Roles) -> Survey:
     forced = dict.fromkeys(first.find_all(roles.numeric, "--numeric"), "numeric")
     forced |= dict.fromkeys(first.find_all(roles.categorical, "--categorical"), "categorical")
     group_place = first.find(roles.groups, "--groups") if roles.groups else None
+    order_place = first.find(roles.order, "--order") if roles.order else None
     places = [p for p in schema.used if first.is_table or p in forced or p == group_place]
     typed = {place for place in places if forced.get(place) == "categorical"}
     typed |= set() if schema.target is None or roles.regresses else {schema.target}
@@ -86,6 +88,8 @@ def survey(tables: Sequence[DataRows], roles: Roles) -> Survey:
             if is_mixed or not found.order:
                 raise cell.source.error(f"{cell}: {ambiguous_date(first, cell.text)}")
         reason = inference.reason_to_drop(profile, name, found)
+        if place == order_place and reason != inference.CONSTANT:
+            return found
         return found if reason is None or reason in roles.keeps else reason
 
     # A column is profiled again if the parser took some of its categories for numbers, or if its

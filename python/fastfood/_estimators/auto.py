@@ -35,7 +35,7 @@ from .base import (
 from .images import flattened, has_axes, is_ragged, padded
 from .scores import Classifier
 from .targets import check_targets, check_weights, is_label_matrix
-from .validation import check_groups, check_order, names_a_column, values_of
+from .validation import check_groups, check_order, roles_of, values_of
 
 
 class Automatic(Learner):
@@ -62,7 +62,7 @@ class Automatic(Learner):
     ) -> None:
         """`validation` holds X_val, y_val and sample_weight_val."""
         settings, X = settings_of(self), from_records(X)
-        group_column = str(groups) if names_a_column(groups, X) else None
+        roles = roles_of(groups, order, X)
         beside = y, weights, values_of("groups", groups, X), values_of("order", order, X)
         with unchanged_on_error(self):
             schema, shape, names, locate = None, None, None, None
@@ -74,7 +74,7 @@ class Automatic(Learner):
                 if part.weights is not None and part.weights.any() and not part.weights.all():
                     # Rows of no weight have no say, not even in what a column is.
                     X, part = rows_where(X, part.weights > 0), part.weighted()
-                schema, rows = frames.learn_encoding(X, group_column)
+                schema, rows = frames.learn_encoding(X, roles)
                 part = part.take(slice(rows.n_rows))
             else:
                 rows, shape = self._array_rows(X)

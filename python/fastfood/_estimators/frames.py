@@ -31,10 +31,10 @@ def encoded_rows(dataset: Dataset, n_rows: int) -> Rows:
     return Rows(X, texts=np.concatenate(texts) if texts else None)
 
 
-def learn_encoding(frame: Any, groups: str | None = None) -> tuple[Schema, Rows]:
+def learn_encoding(frame: Any, roles: Roles) -> tuple[Schema, Rows]:
     """Return a frame's schema and its encoded rows, without a closing row of totals."""
     data_rows = DataRows(Frame(frame), drops_totals=True)
-    schema = survey([data_rows], Roles(is_coded=True, groups=groups)).schema
+    schema = survey([data_rows], roles).schema
     return schema, encoded_rows(
         Dataset(data_rows, schema), len(frame) - (data_rows.totals_place is not None)
     )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._columns.row_keys import group_keys, order_keys
+from .._columns.survey import Roles
 from .._readers.frames import Frame
 from .._readers.source import Chunk, Source, listing
 
@@ -53,3 +54,9 @@ def check_groups(values: Any, n_rows: int) -> np.ndarray | None:
 
 def check_order(values: Any, n_rows: int) -> np.ndarray | None:
     return _keys("order", values, n_rows, order_keys)
+
+
+def roles_of(groups: Any, order: Any, X: Any) -> Roles:
+    """Return what the automatic learner knows of X's columns from the arguments of `fit`."""
+    names = [str(each) if names_a_column(each, X) else None for each in (groups, order)]
+    return Roles(is_coded=True, groups=names[0], order=names[1])

@@ -56,9 +56,9 @@ class _Partitions(Frame):
         )
 
 
-def survey_blocks(blocks: list[Any], group_column: str | None) -> Schema:
+def survey_blocks(blocks: list[Any], roles: Roles) -> Schema:
     """Decide what each column is, from persisted blocks of a raw frame."""
-    return survey([DataRows(_Partitions(blocks))], Roles(is_coded=True, groups=group_column)).schema
+    return survey([DataRows(_Partitions(blocks))], roles).schema
 
 
 def as_part(block: Block, schema: Schema | None) -> Part:

@@ -8,7 +8,7 @@ from sklearn.base import is_classifier
 
 from .._estimators.base import adopt, settings_of, train
 from .._estimators.targets import is_label_matrix
-from .._estimators.validation import names_a_column, values_of
+from .._estimators.validation import roles_of, values_of
 from .._learning.settings import AutoSettings
 from .._support import checks
 from .._support.arrays import is_dask_frame
@@ -66,8 +66,7 @@ def fit(
     beside = {"y": y, "sample_weight": sample_weight}
     beside |= {"groups": values_of("groups", groups, X), "order": values_of("order", order, X)}
     has_labels = is_classifier(estimator) and not (is_automatic and is_label_matrix(y))
-    group_column = str(groups) if names_a_column(groups, X) else None
-    data, schema = on_cluster(X, beside, has_labels, n_shards, is_raw, group_column)
+    data, schema = on_cluster(X, beside, has_labels, n_shards, is_raw, roles_of(groups, order, X))
     names = list(getattr(X, "columns", ()))
     is_named = all(isinstance(name, str) for name in names)
     adopt(estimator, train(estimator, data, schema), names if is_named else None)

@@ -10,6 +10,7 @@ import numpy as np
 from dask import delayed
 
 from .._columns.schema import Schema
+from .._columns.survey import Roles
 from .._estimators.targets import check_targets, check_weights
 from .._estimators.validation import check_groups, check_order
 from ._apply import row_blocks, shuffles_behind, width_of
@@ -87,7 +88,7 @@ def on_cluster(
     has_labels: bool,
     n_shards: int | None,
     is_raw: bool,
-    group_column: str | None,
+    roles: Roles,
 ) -> tuple[OnCluster, Schema | None]:
     """Return the collections as the training core's data, and a raw frame's schema.
 
@@ -130,7 +131,7 @@ def on_cluster(
     schema = None
     if is_raw:
         blocks = graph.persist(parts)
-        schema, graph = survey_blocks(blocks, group_column), Graph(blocks)
+        schema, graph = survey_blocks(blocks, roles), Graph(blocks)
         parts = [block.key for block in blocks]
     shared = graph.put(schema)
     parts = [graph.add(as_part, block, shared) for block in parts]

@@ -35,10 +35,9 @@ class AdditivePart:
         fields = layout.inputs.pair_fields + layout.accepted_by(AdditivePart.accepts)
         if not fields:
             return None
-        model = fit_additive(
-            task, fields, positions_in(fields), validation.part, validation.folds()
-        )
-        return AdditivePart(layout, fields, with_damped_trend(model, fields, validation.part.times))
+        part, folds = validation.part, validation.folds()
+        model = fit_additive(task, fields, positions_in(fields), part, folds)
+        return AdditivePart(layout, fields, with_damped_trend(model, fields, part.times, folds[0]))
 
     @property
     def out_of_fold(self) -> np.ndarray:

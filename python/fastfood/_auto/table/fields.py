@@ -14,6 +14,7 @@ _GREATEST = 1e150  # so that squares stay finite
 _LEAST_LEVEL_ROWS = 3  # for a level to get a slot of its own
 _LEAST_TAIL_ROWS = 8  # beyond a knot near either end
 _SHARE_POWER = 0.2  # 1 would be a random walk over the ranks, which cannot follow a tail
+_USUAL_KNOTS = 128  # only a column with fine detail has more
 _JUMP_VARIANCE = 4.0  # times the greatest of the other rises'
 _GAP_VARIANCE = 0.5  # beside the line's and the steps' 1
 # Floors on an indicator's variance, so that a very rare gap or level gets no huge prior.
@@ -151,6 +152,7 @@ def number_field(
     if len(knots) > 2:
         below, passed = shares[:-2].cumsum(), (shares[:-2] + shares[1:-1]) ** _SHARE_POWER
         variance[1:-1] = passed / max(passed @ (below * (1 - below)), 1e-6)
+        variance *= max(1, len(knots) / _USUAL_KNOTS) ** 2  # fine detail rises and falls often
         variance[np.searchsorted(knots, [high for _, high in jumps])] = (
             _JUMP_VARIANCE * variance.max()
         )

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
+from ..._support.lapack import factorise, invert_triangle
 from .basis import INTERCEPT, Basis
 
 _FIRST_PENALTY = 30.0  # in rows
@@ -20,12 +20,11 @@ def first_penalties(basis: Basis) -> np.ndarray:
 
 def cholesky(gram: np.ndarray, penalties: np.ndarray) -> np.ndarray:
     """Return LAPACK's upper Cholesky factor of gram + diag(penalties)."""
-    matrix = gram.copy()
-    matrix.flat[:: len(matrix) + 1] += penalties
-    factor, failure = lapack.dpotrf(matrix.T, overwrite_a=True, clean=True)
-    if failure and np.isfinite(penalties).all():  # rounding outweighed the penalties
+    lower = np.tril(gram)
+    lower.flat[:: len(lower) + 1] += penalties
+    if not factorise(lower.T) and np.isfinite(penalties).all():  # rounding outweighed them
         return cholesky(gram, 100 * penalties + 1e-9)
-    return factor
+    return lower.T
 
 
 @dataclass(frozen=True)
@@ -47,8 +46,9 @@ def updated_penalties(basis: Basis, equations: Equations, penalties: np.ndarray)
     Each is the noise over the block's prior variance.
     """
     each, n_rows = penalties[basis.blocks], equations.n_rows
-    factor = cholesky(equations.gram, each)
-    W, root = lapack.dpotrs(factor, equations.right)[0], lapack.dtrtri(factor)[0]
+    root = cholesky(equations.gram, each)
+    invert_triangle(root)
+    W = root @ (root.T @ equations.right)
     determined = np.bincount(basis.blocks, 1 - each * np.einsum("ij,ij->i", root, root)).clip(1e-9)
     sizes = np.bincount(basis.blocks, np.sum(W**2, axis=1)) / equations.n_free
     noise = equations.noise

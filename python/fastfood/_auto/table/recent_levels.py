@@ -36,7 +36,7 @@ def _ahead(sums: np.ndarray) -> np.ndarray:
 
 
 def _shifts(errors: np.ndarray, weights: np.ndarray, row_weight: float) -> np.ndarray:
-    """Return the shifts after each period, from its errors and weights (periods, levels, outputs)."""
+    """Return the shifts after each period. All three arrays are (periods, levels, outputs)."""
     later_errors, later_weights = _ahead(errors), _ahead(weights)
     best, best_gain = np.zeros_like(errors), 0.0
     for decay, shrinkage in product(_DECAYS, _SHRINKAGES):

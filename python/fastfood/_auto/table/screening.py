@@ -27,7 +27,7 @@ _EVIDENCE = 12.0  # in chi-squared, beyond what the best of so many splits has b
 _GREATEST_TARGET = 4.0  # deviations, so that a few wild rows cannot make a split
 _WINDOW = 0.03  # of a node's rows, on each side of a jump
 _MOST_JUMPS = 4  # of one column
-_FINE_BINS = 64, 128, 256, 512  # the first is what any column's knots can follow
+_FINE_BINS = 32, 64, 128, 256, 512  # any column's knots can follow the first
 _LEAST_DETAIL = 0.1  # of the variance that the trees leave
 
 
@@ -164,23 +164,25 @@ def _mean(terms: np.ndarray) -> np.ndarray:
     return terms[:, 1:].sum(axis=0) / terms[:, 0].sum()
 
 
-def _knots_for_detail(values: np.ndarray, residuals: np.ndarray) -> int:
-    """Return the knots that a column needs, or 0 if finer bins explain little more."""
-    is_known = ~np.isnan(values)
-    counts = [count for count in _FINE_BINS if count * _LEAST_LEAF <= is_known.sum()]
-    order = np.argsort(values[is_known])
-    if len(counts) < 2 or np.count_nonzero(np.diff(values[is_known][order])) < len(order) // 10:
+def _knots_for_detail(values: np.ndarray, residuals: np.ndarray, folds: np.ndarray) -> int:
+    """Return the knots that a column needs, or 0 if finer bins explain little more.
+
+    What bins explain is how far their means in the odd folds agree with those in the even folds.
+    """
+    rows = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
+    counts = [count for count in _FINE_BINS if count * _LEAST_LEAF <= len(rows)]
+    if len(counts) < 2 or np.count_nonzero(np.diff(values[rows])) < len(rows) // 10:
         return 0  # values that repeat so often have their own means
-    ordered = residuals[is_known][order] - residuals[is_known].mean(axis=0)
-    total, shares = np.sum(ordered**2) + 1e-12, []
+    ordered, is_odd = residuals[rows] - residuals[rows].mean(axis=0), folds[rows, None] % 2
+    unit, shares = np.sum(ordered**2) * is_odd.var() + 1e-12, []
     for count in counts:
-        sums = np.add.reduceat(ordered, np.arange(count) * len(order) // count)
-        explained, by_chance = np.sum(sums**2) * count / len(order) / total, count / len(order)
-        shares.append((explained - by_chance) / (1 - by_chance))
+        starts = np.arange(count) * len(rows) // count
+        odd, even = (np.add.reduceat(ordered * side, starts) for side in (is_odd, 1 - is_odd))
+        shares.append(np.sum(odd * even) * count / len(rows) / unit)
     detail = np.array(shares) - shares[0]
     if detail.max() < _LEAST_DETAIL:
         return 0
-    return counts[int(np.argmax(detail >= 0.8 * detail.max()))] * 2
+    return counts[int(np.argmax(detail >= 0.85 * detail.max()))] * 2
 
 
 def screen(task: Task, columns: Sequence[_binding.ColumnSpec], validation: Validation) -> Screening:
@@ -206,7 +208,7 @@ def screen(task: Task, columns: Sequence[_binding.ColumnSpec], validation: Valid
     # A column that acts only together with another still shows in the size of the errors.
     trees.grow(np.linalg.norm(residuals, axis=1, keepdims=True), finds_jumps=False)
     found = trees.found
-    knots = {k: _knots_for_detail(X[rows, k], residuals) for k in numeric}
+    knots = {k: _knots_for_detail(X[rows, k], residuals, targets.folds[rows]) for k in numeric}
     fine_knots = {k: count for k, count in knots.items() if count}
     gains = Counter({numeric[k]: gain for k, gain in found.gains.items()})
     gains.update(dict.fromkeys(fine_knots, len(rows)))

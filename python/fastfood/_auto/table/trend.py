@@ -21,6 +21,8 @@ _SAMPLE_ROWS = 2000
 _N_PERIODS = 40  # at which the trend is read
 _ORIGINS, _HORIZON = range(16, 38, 2), 8  # of the trial forecasts, in periods
 
+Trends = list[tuple[Field, slice]]  # the fields that follow the order, and their slots
+
 
 def _ranks(values: np.ndarray) -> np.ndarray:
     ordered = np.sort(values)
@@ -66,30 +68,57 @@ def _damping(x: np.ndarray, curves: np.ndarray) -> float:
     return float(np.clip(kept, 0, 1))
 
 
+def _read(field: Field, by_slot: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return a function of the field's slots (slots, outputs) at the rows."""
+    slots = np.arange(field.n_slots)
+    return np.transpose([np.interp(field.positions[rows], slots, own) for own in by_slot.T])
+
+
+def _future_slope(effects: np.ndarray, trends: Trends, rows: np.ndarray) -> np.ndarray:
+    """Return the slope, on the first field's line, at which the trend goes on after these rows."""
+    rows = rows[np.linspace(0, len(rows) - 1, _N_PERIODS).astype(np.intp)]
+    curves = np.sum([_read(field, effects[cut], rows) for field, cut in trends], axis=0)
+    first = trends[0][0]
+    x = _read(first, first.line[:, None], rows)[:, 0]
+    return _damping(x, curves) * _slopes(x, curves)
+
+
+def _as_forecast(effects: np.ndarray, trends: Trends, rows: np.ndarray) -> np.ndarray:
+    """Return the effects of a model of these rows, going on after them as the final model's do."""
+    slope, effects = _future_slope(effects, trends, rows), effects.copy()
+    for place, (field, cut) in enumerate(trends):
+        first, last = field.positions[rows[[0, -1]]]
+        ahead = np.flatnonzero((np.arange(len(field.knots)) - last) * (last - first) > 0)
+        rise = field.line[ahead, None] - _read(field, field.line[:, None], rows[-1:])
+        effects[cut][ahead] = _read(field, effects[cut], rows[-1:]) + (place == 0) * rise * slope
+    return effects
+
+
 def with_damped_trend(
-    model: Additive, fields: Sequence[Field], times: np.ndarray | None
+    model: Additive, fields: Sequence[Field], times: np.ndarray | None, latest: slice
 ) -> Additive:
-    """Return the model with one line for all the trend's fields, as steep as it has proved."""
+    """Return the model with one line for all the trend's fields, as steep as it has proved.
+
+    The first fold, whose rows are `latest`, is then forecast in the same way.
+    """
     slots = first_slots(fields)
     trends = [(f, slice(slots[k], slots[k + 1])) for k, f in enumerate(fields) if f.is_trend]
     if times is None or not trends:
         return model
-    rows = np.argsort(times, kind="stable")
-    rows = rows[
-        np.all([field.positions[rows] <= len(field.knots) - 1 for field, _ in trends], axis=0)
-    ]
-    if not len(rows):
+    trends.sort(key=lambda trend: -len(trend[0].knots))
+    is_known = np.all([field.positions <= len(field.knots) - 1 for field, _ in trends], axis=0)
+    rows = np.flatnonzero(is_known)[np.argsort(times[is_known], kind="stable")]
+    if not len(earlier := rows[rows >= latest.stop]):
         return model
-    rows = rows[np.linspace(0, len(rows) - 1, _N_PERIODS).astype(np.intp)]
-
-    def read(field: Field, by_slot: np.ndarray) -> np.ndarray:
-        return np.interp(field.positions[rows], np.arange(field.n_slots), by_slot)
-
-    curves = np.sum([[read(f, own) for own in model.effects[cut].T] for f, cut in trends], axis=0).T
     line_effects = model.line_effects.copy()
     for _, cut in trends:
         line_effects[cut] = 0
-    finest, cut = max(trends, key=lambda trend: len(trend[0].knots))
-    x = read(finest, finest.line)
-    line_effects[cut] = np.outer(finest.line, _damping(x, curves) * _slopes(x, curves))
-    return replace(model, line_effects=line_effects)
+    finest, cut = trends[0]
+    line_effects[cut] = np.outer(finest.line, _future_slope(model.effects, trends, rows))
+    before, *others = model.fold_effects
+    after, out_of_fold = _as_forecast(before, trends, earlier), model.out_of_fold.copy()
+    for field, cut in trends:
+        out_of_fold[latest] += _read(field, (after - before)[cut], np.arange(latest.stop))
+    return replace(
+        model, line_effects=line_effects, fold_effects=[after, *others], out_of_fold=out_of_fold
+    )

@@ -116,6 +116,10 @@ class Objective(ABC):
         """
         return np.ones(len(scores)), 1.0
 
+    def exact_shift(self, scores: np.ndarray, part: Part) -> np.ndarray:
+        """Return the constant that corrects the best scores of a rounded loss, for the true one."""
+        return np.zeros(self.n_outputs)
+
     def newton_targets(
         self, scores: np.ndarray, targets: np.ndarray, curvature: np.ndarray
     ) -> np.ndarray:

@@ -140,6 +140,9 @@ class Quantile(Regression):
         curvature = np.full(len(scores), self.density)
         return curvature, self.dispersion(scores, part, curvature)
 
+    def exact_shift(self, scores: np.ndarray, part: Part) -> np.ndarray:
+        return weighted_quantiles(part.targets - scores, [self.level], part.row_weights)[0]
+
     def adapted(self, scores: np.ndarray, part: Part) -> Objective:
         sizes = abs(scores - part.targets)
         share = max(self.corner_share, min(0.5, _LEAST_CORNER_ROWS / len(sizes)))
@@ -176,6 +179,9 @@ class Huber(AbsoluteError):
 
     def losses(self, scores: np.ndarray, targets: np.ndarray) -> np.ndarray:
         return self._rounded(self._errors(scores, targets))[0].mean(axis=1)
+
+    def exact_shift(self, scores: np.ndarray, part: Part) -> np.ndarray:
+        return np.zeros(self.n_outputs)  # this loss is the rounded one
 
     def reported_losses(self, y: np.ndarray, predictions: np.ndarray) -> np.ndarray:
         """Return Huber's loss over its threshold, which is in y's units."""
