@@ -173,7 +173,11 @@ class _Columns:
         # Holidays are single dates of the year, which a season's curve cannot follow.
         if np.ptp(own.knots) >= _LEAST_DATED_DAYS and fields and fields[0].input == 0:
             dates = level_field(column, parts[:, 0], weights, 366)
-            if dates and _exact_values(self._targets, fields[0], parts[:, 0], self._most_stored):
+            # In a series the weekdays can hide them from a test, so there the penalty decides.
+            if dates and (
+                follows_order(days, self._times)
+                or _exact_values(self._targets, fields[0], parts[:, 0], self._most_stored)
+            ):
                 fields.append(replace(dates, input=0, name="date in the year"))
         yield _binding.Derivation("calendar", (column,), parts[:0]), fields
 
