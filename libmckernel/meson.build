@@ -36,9 +36,14 @@ isas = {'scalar': []}
 if host_machine.cpu_family() == 'x86_64'
   isas += {
     'sse2': ['-msse2'],
-    'avx2': ['-mavx2', '-mfma', '-mf16c'],
-    'avx512': ['-mavx512f', '-mavx512dq', '-mfma', '-mprefer-vector-width=512'],
+    'avx2': ['-mavx2', '-mfma', '-mf16c', '-mprfchw'],
+    'avx512': ['-mavx512f', '-mavx512dq', '-mfma', '-mprfchw', '-mprefer-vector-width=512'],
   }
+  if get_option('emulate_avx512')
+    emulation = meson.project_source_root() / 'tests' / 'c' / 'emulated_avx512.h'
+    isas += {'avx512': isas['avx2'] + ['-O1', '-Wno-psabi', '-include', emulation]}
+    library_args += '-DMCK_EMULATES_AVX512'
+  endif
 elif host_machine.cpu_family() == 'aarch64'
   isas += {'neon': []}
 endif
@@ -86,6 +91,7 @@ core = static_library(
   'src/runtime/status.c',
   'src/runtime/team.c',
   'src/runtime/thread_count.c',
+  'src/runtime/workers.c',
   'src/transform/fwht.c',
   'src/transform/paley.c',
   'src/transform/rotation.c',

@@ -101,6 +101,24 @@ def test_forking_after_threaded_use():
     )
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="it counts threads in /proc")
+def test_the_pool_is_kept_obeys_its_limit_and_ends_with_the_library():
+    code = f"""
+        import ctypes, _ctypes, os, time
+        def n_threads(): return time.sleep(0.05) or len(os.listdir("/proc/self/task"))
+        x, first = (ctypes.c_float * 2**21)(), n_threads()
+        for _ in range(2):
+            library = ctypes.CDLL({INFO["library"]!r})
+            for limit in (1, 3, 3):
+                library.mck_set_num_threads(limit)
+                library.mck_fwht_f32(x, 21)
+                print(n_threads() - first)
+            _ctypes.dlclose(library._handle)
+            print(n_threads() - first)
+    """
+    assert run_python(code).split() == ["0", "2", "2", "0"] * 2
+
+
 def test_plain_ctypes():
     library, x = ctypes.CDLL(INFO["library"]), np.arange(8, dtype="f4")
     assert library.mck_fwht_f32(ctypes.c_void_p(x.ctypes.data), 3) == 0

@@ -10,6 +10,7 @@ c_tests = {
   'spectrum': [],
   'patches': [],
   'runtime': [],
+  'threads': [],
   'guard_pages': [],
 }
 

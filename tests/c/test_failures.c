@@ -163,6 +163,13 @@ int main(void) {
     for (int i = 0; i < ROWS; i++) labels[i] = data[i][0] > 0;
 
     uint64_t expected[2], digest[2];
+    /* First, while the pool is empty: no thread can start, and then only one of those wanted. */
+    for (long allowed = 0; allowed < 2; allowed++) {
+        threads_left = allowed, threads_refused = 0;
+        OK(everything(3, allowed ? digest : expected));
+        CHECK(threads_refused > 0 && (!allowed || digest[0] == expected[0]));
+    }
+
     /* The threaded sweep is slow and the same on every instruction set, so one of them runs it. */
     int is_threaded = !is_emulated() && (!strcmp(mck_isa(), "sse2") || !strcmp(mck_isa(), "neon"));
     for (unsigned threads = 1; threads <= (is_threaded ? 2u : 1u); threads++) {
@@ -172,20 +179,12 @@ int main(void) {
         do {
             allocations_left = turn++, has_failed = 0;
             mck_status status = everything(threads, digest);
-            /* Only the list of a team's members can be done without. */
             if (status) CHECK(has_failed && status == MCK_ERR_MEMORY);
-            else CHECK((threads > 1 || !has_failed) && digest[0] == expected[0]);
+            else CHECK(!has_failed && digest[0] == expected[0]);
         } while (has_failed);
         CHECK(turn > 50);
     }
 
-    allocations_left = -1;
-    OK(everything(2, expected));
-    for (long allowed = 0; allowed < 3; allowed++) {
-        threads_left = allowed, threads_refused = 0;
-        OK(everything(2, digest));
-        CHECK(threads_refused > 0 && digest[0] == expected[0]);
-    }
     unlink(path);
     return 0;
 }

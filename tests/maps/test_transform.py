@@ -226,3 +226,21 @@ def test_in_place_refuses_what_it_cannot_write():
         ff.fwht(x := np.ones(4, int), out=x)
     with pytest.raises(ValueError, match="read-only"):
         ff.fwht(x := np.frombuffer(bytes(32)), out=x)
+
+
+@pytest.mark.every_isa
+@pytest.mark.parametrize("shape", [(2**13,), (2**19,), (2**9, 3), (2**5, 2**13), (12 * 2**11,)])
+def test_the_scale_comes_before_every_stage(shape, rng):
+    """So the bits cannot depend on where a CPU or a team of threads splits the transform."""
+    x = rng.normal(size=shape).astype("f4")
+    expected = ff.fwht(x * np.float32(shape[0] ** -0.5), axis=0, threads=1)
+    for threads in (1, 2, 7):
+        assert_array_equal(ff.fwht(x, axis=0, norm="ortho", threads=threads), expected)
+
+
+@pytest.mark.filterwarnings("error")
+def test_integers_are_exact_or_else_warn():
+    assert ff.fwht(np.array([2**52, 1, 0, 0])).tolist() == [2**52 + 1, 2**52 - 1] * 2
+    for x in ([2**53 + 1, 0], [-(2**52), 2**52 + 1], np.array([2**64 - 1, 0], np.uint64)):
+        with pytest.warns(RuntimeWarning, match="2\\*\\*53"):
+            ff.fwht(x)

@@ -30,8 +30,9 @@ INLINE const void *beyond(const real *base, size_t ahead) {
 INLINE void fetch_to_l1(const real *base, size_t ahead) {
     __builtin_prefetch(beyond(base, ahead), 0, 3);
 }
-INLINE void fetch_to_l2(const real *base, size_t ahead) {
-    __builtin_prefetch(beyond(base, ahead), 0, 2);
+/* Takes the line from any other core that has read it. */
+INLINE void fetch_to_write(const real *base, size_t ahead) {
+    __builtin_prefetch(beyond(base, ahead), 1, 2);
 }
 
 /* The transform's loads. Narrow vectors would prefetch each line many times over, and are not

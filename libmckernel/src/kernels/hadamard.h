@@ -128,8 +128,11 @@ static void in_cache(real *to, const void *values, mck_dtype type, size_t count,
     if (across > leaf) sweeps(to, to, count, across - leaf, LANES << leaf, 0);
 }
 
-static void rescale(real *data, size_t count, real scale) {
-    for (size_t i = 0; i < count; i++) data[i] *= scale;
+static void rescale(real *to, const real *from, size_t count, real scale) {
+    size_t i = 0;
+    for (; i + LANES <= count; i += LANES)
+        vstore(to + i, vmul(vload_streaming(from + i), vset(scale)));
+    for (; i < count; i++) to[i] = from[i] * scale;
 }
 
 /* How many stages to leave until the parts of a transform too large for the cache are done. */
@@ -158,8 +161,13 @@ static void divide(real *to, const void *from, mck_dtype type, size_t count, uns
         size_t chunk = length < CACHED_VALUES ? CACHED_VALUES / length * length : length;
         for (size_t at = 0; at < count; at += chunk) {
             size_t now = mck_min(chunk, count - at);
-            in_cache(to + at, skip_values(from, type, at), type, now, stages, width, is_cold);
-            if (scale != 1) rescale(to + at, now, (real)scale);
+            const void *values = skip_values(from, type, at);
+            if (scale == 1) {
+                in_cache(to + at, values, type, now, stages, width, is_cold);
+            } else { /* first, so that no result depends on where a transform is split */
+                rescale(to + at, widened(to + at, values, type, now), now, (real)scale);
+                in_cache(to + at, to + at, OWN_TYPE, now, stages, width, 0);
+            }
         }
         return;
     }

@@ -14,7 +14,7 @@
 /* The hardware's prefetcher follows this many rows at once, but not a whole batch. */
 #define UPDATE_ROWS 16
 /* The weights of ten outputs for this many columns stay in L1 while the rows go by. */
-#define SCORE_COLUMNS (2048 / sizeof(real))
+#define SCORE_COLUMNS (MCK_SCORE_BYTES / sizeof(real))
 
 /* Expands `call` with a constant count, so that its loops unroll into registers. */
 #define WITH_OUTPUTS(count, call)                                                                  \

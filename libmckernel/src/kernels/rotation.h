@@ -114,7 +114,7 @@ static void finish_row(const mck_rotation_plan *plan, void *out, real *y) {
         pack_signs(out, y, width);
         return;
     }
-    if (plan->scale != 1) rescale(y, width, (real)plan->scale);
+    if (plan->scale != 1) rescale(y, y, width, (real)plan->scale);
     if (plan->out_type == OWN_TYPE) memcpy(out, y, width * sizeof(real));
 #if MCK_BITS == 32
     else narrow(out, plan->out_type, y, width);

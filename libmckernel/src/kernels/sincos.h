@@ -98,7 +98,7 @@ INLINE mck_status waves(const real *u, const real *S, size_t count, real amplitu
     size_t i = 0;
     for (const size_t n = CHAINS; i + n * LANES <= count; i += n * LANES) {
         for (size_t line = 0; line < n * LANES; line += LINE_VALUES)
-            fetch_to_l2(cosines + i + line, ahead), fetch_to_l2(sines + i + line, ahead);
+            fetch_to_write(cosines + i + line, ahead), fetch_to_write(sines + i + line, ahead);
         EACH_CHAIN z[v] = vmul(vload(u + i + v * LANES), vload(S + i + v * LANES));
         EACH_CHAIN squares = vfma(z[v], z[v], squares);
         vsincos(z, vset(amplitude), sine, cosine, n);

@@ -10,7 +10,6 @@ typedef struct {
     const mck_rows *x;
     void *out;
     size_t group;   /* rows that share one visit to a tile's parameters */
-    size_t grain;   /* rows in a task */
     size_t n_parts; /* tasks that divide the tiles of the same rows */
     int phases_only;
     const void *packed;
@@ -33,28 +32,27 @@ static mck_status expand_tile(const apply_job *job, const mck_workspace *workspa
     return backend->features(map, tile, workspace, &sink);
 }
 
-static mck_status expand_task(const apply_job *job, mck_workspace *workspace, size_t task) {
+/* `loaded` is the first of the rows that the workspace holds. */
+static mck_status expand_task(const apply_job *job, mck_workspace *workspace, size_t *loaded,
+                              size_t task) {
     size_t n_tiles = job->expansion->map->n_tiles, part = task % job->n_parts;
-    size_t first = task / job->n_parts * job->grain,
-           end = mck_min(first + job->grain, job->x->n_rows);
-    for (size_t row = first; row < end; row += job->group) {
-        MCK_TRY(mck_workspace_load(workspace, job->expansion, job->x, NULL, row,
-                                   mck_min(job->group, end - row)));
-        for (size_t tile = mck_share(n_tiles, job->n_parts, part);
-             tile < mck_share(n_tiles, job->n_parts, part + 1); tile++)
-            MCK_TRY(expand_tile(job, workspace, row, tile));
-    }
+    size_t row = task / job->n_parts * job->group;
+    if (row != *loaded)
+        MCK_TRY(mck_workspace_load(workspace, job->expansion, job->x, NULL, *loaded = row,
+                                   mck_min(job->group, job->x->n_rows - row)));
+    for (size_t tile = mck_share(n_tiles, job->n_parts, part);
+         tile < mck_share(n_tiles, job->n_parts, part + 1); tile++)
+        MCK_TRY(expand_tile(job, workspace, row, tile));
     return MCK_OK;
 }
 
 static mck_status run_expand(mck_team *team, unsigned rank, void *context) {
     const apply_job *job = context;
-    size_t n_tasks = mck_ceil_div(job->x->n_rows, job->grain) * job->n_parts;
+    size_t n_tasks = mck_ceil_div(job->x->n_rows, job->group) * job->n_parts, loaded = SIZE_MAX;
     mck_workspace workspace;
     mck_status status = mck_workspace_create(&workspace, job->expansion, job->group);
-    (void)rank;
-    for (size_t task; !status && (task = mck_team_next_task(team)) < n_tasks;)
-        status = expand_task(job, &workspace, task);
+    for (size_t task; !status && (task = mck_team_next_task(team, rank, n_tasks)) < n_tasks;)
+        status = expand_task(job, &workspace, &loaded, task);
     mck_free(workspace.rows);
     return status;
 }
@@ -91,8 +89,8 @@ static mck_status run_dot(mck_team *team, unsigned rank, void *context) {
     mck_workspace workspace;
     mck_status status = mck_workspace_create(&workspace, expansion, job->group);
     if (!panel || !sums) status = MCK_ERR_MEMORY;
-    (void)rank;
-    for (size_t row; !status && (row = mck_team_next_task(team) * job->group) < n_rows;) {
+    for (size_t row;
+         !status && (row = mck_team_next_run(team, rank, n_rows, job->group)) < n_rows;) {
         status = mck_workspace_load(&workspace, expansion, job->x, NULL, row,
                                     mck_min(job->group, n_rows - row));
         if (!status) status = dot_group(job, &workspace, row, panel, sums, sums + count);
@@ -120,10 +118,11 @@ mck_status mck_expand(const mck_expansion *expansion, const mck_rows *x, void *o
     if (!x->n_rows) return MCK_OK;
     threads = mck_threads_for(threads, work_of(map, x->n_rows), mck_times(x->n_rows, map->n_tiles));
     apply_job job = {.expansion = expansion, .x = x, .out = out, .phases_only = phases_only};
-    /* Long runs of rows keep threads from faulting on the same huge page. */
-    job.grain = mck_ceil_div(x->n_rows, threads > 1 ? 8 * threads : 1);
-    job.group = group_size(expansion, job.grain);
-    job.n_parts = x->n_rows < 4 * threads ? mck_min(threads, map->n_tiles) : 1;
+    /* A task is whole groups of rows, or if those are few, some of the tiles of one group. */
+    job.group = group_size(expansion,
+                           map->n_tiles < threads ? mck_ceil_div(x->n_rows, threads) : x->n_rows);
+    size_t n_groups = mck_ceil_div(x->n_rows, job.group);
+    job.n_parts = threads > 1 ? mck_min(map->n_tiles, mck_ceil_div(4 * threads, n_groups)) : 1;
     return mck_team_run(threads, run_expand, &job);
 }
 

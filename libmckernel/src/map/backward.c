@@ -17,8 +17,7 @@ static mck_status run_backward(mck_team *team, unsigned rank, void *context) {
     size_t n_rows = job->features->n_rows;
     void *dz = mck_alloc(MCK_ROW_GROUP * stride, size);
     if (!dz) return MCK_ERR_MEMORY;
-    (void)rank;
-    for (size_t row; (row = mck_team_next_task(team) * MCK_ROW_GROUP) < n_rows;) {
+    for (size_t row; (row = mck_team_next_run(team, rank, n_rows, MCK_ROW_GROUP)) < n_rows;) {
         mck_panel panel = {dz, stride, mck_min(MCK_ROW_GROUP, n_rows - row), F};
         for (size_t r = 0; r < panel.n_rows; r++)
             for (size_t i = 0, at = (row + r) * 2 * F; i < F; i += MCK_BAND, at += MCK_BAND)

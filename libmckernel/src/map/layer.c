@@ -22,9 +22,8 @@ static mck_status run_layer(mck_team *team, unsigned rank, void *context) {
     mck_layer_work work = job->work;
     size_t size = job->backend->size, n_outputs = work.layer->n_outputs, n_rows = job->x->n_rows;
     work.scratch = mck_alloc(MCK_LAYER_SCRATCH * (work.layer->block_size + MCK_PAD), size);
-    (void)rank;
     if (!work.scratch) return MCK_ERR_MEMORY;
-    for (size_t part; (part = mck_team_next_task(team)) < job->n_parts;)
+    for (size_t part; (part = mck_team_next_task(team, rank, job->n_parts)) < job->n_parts;)
         for (size_t row = mck_share(n_rows, job->n_parts, part);
              row < mck_share(n_rows, job->n_parts, part + 1); row++) {
             if (!job->grad_y)

@@ -184,8 +184,8 @@ static mck_status run_pool(mck_team *team, unsigned rank, void *context) {
     own.spare = own.bundles + bundles, own.sheet = own.spare + spare;
     own.phases = own.sheet + sheet, own.cells = own.phases + phases, own.image = own.cells + cells;
     mck_status status = MCK_OK;
-    (void)rank;
-    for (size_t row; !status && (row = mck_team_next_task(team)) < job->x->n_rows;)
+    for (size_t row;
+         !status && (row = mck_team_next_task(team, rank, job->x->n_rows)) < job->x->n_rows;)
         status = pool_image(job, &own, row);
     mck_free(own.bundles);
     return status;

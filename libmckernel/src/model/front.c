@@ -113,8 +113,8 @@ static mck_status run_projection(mck_team *team, unsigned rank, void *context) {
     size_t stride = mck_stages_width(job->model) + MCK_PAD;
     float *pooled = mck_alloc_zeros(mck_round_up(job->group, MCK_DENSE_ROWS) * stride, 4);
     mck_status status = pooled ? MCK_OK : MCK_ERR_MEMORY;
-    (void)rank;
-    for (size_t row; !status && (row = mck_team_next_task(team) * job->group) < x->n_rows;) {
+    for (size_t row;
+         !status && (row = mck_team_next_run(team, rank, x->n_rows, job->group)) < x->n_rows;) {
         mck_rows part = {mck_row(x, row), x->dtype, mck_min(job->group, x->n_rows - row),
                          x->n_features};
         status = run_stages(job->model, &part, pooled, stride, 1);

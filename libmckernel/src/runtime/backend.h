@@ -26,6 +26,9 @@ typedef struct {
     size_t stride, n_rows, width;
 } mck_panel;
 
+/* A score is summed over strips of a panel this wide, in order, so threads can share them. */
+enum { MCK_SCORE_BYTES = 2048 };
+
 /* What one row of a learnable layer reads and writes. */
 typedef struct {
     const mck_layer *layer;

@@ -23,7 +23,11 @@ static int x86_has(unsigned wanted, unsigned registers) {
     return __get_cpuid_count(7, 0, &a, &b, &c, &d) && (b & wanted) == wanted;
 }
 static int has_avx2(void) { return x86_has(bit_AVX2, 0x06); }
+#ifdef MCK_EMULATES_AVX512
+#define has_avx512 has_avx2
+#else
 static int has_avx512(void) { return x86_has(bit_AVX2 | bit_AVX512F | bit_AVX512DQ, 0xE6); }
+#endif
 
 #define EACH_ISA(X) X(scalar, always) X(sse2, always) X(avx2, has_avx2) X(avx512, has_avx512)
 #elif defined(__aarch64__)

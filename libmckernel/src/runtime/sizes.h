@@ -43,4 +43,9 @@ static inline size_t mck_share(size_t total, size_t parts, size_t index) {
     return total / parts * index + mck_min(index, total % parts);
 }
 
+/* Whether `parts` threads that share `total` equal tasks are at work for 80% of the time. */
+static inline int mck_shares_evenly(size_t total, size_t parts) {
+    return 5 * total >= 4 * mck_round_up(total, parts);
+}
+
 #endif

@@ -1,83 +1,62 @@
 #include "runtime/team.h"
 
-#include "runtime/arrays.h"
 #include "runtime/crowding.h"
+#include "runtime/sizes.h"
+#include "runtime/workers.h"
 
-#include <pthread.h>
-#include <sched.h>
+enum { MOST_SHARES = 32 };
+
+/* On a cache line of its own. */
+typedef struct {
+    size_t n_taken;
+} __attribute__((aligned(64))) share;
 
 struct mck_team {
     mck_team_job job;
     void *context;
-    unsigned size; /* 0 until every thread that can start has started */
-    unsigned arrived, generation;
-    size_t next_task;
+    unsigned size;
+    uint64_t cpu_microseconds;
+    unsigned arrived __attribute__((aligned(64))), generation;
+    share shares[MOST_SHARES];
 };
 
-typedef struct {
-    mck_team *team;
-    unsigned rank;
-    mck_status status;
-    pthread_t thread;
-} member;
-
-/* Waits are a few microseconds when every member has a CPU, so spin first. Yielding afterwards
- * keeps an oversubscribed machine moving. */
-static void wait_while(const unsigned *word, unsigned value) {
-    for (unsigned spins = 0; __atomic_load_n(word, __ATOMIC_ACQUIRE) == value;) {
-        if (spins < 4096) spins++;
-        else sched_yield();
-    }
+static mck_status take_part(void *context, unsigned rank) {
+    mck_team *team = context;
+    return team->job(team, rank, team->context);
 }
 
-static void *run_member(void *argument) {
-    member *self = argument;
-    wait_while(&self->team->size, 0);
-    self->status = self->team->job(self->team, self->rank, self->team->context);
-    return NULL;
+static mck_status take_timed_part(void *context, unsigned rank) {
+    mck_team *team = context;
+    double start = mck_thread_clock();
+    mck_status status = take_part(team, rank);
+    uint64_t microseconds = (uint64_t)(1e6 * (mck_thread_clock() - start));
+    __atomic_add_fetch(&team->cpu_microseconds, microseconds, __ATOMIC_RELAXED);
+    return status;
+}
+
+static mck_status run(mck_team *team, unsigned threads, mck_work work, int is_optional) {
+    unsigned n_hired = 0;
+    mck_worker *hired = threads > 1 ? mck_hire_workers(threads - 1, &n_hired) : NULL;
+    team->size = 1 + n_hired, team->arrived = team->generation = 0, team->cpu_microseconds = 0;
+    for (size_t i = 0; i < mck_min(team->size, MOST_SHARES); i++) team->shares[i].n_taken = 0;
+    mck_offer_work(hired, work, team);
+    mck_status own = work(team, 0), others = mck_dismiss_workers(hired, is_optional);
+    return own ? own : others;
 }
 
 mck_status mck_team_run(unsigned threads, mck_team_job job, void *context) {
-    mck_team team = {.job = job, .context = context};
-    member *members = threads > 1 ? mck_alloc(threads, sizeof *members) : NULL;
-    unsigned size = 1;
-    for (; members && size < threads; size++) {
-        members[size] = (member){.team = &team, .rank = size};
-        if (pthread_create(&members[size].thread, NULL, run_member, &members[size])) break;
-    }
-    __atomic_store_n(&team.size, size, __ATOMIC_RELEASE);
-    mck_status status = job(&team, 0, context);
-    for (unsigned rank = 1; rank < size; rank++) {
-        pthread_join(members[rank].thread, NULL);
-        if (!status) status = members[rank].status;
-    }
-    mck_free(members);
-    return status;
-}
-
-typedef struct {
-    mck_team_job job;
-    void *context;
-    unsigned size;
-    uint64_t microseconds;
-} timed_job;
-
-static mck_status run_timed(mck_team *team, unsigned rank, void *context) {
-    timed_job *timed = context;
-    double start = mck_thread_clock();
-    mck_status status = timed->job(team, rank, timed->context);
-    __atomic_add_fetch(&timed->microseconds, (uint64_t)(1e6 * (mck_thread_clock() - start)),
-                       __ATOMIC_RELAXED);
-    if (!rank) timed->size = team->size;
-    return status;
+    mck_team team;
+    team.job = job, team.context = context;
+    return run(&team, threads, take_part, 1);
 }
 
 mck_status mck_team_run_in_step(unsigned threads, mck_team_job job, void *context) {
     if (threads < 2) return mck_team_run(1, job, context);
-    timed_job timed = {job, context, 0, 0};
+    mck_team team;
+    team.job = job, team.context = context;
     double start = mck_wall_clock();
-    mck_status status = mck_team_run(mck_uncrowded(threads, start), run_timed, &timed);
-    mck_note_crowding(timed.size, 1e-6 * (double)timed.microseconds, start, mck_wall_clock());
+    mck_status status = run(&team, mck_uncrowded(threads, start), take_timed_part, 0);
+    mck_note_crowding(team.size, 1e-6 * (double)team.cpu_microseconds, start, mck_wall_clock());
     return status;
 }
 
@@ -86,14 +65,27 @@ unsigned mck_team_size(const mck_team *team) { return team->size; }
 void mck_team_barrier(mck_team *team) {
     unsigned generation = __atomic_load_n(&team->generation, __ATOMIC_ACQUIRE);
     if (__atomic_add_fetch(&team->arrived, 1, __ATOMIC_ACQ_REL) < team->size) {
-        wait_while(&team->generation, generation);
+        mck_spin_while(&team->generation, generation);
         return;
     }
     __atomic_store_n(&team->arrived, 0, __ATOMIC_RELAXED);
-    __atomic_store_n(&team->next_task, 0, __ATOMIC_RELAXED);
     __atomic_store_n(&team->generation, generation + 1, __ATOMIC_RELEASE);
 }
 
-size_t mck_team_next_task(mck_team *team) {
-    return __atomic_fetch_add(&team->next_task, 1, __ATOMIC_RELAXED);
+size_t mck_team_next_task(mck_team *team, unsigned rank, size_t n_tasks) {
+    if (team->size == 1) return mck_min(team->shares[0].n_taken++, n_tasks);
+    size_t n_shares = mck_min(team->size, MOST_SHARES);
+    for (size_t tried = 0; tried < n_shares; tried++) {
+        size_t place = (rank + tried) % n_shares, *n_taken = &team->shares[place].n_taken;
+        size_t first = mck_share(n_tasks, n_shares, place);
+        size_t count = mck_share(n_tasks, n_shares, place + 1) - first;
+        if (__atomic_load_n(n_taken, __ATOMIC_RELAXED) >= count) continue;
+        size_t taken = __atomic_fetch_add(n_taken, 1, __ATOMIC_RELAXED);
+        if (taken < count) return first + taken;
+    }
+    return n_tasks;
+}
+
+size_t mck_team_next_run(mck_team *team, unsigned rank, size_t count, size_t grain) {
+    return mck_min(count, grain * mck_team_next_task(team, rank, mck_ceil_div(count, grain)));
 }

@@ -1,7 +1,9 @@
 /* How many threads to use. */
 #define _GNU_SOURCE /* sched_getaffinity */
+#include "runtime/crowding.h"
 #include "runtime/sizes.h"
 #include "runtime/team.h"
+#include "runtime/workers.h"
 
 #include <ctype.h>
 #include <pthread.h>
@@ -13,9 +15,10 @@
 #include <unistd.h>
 #endif
 
-enum { MAX_THREADS = 1024 };
-/* A quarter of a millisecond or more: several times what a thread costs to start. */
-#define WORK_PER_THREAD 400e3
+/* A unit of work takes a fifth of a nanosecond or more. A worker that is awake costs about a
+ * microsecond, and waking one costs its caller ten or twenty. */
+#define WORK_PER_THREAD 32e3
+#define WORK_TO_WAKE 400e3
 
 static pthread_once_t once = PTHREAD_ONCE_INIT;
 static unsigned from_environment, from_caller;
@@ -50,7 +53,7 @@ static void read_environment(void) {
     size_t count = parse_count(ours, 0);
     if (ours && *ours && !count) verdict = MCK_ERR_THREAD_SETTING;
     if (!count) count = parse_count(getenv("OMP_NUM_THREADS"), ','); /* a list, by nesting level */
-    from_environment = (unsigned)mck_min(count ? count : usable_cpus(), MAX_THREADS);
+    from_environment = (unsigned)mck_min(count ? count : usable_cpus(), MCK_MAX_THREADS);
 }
 
 mck_status mck_check_thread_setting(void) {
@@ -68,9 +71,18 @@ void mck_set_num_threads(unsigned threads) {
     __atomic_store_n(&from_caller, threads, __ATOMIC_RELAXED);
 }
 
+/* Whether small jobs are following each other so closely that a worker would stay awake. */
+static int is_in_a_burst(double work) {
+    static double last;
+    double now = mck_wall_clock(), before;
+    __atomic_exchange(&last, &now, &before, __ATOMIC_RELAXED);
+    return now - before < MCK_WATCH_SECONDS + 1e-9 * work;
+}
+
 unsigned mck_threads_for(unsigned requested, double work, size_t n_tasks) {
     if (work < 2 * WORK_PER_THREAD) return 1;
-    size_t threads = mck_min(requested ? requested : mck_get_num_threads(), MAX_THREADS);
+    size_t threads = mck_min(requested ? requested : mck_get_num_threads(), MCK_MAX_THREADS);
+    if (threads > 1 && work < WORK_TO_WAKE && !is_in_a_burst(work)) return 1;
     if (work < (double)threads * WORK_PER_THREAD) threads = (size_t)(work / WORK_PER_THREAD);
     return (unsigned)mck_max(1, mck_min(threads, n_tasks));
 }

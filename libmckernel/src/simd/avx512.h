@@ -1,5 +1,5 @@
 /* AVX-512 F and DQ. */
-#if !defined(__AVX512F__) || !defined(__AVX512DQ__)
+#if !(defined(__AVX512F__) && defined(__AVX512DQ__)) && !defined(MCK_EMULATES_AVX512)
 #error "compile with -mavx512f -mavx512dq"
 #endif
 #include "gather.h"
@@ -7,9 +7,11 @@
 
 typedef BY_PRECISION(__m512, __m512d) vec;
 typedef BY_PRECISION(__mmask16, __mmask8) lane_mask;
+#ifndef MCK_EMULATES_AVX512
 #define OP(name) BY_PRECISION(_mm512_##name##_ps, _mm512_##name##_pd)
-#define LOG2_LANES BY_PRECISION(4, 3)
 #define REGISTER_CLASS "v"
+#endif
+#define LOG2_LANES BY_PRECISION(4, 3)
 #define REGISTERS 32
 #define HAS_FMA 1
 #define JOINS_ENDS(head) ((head) != 0)
@@ -61,7 +63,8 @@ INLINE vec signs(unsigned bit) {
 
 #define HAS_POSITIVE_BITS
 INLINE unsigned vpositive_bits(vec v) {
-    return BY_PRECISION(_mm512_cmp_ps_mask, _mm512_cmp_pd_mask)(v, vset(0), _CMP_GT_OQ);
+    return BY_PRECISION(_mm512_cmp_ps_mask(v, vset(0), _CMP_GT_OQ),
+                        _mm512_cmp_pd_mask(v, vset(0), _CMP_GT_OQ));
 }
 
 #if MCK_BITS == 32

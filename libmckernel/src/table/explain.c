@@ -88,8 +88,8 @@ static mck_status run_blocks(mck_team *team, unsigned rank, void *context) {
     room.scratch = mck_alloc(2 * count, sizeof(double));
     if (!room.shares || !room.products || !room.scratch) status = MCK_ERR_MEMORY;
     else room.scores = room.shares + count * MCK_WAVE_STRIDE;
-    (void)rank;
-    while (!status && (first = mck_team_next_task(team) * MCK_PLAYER_ROWS) < job->rows->n_rows)
+    while (!status && (first = mck_team_next_run(team, rank, job->rows->n_rows, MCK_PLAYER_ROWS)) <
+                          job->rows->n_rows)
         status = explain_block(job, &room, first);
     mck_end_players(&room.players);
     mck_free(room.shares), mck_free(room.products), mck_free(room.scratch);

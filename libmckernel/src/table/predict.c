@@ -106,8 +106,7 @@ static mck_status run_blocks(mck_team *team, unsigned rank, void *context) {
         room.inputs = room.outputs + block * table->n_outputs;
         room.scores = room.panel + panel_rows * MCK_WAVE_STRIDE;
     }
-    (void)rank;
-    while (!status && (first = mck_team_next_task(team) * block) < n_rows)
+    while (!status && (first = mck_team_next_run(team, rank, n_rows, block)) < n_rows)
         status = evaluate_block(job, &room, first);
     mck_free(room.outputs), mck_free(room.places), mck_free(room.panel);
     return status;

@@ -4,8 +4,13 @@
 #include "runtime/team.h"
 #include "transform/paley.h"
 
-/* Values in one task: enough to hide its bookkeeping, and to give a thread pages of its own. */
-enum { TASK_VALUES = 1 << 19, COMBINE_STAGES = 3, ROUNDED_VALUES = 4096 /* which stay in L1 */ };
+enum {
+    TASK_VALUES = 1 << 17,
+    LEAST_DIVIDED = 1 << 17,
+    RUN_VALUES = 1 << 13,
+    COMBINE_STAGES = 3,
+    ROUNDED_VALUES = 4096 /* which stay in L1 */
+};
 
 typedef struct {
     const mck_backend *backend;
@@ -21,55 +26,62 @@ typedef struct {
     int transpose;
 } transform;
 
-static void transform_parts(mck_team *team, const transform *job) {
+static mck_status transform_parts(mck_team *team, unsigned rank, void *context) {
+    const transform *job = context;
     size_t part = job->width << job->local_stages, size = job->backend->size;
-    size_t share = mck_min(TASK_VALUES, job->count / (4 * mck_team_size(team)));
-    size_t grain = mck_max(1, share / part) * part;
-    for (size_t at; (at = mck_team_next_task(team) * grain) < job->count;)
+    /* A share that fits in L2 is one task: fetched by another core, a piece would cost double. */
+    size_t n_parts = mck_ceil_div(job->count / part, mck_team_size(team));
+    size_t n_tasks = mck_ceil_div(n_parts * part, TASK_VALUES);
+    size_t grain = mck_ceil_div(n_parts, n_tasks) * part;
+    for (size_t at; (at = mck_team_next_run(team, rank, job->count, grain)) < job->count;)
         job->backend->hadamard(mck_at(job->out, at, size),
                                mck_at(job->in, at, mck_dtype_size(job->in_type)), job->in_type,
                                mck_min(grain, job->count - at), job->local_stages, job->width,
                                job->scale);
+    return MCK_OK;
 }
 
 /* Joins each `ways` parts of `stride` values: by `stages` stages, or if 0 by Paley's matrix. */
-static void join_parts(mck_team *team, const transform *job, size_t ways, size_t stride,
-                       unsigned stages) {
-    size_t run = TASK_VALUES / 32, runs = mck_ceil_div(stride, run);
-    size_t n_runs = job->count / (ways * stride) * runs,
-           grain = mck_max(1, 8 * run / (ways * stride));
-    for (size_t first; (first = mck_team_next_task(team) * grain) < n_runs;)
-        for (size_t i = first; i < mck_min(first + grain, n_runs); i++) {
-            size_t column = i % runs * run, now = mck_min(run, stride - column);
-            void *data = mck_at(job->out, i / runs * ways * stride + column, job->backend->size);
-            if (stages) job->backend->combine(data, stages, stride, now);
-            else job->backend->mix(data, job->paley, job->transpose, ways, stride, now);
-        }
-}
+typedef struct {
+    const transform *whole;
+    size_t ways, stride;
+    unsigned stages;
+} joining;
 
-static mck_status run_transform(mck_team *team, unsigned rank, void *context) {
-    const transform *job = context;
-    (void)rank;
-    transform_parts(team, job);
-    for (unsigned done = job->local_stages; done < job->stages; done += COMBINE_STAGES) {
-        mck_team_barrier(team);
-        join_parts(team, job, 1 << COMBINE_STAGES, job->width << done, COMBINE_STAGES);
-    }
-    if (job->order > 1) {
-        mck_team_barrier(team);
-        join_parts(team, job, job->order, job->width << job->stages, 0);
-    }
+static mck_status join_parts(mck_team *team, unsigned rank, void *context) {
+    const joining *join = context;
+    const transform *job = join->whole;
+    size_t length = join->ways * join->stride, runs = mck_ceil_div(join->stride, RUN_VALUES);
+    size_t n_runs = job->count / length * runs, grain = mck_max(1, 8 * RUN_VALUES / length);
+    for (size_t first; (first = mck_team_next_run(team, rank, n_runs, grain)) < n_runs;)
+        for (size_t i = first; i < mck_min(first + grain, n_runs); i++) {
+            size_t column = i % runs * RUN_VALUES, now = mck_min(RUN_VALUES, join->stride - column);
+            void *data = mck_at(job->out, i / runs * length + column, job->backend->size);
+            if (join->stages) job->backend->combine(data, join->stages, join->stride, now);
+            else job->backend->mix(data, job->paley, job->transpose, join->ways, join->stride, now);
+        }
     return MCK_OK;
 }
 
 static mck_status run(transform job, unsigned threads) {
+    size_t n_transforms = job.count / (job.width << job.stages);
+    /* To divide one transform is to send half of it between cores, twice. */
+    if (job.count < LEAST_DIVIDED) threads = (unsigned)mck_min(threads, n_transforms);
+    if (threads == 1 && !job.paley) {
+        job.backend->hadamard(job.out, job.in, job.in_type, job.count, job.stages, job.width,
+                              job.scale);
+        return MCK_OK;
+    }
     while (threads > 1 && job.local_stages >= COMBINE_STAGES &&
-           job.count / (job.width << job.local_stages) < 4 * threads)
+           !mck_shares_evenly(job.count / (job.width << job.local_stages), threads))
         job.local_stages -= COMBINE_STAGES;
-    if (threads > 1 || job.paley) return mck_team_run(threads, run_transform, &job);
-    job.backend->hadamard(job.out, job.in, job.in_type, job.count, job.stages, job.width,
-                          job.scale);
-    return MCK_OK;
+    MCK_TRY(mck_team_run(threads, transform_parts, &job));
+    for (unsigned done = job.local_stages; done < job.stages; done += COMBINE_STAGES) {
+        joining join = {&job, 1 << COMBINE_STAGES, job.width << done, COMBINE_STAGES};
+        MCK_TRY(mck_team_run(threads, join_parts, &join));
+    }
+    joining mix = {&job, job.order, job.width << job.stages, 0};
+    return job.paley ? mck_team_run(threads, join_parts, &mix) : MCK_OK;
 }
 
 /* A result of a half type is made in float32, some whole transforms at a time, and rounded once. */
@@ -84,8 +96,8 @@ static mck_status run_rounding(mck_team *team, unsigned rank, void *context) {
     const transform *whole = &job->whole;
     transform part = *whole;
     mck_status status = (part.out = mck_alloc(job->grain, sizeof(float))) ? MCK_OK : MCK_ERR_MEMORY;
-    (void)rank;
-    for (size_t at; !status && (at = mck_team_next_task(team) * job->grain) < whole->count;) {
+    for (size_t at; !status && (at = mck_team_next_run(team, rank, whole->count, job->grain)) <
+                                   whole->count;) {
         part.in = mck_at(whole->in, at, 2), part.count = mck_min(job->grain, whole->count - at);
         if (!(status = run(part, job->threads)))
             part.backend->narrow(mck_at(whole->out, at, 2), part.in_type, part.out, part.count);

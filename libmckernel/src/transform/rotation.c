@@ -94,12 +94,12 @@ static mck_status run_rows(mck_team *team, unsigned rank, void *context) {
     const mck_rows *x = job->x;
     size_t lanes = job->plan.has_bundles ? job->backend->lanes : 1;
     size_t room = 2 * mck_rotation_room(job->plan.d) * lanes;
-    size_t grain = mck_round_up(mck_ceil_div(TASK_VALUES, job->plan.d), lanes);
+    size_t share = mck_ceil_div(mck_max(1, x->n_rows), mck_team_size(team));
+    size_t grain = mck_round_up(mck_min(share, mck_ceil_div(TASK_VALUES, job->plan.d)), lanes);
     double small[SMALL_ROOM] __attribute__((aligned(64)));
     void *scratch = room <= SMALL_ROOM ? small : mck_alloc(room, job->backend->size);
     if (!scratch) return MCK_ERR_MEMORY;
-    (void)rank;
-    for (size_t row; (row = mck_team_next_task(team) * grain) < x->n_rows;) {
+    for (size_t row; (row = mck_team_next_run(team, rank, x->n_rows, grain)) < x->n_rows;) {
         mck_rows some = {mck_row(x, row), x->dtype, mck_min(grain, x->n_rows - row), x->n_features};
         job->backend->rotate_rows(&job->plan, &some,
                                   mck_at(job->out, row, mck_rotated_bytes(&job->plan)), scratch);

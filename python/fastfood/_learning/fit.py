@@ -136,7 +136,7 @@ def _begin(
 ) -> KernelModel:
     """Survey the data and choose the map: a model of zero weights."""
     is_ridge = isinstance(settings, RidgeSettings)
-    found = survey(data, seed, counts_weights=is_ridge)
+    found = survey(data, seed, is_ridge, checks.threads(settings.threads))
     unit = None if standardised is None else np.where(standardised, found.rows.spread, 1.0)
     if found.values is None:
         assert classes is not None

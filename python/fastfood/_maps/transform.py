@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from functools import lru_cache
 from typing import Any
 
@@ -17,6 +18,7 @@ _FORWARD_EXPONENTS = {"backward": 0.0, "ortho": 0.5, "forward": 1.0}  # of 1 / n
 # The types that libmckernel reads, and that of the real numbers in each.
 _REAL_PARTS = {np.dtype(code): np.dtype(code.lower()) for code in "fdFD"}
 _REAL_PARTS |= {half: half for half in arrays.HALF_TYPES}
+_EXACT_INTEGERS = 2**53
 _QUICK = _binding.QuickCalls()
 
 
@@ -36,7 +38,7 @@ def fwht(
     ----------
     x : array_like
         Real or complex. Integers and booleans are promoted to float64, and float16 and bfloat16 to
-        float32. NaN passes through.
+        float32. Integers too large for an exact result give a warning. NaN passes through.
     axis : int
         Its length must be a power of two or, in Hadamard order, one times an order up to 512
         that Paley's constructions give, such as 12, 20, 28, 108, 148 or 344.
@@ -138,6 +140,20 @@ def _result_type(dtype: np.dtype) -> np.dtype:
     return arrays.real_type(dtype, "x")
 
 
+def _warn_of_rounding(integers: np.ndarray, axis: int) -> None:
+    """Warn if the sums of these integers may be beyond those that float64 holds exactly."""
+    greatest = max(int(integers.max()), -int(integers.min()))
+    if greatest * integers.shape[axis] <= _EXACT_INTEGERS:
+        return
+    if greatest > _EXACT_INTEGERS or abs(integers.astype(float)).sum(axis).max() >= _EXACT_INTEGERS:
+        warnings.warn(
+            "x has integers whose sums may pass 2**53, so the float64 result is rounded; "
+            "pass x.astype(float) to accept that",
+            RuntimeWarning,
+            stacklevel=4,
+        )
+
+
 def _transform(
     x: Any,
     axis: int,
@@ -151,6 +167,8 @@ def _transform(
     x = arrays.as_array(x, "x")
     axis, shape, folded, scale = plan(x.shape, axis, norm, order, n, inverse)
     threads = 0 if threads is None else checks.threads(threads)
+    if x.dtype.kind in "iu" and x.size:
+        _warn_of_rounding(x, axis)
     is_simple = x.dtype in _REAL_PARTS and n is None and order == "hadamard"
 
     dtype = _result_type(x.dtype)

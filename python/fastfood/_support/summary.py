@@ -8,9 +8,11 @@ from functools import reduce
 import numpy as np
 
 from .arrays import Rows, slices
+from .parallel import in_threads
 
 _SAMPLE_ROWS = 1000  # enough for a median distance
 _SAMPLE_VALUES = 1 << 21  # so wide rows are fewer
+_CHUNK_PARTS = 4  # so that the deviations of one stay near the core
 
 
 @dataclass(frozen=True)
@@ -48,17 +50,22 @@ def _least(keys: np.ndarray, width: int) -> np.ndarray:
 
 
 def summarise(
-    rows: Rows, seed: int, first_row: int = 0, weights: np.ndarray | None = None
+    rows: Rows, seed: int, first_row: int = 0, weights: np.ndarray | None = None, threads: int = 1
 ) -> Summary:
     """Return the rows' moments and a bounded random sample of them.
 
     Parts of one matrix that are given their `first_row` merge to the sample of the whole.
+    `threads` is 0 for the default.
     """
     generator = np.random.Generator(np.random.PCG64(seed).advance(first_row))
-    moments = (
-        _moments(rows.take(cut), None if weights is None else weights[cut])
-        for cut in slices(max(1, rows.n_rows), rows.chunk_rows)
-    )
+
+    def of_chunk(cut: slice) -> Summary:
+        with np.errstate(all="ignore"):
+            return _moments(rows.take(cut), None if weights is None else weights[cut])
+
+    cuts = list(slices(max(1, rows.n_rows), max(rows.chunk_rows // _CHUNK_PARTS, 1)))
+    is_threaded = threads != 1 and len(cuts) > 2 * _CHUNK_PARTS
+    moments = in_threads(of_chunk, cuts, threads) if is_threaded else map(of_chunk, cuts)
     with np.errstate(all="ignore"):
         total = reduce(Summary.merge, moments)
     if total.n_rows < rows.n_rows or not np.isfinite(total.variance).all():
