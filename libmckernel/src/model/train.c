@@ -18,7 +18,7 @@
 /* The bias learns like one more feature, with this share of the top variance. */
 #define BIAS_SHARE 0.125
 /* A pass runs in legs of some tens of milliseconds, so that its team can change with the load. */
-enum { LEG_FEATURES_PER_THREAD = 1 << 24 };
+enum { LEG_FEATURES_PER_THREAD = 1 << 23 };
 enum { STRIP = MCK_SCORE_BYTES / sizeof(float) };
 
 /* What each thread keeps for itself. */

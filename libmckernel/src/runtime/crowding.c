@@ -8,7 +8,7 @@
 /* Sharing one CPU with one process loses a half. */
 #define TOLERATED_LOSS 0.3
 /* The full team is tried again after a rest, which grows while the machine stays crowded. */
-#define FIRST_REST 0.05
+#define FIRST_REST 0.1
 #define LONGEST_REST 2.0
 
 /* Of the process, since its calls are short. Racing updates cost only speed. */
