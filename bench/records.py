@@ -33,7 +33,7 @@ def record(table: str, case: object, **figures: Any) -> None:
     """A later record of the same case and instruction set replaces this one."""
     path = RESULTS / f"{table}.json"
     rows = {(row["isa"], row["case"]): row for row in read(table)}
-    rows[ISA, case] = {"isa": ISA, "case": case, **figures}
+    rows[ISA, case] = {"isa": ISA, "cpu": cpu(), "case": case, **figures}
     RESULTS.mkdir(exist_ok=True)
     path.write_text(json.dumps(list(rows.values()), indent=1))
 

@@ -28,12 +28,19 @@ def figure(row: Row) -> str:
     return f"{text} ({row['note']})" if row["note"] else text
 
 
+def cpu_of(rows: list[Row]) -> str:
+    return ", ".join(dict.fromkeys(row["cpu"] for row in rows))
+
+
 def listed(name: str) -> str:
     """Return a table of the figures, with a column for each instruction set that was measured."""
     cells = {(row["case"], row["isa"]): figure(row) for row in read(name)}
     isas = [isa for isa in plots.ISAS if any(isa == key[1] for key in cells)]
     cases = dict.fromkeys(case for case, _ in cells)
-    return table(["", *isas], [[c, *(cells.get((c, isa), "") for isa in isas)] for c in cases])
+    return table(
+        [cpu_of(read(name)), *isas],
+        [[c, *(cells.get((c, isa), "") for isa in isas)] for c in cases],
+    )
 
 
 def over_catboost(rows: list[Row], learner: str) -> dict[str, str]:
@@ -61,7 +68,7 @@ def raw_efforts() -> str:
     names = [n for n in ("quick", "normal", "thorough", "skrub") if all(n in row for row in rows)]
     columns = [over_catboost(rows, name) for name in names]
     lines = [[case, *(column[case] for column in columns)] for case in columns[0]]
-    return table(["over CatBoost's", *names], lines)
+    return table([f"over CatBoost's, on {cpu_of(rows)}", *names], lines)
 
 
 def shapes() -> str:

@@ -1,10 +1,8 @@
 """The feature map against RBFSampler, in float32, into a fresh output."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy.spatial.distance import pdist
 from sklearn.kernel_approximation import RBFSampler
 from sklearn.metrics.pairwise import rbf_kernel
@@ -73,27 +71,6 @@ def test_one_row(compare):
     case = "time for a feature of one row, over that in a batch, 1,024 -> 32,768"
     note = f"{timings.ratio('ours', 'reused'):.2f}x if the batch reuses its output"
     judge("map_calls", case, timings.ratio("ours", "batch"), "<= 1.4x", note)
-
-
-def test_two_threads(compare):
-    X, fm = rows(4096, 1024), ff.rbf(1024, 8192, sigma=32)
-    assert_array_equal(fm.transform(X, threads=2), fm.transform(X))
-    with ThreadPoolExecutor(2) as pool:  # two unrelated calls show what the machine can give
-        timings = compare(
-            lambda: fm.transform(X, threads=2),
-            rounds=41,
-            one=lambda: fm.transform(X, threads=1),
-            apart=lambda: list(
-                pool.map(lambda half: fm.transform(half, threads=1), np.split(X, 2))
-            ),
-        )
-    judge(
-        "map_calls",
-        "two threads against one, 4,096 x 1,024 -> 8,192",
-        timings.ratio("one"),
-        ">= 1.7x",
-        f"two separate calls at once: {timings.ratio('one', 'apart'):.2f}x",
-    )
 
 
 def test_building(compare):

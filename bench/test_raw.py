@@ -13,7 +13,7 @@ from records import extra_megabytes, judge_all, record, timed
 # Over CatBoost's: the error's geometric mean, median and worst, and the time. None is skrub's time.
 TARGETS = {
     "quick": (0.99, 1.01, 1.10, None),
-    "normal": (0.95, 0.995, 1.04, 0.3),
+    "normal": (0.945, 0.988, 1.03, 0.3),
     "thorough": (0.935, 0.98, 1.01, 2),
 }
 

@@ -138,5 +138,6 @@ def test_beside_a_busy_process():
         finally:
             busy.kill()
     worst = min(found, key=found.get)
-    print(found)
-    judge("threads", "the worst of four jobs, beside a busy process", found[worst], ">= 0.95x", worst)
+    judge(
+        "threads", "the worst of four jobs, beside a busy process", found[worst], ">= 0.95x", worst
+    )

@@ -52,7 +52,8 @@ static void test_crowding(void) {
     mck_note_crowding(8, 0.79, 0, 0.1), mck_note_crowding(8, 0, 0.1, 0.101);
     CHECK(mck_uncrowded(8, 0.11) == 8);
     mck_note_crowding(8, 0.75, 1, 1.1);
-    CHECK(mck_uncrowded(8, 1.11) == 7 && mck_uncrowded(4, 1.11) == 4 && mck_uncrowded(8, 1.25) == 8);
+    CHECK(mck_uncrowded(8, 1.11) == 7 && mck_uncrowded(4, 1.11) == 4 &&
+          mck_uncrowded(8, 1.25) == 8);
     mck_note_crowding(8, 0.05, 2, 2.1);
     CHECK(mck_uncrowded(8, 2.2) == 1 && mck_uncrowded(8, 5) == 8);
 }
