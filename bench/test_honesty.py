@@ -9,7 +9,6 @@ import pytest
 import fastfood as ff
 from records import judge_all
 
-pytestmark = pytest.mark.usefixtures("two_threads")
 N_TABLES, FRESH_ROWS = 60, 3000
 SPLITS = "random", "groups", "order"
 
