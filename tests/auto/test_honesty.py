@@ -76,6 +76,16 @@ def test_a_late_shift_is_learnt(rng):
     assert rmse(model.predict(X[2000:]), truth[2000:]) < 0.3
 
 
+def test_a_rare_class_that_the_latest_rows_lack_is_still_learnt():
+    rng = np.random.default_rng(47)
+    X = rng.normal(size=(9500, 5))
+    y = rng.random(9500) < 1 / (1 + np.exp(6.5 - 2 * X[:, 0]))
+    assert not y[1200:1500].any()
+    model = ff.AutoClassifier(effort="quick", random_state=0)
+    chances = model.fit(X[:1500], y[:1500], order=np.arange(1500)).predict_proba(X[1500:])[:, 1]
+    assert chances[y[1500:]].mean() > 3 * y.mean()
+
+
 def test_a_trend_does_not_imitate_the_seasons(rng):
     days = np.arange(4 * 365 + 200)
     X = pd.DataFrame({"date": pd.Timestamp("2015-01-01") + pd.to_timedelta(days, "D")})

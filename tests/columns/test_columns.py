@@ -19,6 +19,7 @@ from fastfood._readers.data_rows import DataRows
 from fastfood._readers.frames import Frame
 
 N = 240
+CODED = Roles(is_coded=True)
 SMALL = "--target y --components 64"
 NOISE = np.random.default_rng(1).normal(size=N)
 
@@ -157,14 +158,14 @@ def test_a_raw_frame_in_python(shop, tmp_path):
 
 def test_polars_and_pandas_agree(shop):
     table = shop.assign(v=[[i, 2.0] for i in NOISE], town=shop.town.astype("category"))
-    (ours, X), (theirs, Z) = learn_encoding(table), learn_encoding(pl.from_pandas(table))
+    (ours, X), (theirs, Z) = learn_encoding(table, CODED), learn_encoding(pl.from_pandas(table), CODED)
     assert ours == theirs
     assert_array_equal(X.data, Z.data)
 
 
 def test_a_row_of_totals_in_a_frame():
     table = pd.DataFrame({"a": abs(NOISE), "b": NOISE**2})
-    assert learn_encoding(table)[1].n_rows == N
+    assert learn_encoding(table, CODED)[1].n_rows == N
     table.loc["sum"] = table.sum()
     model = ff.AutoRegressor(effort="quick", random_state=0).fit(table, table.a)
     assert f"Trained on {N} rows" in model.summary() and "totals" in model.summary()

@@ -11,7 +11,7 @@ from .._learning.objectives.base import Objective
 from .._learning.parts import Part
 
 _LEAST_SHARE = 0.04  # below it, a candidate is not worth its time at prediction
-_FEW_ROWS = 60  # held out, at which a blend must win by one more standard error
+_FEW_ROWS = 20  # telling ones, at which a blend must win by one more standard error
 
 
 @dataclass(frozen=True)
@@ -28,13 +28,14 @@ class Blend:
     def loss(self) -> float:
         return float(self.losses.mean())
 
-    def beats(self, other: Blend) -> bool:
+    def beats(self, other: Blend, telling_share: float) -> bool:
         """Return whether this blend's loss is clearly lower than the other's.
 
         The margin is half a standard error, or up to three if few rows chose among the candidates.
+        Only the telling rows count, such as those of a rare class.
         """
         gains = other.losses - self.losses
-        margin = min(0.5 + _FEW_ROWS / len(gains), 3)
+        margin = min(0.5 + _FEW_ROWS / (telling_share * len(gains)), 3)
         return bool(gains.mean() > margin * gains.std() / len(gains) ** 0.5)
 
 
@@ -130,8 +131,9 @@ def among(found: Blend, used: np.ndarray) -> Blend:
 def blend_if_better(objective: Objective, candidates: list[np.ndarray], held: Part) -> Blend:
     """Return the blend of all candidates if it clearly beats the first alone, the simplest."""
     found = among(blend(objective, candidates[:1], held), np.arange(len(candidates)) == 0)
-    if len(candidates) > 1 and (together := blend(objective, candidates, held)).beats(found):
-        found = together
+    if len(candidates) > 1:
+        together = blend(objective, candidates, held)
+        found = together if together.beats(found, objective.telling_share(held)) else found
     shift = objective.exact_shift(found.scores, held)
     found.scores[...] += shift
     return replace(found, bias=found.bias + shift)
