@@ -26,7 +26,8 @@ _WORK_PER_CALL = 2.5e8  # of one call to C, which Ctrl-C cannot interrupt
 _GREATEST_PHASE = 1e4  # that a model file holds
 _CONTINUED_RATE = 0.3  # of the first, for the rows beyond the sample
 _REFIT_RATE, _REFIT_EPOCHS = 0.5, 0.22  # of the first, for the pass over every period
-_REFIT_SHARES = 1, 0.2, 0.1, 0.05  # the latest rows, which one epoch of that pass takes in turn
+_LATEST_SHARES = 0.2, 0.1, 0.05  # of the rows, which each epoch of that pass takes once more
+_LEAST_LATEST = 10  # telling rows in such a share, or it would only show their absence
 _LEAST_STRENGTH = 0.02  # of the greatest: a field may matter only together with others
 
 
@@ -183,7 +184,9 @@ class WaveTrainer:
         rows = np.arange(self.rows.n_rows)
         if fold is not None:
             return np.delete(rows, self._folds[fold])
-        return np.concatenate([rows[: int(share * len(rows))] for share in _REFIT_SHARES])
+        n_telling = len(rows) * self._problem.validation.telling_share
+        shares = [share for share in _LATEST_SHARES if share * n_telling >= _LEAST_LATEST]
+        return np.concatenate([rows, *(rows[: int(share * len(rows))] for share in shares)])
 
     def _descend(
         self,
