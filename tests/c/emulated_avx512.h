@@ -20,6 +20,8 @@
 typedef uint32_t u32x16 __attribute__((vector_size(64)));
 typedef uint64_t u64x8 __attribute__((vector_size(64)));
 typedef uint32_t u32x8 __attribute__((vector_size(32)));
+typedef int8_t i8x16 __attribute__((vector_size(16)));
+typedef int16_t i16x16 __attribute__((vector_size(32)));
 typedef uint16_t u16x16 __attribute__((vector_size(32)));
 
 #if MCK_BITS == 32
@@ -70,6 +72,9 @@ EMULATION lane e_reduce_add(wide v) {
     return v[0];
 }
 BY_LANE(u32x16, e_widen_16, (u16x16 v), v[i])
+BY_LANE(u32x16, e_extend_8, (i8x16 v), (uint32_t)v[i])
+BY_LANE(u32x16, e_extend_16, (i16x16 v), (uint32_t)v[i])
+BY_LANE(__m512, e_to_float, (u32x16 v), (float)(int32_t)v[i])
 BY_LANE(u64x8, e_widen_32, (u32x8 v), v[i])
 BY_LANE(__m512, e_from_f16, (u16x16 v), _cvtsh_ss(v[i]))
 BY_LANE(u16x16, e_to_f16, (__m512 v),
@@ -106,6 +111,9 @@ BY_LANE(u16x16, e_to_f16, (__m512 v),
 #define _mm512_slli_epi32(v, bits) ((v) << (bits))
 #define _mm512_slli_epi64(v, bits) ((v) << (bits))
 #define _mm512_cvtepu16_epi32(v) e_widen_16((u16x16)(v))
+#define _mm512_cvtepi8_epi32(v) e_extend_8((i8x16)(v))
+#define _mm512_cvtepi16_epi32(v) e_extend_16((i16x16)(v))
+#define _mm512_cvtepi32_ps e_to_float
 #define _mm512_cvtepu32_epi64(v) e_widen_32((u32x8)(v))
 #define _mm512_cvtph_ps(v) e_from_f16((u16x16)(v))
 #define _mm512_cvtps_ph(v, to_nearest) ((__m256i)e_to_f16(v))

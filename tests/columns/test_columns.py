@@ -158,7 +158,10 @@ def test_a_raw_frame_in_python(shop, tmp_path):
 
 def test_polars_and_pandas_agree(shop):
     table = shop.assign(v=[[i, 2.0] for i in NOISE], town=shop.town.astype("category"))
-    (ours, X), (theirs, Z) = learn_encoding(table, CODED), learn_encoding(pl.from_pandas(table), CODED)
+    (ours, X), (theirs, Z) = (
+        learn_encoding(table, CODED),
+        learn_encoding(pl.from_pandas(table), CODED),
+    )
     assert ours == theirs
     assert_array_equal(X.data, Z.data)
 

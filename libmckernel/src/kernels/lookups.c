@@ -28,19 +28,25 @@ INLINE void sum_phases(vec *z, const mck_place *places, const mck_located *rows,
     }
 }
 
+INLINE void store_waves(float *cosines, const vec *z, float amplitude) {
+    vec sine[RUN], cosine[RUN];
+    for (size_t v = 0; v < RUN; v += CHAINS)
+        vsincos(z + v, vset(amplitude), sine + v, cosine + v, CHAINS);
+    EACH_VECTOR vstore(cosines + v * LANES, cosine[v]);
+    EACH_VECTOR vstore(cosines + MCK_WAVES + v * LANES, sine[v]);
+}
+
 static void look_up_waves(const mck_panel *panel, const mck_located *rows, const float *phases,
                           float amplitude) {
     for (size_t row = 0; row < rows->n_rows; row++)
         for (size_t first = 0; first < MCK_WAVES; first += RUN * LANES) {
-            float *cosines = (float *)panel->data + row * panel->stride + first;
-            vec z[RUN], sine[RUN], cosine[RUN];
+            vec z[RUN];
             sum_phases(z, rows->places + row * rows->stride, rows, phases + first);
-            for (size_t v = 0; v < RUN; v += CHAINS)
-                vsincos(z + v, vset(amplitude), sine + v, cosine + v, CHAINS);
-            EACH_VECTOR vstore(cosines + v * LANES, cosine[v]);
-            EACH_VECTOR vstore(cosines + MCK_WAVES + v * LANES, sine[v]);
+            store_waves((float *)panel->data + row * panel->stride + first, z, amplitude);
         }
 }
+
+#include "kernels/stored_waves.h"
 
 /* The chain rule through the waves: dz = dsin cos - dcos sin. */
 static void phase_gradient(float *dz, const mck_panel *panel, const size_t *active, size_t n_active,
@@ -252,6 +258,7 @@ static void hash_grams(uint32_t *restrict hashes, const unsigned char *restrict 
 const mck_lookup_kernels MCK_KERNELS = {
     .place = place,
     .waves = look_up_waves,
+    .stored_waves = stored_waves,
     .phase_gradient = phase_gradient,
     .step_field = step_field,
     .step_levels = step_levels,

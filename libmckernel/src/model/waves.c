@@ -100,6 +100,17 @@ static void forward(batch_work *work, const size_t *order, size_t first, size_t 
     }
 }
 
+/* Starts to fetch what find_slopes reads of these rows, which lie anywhere in memory. */
+static void fetch_targets(const mck_examples *examples, const float *offsets, size_t n_outputs,
+                          const size_t *order, size_t count) {
+    for (size_t i = 0; i < count; i++) {
+        if (examples->values) __builtin_prefetch(examples->values + order[i] * n_outputs, 0, 2);
+        else __builtin_prefetch(examples->labels + order[i], 0, 2);
+        if (examples->weights) __builtin_prefetch(examples->weights + order[i], 0, 2);
+        if (offsets) __builtin_prefetch(offsets + order[i] * n_outputs, 0, 2);
+    }
+}
+
 /* Rows that are already right beyond what float32 can tell are left out of the step. */
 static void find_slopes(batch_work *work, const mck_examples *examples, const float *offsets,
                         const size_t *order, size_t count) {
@@ -188,6 +199,7 @@ mck_status mck_train_waves(mck_waves *waves, const mck_positions *rows,
     for (size_t done = 0; !status && done < pass->count; done += pass->batch_size) {
         size_t count = mck_min(pass->batch_size, pass->count - done);
         double share = (double)done / (double)pass->count;
+        fetch_targets(examples, offsets, waves->n_outputs, pass->order + done, count);
         forward(&work, pass->order + done, 0, count);
         if (!mck_all_finite(work.scores, MCK_F64, count * waves->n_outputs)) {
             status = MCK_ERR_DIVERGED;

@@ -22,6 +22,13 @@ typedef struct {
     size_t n_rows, n_fields, n_smooth, stride;
 } mck_located;
 
+/* One tile of a stored table: a phase is an integer of 1 or 2 `bytes`, times its slot's unit. */
+typedef struct {
+    const void *multiples;
+    const float *units;
+    size_t bytes;
+} mck_stored_phases;
+
 /* One step of gradient descent on one field's phases. The arrays have a value for each slot. */
 typedef struct {
     size_t field, first_slot, n_slots;
@@ -53,6 +60,10 @@ typedef struct {
     /* Each row of the panel becomes the cosines, then the sines, of one tile of waves. */
     void (*waves)(const mck_panel *panel, const mck_located *rows, const float *phases,
                   float amplitude);
+    /* The same for a stored table. `is_between` is NULL, or marks the fields in which some row has
+     * a fraction, which spares a test that the CPU could not predict. */
+    void (*stored_waves)(const mck_panel *panel, const mck_located *rows,
+                         const mck_stored_phases *tile, const uint8_t *is_between);
     /* dz (rows, MCK_WAVES): the gradient of the phases of the panel's rows `active`, from that of
      * their scores. The weights are packed as for a linear model. */
     void (*phase_gradient)(float *dz, const mck_panel *panel, const size_t *active, size_t n_active,

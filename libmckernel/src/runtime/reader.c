@@ -32,8 +32,10 @@ void *mck_read_array(mck_reader *in, size_t count, size_t size) {
     if (!bytes) return NULL;
     void *values = mck_alloc(count, size);
     if (!values) in->status = MCK_ERR_MEMORY;
+    if (values && size == 1) return memcpy(values, bytes, count);
     for (size_t i = 0; values && i < count; i++) {
-        if (size == 4) ((uint32_t *)values)[i] = (uint32_t)mck_read_le(bytes + 4 * i, 4);
+        if (size == 2) ((uint16_t *)values)[i] = (uint16_t)mck_read_le(bytes + 2 * i, 2);
+        else if (size == 4) ((uint32_t *)values)[i] = (uint32_t)mck_read_le(bytes + 4 * i, 4);
         else ((uint64_t *)values)[i] = mck_read_le(bytes + 8 * i, 8);
     }
     return values;

@@ -16,7 +16,7 @@ uint64_t mck_read_number(mck_reader *in, size_t size);
 /* A u32, which is corrupt above `most`. */
 size_t mck_read_up_to(mck_reader *in, size_t most);
 double mck_read_double(mck_reader *in);
-/* Values of 4 or 8 bytes, for mck_free. Nothing is allocated until their bytes are seen. */
+/* Values of 1, 2, 4 or 8 bytes, for mck_free. Nothing is allocated until their bytes are seen. */
 void *mck_read_array(mck_reader *in, size_t count, size_t size);
 /* The same for floats, which are corrupt unless they are finite. */
 void *mck_read_finite(mck_reader *in, size_t count, mck_dtype dtype);

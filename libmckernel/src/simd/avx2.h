@@ -48,6 +48,12 @@ INLINE unsigned vpositive_bits(vec v) {
 }
 
 #if MCK_BITS == 32
+INLINE vec vload_i8(const void *from) {
+    return _mm256_cvtepi32_ps(_mm256_cvtepi8_epi32(_mm_loadl_epi64(from)));
+}
+INLINE vec vload_i16(const void *from) {
+    return _mm256_cvtepi32_ps(_mm256_cvtepi16_epi32(_mm_loadu_si128(from)));
+}
 #define HAS_HALVES
 INLINE vec vload_f16(const void *from) { return _mm256_cvtph_ps(_mm_loadu_si128(from)); }
 INLINE vec vload_bf16(const void *from) {

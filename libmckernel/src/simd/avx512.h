@@ -76,6 +76,12 @@ INLINE vec vload_bf16(const void *from) {
 INLINE void vstore_f16(void *to, vec v) {
     _mm256_storeu_si256(to, _mm512_cvtps_ph(v, _MM_FROUND_TO_NEAREST_INT));
 }
+INLINE vec vload_i8(const void *from) {
+    return _mm512_cvtepi32_ps(_mm512_cvtepi8_epi32(_mm_loadu_si128(from)));
+}
+INLINE vec vload_i16(const void *from) {
+    return _mm512_cvtepi32_ps(_mm512_cvtepi16_epi32(_mm256_loadu_si256(from)));
+}
 INLINE vec vlow_bit_to_sign(vec v) {
     return _mm512_castsi512_ps(_mm512_slli_epi32(_mm512_castps_si512(v), 31));
 }

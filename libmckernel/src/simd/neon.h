@@ -36,6 +36,13 @@ INLINE vec vgather(const real *from, const uint32_t *index) {
 }
 
 #if MCK_BITS == 32
+INLINE vec vload_i8(const int8_t *from) {
+    int32_t four;
+    memcpy(&four, from, sizeof four);
+    int16x8_t widened = vmovl_s8(vreinterpret_s8_s32(vdup_n_s32(four)));
+    return vcvtq_f32_s32(vmovl_s16(vget_low_s16(widened)));
+}
+INLINE vec vload_i16(const int16_t *from) { return vcvtq_f32_s32(vmovl_s16(vld1_s16(from))); }
 #define HAS_HALVES
 INLINE uint16x4_t load_halves(const void *from) {
     uint16x4_t bits;

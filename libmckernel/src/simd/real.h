@@ -11,6 +11,7 @@
  *   vbutterfly(v, stage)     one Hadamard stage between lanes 2^stage apart
  *   vshuffle(v, lanes)       the lanes in any order; needed only with 8 lanes or more
  *   vgather, vsum
+ *   vload_i8, vload_i16      signed integers as floats; needed only in float32
  *   vpositive_bits           optional, with HAS_POSITIVE_BITS: a bit for each lane that is above 0
  *   vload_f16, vload_bf16, vstore_f16   optional, with HAS_HALVES; halves.h has portable ones
  *   vtranspose(v)            of a square of LANES vectors */

@@ -28,6 +28,8 @@ INLINE vec vfma(vec a, vec b, vec c) { return a * b + c; }
 INLINE vec vxor(vec a, vec b) { return from_bits(bits_of(a) ^ bits_of(b)); }
 INLINE vec vlow_bit_to_sign(vec v) { return from_bits(bits_of(v) << (MCK_BITS - 1)); }
 INLINE vec vgather(const real *from, const uint32_t *index) { return from[*index]; }
+INLINE vec vload_i8(const int8_t *from) { return *from; }
+INLINE vec vload_i16(const int16_t *from) { return *from; }
 INLINE real vsum(vec v) { return v; }
 INLINE void vtranspose(vec *v) { (void)v; }
 INLINE vec vbutterfly(vec v, unsigned stage) {

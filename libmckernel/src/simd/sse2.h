@@ -25,6 +25,17 @@ INLINE unsigned vpositive_bits(vec v) { return (unsigned)OP(movemask)(OP(cmpgt)(
 
 #if MCK_BITS == 32
 #define SWAP(v, pattern) _mm_castsi128_ps(_mm_shuffle_epi32(_mm_castps_si128(v), pattern))
+/* Each value is repeated to fill its lane, and then shifted down with its sign. */
+INLINE vec vload_i8(const void *from) {
+    int four;
+    memcpy(&four, from, sizeof four);
+    __m128i pairs = _mm_unpacklo_epi8(_mm_cvtsi32_si128(four), _mm_cvtsi32_si128(four));
+    return _mm_cvtepi32_ps(_mm_srai_epi32(_mm_unpacklo_epi16(pairs, pairs), 24));
+}
+INLINE vec vload_i16(const void *from) {
+    __m128i four = _mm_loadl_epi64(from);
+    return _mm_cvtepi32_ps(_mm_srai_epi32(_mm_unpacklo_epi16(four, four), 16));
+}
 INLINE vec vlow_bit_to_sign(vec v) {
     return _mm_castsi128_ps(_mm_slli_epi32(_mm_castps_si128(v), 31));
 }

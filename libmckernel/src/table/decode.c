@@ -102,25 +102,18 @@ static mck_status read_waves(mck_reader *in, mck_table *table) {
         count < table->n_fields ? table->fields[count].first_slot : table->n_slots;
     size_t n_runs = mck_times(n_tiles, table->n_wave_slots);
     size_t n_weights = mck_times(n_tiles * 2 * MCK_WAVES, table->n_outputs);
-    float *units = mck_read_finite(in, n_runs, MCK_F32),
-          *weights = mck_read_finite(in, n_weights, MCK_F32);
-    const unsigned char *multiples = mck_read_bytes(in, mck_times(n_runs, width * MCK_WAVES));
+    const float *units = table->phases.units = mck_read_finite(in, n_runs, MCK_F32);
+    float *weights = mck_read_finite(in, n_weights, MCK_F32);
+    table->phases.multiples = mck_read_array(in, mck_times(n_runs, MCK_WAVES), width);
+    table->phases.bytes = width;
     for (size_t run = 0; !in->status && run < n_runs; run++)
         mck_require(in, fabsf(units[run]) < 100);
-    if (!in->status) {
-        table->phases = mck_alloc(n_runs, MCK_WAVES * sizeof(float));
-        table->weights = mck_alloc(n_weights, sizeof(float));
-        if (!table->phases || !table->weights) in->status = MCK_ERR_MEMORY;
-    }
-    for (size_t i = 0; !in->status && i < n_runs * MCK_WAVES; i++) {
-        int sign = width == 2 ? 0x8000 : 0x80;
-        int multiple = ((int)mck_read_le(multiples + width * i, width) ^ sign) - sign;
-        table->phases[i] = units[i / MCK_WAVES] * (float)multiple;
-    }
+    if (!in->status && !(table->weights = mck_alloc(n_weights, sizeof(float))))
+        in->status = MCK_ERR_MEMORY;
     if (!in->status)
         mck_pack_waves(table->weights, weights, n_tiles, table->n_outputs, table->backend->lanes,
                        0);
-    mck_free(units), mck_free(weights);
+    mck_free(weights);
     return in->status;
 }
 
@@ -182,6 +175,7 @@ mck_status mck_table_decode(mck_table **out, const void *bytes, size_t size, siz
     mck_status status = table->bytes ? mck_backend_for(MCK_F32, &table->backend) : MCK_ERR_MEMORY;
     if (!status) status = mck_lookup_kernels_for(&table->kernels);
     if (!status) status = read_table(&in, table);
+    if (!status) status = mck_tabulate_levels(table);
     if (status) mck_table_free(table);
     else *out = table;
     return status;
@@ -189,7 +183,7 @@ mck_status mck_table_decode(mck_table **out, const void *bytes, size_t size, siz
 
 static void release_derivation(mck_derivation *derivation) {
     mck_free(derivation->columns), mck_free(derivation->keys), mck_free(derivation->values);
-    mck_free(derivation->buckets);
+    mck_free(derivation->buckets), mck_free(derivation->by_level);
 }
 
 void mck_table_free(mck_table *table) {
@@ -204,6 +198,7 @@ void mck_table_free(mck_table *table) {
     mck_release_spread(&table->spread);
     for (size_t j = 0; j < table->n_fields; j++) mck_free(table->fields[j].knots);
     mck_free(table->columns), mck_free(table->derivations), mck_free(table->fields);
-    mck_free(table->effects), mck_free(table->coordinates), mck_free(table->phases);
+    mck_free(table->effects), mck_free(table->coordinates);
+    mck_free((void *)table->phases.multiples), mck_free((void *)table->phases.units);
     mck_free(table->weights), mck_free(table->bytes), mck_free(table);
 }

@@ -92,6 +92,59 @@ static mck_text text_of(const mck_table *table, const mck_coded_rows *rows, size
     return (mck_text){rows->texts.bytes + start[0], (size_t)(start[1] - start[0])};
 }
 
+/* Adds to `results` what the derivation makes of one row, whose columns are `inputs`. */
+static void derive(const mck_table *table, const mck_derivation *derivation,
+                   const mck_coded_rows *rows, size_t row, double *results, uint32_t *keys) {
+    const double *inputs = rows->values + row * table->n_columns;
+    size_t first = derivation->columns[0];
+    if (derivation->kind == MCK_BY_VALUES) {
+        mck_keys_of(keys, derivation, inputs);
+        add_entry(results, derivation, keys, 1);
+    } else if (derivation->kind == MCK_CALENDAR) {
+        mck_calendar(results, inputs[first]);
+    } else if (derivation->kind == MCK_LEADING_NUMBER) {
+        mck_text text = text_of(table, rows, row, first);
+        *results = mck_leading_number(text.bytes, text.size);
+    } else {
+        mck_text text = text_of(table, rows, row, first);
+        size_t count = mck_hash_text(table->kernels, keys, text.bytes, text.size);
+        double factor = count ? 1 / sqrt((double)count) : 0;
+        for (size_t t = 0; t < count; t++) add_entry(results, derivation, keys + t, factor);
+    }
+}
+
+mck_status mck_tabulate_levels(mck_table *table) {
+    /* Of the levels' texts and of the results, in all, so that loading stays quick. */
+    size_t bytes_left = 1 << 20;
+    uint32_t keys[MCK_MAX_TOKENS];
+    double *codes = mck_alloc_zeros(table->n_columns, sizeof *codes);
+    mck_coded_rows row = {.values = codes, .n_rows = 1};
+    mck_status status = codes ? MCK_OK : MCK_ERR_MEMORY;
+    for (size_t i = 0; !status && i < table->n_derivations; i++) {
+        mck_derivation *derivation = table->derivations + i;
+        size_t column = derivation->columns[0], width = derivation->width;
+        size_t count = table->columns[column].levels.count, bytes = 0;
+        if (derivation->n_columns > 1 || !count) continue;
+        for (size_t level = 0; level < count && bytes <= bytes_left; level++) {
+            codes[column] = (double)level;
+            bytes += 1 + width * sizeof(double) + text_of(table, &row, 0, column).size;
+        }
+        if (bytes > bytes_left) {
+            bytes_left /= 2; /* even the counting must end */
+            continue;
+        }
+        bytes_left -= bytes;
+        derivation->by_level = mck_alloc_zeros(count * width, sizeof(double));
+        if (!derivation->by_level) status = MCK_ERR_MEMORY;
+        for (size_t level = 0; !status && level < count; level++) {
+            codes[column] = (double)level;
+            derive(table, derivation, &row, 0, derivation->by_level + level * width, keys);
+        }
+    }
+    mck_free(codes);
+    return status;
+}
+
 mck_status mck_derive(const mck_table *table, const mck_coded_rows *rows, size_t row,
                       double *inputs, double *outputs, uint32_t *keys) {
     double *next = inputs + table->n_columns;
@@ -102,22 +155,14 @@ mck_status mck_derive(const mck_table *table, const mck_coded_rows *rows, size_t
     for (size_t i = 0; i < table->n_derivations; i++) {
         const mck_derivation *derivation = table->derivations + i;
         double *results = derivation->is_term ? outputs : next;
-        size_t first = derivation->columns[0];
-        if (derivation->kind == MCK_BY_VALUES) {
-            mck_keys_of(keys, derivation, inputs);
-            add_entry(results, derivation, keys, 1);
-        } else if (derivation->kind == MCK_CALENDAR) {
-            mck_calendar(results, inputs[first]);
-        } else if (derivation->kind == MCK_LEADING_NUMBER) {
-            mck_text text = text_of(table, rows, row, first);
-            *results = mck_leading_number(text.bytes, text.size);
-        } else {
-            mck_text text = text_of(table, rows, row, first);
-            size_t count = mck_hash_text(table->kernels, keys, text.bytes, text.size);
-            double factor = count ? 1 / sqrt((double)count) : 0;
-            for (size_t t = 0; t < count; t++) add_entry(results, derivation, keys + t, factor);
-        }
-        if (!derivation->is_term) next += derivation->width;
+        size_t first = derivation->columns[0], width = derivation->width;
+        double code = inputs[first];
+        if (derivation->by_level && code >= 0 &&
+            code < (double)table->columns[first].levels.count && code == (double)(size_t)code)
+            for (size_t k = 0; k < width; k++)
+                results[k] += derivation->by_level[(size_t)code * width + k];
+        else derive(table, derivation, rows, row, results, keys);
+        if (!derivation->is_term) next += width;
     }
     return MCK_OK;
 }

@@ -59,7 +59,8 @@ void mck_player_waves(mck_players *players, size_t player, size_t tile, size_t n
     mck_located rows = {players->places + first * MCK_PLAYER_ROWS, n_rows, count,
                         mck_min(players->n_smooth[player], count),
                         players->firsts[player + 1] - first};
-    table->kernels->waves(&panel, &rows, mck_tile_phases(table, tile), 1);
+    mck_stored_phases phases = mck_tile_phases(table, tile);
+    table->kernels->stored_waves(&panel, &rows, &phases, NULL);
 }
 
 /* Adds the weighted rows of one block. Its rows of weight 0 come last for each player. */

@@ -19,6 +19,7 @@ typedef struct {
 typedef struct {
     double *inputs, *outputs;
     mck_place *places;
+    uint8_t *is_between; /* for each field: some row of the block lies between its knots */
     float *panel, *scores;
     uint32_t keys[MCK_MAX_TOKENS];
 } workspace;
@@ -50,6 +51,7 @@ static mck_status place_row(const evaluation *job, workspace *room, size_t row, 
     for (size_t j = 0; j < table->n_fields; j++) {
         float position = mck_position_in(table, j, room->inputs);
         mck_place place = room->places[i * table->n_fields + j] = mck_place_in(table, j, position);
+        room->is_between[j] |= place.fraction != 0;
         mck_add_effect(outputs, table, j, place);
         if (results->positions) results->positions[row * table->n_fields + j] = position;
         if (results->coordinates)
@@ -70,7 +72,8 @@ static void add_waves(const evaluation *job, workspace *room, size_t tile, size_
     mck_panel panel = {room->panel, MCK_WAVE_STRIDE, count, 2 * MCK_WAVES};
     mck_located located = {room->places + start * n_fields, count, table->n_wave_fields,
                            mck_min(table->n_smooth, table->n_wave_fields), n_fields};
-    table->kernels->waves(&panel, &located, mck_tile_phases(table, tile), 1);
+    mck_stored_phases phases = mck_tile_phases(table, tile);
+    table->kernels->stored_waves(&panel, &located, &phases, room->is_between);
     table->backend->score(&panel, table->weights + tile * panel.width * n_outputs, n_outputs,
                           room->scores);
     for (size_t i = 0; i < count * n_outputs; i++)
@@ -83,6 +86,7 @@ static void add_waves(const evaluation *job, workspace *room, size_t tile, size_
 static mck_status evaluate_block(const evaluation *job, workspace *room, size_t first) {
     size_t count = mck_min(job->block, job->rows->n_rows - first);
     size_t row_bytes = job->table->n_outputs * sizeof(double);
+    memset(room->is_between, 0, job->table->n_fields);
     for (size_t i = 0; i < count; i++) MCK_TRY(place_row(job, room, first + i, i));
     for (size_t tile = 0; tile < job->table->n_tiles; tile++)
         for (size_t start = 0; start < count; start += PANEL_ROWS)
@@ -101,14 +105,16 @@ static mck_status run_blocks(mck_team *team, unsigned rank, void *context) {
     room.outputs = mck_alloc(block * table->n_outputs + table->n_inputs, sizeof(double));
     room.places = mck_alloc(block * table->n_fields, sizeof(mck_place));
     room.panel = mck_alloc(panel_rows * (MCK_WAVE_STRIDE + table->n_outputs), sizeof(float));
-    mck_status status = room.outputs && room.places && room.panel ? MCK_OK : MCK_ERR_MEMORY;
+    room.is_between = mck_alloc(table->n_fields, 1);
+    mck_status status =
+        room.outputs && room.places && room.is_between && room.panel ? MCK_OK : MCK_ERR_MEMORY;
     if (!status) {
         room.inputs = room.outputs + block * table->n_outputs;
         room.scores = room.panel + panel_rows * MCK_WAVE_STRIDE;
     }
     while (!status && (first = mck_team_next_run(team, rank, n_rows, block)) < n_rows)
         status = evaluate_block(job, &room, first);
-    mck_free(room.outputs), mck_free(room.places), mck_free(room.panel);
+    mck_free(room.outputs), mck_free(room.places), mck_free(room.is_between), mck_free(room.panel);
     return status;
 }
 

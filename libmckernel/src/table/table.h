@@ -30,6 +30,7 @@ typedef struct {
     float *values;
     uint32_t *buckets; /* open addressing: an entry's number + 1, or 0 */
     size_t n_buckets;
+    double *by_level; /* NULL, or its results for each of its one column's levels */
 } mck_derivation;
 
 /* Its slots are its knots; then, unless it is ordered, one for other values; then one for gaps. */
@@ -75,10 +76,10 @@ typedef struct {
     mck_column *columns;
     mck_derivation *derivations;
     mck_field *fields;
-    double *effects;    /* (n_slots, n_outputs) */
-    float *coordinates; /* of each slot, for a model's further terms */
-    float *phases;      /* (n_tiles, n_wave_slots, MCK_WAVES) */
-    float *weights;     /* each tile's, packed for the backend */
+    double *effects;          /* (n_slots, n_outputs) */
+    float *coordinates;       /* of each slot, for a model's further terms */
+    mck_stored_phases phases; /* of all the tiles: (n_tiles, n_wave_slots, MCK_WAVES) */
+    float *weights;           /* each tile's, packed for the backend */
     mck_spread spread;
     mck_background background;
 } mck_table;
@@ -102,6 +103,8 @@ mck_status mck_index_entries(mck_derivation *derivation);
 /* The entry's number + 1, or 0 if there is none. */
 size_t mck_find_entry(const mck_derivation *derivation, const uint32_t *keys);
 void mck_keys_of(uint32_t *keys, const mck_derivation *derivation, const double *inputs);
+/* Works out once what each derivation makes of each known level, if that is quick. */
+mck_status mck_tabulate_levels(mck_table *table);
 /* Fills n_inputs `inputs`, and adds the terms to `outputs`. `keys` has room for MCK_MAX_TOKENS. */
 mck_status mck_derive(const mck_table *table, const mck_coded_rows *rows, size_t row,
                       double *inputs, double *outputs, uint32_t *keys);
@@ -131,8 +134,12 @@ static inline mck_place mck_place_in(const mck_table *table, size_t j, float pos
     return mck_place_at(position, (uint32_t)field->first_slot, (uint32_t)end, j < table->n_smooth);
 }
 
-static inline const float *mck_tile_phases(const mck_table *table, size_t tile) {
-    return table->phases + tile * table->n_wave_slots * MCK_WAVES;
+static inline mck_stored_phases mck_tile_phases(const mck_table *table, size_t tile) {
+    mck_stored_phases phases = table->phases;
+    phases.multiples =
+        (const char *)phases.multiples + tile * table->n_wave_slots * MCK_WAVES * phases.bytes;
+    phases.units += tile * table->n_wave_slots;
+    return phases;
 }
 
 static inline void mck_add_effect(double *outputs, const mck_table *table, size_t j,

@@ -219,7 +219,7 @@ class Time:
         texts, order = as_texts(column), source.date_order or self.order
         first_year = self.first_year or times.USUAL_FIRST_YEAR
         days = times.parse(texts.values, order or "dmy", first_year)
-        if order is None and any(map(times.needs_order, texts.values)):
+        if order is None and any(map(times.needs_order, times.shapes(texts.values))):
             other = times.parse(texts.values, "mdy", first_year)
             if np.isnan(other).sum() < np.isnan(days).sum():
                 days = other

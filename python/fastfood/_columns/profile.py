@@ -172,7 +172,7 @@ class Profile:
         words = [texts.values[place] for place in places.tolist()]
         first = second = times.parse(words, "dmy", self.first_year)
         # One of each shape is enough to ask.
-        shapes = {word.translate(_ALL_ONES) for word in words[:: max(1, len(words) // 1000)]}
+        shapes = times.shapes(words[:: max(1, len(words) // 1000)])
         if any(map(times.needs_order, shapes)):
             self.needs_order, second = True, times.parse(words, "mdy", self.first_year)
         if not np.isnan(first).all() or not np.isnan(second).all():
@@ -191,6 +191,3 @@ class Profile:
         sums = np.array([np.where(is_known, vectors, 0).sum(axis=0, dtype=float), is_known.sum(0)])
         self.vector_sums = sums + (self.vector_sums if self.vector_sums.shape == sums.shape else 0)
         return np.isnan(vectors).any(axis=1)
-
-
-_ALL_ONES = str.maketrans("0123456789", "1" * 10)

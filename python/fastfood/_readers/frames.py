@@ -104,7 +104,9 @@ def from_pandas(series: Any) -> Column:
     if isinstance(dtype, np.dtype) and dtype.kind in "fiu":
         return series.to_numpy()
     if isinstance(dtype, pd.CategoricalDtype) or str(dtype).startswith("dictionary"):
-        return _texts(series.astype(object), "category")
+        return _texts(series if hasattr(series, "cat") else series.astype(object), "category")
+    if isinstance(dtype, pd.StringDtype) and series.count():
+        return _texts(series, "string")  # without making an object of every cell
     if isinstance(dtype, pd.PeriodDtype):
         return series.dt.to_timestamp().to_numpy()
     if dtype.kind == "M":
@@ -159,7 +161,7 @@ def _from_objects(series: Any) -> Column:
 
 def _texts(series: Any, declared: str) -> Texts:
     codes, values = series.factorize()
-    texts = [cells.spelling(value).strip() for value in values]
+    texts = [(v if type(v) is str else cells.spelling(v)).strip() for v in values.tolist()]
     if declared == "string" and "" in texts and all(map(cells.is_numeral, filter(None, texts))):
         declared = ""  # only a blank cell kept pandas from reading these as numbers
     if (codes < 0).any():

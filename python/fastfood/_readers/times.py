@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any
 
@@ -14,6 +14,7 @@ from .._binding import PackedTexts
 
 ORDERS = ("dmy", "mdy")
 PERIODS = {"year": 365.2425, "week": 7.0, "day": 1.0}
+_ALL_ONES = str.maketrans("0123456789", "1" * 10)
 _MOST_SPELLINGS, _MOST_PROBES = 12, 40  # in one chunk of a column
 _CLOCK = re.compile(
     r"(?<![\d:+])(\d\d?:\d\d(?P<seconds>:\d\d(?P<fraction>\.\d+)?)?|(?<=T)(?P<tight>\d{6}))"
@@ -111,6 +112,11 @@ def needs_order(text: str) -> bool:
         and not text[:4].isdigit()
         and _format_of(text, "dmy") != _format_of(text, "mdy")
     )
+
+
+def shapes(texts: Iterable[str]) -> set[str]:
+    """Return the texts with every digit as 1, which leaves one of each spelling."""
+    return {text.translate(_ALL_ONES) for text in texts}
 
 
 def has_short_year(text: str) -> bool:
