@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
 
 
 @dataclass(frozen=True)
@@ -15,6 +19,7 @@ class Effort:
     first_work: float  # the budget of each round, in about nanoseconds of one core
     second_work: float
     second_size: float  # in bags of the first round, if waves gain little
+    row_work: float  # of all the further rounds, for each row of a table
     held_rows: int  # to validate on, over as many of five folds as that takes
     scale_steps: int
     scale_rows: int  # in each half of a step
@@ -40,6 +45,7 @@ EFFORTS = {
         first_work=1e9,
         second_work=3.5e9,
         second_size=1,
+        row_work=3e4,
         held_rows=500,
         scale_steps=20,
         scale_rows=800,
@@ -63,6 +69,7 @@ EFFORTS = {
         first_work=3e9,
         second_work=1.05e10,
         second_size=4,
+        row_work=2e5,
         held_rows=1200,
         scale_steps=24,
         scale_rows=1000,
@@ -86,6 +93,7 @@ EFFORTS = {
         first_work=2.4e10,
         second_work=1.2e11,
         second_size=24,
+        row_work=2.4e6,
         held_rows=3000,
         scale_steps=48,
         scale_rows=2000,
@@ -101,3 +109,27 @@ EFFORTS = {
         n_projected=2048,
     ),
 }
+
+
+_MULTIPLES = {"quick": 0.25, "normal": 1.0, "thorough": 12.0}  # about, of the work of "normal"
+_BUDGETS = "first_work", "second_work", "second_size", "row_work"
+
+
+def effort_of(effort: str | float) -> Effort:
+    """Return a named effort, or that of so many times the work of "normal".
+
+    Between the named ones every setting moves geometrically. Beyond them only the budgets do.
+    """
+    if isinstance(effort, str):
+        return EFFORTS[effort]
+    named, settings = np.array(list(_MULTIPLES.values())), dict[str, Any]()
+    for field in fields(Effort):
+        values = [getattr(EFFORTS[name], field.name) for name in _MULTIPLES]
+        power = float(np.interp(math.log(effort), np.log(named), np.log2(values)))
+        if field.name in _BUDGETS:
+            settings[field.name] = 2**power * effort / float(np.clip(effort, named[0], named[-1]))
+        elif all(value.bit_count() == 1 for value in values):  # widths stay powers of two
+            settings[field.name] = 2 ** round(power)
+        else:
+            settings[field.name] = round(2**power)
+    return Effort(**settings)

@@ -28,7 +28,7 @@ from . import images, twins
 from .column_scaling import standard_scaling
 from .constraints import constrained_columns
 from .describe import describe
-from .efforts import EFFORTS, Effort
+from .efforts import Effort, effort_of
 from .importance import by_swapping, shares
 from .multilabel import checked_labels
 from .patch_search import choose_plan
@@ -70,7 +70,7 @@ def fit_auto(
     `schema` describes the data's columns. Without it they are all numbers. `given` are the user's
     own validation rows. `locate` names the row of a target, if the data is not in the user's order.
     """
-    effort, classes = EFFORTS[settings.effort], None
+    effort, classes = effort_of(settings.effort), None
     with serial_blas(), stages(settings.verbose) as stage:
         if settings.classifies:
             data, given, classes = _with_class_indices(settings, data, given)

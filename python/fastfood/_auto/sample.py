@@ -11,7 +11,7 @@ import numpy as np
 
 from .._learning.data import Data, Sample
 from .._learning.holdout import hold_out_order
-from .._learning.parts import Part
+from .._learning.parts import Part, join
 from .._support.arrays import Rows, part_of, ranks_in_groups, slices
 from .._support.streams import Stream, generator
 from .efforts import Effort
@@ -39,9 +39,19 @@ def _count_rows_and_values(effort: Effort, allows_missing: bool, part: Part) -> 
     return np.array([count, rows.n_rows * rows.width, allows_missing and _has_missing(rows)])
 
 
-def _draw(seed: int, limit: int, part: Part) -> Sample:
-    places = np.arange(part.rows.n_rows) if part.weights is None else np.flatnonzero(part.weights)
-    return Sample.of(part, places, row_keys(seed, part)[places], limit)
+def _with_low_keys(seed: int, bound: float, part: Part) -> list[tuple[Part, np.ndarray]]:
+    keys = row_keys(seed, part)
+    is_low = (keys < bound) & (part.row_weights > 0)
+    return [(part, keys) if is_low.all() else (part.take(np.flatnonzero(is_low)), keys[is_low])]
+
+
+def _lowest_keys(data: Data, seed: int, limit: int, n_rows: int) -> Sample:
+    """Return the rows with the least keys. Only those that may be among them leave their parts."""
+    bound = (limit + 8 * limit**0.5) / n_rows  # eight deviations more than enough
+    parts, keys = zip(*data.total(partial(_with_low_keys, seed, bound), add), strict=True)
+    whole = parts[0] if len(parts) == 1 else join(*parts)
+    del parts
+    return Sample.of(whole, np.arange(whole.rows.n_rows), np.concatenate(keys), limit)
 
 
 def _mix(values: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
@@ -123,7 +133,7 @@ def draw(
         raise ValueError("a model cannot be chosen on 1 sample: it needs another to validate on")
     fitting = effort.sample_values * data.n_rows // max(1, n_values)
     limit = min(effort.sample_rows, max(_LEAST_ROWS, fitting))
-    sample = data.total(partial(_draw, seed, limit), Sample.merge)
+    sample = _lowest_keys(data, seed, limit, n_rows)
     part = sample.part
     weights = part.row_weights
     unit = float(weights.max())
@@ -139,7 +149,7 @@ def draw(
         part,
         keys=sample.keys[order],
         weight_unit=unit,
-        is_whole=n_rows <= limit,
+        n_beyond=n_rows - len(sample.keys),
         copies=copies,
         has_missing=n_incomplete > 0 or bool(given and _has_missing(given.rows)),
         ends=ends,

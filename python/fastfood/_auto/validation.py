@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -48,7 +49,7 @@ class Validation:
     part: Part  # its weights have a mean of 1
     keys: np.ndarray  # by which the rows can be found in the data again
     weight_unit: float
-    is_whole: bool  # no row that has weight was left out
+    n_beyond: int  # the rows that have weight, and were left out
     copies: np.ndarray  # how many repeats of itself each row stands for
     has_missing: bool  # anywhere in the data
     ends: np.ndarray | None = None  # of the groups or times, at which alone a fold may end
@@ -63,6 +64,10 @@ class Validation:
     @property
     def n_rows(self) -> int:
         return self.part.rows.n_rows
+
+    @property
+    def is_whole(self) -> bool:
+        return not self.n_beyond
 
     @property
     def is_ordered(self) -> bool:
@@ -180,6 +185,39 @@ class Validation:
         rest = data.map(partial(_after_key, seed, self.keys.max(), self.weight_unit))
         rest.is_weighted = True
         return rest
+
+    def fold_finder(self, folds: list[slice]) -> Callable[[Part], np.ndarray]:
+        """Return a function that gives the fold of each row beyond the sample, or -1.
+
+        Such a row is held out with its group or its period.
+        """
+        numbers = fold_numbers(folds, self.n_rows)
+        if self.part.groups is not None:
+            groups, firsts = np.unique(self.part.groups, return_index=True)
+            return partial(_fold_of_group, groups, numbers[firsts])
+        times = self.part.times
+        return partial(_fold_of_time, [] if times is None else [times[f].min() for f in folds[:-1]])
+
+
+def fold_numbers(folds: list[slice], n_rows: int) -> np.ndarray:
+    """Return each row's fold, or -1."""
+    numbers = np.full(n_rows, -1, np.int8)
+    for number, fold in enumerate(folds):
+        numbers[fold] = number
+    return numbers
+
+
+def _fold_of_group(groups: np.ndarray, folds: np.ndarray, part: Part) -> np.ndarray:
+    assert part.groups is not None
+    places = np.searchsorted(groups, part.groups).clip(max=len(groups) - 1)
+    return np.where(groups[places] == part.groups, folds[places], np.int8(-1))
+
+
+def _fold_of_time(starts: list[float], part: Part) -> np.ndarray:
+    """`starts` are those of all the periods but the earliest, from the latest back."""
+    if part.times is None:
+        return np.full(part.rows.n_rows, -1, np.int8)
+    return np.searchsorted(-np.array(starts), -part.times).astype(np.int8)
 
 
 def _without(

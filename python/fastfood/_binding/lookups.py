@@ -13,6 +13,7 @@ from .models import training_structs
 TILE = 64  # waves
 SPARSE_UNIT = 8  # the tables of a SparseRows have a multiple of this many columns
 CALENDAR_PARTS = ("day of the year", "day of the month", "weekday", "hour")
+_LEARNT = "phases", "weights", "bias", "moments"
 _FIELD_MOMENTS = 3  # for each wave
 
 
@@ -163,18 +164,29 @@ class Waves:
         **settings: float,
     ) -> None:
         n_tiles, n_outputs = len(phases), len(bias)
+        n_weights = n_outputs * n_tiles * 2 * TILE
+        n_field_moments = _FIELD_MOMENTS * n_tiles * len(prior["field_rates"]) * TILE
         self.phases, self.bias = (np.array(a, np.float32, order="C") for a in (phases, bias))
         self.weights = np.zeros((n_outputs, n_tiles, 2 * TILE), np.float32)
-        n_field_moments = _FIELD_MOMENTS * n_tiles * len(prior["field_rates"]) * TILE
-        n_moments = 2 * (self.weights.size + n_outputs) + n_field_moments
-        floats = {name: np.array(values, np.float32) for name, values in prior.items()}
-        floats |= {"phases": self.phases, "weights": self.weights, "bias": self.bias}
-        floats["moments"] = np.zeros(n_moments, np.float32)
-        self._pointers = {name: typed("float", values) for name, values in floats.items()}
-        self._pointers["is_ordered"] = typed("uint8_t", prior["is_ordered"].astype(np.uint8))
-        sizes = {"n_tiles": n_tiles, "n_outputs": n_outputs}
-        about_loss = {"loss": getattr(lib, loss.name), "loss_parameters": loss.parameters}
-        self._struct = ffi.new("mck_waves *", self._pointers | sizes | about_loss | settings)
+        self.moments = np.zeros(2 * (n_weights + n_outputs) + n_field_moments, np.float32)
+        self._prior = {name: np.array(values, np.float32) for name, values in prior.items()}
+        self._is_ordered = self._prior.pop("is_ordered").astype(np.uint8)
+        self._scalars = {"n_tiles": n_tiles, "n_outputs": n_outputs, "n_steps": 0, **settings}
+        self._loss = loss
+
+    def _fields(self) -> dict[str, Any]:
+        """Return the fields of the struct. It is made for each call, so that the model pickles."""
+        floats = self._prior | {name: getattr(self, name) for name in _LEARNT}
+        pointers = {name: typed("float", values) for name, values in floats.items()}
+        pointers["is_ordered"] = typed("uint8_t", self._is_ordered)
+        loss = {"loss": getattr(lib, self._loss.name), "loss_parameters": self._loss.parameters}
+        return pointers | loss | self._scalars
+
+    def average(self, copies: Sequence[Waves]) -> None:
+        """Take the mean of all that the copies have learnt."""
+        for name in _LEARNT:
+            setattr(self, name, sum(getattr(each, name) for each in copies) / len(copies))
+        self._scalars = dict(copies[0]._scalars)
 
     def train(
         self,
@@ -188,9 +200,12 @@ class Waves:
         """Visit the rows of `order` in mini-batches. `settings` are fields of mck_pass."""
         examples, sweep = training_structs(rows.values, targets, weights, order, settings)
         shifts = typed("float", offsets)
-        check(internals.train_waves(self._struct, rows.struct, examples, shifts, sweep))
+        struct = ffi.new("mck_waves *", self._fields())
+        check(internals.train_waves(struct, rows.struct, examples, shifts, sweep))
+        self._scalars["n_steps"] = struct.n_steps
 
     def scores(self, rows: Positions) -> np.ndarray:
         out = np.empty((rows.n_rows, len(self.bias)), np.float32)
-        check(internals.score_waves(typed("float", out), self._struct, rows.struct))
+        struct = ffi.new("mck_waves *", self._fields())
+        check(internals.score_waves(typed("float", out), struct, rows.struct))
         return out

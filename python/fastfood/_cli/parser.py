@@ -185,8 +185,9 @@ def build_parser() -> argparse.ArgumentParser:
     _objective(train)
     train.add_argument(
         "--effort",
-        choices=["quick", "normal", "thorough"],
-        help="of the search for a model (default: normal); any learner or kernel flag replaces "
+        type=_number_or_word,
+        help="of the search for a model: quick, normal (the default), thorough, or a number of "
+        "times normal; any learner or kernel flag replaces "
         "the search with that one model",
     )
     train.add_argument(

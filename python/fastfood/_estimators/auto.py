@@ -190,8 +190,9 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, Automatic):
     monotonic_cst : dict or array_like, optional
         1 for a column with which the prediction may only rise, -1 for one with which it may only
         fall, and 0 for the others: by name, or one for each column. It must be a number or a time.
-    effort : {"quick", "normal", "thorough"}
-        Each takes several times as long as the one before.
+    effort : {"quick", "normal", "thorough"} or float
+        The work that the search may do. A number is so many times that of "normal": "quick" is
+        about 0.25, and "thorough" 12. It stops sooner where more work does not pay.
     shape : tuple of int, optional
         (length, channels) or (height, width, channels), if flat rows are signals or images. It
         is not needed if X has those axes.
@@ -225,7 +226,7 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, Automatic):
         loss: str = "squared_error",
         quantile: float | None = None,
         power: float = 1.5,
-        effort: str = "normal",
+        effort: str | float = "normal",
         shape: tuple[int, ...] | None = None,
         monotonic_cst: Any = None,
         verbose: int = 0,
@@ -333,7 +334,7 @@ class AutoClassifier(Classifier, Automatic):
     def __init__(
         self,
         *,
-        effort: str = "normal",
+        effort: str | float = "normal",
         shape: tuple[int, ...] | None = None,
         monotonic_cst: Any = None,
         class_weight: dict[Any, float] | str | None = None,

@@ -2,24 +2,38 @@
 
 from __future__ import annotations
 
+import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from .. import _binding
 from .._support.arrays import slices
+from .._support.parallel import in_threads
 from .._support.progress import Tick
 from .parts import Part, join
 from .passes import Descent
 
 T = TypeVar("T")
+S = TypeVar("S")
+V = TypeVar("V", bound="Visitor")
 AnyData = TypeVar("AnyData", bound="Data")
 _ROWS_PER_TICK = 1 << 16
+
+
+class Visitor(Protocol):
+    """A model that learns from one part after another. It must pickle."""
+
+    def visit(self, part: Part, tick: Tick) -> None: ...
+
+    def merge(self, copies: Sequence[Any]) -> None:
+        """Take in copies of itself, which have each visited another part."""
 
 
 class Data(ABC):
@@ -55,8 +69,24 @@ class Data(ABC):
         """Show each chosen row to the descent once an epoch, shuffled, and close each epoch."""
 
     @abstractmethod
-    def shuffled_parts(self, seed: int) -> Iterator[Part]:
-        """Bring all the rows to this process, in bounded parts that are each a fair sample."""
+    def run(
+        self, shared: S, jobs: Sequence[Callable[[S, Tick], T]], threads: int, tick: Tick
+    ) -> list[T]:
+        """Run independent jobs on one shared value: in threads, or on the data's workers."""
+
+    @abstractmethod
+    def relay(
+        self,
+        step: Callable[[Part], Part],
+        visitors: Sequence[V],
+        seed: int,
+        threads: int,
+        tick: Tick,
+    ) -> list[V]:
+        """Show every row to each visitor once, and return the visitors as they then are.
+
+        The rows come in bounded parts that are each a fair sample, to which `step` is applied.
+        """
 
 
 def after(steps: tuple[Callable[[Part], Part], ...], part: Part) -> Part:
@@ -96,10 +126,38 @@ class LocalData(Data):
             descent.close_epoch()
         return descent
 
-    def shuffled_parts(self, seed: int) -> Iterator[Part]:
-        for part in self.parts():
-            order = part.shuffled(seed, 0)
-            yield from (part.take(order[cut]) for cut in slices(len(order), _ROWS_PER_TICK))
+    def run(
+        self, shared: S, jobs: Sequence[Callable[[S, Tick], T]], threads: int, tick: Tick
+    ) -> list[T]:
+        stopped = threading.Event()
+
+        def tick_or_stop(count: int) -> None:
+            if stopped.is_set():  # another job has failed, or Ctrl-C was pressed
+                raise CancelledError
+            tick(count)
+
+        return list(
+            in_threads(lambda job: job(shared, tick_or_stop), jobs, threads, len(jobs), stopped)
+        )
+
+    def relay(
+        self,
+        step: Callable[[Part], Part],
+        visitors: Sequence[V],
+        seed: int,
+        threads: int,
+        tick: Tick,
+    ) -> list[V]:
+        def pieces() -> Iterator[Part]:
+            for index in _binding.shuffle(self.n_parts, seed, 0):
+                part = after(self.steps, self.part(index))
+                order = part.shuffled(seed, 0)
+                for cut in slices(len(order), _ROWS_PER_TICK):
+                    yield replace(part, chosen=order[cut])
+
+        for piece in in_threads(lambda piece: step(piece.selected()), pieces(), threads, 2):
+            self.run(piece, [visitor.visit for visitor in visitors], threads, tick)
+        return list(visitors)
 
 
 def _pieces(part: Part) -> list[Part]:

@@ -22,6 +22,7 @@ class Part:
     features: np.ndarray | None = None  # a cache
     groups: np.ndarray | None = None  # a key for each row; equal ones are held out together
     times: np.ndarray | None = None  # a number for each row; the greatest are held out
+    offsets: np.ndarray | None = None  # float32 (rows, outputs), added to the scores of waves
 
     @property
     def n_chosen(self) -> int:
@@ -40,6 +41,7 @@ class Part:
             self.first_row,
             groups=part_of(self.groups, index),
             times=part_of(self.times, index),
+            offsets=part_of(self.offsets, index),
         )
 
     def selected(self) -> Part:
@@ -65,4 +67,5 @@ def join(*parts: Part) -> Part:
         parts[0].first_row,
         groups=joined([part.groups for part in parts]),
         times=joined([part.times for part in parts]),
+        offsets=joined([part.offsets for part in parts]),
     )

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from numbers import Real
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from .objectives import LossOptions
 
 CLASS_LOSSES, VALUE_LOSSES = ("log_loss", "hinge"), ("squared_error", "huber")
 EFFORT_NAMES = ("quick", "normal", "thorough")
+_LEAST_EFFORT, _GREATEST_EFFORT = 0.01, 1000
 
 
 @dataclass(frozen=True)
@@ -84,10 +86,22 @@ class SGDSettings(KernelSettings):
         checks.positive("epsilon", self.epsilon)
 
 
+def check_effort(effort: object) -> None:
+    is_number = isinstance(effort, Real) and not isinstance(effort, bool)
+    if isinstance(effort, str) and effort in EFFORT_NAMES:
+        return
+    if not (is_number and _LEAST_EFFORT <= cast(float, effort) <= _GREATEST_EFFORT):
+        names = ", ".join(map(repr, EFFORT_NAMES))
+        raise ValueError(
+            f"effort must be one of {names}, or a number from {_LEAST_EFFORT} to "
+            f"{_GREATEST_EFFORT}; got {effort!r}"
+        )
+
+
 @dataclass(frozen=True)
 class AutoSettings:
     classifies: bool
-    effort: str
+    effort: str | float
     shape: Any
     verbose: int
     threads: int | None
@@ -98,7 +112,7 @@ class AutoSettings:
     monotonic_cst: Any = None
 
     def __post_init__(self) -> None:
-        checks.choice("effort", self.effort, EFFORT_NAMES)
+        check_effort(self.effort)
         _ = self.loss_options  # making them checks them
         if self.shape is not None:
             check_shape(self.shape)

@@ -6,18 +6,19 @@ the same model.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 from .. import _binding
 from .._learning import averaging
-from .._learning.data import Arrays, Data, T, after
+from .._learning.data import Data, S, T, V, after
 from .._learning.parts import Part
 from .._learning.passes import Descent
 from .._support.arrays import ceil_div
 from .._support.progress import Tick
 from ._graph import Graph, threads_per_task
+from ._jobs import relay, run_jobs
 from ._shuffle import deal
 
 # Rounds go to the scheduler together until they hold this many rows, or are this many. Between
@@ -42,6 +43,7 @@ class OnCluster(Data):
         self._parts, self._lengths, self.n_rows = parts, lengths, sum(lengths)
         self._n_shards = min(n_shards or max(2, len(Graph([]).workers)), self.n_rows)
         self._dealt: tuple[object, list[Any]] = None, []
+        self._shared: tuple[object, list[Any]] = None, []  # what `run` last sent to the workers
 
     def threads_for(self, requested: int) -> int:
         return threads_per_task(requested, len(self._parts)) or 0
@@ -57,18 +59,34 @@ class OnCluster(Data):
             tick(self.n_rows)
         return result
 
-    def _blocks(self, seed: int) -> list[Any]:
-        if self._dealt[0] != (self.steps, seed):
+    def _blocks(self, seed: int, last_step: Callable[[Part], Part] = Part.selected) -> list[Any]:
+        """Return the rows dealt into random blocks, which stay until others are asked for."""
+        if self._dealt[0] != (self.steps, last_step, seed):
+            self._dealt = None, []
             graph = Graph(self._parts)
-            job = graph.put((self.steps, Part.selected))
+            job = graph.put((self.steps, last_step))
             parts = [graph.add(_measure, job, part.key) for part in self._parts]
             blocks = deal(graph, parts, self._lengths, seed, self._n_shards)
-            self._dealt = (self.steps, seed), graph.persist(blocks)
+            self._dealt = (self.steps, last_step, seed), graph.persist(blocks)
         return self._dealt[1]
 
-    def shuffled_parts(self, seed: int) -> Iterator[Part]:
-        for block in self._blocks(seed):
-            yield from Arrays(block.compute()).shuffled_parts(seed)
+    def run(
+        self, shared: S, jobs: Sequence[Callable[[S, Tick], T]], threads: int, tick: Tick
+    ) -> list[T]:
+        if self._shared[0] is not shared:
+            graph = Graph([])
+            self._shared = shared, graph.persist([graph.put(shared)])
+        return run_jobs(self._shared[1][0], jobs, tick)
+
+    def relay(
+        self,
+        step: Callable[[Part], Part],
+        visitors: Sequence[V],
+        seed: int,
+        threads: int,
+        tick: Tick,
+    ) -> list[V]:
+        return relay(self._blocks(seed, step), self._n_shards, visitors, tick)
 
     def sweep(self, descent: Descent, epochs: range, tick: Tick) -> Descent:
         blocks, n_shards, schedule = self._blocks(descent.seed), self._n_shards, descent.schedule

@@ -55,11 +55,18 @@ class Graph:
         return [Delayed(key, graph, layer=self._token) for key in keys]
 
     def compute(self, key: Key) -> Any:
-        return self._delayed([key])[0].compute(optimize_graph=False)
+        with _any_size():
+            return self._delayed([key])[0].compute(optimize_graph=False)
 
     def persist(self, keys: list[Key]) -> list[Any]:
         """Start the tasks, whose results stay on the workers while the returned objects live."""
-        return list(dask.persist(*self._delayed(keys), optimize_graph=False))
+        with _any_size():
+            return list(dask.persist(*self._delayed(keys), optimize_graph=False))
+
+
+def _any_size() -> Any:
+    """Silence the advice to scatter large values: scattered ones are lost with their worker."""
+    return dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"})
 
 
 def _constant(value: Any) -> Any:

@@ -7,7 +7,7 @@ steps keeps only its line. Each fold finds its own variances, without the rows t
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
@@ -16,6 +16,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ... import _binding
+from ..._learning.objectives.base import Objective
 from ..._learning.parts import Part
 from ..._support.parallel import in_threads
 from ..blend import blend
@@ -60,6 +61,28 @@ class _Solution:
     factor: np.ndarray | None = None  # Cholesky's, of the final model
 
 
+@dataclass(frozen=True)
+class Sums:
+    """Some rows' terms of the normal equations: as in Equations, but by slot."""
+
+    gram: np.ndarray
+    right: np.ndarray
+    n_rows: int = 0
+    squares: float = 0.0
+
+    def __add__(self, other: Sums) -> Sums:
+        return Sums(
+            self.gram + other.gram,
+            self.right + other.right,
+            self.n_rows + other.n_rows,
+            self.squares + other.squares,
+        )
+
+
+# Gives the sums of further rows, for a Newton step from the scores of these effects and this shift.
+SumOthers = Callable[[Objective, np.ndarray, np.ndarray], Sums]
+
+
 class _Solver:
     """Solves one model without each fold, and one with all the rows, a Newton step at a time."""
 
@@ -80,6 +103,7 @@ class _Solver:
         work = rows.n_rows * len(fields) + rows.n_slots**2
         self._threads = task.threads if work > _LEAST_THREADED_WORK else 1
         self._curvature = np.ones(rows.n_rows)
+        self._factor, self._shift = 1.0, np.zeros(task.n_outputs)  # that calibrate the scores
         self.noise: float | None = None
         start = _Solution(np.zeros(0), first_penalties(self.basis))
         self.by_fold = [start] * len(folds)
@@ -97,7 +121,7 @@ class _Solver:
         weights = self._part.row_weights * self._curvature
 
         def gram(cut: slice) -> np.ndarray:
-            return self.basis.gram(self._rows.take(cut), weights[cut])
+            return self.basis.gram_from_slots(self._rows.take(cut).gram(weights[cut]))
 
         return list(in_threads(gram, self._used, self._threads))
 
@@ -148,9 +172,22 @@ class _Solver:
         logs = np.log([np.maximum(each.penalties, 1e-300) for each in self.by_fold])
         return self._fit(self._whole, np.exp(logs.mean(axis=0)), n_updates)
 
+    def add_other_rows(self, sum_others: SumOthers) -> None:
+        """Add the sums of more rows to the final model's equations."""
+        effects = self._factor * self.basis.to_slots(self.solve_with_all_rows().weights)
+        sums = sum_others(self._objective, effects, self._shift)
+        self._whole = replace(
+            self._whole,
+            gram=self._whole.gram + self.basis.gram_from_slots(sums.gram),
+            right=self._whole.right + self.basis.to_parameters(sums.right),
+            n_rows=self._whole.n_rows + sums.n_rows,
+            squares=self._whole.squares + sums.squares,
+        )
+
     def newton_step(self) -> None:
         part, before = self._part, np.average(self._curvature, weights=self._part.weights)
         calibration = blend(self._objective, [self.out_of_fold()], part)
+        self._factor, self._shift = float(calibration.factors[0]), calibration.bias
         objective = self._objective = self._objective.adapted(calibration.scores, part)
         starts = [*self.by_fold, self.solve_with_all_rows(0)] if objective.n_outputs > 1 else []
         curvature, self.noise = objective.curvature(calibration.scores, part)
@@ -182,12 +219,22 @@ class _Solver:
 
 
 def fit_additive(
-    task: Task, fields: Sequence[Field], rows: _binding.Positions, part: Part, folds: list[slice]
+    task: Task,
+    fields: Sequence[Field],
+    rows: _binding.Positions,
+    part: Part,
+    folds: list[slice],
+    sum_others: SumOthers | None = None,
 ) -> Additive:
-    """Fit the additive part. `rows` are the positions of the part's rows in the fields."""
+    """Fit the additive part. `rows` are the positions of the part's rows in the fields.
+
+    The final model also learns from the rows beyond the sample, if there is a way to sum them.
+    """
     solver = _Solver(task, fields, rows, part, folds)
     for _ in range(task.objective.n_newton_steps):
         solver.newton_step()
+    if sum_others:
+        solver.add_other_rows(sum_others)
     basis, final, out_of_fold = solver.basis, solver.solve_with_all_rows(), solver.out_of_fold()
     noise = solver.noise
     if noise is None:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from ..._learning.data import Data
 from ..blend import blend
 from ..scoring import levelled
 from ..task import Task
@@ -13,6 +15,7 @@ from ..validation import Validation
 from .additive import Additive, fit_additive
 from .draft import Draft, Layout
 from .fields import Field, first_slots, positions_in
+from .other_rows import Locator, sum_rows
 from .trend import with_damped_trend
 
 
@@ -31,12 +34,16 @@ class AdditivePart:
         return field.is_additive
 
     @staticmethod
-    def fit(task: Task, layout: Layout, validation: Validation) -> AdditivePart | None:
+    def fit(
+        task: Task, layout: Layout, validation: Validation, others: Data | None = None
+    ) -> AdditivePart | None:
+        """Fit it on the sample, and on `others`, the rows beyond that."""
         fields = layout.inputs.pair_fields + layout.accepted_by(AdditivePart.accepts)
         if not fields:
             return None
         part, folds = validation.part, validation.folds()
-        model = fit_additive(task, fields, positions_in(fields), part, folds)
+        beyond = partial(sum_rows, others, Locator.of(task, layout, fields)) if others else None
+        model = fit_additive(task, fields, positions_in(fields), part, folds, beyond)
         return AdditivePart(layout, fields, with_damped_trend(model, fields, part.times, folds[0]))
 
     @property

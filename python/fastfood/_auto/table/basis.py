@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import lapack
 
-from ... import _binding
 from .fields import Field, first_slots
 from .monotone import constrained_solution
 
@@ -71,9 +70,6 @@ class Basis:
         pairs = zip(self.matrices, self._parameters, strict=True)
         return np.vstack([matrix @ by_parameter[own] for matrix, own in pairs])
 
-    def gram(self, rows: _binding.Positions, weights: np.ndarray) -> np.ndarray:
-        """Return the rows' weighted Gram matrix in this basis.
-
-        Only its lower triangle is complete.
-        """
-        return self.to_parameters(self.to_parameters(rows.gram(weights)).T)
+    def gram_from_slots(self, by_slot: np.ndarray) -> np.ndarray:
+        """Take `Positions.gram` to this basis. Only its lower triangle is complete."""
+        return self.to_parameters(self.to_parameters(by_slot).T)

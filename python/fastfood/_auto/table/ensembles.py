@@ -2,21 +2,22 @@
 
 A first round trains a small ensemble of each recipe. A second trains the most useful ones again,
 wider and for longer. The more the first gained over the additive part, the larger the second is.
+Further rounds enlarge the best recipe for as long as that pays, and take in every row.
 """
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from itertools import compress
 
 import numpy as np
 
 from ..._binding import TILE
 from ..._support.progress import Stages, Tick
-from ..blend import blend
+from ..blend import Blend, blend
 from ..scoring import levelled
 from ..task import Task
+from ..validation import Validation
 from .additive_part import AdditivePart
 from .candidates import Problem
 from .draft import Draft
@@ -58,7 +59,17 @@ _GROWTH, _GROWTH_GAINS = 8.0, (0.1, 0.6)  # of the second round, between these g
 _MOST_GROWTH = 24.0  # however great the gain
 _RIVAL_SHARE = 0.4  # of the best recipe's, that another needs to be trained again
 _WIDTH = 1.3  # a model's tiles, over the root of its budget
-MOST_BYTES = 2_200_000  # of a model's waves
+_PAYING_GAIN = 0.01  # of a round, in the logarithm of the loss, for another to follow
+_ROUND_GROWTH = 4.0  # of the work, from one further round to the next
+_FULL_WORK_ROWS, _LATER_ROW_SHARE = 250_000, 0.1  # rows beyond these need fewer epochs
+_VISITS_PER_SQUARED_TILE = 3e5  # at a given work, this balance of width and epochs erred least
+_LEAST_BYTES, _BYTES_PER_ROW, _MOST_BYTES = 2_200_000, 16, 100_000_000
+
+
+def most_bytes(validation: Validation) -> int:
+    """Return the size that a model's waves may have, which grows with the rows."""
+    n_rows = validation.n_rows + validation.n_beyond
+    return int(np.clip(_BYTES_PER_ROW * n_rows, _LEAST_BYTES, _MOST_BYTES))
 
 
 def _first_round(task: Task, trainer: WaveTrainer) -> tuple[list[WaveRecipe], int]:
@@ -79,7 +90,7 @@ def _first_round(task: Task, trainer: WaveTrainer) -> tuple[list[WaveRecipe], in
 
 
 def _second_round(
-    task: Task,
+    problem: Problem,
     trainer: WaveTrainer,
     first: list[WaveRecipe],
     n_models: int,
@@ -87,7 +98,7 @@ def _second_round(
     gain: float,
 ) -> tuple[list[WaveRecipe], int]:
     """Return the same for the second round. `shares` are those of the first round's blend."""
-    effort, (low, high) = task.effort, _GROWTH_GAINS
+    effort, (low, high) = problem.task.effort, _GROWTH_GAINS
     growth = min(_GROWTH ** min(max(0, gain - low) / (high - low), 2), _MOST_GROWTH)
     wanted = effort.second_size * growth * n_models  # tiles of the first round's length
     affordable = effort.second_work / trainer.epoch_work / effort.epochs
@@ -95,7 +106,7 @@ def _second_round(
         n_models = trainer.least_models
     best = np.argsort(-shares, kind="stable")[: effort.n_finalists]
     best = best[shares[best] >= _RIVAL_SHARE * shares.max()]
-    most_tiles = MOST_BYTES / trainer.tile_bytes / n_models
+    most_tiles = most_bytes(problem.validation) / trainer.tile_bytes / n_models
     recipes = []
     for place, share in zip(best, shares[best] / shares[best].sum(), strict=True):
         size = share * min(wanted, affordable) / n_models
@@ -105,31 +116,86 @@ def _second_round(
     return recipes, n_models
 
 
-def _train_larger(
-    problem: Problem,
-    trainer: WaveTrainer,
-    additive: AdditivePart,
-    first: list[WaveEnsemble],
-    tick: Tick,
-) -> list[Ensemble]:
-    """Return the second round's ensembles, or none if the first gained nothing."""
-    task, objective, validation = problem.task, problem.task.objective, problem.validation
-    held = validation.held(len(first[0].held_scores))
-    base = problem.held_scores(additive, additive.out_of_fold)[: held.rows.n_rows]
-    scores = [
-        levelled(objective, own, validation)
-        for own in (base, *(each.held_scores for each in first))
-    ]
-    alone, together = blend(objective, scores[:1], held).loss, blend(objective, scores, held)
-    gain, shares = math.log((alone + 1e-12) / (together.loss + 1e-12)), together.shares[1:]
-    if gain < _LEAST_GAIN or not shares.any():
-        return []
-    trainer.objective = objective.adapted(together.scores, held)
-    del base, scores, together  # with many classes they are large
-    recipes = [each.ensemble.recipe for each in first]
-    return trainer.train(
-        *_second_round(task, trainer, recipes, len(first[0].ensemble.models), shares, gain), tick
+class _Rounds:
+    """The ensembles that have been trained so far, and how they blend on held-out rows."""
+
+    def __init__(self, problem: Problem, fields: list[Field], additive: AdditivePart) -> None:
+        self._problem, self.trainer = problem, WaveTrainer(problem, fields, additive)
+        self._additive_scores = problem.held_scores(additive, additive.out_of_fold)
+        self.found: list[WaveEnsemble] = []
+
+    def _blend(self, ensembles: list[WaveEnsemble]) -> Blend:
+        objective, validation = self._problem.task.objective, self._problem.validation
+        count = min(len(each.held_scores) for each in self.found)
+        every = self._additive_scores, *(each.held_scores for each in ensembles)
+        scores = [levelled(objective, own[:count], validation) for own in every]
+        return blend(objective, scores, validation.held(count))
+
+    def train(self, recipes: list[WaveRecipe], n_models: int, tick: Tick) -> None:
+        problem, trainer = self._problem, self.trainer
+        self._n_earlier, self.n_models = len(self.found), n_models
+        self.work = n_models * sum(map(trainer.work_of, recipes))
+        for ensemble in trainer.train(recipes, n_models, tick):
+            scores = problem.held_scores(ensemble, trainer.out_of_fold(ensemble))
+            n_bytes = n_models * ensemble.recipe.n_waves // TILE * trainer.tile_bytes
+            self.found.append(
+                WaveEnsemble(ensemble, scores, n_bytes, trainer, problem.validation.is_ordered)
+            )
+
+    def judge(self) -> tuple[float, np.ndarray]:
+        """Return the last round's gain in the logarithm of the loss, and each ensemble's share."""
+        before, now = self._blend(self.found[: self._n_earlier]).loss, self._blend(self.found)
+        held = self._problem.validation.held(len(now.scores))
+        self.trainer.objective = self._problem.task.objective.adapted(now.scores, held)
+        return math.log((before + 1e-12) / (now.loss + 1e-12)), now.shares[1:]
+
+    def recipes(self) -> list[WaveRecipe]:
+        return [each.ensemble.recipe for each in self.found]
+
+
+def _enlarged(
+    problem: Problem, trainer: WaveTrainer, recipe: WaveRecipe, work: float
+) -> WaveRecipe:
+    """Return the recipe with the width and the epochs that suit this much work for each model."""
+    is_whole, n_rows = (
+        problem.validation.is_whole,
+        trainer.n_training_rows * trainer.all_over_sample,
     )
+    tile_epochs = work / trainer.epoch_work / trainer.all_over_sample
+    most_tiles = most_bytes(problem.validation) // trainer.tile_bytes // trainer.least_models
+    n_tiles = round(math.sqrt(tile_epochs * n_rows / _VISITS_PER_SQUARED_TILE))
+    n_tiles = max(1, min(n_tiles, most_tiles))
+    epochs = tile_epochs / n_tiles
+    if not is_whole:
+        epochs = max(1, round(epochs))
+        n_tiles = max(1, min(round(tile_epochs / epochs), most_tiles))
+    return replace(recipe, n_waves=n_tiles * TILE, epochs=epochs, sees_every_row=not is_whole)
+
+
+def _further_rounds(problem: Problem, rounds: _Rounds, stage: Stages) -> None:
+    """Enlarge the best recipe while each round pays, within a budget that is linear in the rows.
+
+    If there are rows beyond the sample, at least one round sees them all.
+    """
+    trainer, validation = rounds.trainer, problem.validation
+    n_rows, n_models = validation.n_rows + validation.n_beyond, trainer.least_models
+    counted = min(n_rows, _FULL_WORK_ROWS) + _LATER_ROW_SHARE * max(0, n_rows - _FULL_WORK_ROWS)
+    left, has_unseen_rows = problem.task.effort.row_work * counted, not validation.is_whole
+    least_work = n_models * trainer.epoch_work * trainer.all_over_sample
+    while has_unseen_rows or left >= 2 * max(rounds.work, problem.task.effort.second_work):
+        gain, shares = rounds.judge()
+        recipe = rounds.recipes()[int(shares.argmax())]
+        if gain >= _PAYING_GAIN:
+            work = _ROUND_GROWTH * max(rounds.work, recipe.n_waves // TILE * least_work)
+            work = work if left >= 3 * work else left  # no smaller round should follow
+            recipe = _enlarged(problem, trainer, recipe, work / n_models)
+        elif has_unseen_rows:
+            epochs = max(1, round(recipe.epochs / trainer.all_over_sample))
+            recipe = replace(recipe, epochs=epochs, sees_every_row=True)
+        else:
+            return
+        rounds.train([recipe], n_models, stage("learning more waves"))
+        left, has_unseen_rows = left - rounds.work, False
 
 
 @dataclass(frozen=True)
@@ -148,34 +214,21 @@ class WaveEnsemble:
 
     @classmethod
     def fit(cls, problem: Problem, stage: Stages) -> list[WaveEnsemble]:
-        """Return the ensembles of both rounds."""
-        task, validation = problem.task, problem.validation
-        fields = problem.layout.accepted_by(cls.accepts)
+        """Return the ensembles of all the rounds."""
+        task, fields = problem.task, problem.layout.accepted_by(cls.accepts)
         if not (problem.additive and fields):
             return []
-        tick, additive = stage("learning waves"), problem.additive.calibrated(task, validation)
-        trainer = WaveTrainer(problem, fields, additive)
-
-        def judged(ensemble: Ensemble) -> WaveEnsemble:
-            scores = problem.held_scores(ensemble, trainer.out_of_fold(ensemble))
-            n_tiles = len(ensemble.models) * ensemble.recipe.n_waves // TILE
-            return cls(
-                ensemble, scores, n_tiles * trainer.tile_bytes, trainer, validation.is_ordered
-            )
-
-        found = list(map(judged, trainer.train(*_first_round(task, trainer), tick)))
-        if not found:
+        tick = stage("learning waves")
+        rounds = _Rounds(problem, fields, problem.additive.calibrated(task, problem.validation))
+        rounds.train(*_first_round(task, rounds.trainer), tick)
+        if not rounds.found:
             return []
-        found += map(judged, _train_larger(problem, trainer, additive, found, tick))
-        if validation.is_whole:
-            return found
-        found = list(
-            compress(
-                found, trainer.train_beyond_the_sample([each.ensemble for each in found], tick)
-            )
-        )
-        has_seen_held = validation.ends is not None and not validation.given  # groups or times
-        return found if has_seen_held else [judged(each.ensemble) for each in found]
+        gain, shares = rounds.judge()
+        if gain >= _LEAST_GAIN and shares.any():
+            first = rounds.recipes(), rounds.n_models
+            rounds.train(*_second_round(problem, rounds.trainer, *first, shares, gain), tick)
+        _further_rounds(problem, rounds, stage)
+        return rounds.found
 
     def parts(self) -> list[tuple[str, float]]:
         recipe = self.ensemble.recipe

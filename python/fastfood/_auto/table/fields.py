@@ -212,8 +212,12 @@ def first_slots(fields: Sequence[Field]) -> np.ndarray:
     return np.cumsum([0, *(field.n_slots for field in fields)])
 
 
+def n_smooth_of(fields: Sequence[Field]) -> int:
+    """Return how many of the first fields need interpolating."""
+    return max((k + 1 for k, field in enumerate(fields) if field.is_smooth), default=0)
+
+
 def positions_in(fields: Sequence[Field]) -> _binding.Positions:
     """Return the training rows' positions in the fields."""
     values = np.column_stack([field.positions for field in fields])
-    n_smooth = max((k + 1 for k, field in enumerate(fields) if field.is_smooth), default=0)
-    return _binding.Positions(values, first_slots(fields), n_smooth)
+    return _binding.Positions(values, first_slots(fields), n_smooth_of(fields))

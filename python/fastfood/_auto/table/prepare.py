@@ -46,6 +46,16 @@ def _problem(
     return replace(problem, task=task), float(loss)
 
 
+def _with_every_row(problem: Problem, stage: Stages) -> Problem:
+    """Fit the additive part again, if there are rows beyond the sample."""
+    task, validation = problem.task, problem.validation
+    if validation.is_whole or not problem.additive:
+        return problem
+    stage("summing every row")
+    others = validation.beyond_the_sample(problem.data, task.seed)
+    return replace(problem, additive=AdditivePart.fit(task, problem.layout, validation, others))
+
+
 def prepare(
     task: Task,
     columns: Sequence[_binding.ColumnSpec],
@@ -60,8 +70,8 @@ def prepare(
     """
     plain, plain_loss = _problem(task, columns, data, validation, screening, stage)
     if not (plain.additive and (objective := task.objective.with_log_link(validation.part))):
-        return plain
+        return _with_every_row(plain, stage)
     logged, log_loss = _problem(
         replace(task, objective=objective), columns, data, validation, screening, stage
     )
-    return logged if log_loss < plain_loss else plain
+    return _with_every_row(logged if log_loss < plain_loss else plain, stage)

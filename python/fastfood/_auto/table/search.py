@@ -19,7 +19,7 @@ from ..validation import Validation
 from .additive_part import AdditivePart
 from .candidates import Candidate, Problem
 from .draft import Draft
-from .ensembles import MOST_BYTES, WaveEnsemble
+from .ensembles import WaveEnsemble, most_bytes
 from .export import export
 from .fields import Field
 from .kernel_part import KernelPart
@@ -82,7 +82,10 @@ def _blend_on_common_rows(
     allowed = list(compress(candidates, is_allowed))
     n_held = min(len(each.held_scores) for each in allowed)
     scores = [each.held_scores[:n_held] for each in allowed]
-    return among(honest_blend(problem.task.objective, scores, problem.validation), is_allowed)
+    costs = np.array([each.n_bytes for each in allowed])
+    return among(
+        honest_blend(problem.task.objective, scores, problem.validation, costs), is_allowed
+    )
 
 
 def blend_within_size(
@@ -96,7 +99,7 @@ def blend_within_size(
     while True:
         found = _blend_on_common_rows(problem, candidates, is_allowed)
         used = np.flatnonzero(sizes * found.factors)
-        if sizes[used].sum() <= MOST_BYTES or len(used) == 1:
+        if sizes[used].sum() <= most_bytes(problem.validation) or len(used) == 1:
             break
         is_allowed[used[np.argmin(found.shares[used] / sizes[used])]] = False
     first = int(is_allowed.argmax())

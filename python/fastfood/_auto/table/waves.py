@@ -2,33 +2,34 @@
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from ... import _binding
+from ..._learning.data import Data
 from ..._learning.parts import Part
-from ..._learning.passes import coded_rows, outputs_of
-from ..._support.arrays import slices
-from ..._support.parallel import in_threads
+from ..._learning.passes import outputs_of
+from ..._support.arrays import Rows, slices
 from ..._support.progress import Tick
 from ..._support.streams import Stream, generator
-from ..validation import LEAST_ENSEMBLE_ROWS
+from ..validation import LEAST_ENSEMBLE_ROWS, fold_numbers
 from .additive_part import AdditivePart
 from .candidates import Problem
 from .draft import Draft
 from .fields import Field, positions_in
+from .other_rows import Locator
+from .wave_training import Schedule, Trainee
 
-_WORK_PER_CALL = 2.5e8  # of one call to C, which Ctrl-C cannot interrupt
-_GREATEST_PHASE = 1e4  # that a model file holds
-_CONTINUED_RATE = 0.3  # of the first, for the rows beyond the sample
 _REFIT_RATE, _REFIT_EPOCHS = 0.5, 0.22  # of the first, for the pass over every period
 _LATEST_SHARES = 0.2, 0.1, 0.05  # of the rows, which each epoch of that pass takes once more
 _LEAST_LATEST = 10  # telling rows in such a share, or it would only show their absence
 _LEAST_STRENGTH = 0.02  # of the greatest: a field may matter only together with others
+
+# The sample is stored once for each of these: whether the model is boosted, and its period if any.
+Version = tuple[bool, int | None]
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class WaveRecipe:
     sees_trend: bool = False  # so the effects of other columns may change with time
     n_waves: int = _binding.TILE
     epochs: float = 1
+    sees_every_row: bool = False  # in each epoch, and not only the sample
 
 
 @dataclass(frozen=True)
@@ -64,8 +66,37 @@ class Ensemble:
             draft.add_waves(model, factor / len(self.models))
 
 
+def _visit_sample(
+    trainee: Trainee,
+    version: Version,
+    epochs: float,
+    latest_shares: list[float],
+    samples: dict[Version, Part],
+    tick: Tick,
+) -> Trainee:
+    trainee.visit(samples[version], tick, epochs, latest_shares)
+    return trainee
+
+
+def _for_trainees(
+    locator: Locator,
+    find_folds: Callable[[Part], np.ndarray],
+    base: _binding.Model | None,
+    part: Part,
+) -> Part:
+    """Return rows beyond the sample in the form that a Trainee visits."""
+    part = part.weighted()
+    return Part(
+        Rows(locator.positions(part).values),
+        part.targets,
+        part.weights,
+        groups=find_folds(part),
+        offsets=outputs_of(base, part.rows, 1).astype(np.float32) if base else None,
+    )
+
+
 class WaveTrainer:
-    """Trains ensembles on one sample. The k-th model of each holds out the k-th fold."""
+    """Trains ensembles. The k-th model of each holds out the k-th fold."""
 
     def __init__(self, problem: Problem, fields: list[Field], additive: AdditivePart) -> None:
         """`additive` is the calibrated additive part, on which boosted models build."""
@@ -81,10 +112,13 @@ class WaveTrainer:
         self._strengths = [additive.strengths_of(fields, int(place)) for place in places]
         self._fixed = additive.fixed_part(problem.validation)
         self.objective = self._task.objective
-        self._stopped, self._n_ensembles = threading.Event(), 0
-        self._n_training_rows = self.rows.n_rows - self._folds[-1].stop // self.n_folds
-        most = 256 if self._n_training_rows > 20_000 else 128
-        self._batch = int(np.clip(self._n_training_rows // 8, 8, most))
+        self._n_ensembles = 0
+        self.n_training_rows = count = self.rows.n_rows - self._folds[-1].stop // self.n_folds
+        self.all_over_sample = 1 + problem.validation.n_beyond / self.rows.n_rows
+        most = 512 if count > 100_000 else 256 if count > 20_000 else 128
+        self._batch = int(np.clip(count // 8, 8, most))
+        self._samples: dict[Version, Part] = {}
+        self._steps: dict[bool, Callable[[Part], Part]] = {}
 
     @property
     def least_models(self) -> int:
@@ -104,7 +138,7 @@ class WaveTrainer:
 
     @property
     def epoch_work(self) -> float:
-        """The cost of one tile's epoch. A unit takes about a nanosecond."""
+        """The cost of one tile's epoch on the sample. A unit takes about a nanosecond."""
         # A field of many levels steps only those of the batch.
         steps = (
             sum(f.n_slots if f.is_ordered else min(f.n_slots, self._batch) for f in self._fields)
@@ -112,14 +146,24 @@ class WaveTrainer:
         )
         # The sines and cosines, the look-ups, the outputs, and a row's share of the slots' steps.
         row_work = 120 + 20 * self.rows.n_fields + 14 * self._task.n_outputs + 32 * steps
-        return row_work * self._n_training_rows
+        return row_work * self.n_training_rows
 
     def _base_of(self, recipe: WaveRecipe) -> AdditivePart | None:
         return self._additive if recipe.is_boosted else self._fixed
 
+    def _scope(self, recipe: WaveRecipe) -> float:
+        """Return the size of the recipe's epoch, in samples."""
+        return self.all_over_sample if recipe.sees_every_row else 1.0
+
+    def work_of(self, recipe: WaveRecipe) -> float:
+        """Return the cost of training one model."""
+        return (
+            recipe.n_waves // _binding.TILE * recipe.epochs * self._scope(recipe) * self.epoch_work
+        )
+
     def _steps_per_epoch(self, recipe: WaveRecipe) -> float:
         """Return the sum of the learning rates over one epoch at the first rate."""
-        return recipe.rate * self._n_training_rows / self._batch
+        return recipe.rate * self.n_training_rows * self._scope(recipe) / self._batch
 
     def _start(self, recipe: WaveRecipe, fold: int, random: np.random.Generator) -> _binding.Waves:
         """Return a model whose phases are drawn from the prior."""
@@ -163,88 +207,99 @@ class WaveTrainer:
             phase_lasso=recipe.lasso / per_epoch * np.sqrt(np.mean(scales**2)),
         )
 
-    def _orders(
-        self, training: np.ndarray, total: int, piece: int, random: np.random.Generator
-    ) -> Iterator[tuple[slice, np.ndarray]]:
-        """Cut `total` visits, in shuffled epochs, into pieces."""
-        waiting = training[:0]
-        for cut in slices(total, piece):
-            count = cut.stop - cut.start
-            n_epochs = int(np.ceil(max(0, count - len(waiting)) / len(training)))
-            fresh = [random.permutation(training) for _ in range(n_epochs)]
-            now, waiting = np.split(np.concatenate([waiting, *fresh]), [count])
-            yield cut, now
+    @cached_property
+    def _plain_sample(self) -> Part:
+        part, folds = self._part, fold_numbers(self._folds, self.rows.n_rows)
+        return Part(Rows(self.rows.values), part.targets, part.weights, groups=folds)
 
-    def _offsets(self, base: AdditivePart, fold: int | None) -> np.ndarray:
-        # In a period that it never saw, an additive model is wrong in ways that waves could learn.
-        return base.scores(fold) if self._problem.validation.is_ordered else base.out_of_fold
+    def _version_for(self, recipe: WaveRecipe, fold: int | None) -> Version:
+        """Return the key of the sample with this model's offsets, which is made if need be."""
+        base, is_ordered = self._base_of(recipe), self._problem.validation.is_ordered
+        version = recipe.is_boosted, fold if is_ordered and base else None
+        if version not in self._samples:
+            sample = self._plain_sample
+            if base:
+                # In a period that it never saw, an additive model errs in ways that waves
+                # could learn.
+                scores = base.scores(fold) if is_ordered else base.out_of_fold
+                sample = replace(sample, offsets=np.ascontiguousarray(scores, np.float32))
+            self._samples = self._samples | {version: sample}  # a new one, for a cluster to notice
+        return version
 
-    def _training_rows(self, fold: int | None) -> np.ndarray:
-        """Return the rows outside the fold. With none, it is all, and the latest more often."""
-        rows = np.arange(self.rows.n_rows)
-        if fold is not None:
-            return np.delete(rows, self._folds[fold])
-        n_telling = len(rows) * self._problem.validation.telling_share
-        shares = [share for share in _LATEST_SHARES if share * n_telling >= _LEAST_LATEST]
-        return np.concatenate([rows, *(rows[: int(share * len(rows))] for share in shares)])
+    @cached_property
+    def _others(self) -> Data:
+        return self._problem.validation.beyond_the_sample(self._problem.data, self._task.seed)
 
-    def _descend(
+    def _step_for(self, recipe: WaveRecipe) -> Callable[[Part], Part]:
+        """Return what prepares the other rows. It is made once, so that a cluster can keep them."""
+        if recipe.is_boosted not in self._steps:
+            problem, base = self._problem, self._base_of(recipe)
+            self._steps[recipe.is_boosted] = partial(
+                _for_trainees,
+                Locator.of(self._task, problem.layout, self._fields),
+                problem.validation.fold_finder(self._folds),
+                problem.draft_of(base).scorer() if base else None,
+            )
+        return self._steps[recipe.is_boosted]
+
+    def _trainee(
         self,
         model: _binding.Waves,
         recipe: WaveRecipe,
         fold: int | None,
         random: np.random.Generator,
-        tick: Tick,
-    ) -> bool:
-        """Train without the fold, at a rate that falls to 0. Return False if the model diverges."""
-        training = self._training_rows(fold)
-        part, batch, base = self._part, self._batch, self._base_of(recipe)
-        total = int(recipe.epochs * len(training))
-        offsets = np.ascontiguousarray(self._offsets(base, fold), np.float32) if base else None
-        cost = recipe.n_waves // _binding.TILE * self.epoch_work / len(training)
-        piece = max(1, int(_WORK_PER_CALL / cost / batch)) * batch
-        for cut, order in self._orders(training, total, piece, random):
-            if self._stopped.is_set():
-                return False
-            try:
-                model.train(
-                    self.rows,
-                    part.targets,
-                    part.weights,
-                    offsets,
-                    order,
-                    batch_size=batch,
-                    first_rate=recipe.rate * (1 - cut.start / total),
-                    last_rate=recipe.rate * (1 - cut.stop / total),
-                    alpha=recipe.weight_decay / self._steps_per_epoch(recipe),
-                )
-            except _binding.DivergedError:
-                return False
-            tick(len(order))
-        return _is_sound(model)
+    ) -> Trainee:
+        schedule = Schedule(
+            first_rate=recipe.rate,
+            alpha=recipe.weight_decay / self._steps_per_epoch(recipe),
+            batch_size=self._batch,
+            n_rows=recipe.epochs * self._scope(recipe) * self.rows.n_rows,
+            row_work=recipe.n_waves // _binding.TILE * self.epoch_work / self.n_training_rows,
+        )
+        return Trainee(model, self.rows.first_slots, self.rows.n_smooth, fold, schedule, random)
 
-    def _model(self, recipe: WaveRecipe, fold: int, key: int, tick: Tick) -> _binding.Waves | None:
-        """Return a model that never saw the fold, or None if it diverged."""
-        random = generator(self._task.seed, Stream.WAVES, key, fold)
-        model = self._start(recipe, fold, random)
-        return model if self._descend(model, recipe, fold, random, tick) else None
+    def _on_the_sample(
+        self, trainees: list[Trainee], recipes: Sequence[WaveRecipe], tick: Tick
+    ) -> list[Trainee]:
+        """Train each for its recipe's epochs. One with no fold sees the latest rows more often."""
+        n_telling = self.rows.n_rows * self._problem.validation.telling_share
+        shares = [share for share in _LATEST_SHARES if share * n_telling >= _LEAST_LATEST]
+        jobs = [
+            partial(
+                _visit_sample,
+                trainee,
+                self._version_for(recipe, trainee.fold),
+                recipe.epochs,
+                shares if trainee.fold is None else [],
+            )
+            for trainee, recipe in zip(trainees, recipes, strict=True)
+        ]
+        return self._problem.data.run(self._samples, jobs, self._task.threads, tick)
+
+    def _on_the_others(
+        self, trainees: list[Trainee], recipe: WaveRecipe, tick: Tick
+    ) -> list[Trainee]:
+        task = self._task
+        return self._others.relay(self._step_for(recipe), trainees, task.seed, task.threads, tick)
 
     def refit(self, ensemble: Ensemble, tick: Tick) -> bool:
-        """Train the models a little further on all the sample. Return False if one diverges."""
+        """Train the models a little further, on every fold. Return False if one diverges."""
         recipe = ensemble.recipe
         recipe = replace(
             recipe,
-            epochs=_REFIT_EPOCHS * recipe.epochs,
+            epochs=1 if recipe.sees_every_row else _REFIT_EPOCHS * recipe.epochs,
             rate=_REFIT_RATE * recipe.rate,
             weight_decay=_REFIT_RATE * recipe.weight_decay,
         )
-
-        def train(fold: int) -> bool:
-            random = generator(self._task.seed, Stream.REFIT, fold)
-            return self._descend(ensemble.models[fold], recipe, None, random, tick)
-
-        folds = range(len(ensemble.models))
-        return all(list(in_threads(train, folds, self._task.threads, len(folds), self._stopped)))
+        trainees = [
+            self._trainee(model, recipe, None, generator(self._task.seed, Stream.REFIT, fold))
+            for fold, model in enumerate(ensemble.models)
+        ]
+        if recipe.sees_every_row:
+            trainees = self._on_the_others(trainees, recipe, tick)
+        trainees = self._on_the_sample(trainees, [recipe] * len(trainees), tick)
+        ensemble.models[:] = [each.model for each in trainees]
+        return all(each.is_sound for each in trainees)
 
     def out_of_fold(self, ensemble: Ensemble) -> np.ndarray:
         """Return the scores of the first folds' rows, each from the model that held it out."""
@@ -255,78 +310,30 @@ class WaveTrainer:
         return scores
 
     def train(self, recipes: Sequence[WaveRecipe], n_models: int, tick: Tick) -> list[Ensemble]:
-        """Return an ensemble for each recipe that did not diverge."""
-        jobs = [(place, fold) for place in range(len(recipes)) for fold in range(n_models)]
-        first_key = self._n_ensembles
-        self._n_ensembles += len(recipes)
+        """Return an ensemble for each recipe that did not diverge.
 
-        def train(job: tuple[int, int]) -> _binding.Waves | None:
-            place, fold = job
-            return self._model(recipes[place], fold, first_key + place, tick)
-
-        found = list(in_threads(train, jobs, self._task.threads, len(jobs), self._stopped))
-        ensembles = []
-        for recipe, cut in zip(recipes, slices(len(jobs), n_models), strict=True):
-            models = [model for model in found[cut] if model]
-            if len(models) == n_models:
-                ensembles.append(Ensemble(recipe, models, self._base_of(recipe)))
-        return ensembles
-
-    def train_beyond_the_sample(self, ensembles: list[Ensemble], tick: Tick) -> list[bool]:
-        """Show the models the rows beyond the sample, once. Mark the ensembles that stay sound."""
-        problem, task = self._problem, self._task
-        rest = problem.validation.beyond_the_sample(problem.data, task.seed)
-        bases = {True: self._additive, False: self._fixed}  # by whether a recipe is boosted
-        scorers = {key: problem.draft_of(base).scorer() for key, base in bases.items() if base}
-        jobs = [(ensemble.recipe, model) for ensemble in ensembles for model in ensemble.models]
-        diverged: set[int] = set()
-
-        def visit(
-            rows: _binding.Positions,
-            part: Part,
-            offsets: dict[bool, np.ndarray],
-            span: slice,
-            place: int,
-        ) -> None:
-            recipe, model = jobs[place]
-            rate = _CONTINUED_RATE * recipe.rate
-            try:
-                model.train(
-                    rows,
-                    part.targets,
-                    part.weights,
-                    offsets.get(recipe.is_boosted),
-                    np.arange(rows.n_rows),
-                    batch_size=self._batch,
-                    first_rate=rate * (1 - span.start / rest.n_rows),
-                    last_rate=rate * (1 - span.stop / rest.n_rows),
-                    alpha=recipe.weight_decay / self._steps_per_epoch(recipe),
+        One that sees every row must come alone, and have whole epochs.
+        """
+        trainees = []
+        for key, recipe in enumerate(recipes, self._n_ensembles):
+            for fold in range(n_models):
+                random = generator(self._task.seed, Stream.WAVES, key, fold)
+                trainees.append(
+                    self._trainee(self._start(recipe, fold, random), recipe, fold, random)
                 )
-            except _binding.DivergedError:
-                diverged.add(id(model))
-
-        stop = 0
-        for whole in rest.shuffled_parts(task.seed):
-            start, stop = stop, stop + whole.rows.n_rows
-            part = whole.weighted()
-            if not part.rows.n_rows:
-                continue
-            positions = coded_rows(problem.layout.locator, part.rows).positions()[
-                :, : len(self._fields)
-            ]
-            rows = _binding.Positions(positions, self.rows.first_slots, self.rows.n_smooth)
-            offsets = {
-                key: outputs_of(scorer, part.rows, task.threads).astype(np.float32)
-                for key, scorer in scorers.items()
-            }
-            step = partial(visit, rows, part, offsets, slice(start, stop))
-            list(in_threads(step, range(len(jobs)), task.threads))
-            tick(whole.rows.n_rows)
+        self._n_ensembles += len(recipes)
+        if recipes[0].sees_every_row:
+            (recipe,) = recipes
+            for _ in range(int(recipe.epochs)):
+                trainees = self._on_the_sample(
+                    trainees, [replace(recipe, epochs=1)] * n_models, tick
+                )
+                trainees = self._on_the_others(trainees, recipe, tick)
+        else:
+            own = [recipe for recipe in recipes for _ in range(n_models)]
+            trainees = self._on_the_sample(trainees, own, tick)
         return [
-            all(_is_sound(model) and id(model) not in diverged for model in ensemble.models)
-            for ensemble in ensembles
+            Ensemble(recipe, [each.model for each in trainees[cut]], self._base_of(recipe))
+            for recipe, cut in zip(recipes, slices(len(trainees), n_models), strict=True)
+            if all(each.is_sound for each in trainees[cut])
         ]
-
-
-def _is_sound(model: _binding.Waves) -> bool:
-    return bool(abs(model.phases).max() < _GREATEST_PHASE and np.isfinite(model.weights).all())
