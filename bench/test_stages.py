@@ -22,13 +22,13 @@ def nothing(*arguments):
     return None
 
 
-def best_alone(task, candidates, held, costs):
+def best_alone(task, candidates, held):
     alone = [blend.blend(task, [outputs], held) for outputs in candidates]
     best = np.argmin([each.loss for each in alone])
     return blend.among(alone[best], np.arange(len(alone)) == best)
 
 
-def waves_alone(task, candidates, held, costs):
+def waves_alone(task, candidates, held):
     if len(candidates) == 1:
         return blend.blend(task, candidates, held)
     return blend.among(blend.blend(task, candidates[1:], held), np.arange(len(candidates)) > 0)

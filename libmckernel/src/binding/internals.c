@@ -174,6 +174,7 @@ const void *mck_internals(void) {
         .sum_effects = mck_sum_effects,
         .train_waves = mck_train_waves,
         .score_waves = mck_score_waves,
+        .wave_features = mck_wave_features,
         .greatest_rate = mck_greatest_rate,
         .set_meanings = mck_model_set_meanings,
         .get_meanings = get_meanings,

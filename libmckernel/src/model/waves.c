@@ -228,3 +228,26 @@ mck_status mck_score_waves(float *scores, const mck_waves *waves, const mck_posi
     end(&work);
     return status;
 }
+
+mck_status mck_wave_features(float *features, const float *phases, size_t n_tiles,
+                             const mck_positions *rows) {
+    enum { BLOCK_ROWS = 256 };
+    const mck_lookup_kernels *kernels;
+    MCK_TRY(mck_lookup_kernels_for(&kernels));
+    size_t d = rows->n_fields, tile_size = (size_t)rows->first_slots[d] * MCK_WAVES,
+           stride = n_tiles * WIDTH;
+    mck_place *places = mck_alloc(BLOCK_ROWS, d * sizeof *places);
+    if (!places) return MCK_ERR_MEMORY;
+    for (size_t first = 0; first < rows->n_rows; first += BLOCK_ROWS) {
+        mck_located block = {places, mck_min(BLOCK_ROWS, rows->n_rows - first), d, rows->n_smooth,
+                             d};
+        for (size_t i = 0; i < block.n_rows; i++) mck_places_of(places + i * d, rows, first + i);
+        for (size_t tile = 0; tile < n_tiles; tile++) {
+            mck_panel panel = {features + first * stride + tile * WIDTH, stride, block.n_rows,
+                               WIDTH};
+            kernels->waves(&panel, &block, phases + tile * tile_size, 1);
+        }
+    }
+    mck_free(places);
+    return MCK_OK;
+}

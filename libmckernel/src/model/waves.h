@@ -8,5 +8,7 @@ mck_status mck_train_waves(mck_waves *waves, const mck_positions *rows,
                            const mck_examples *examples, const float *offsets,
                            const mck_pass *pass);
 mck_status mck_score_waves(float *scores, const mck_waves *waves, const mck_positions *rows);
+mck_status mck_wave_features(float *features, const float *phases, size_t n_tiles,
+                             const mck_positions *rows);
 
 #endif

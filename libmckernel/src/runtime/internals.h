@@ -113,6 +113,9 @@ typedef struct {
                               const mck_examples *examples, const float *offsets,
                               const mck_pass *pass);
     mck_status (*score_waves)(float *scores, const mck_waves *waves, const mck_positions *rows);
+    /* (n_rows, n_tiles, 128): each tile's cosines, then its sines. */
+    mck_status (*wave_features)(float *features, const float *phases, size_t n_tiles,
+                                const mck_positions *rows);
 
     /* As in model/model.h. */
     mck_status (*greatest_rate)(const mck_model *model, const mck_rows *x, double *rate);

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from itertools import compress
 
 import numpy as np
 from scipy.optimize import minimize, nnls
@@ -12,7 +11,6 @@ from .._learning.objectives.base import Objective
 from .._learning.parts import Part
 
 _LEAST_SHARE = 0.04  # below it, a candidate is not worth its time at prediction
-_PRUNING_LOSS = 0.002  # the share by which the loss may rise, for a quicker model
 _FEW_ROWS = 20  # telling ones, at which a blend must win by one more standard error
 
 
@@ -130,36 +128,12 @@ def among(found: Blend, used: np.ndarray) -> Blend:
     return replace(found, factors=factors, shares=shares)
 
 
-def _pruned(
-    objective: Objective, candidates: list[np.ndarray], held: Part, found: Blend, costs: np.ndarray
-) -> Blend:
-    """Leave out the candidates that give least for their cost, while the loss hardly rises."""
-    greatest_loss = found.loss * (1 + _PRUNING_LOSS)
-    while np.count_nonzero(found.factors * costs) > 1:
-        is_used = found.factors != 0
-        costly = np.flatnonzero(is_used * costs)
-        is_used[costly[np.argmin(found.shares[costly] / costs[costly])]] = False
-        fewer = blend(objective, list(compress(candidates, is_used)), held)
-        if fewer.loss > greatest_loss:
-            break
-        found = among(fewer, is_used)
-    return found
-
-
-def blend_if_better(
-    objective: Objective, candidates: list[np.ndarray], held: Part, costs: np.ndarray | None = None
-) -> Blend:
-    """Return the blend of all candidates if it clearly beats the first alone, the simplest.
-
-    With the `costs` of predicting from each, those that add little are left out.
-    """
+def blend_if_better(objective: Objective, candidates: list[np.ndarray], held: Part) -> Blend:
+    """Return the blend of all candidates if it clearly beats the first alone, the simplest."""
     found = among(blend(objective, candidates[:1], held), np.arange(len(candidates)) == 0)
     if len(candidates) > 1:
         together = blend(objective, candidates, held)
-        if together.beats(found, objective.telling_share(held)):
-            found = (
-                together if costs is None else _pruned(objective, candidates, held, together, costs)
-            )
+        found = together if together.beats(found, objective.telling_share(held)) else found
     shift = objective.exact_shift(found.scores, held)
     found.scores[...] += shift
     return replace(found, bias=found.bias + shift)

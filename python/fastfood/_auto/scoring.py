@@ -42,10 +42,7 @@ def levelled(objective: Objective, scores: np.ndarray, validation: Validation) -
 
 
 def honest_blend(
-    objective: Objective,
-    candidates: list[np.ndarray],
-    validation: Validation,
-    costs: np.ndarray | None = None,
+    objective: Objective, candidates: list[np.ndarray], validation: Validation
 ) -> Blend:
     """Return the blend, where each fold's scores are from the factors that the others choose."""
     count = len(candidates[0])
@@ -53,15 +50,13 @@ def honest_blend(
         validation.held(count),
         [levelled(objective, own, validation) for own in candidates],
     )
-    found = blend_if_better(objective, judged, held, costs)
+    found = blend_if_better(objective, judged, held)
     scores = found.scores
     if validation.given or count < 2 or count * validation.telling_share > _ENOUGH_ROWS:
         return replace(found, scores=weighted_sum(found.factors, candidates, found.bias))
     for fold in validation.held_folds(count):
         others = np.delete(np.arange(count), fold)
-        own = blend_if_better(
-            objective, [each[others] for each in judged], held.take(others), costs
-        )
+        own = blend_if_better(objective, [each[others] for each in judged], held.take(others))
         scores[fold] = weighted_sum(own.factors, [each[fold] for each in candidates], own.bias)
     return found
 

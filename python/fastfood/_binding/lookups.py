@@ -134,6 +134,13 @@ class Positions:
         check(internals.add_gram(typed("double", gram), self.struct, _doubles(weights)))
         return gram
 
+    def waves(self, phases: np.ndarray) -> np.ndarray:
+        """Return each tile's cosines, then its sines, for float32 phases (tiles, slots, TILE)."""
+        out = np.empty((self.n_rows, len(phases) * 2 * TILE), np.float32)
+        arrays = typed("float", out), typed("float", phases)
+        check(internals.wave_features(*arrays, len(phases), self.struct))
+        return out
+
     def times(self, effects: np.ndarray) -> np.ndarray:
         out = np.empty((self.n_rows, effects.shape[1]))
         internals.sum_effects(typed("double", out), self.struct, _doubles(effects), out.shape[1])

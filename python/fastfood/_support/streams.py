@@ -26,6 +26,7 @@ class Stream(IntEnum):
     PATCHES = 7
     PATCH_IMAGES = 8
     REFIT = 9
+    PRUNING = 10
 
 
 def generator(seed: int, stream: Stream, *keys: int) -> np.random.Generator:

@@ -164,15 +164,26 @@ class Draft:
         self._weights.append(waves.weights * (factor / np.sqrt(len(waves.phases) * _binding.TILE)))
         self.bias += factor * waves.bias
 
+    @property
+    def n_tiles(self) -> int:
+        return sum(map(len, self._phases))
+
+    def waves(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the phases and the weights of all the waves, as a Table has them."""
+        return np.concatenate(self._phases, dtype=np.float32), np.concatenate(self._weights, axis=1)
+
+    def set_waves(self, phases: np.ndarray, weights: np.ndarray) -> None:
+        self._phases, self._weights = [phases], [weights]
+
     def table(self) -> _binding.Table:
-        inputs = self.layout.inputs
+        inputs, (phases, weights) = self.layout.inputs, self.waves()
         terms = _pair_terms(inputs, self.pair_effects)[0] if self.pair_effects.any() else []
         table = replace(
             self.layout.untrained,
             derivations=[*inputs.derivations, *terms],
             effects=made_monotone(inputs.fields, self.effects),
-            phases=np.concatenate(self._phases, dtype=np.float32),
-            weights=np.concatenate(self._weights, axis=1),
+            phases=phases,
+            weights=weights,
         )
         return _with_outer_knots(
             table,

@@ -24,6 +24,7 @@ from .export import export
 from .fields import Field
 from .kernel_part import KernelPart
 from .prepare import prepare
+from .pruning import prune_waves
 from .recent_levels import add_recent_levels
 from .screening import Screening
 from .soundness import UNLIKE_ITS_FOLDS, is_like_its_folds
@@ -41,6 +42,8 @@ def search_table(
     problem = prepare(task, columns, data, validation, screening, stage)
     candidates = [each for kind in CANDIDATES for each in kind.fit(problem, stage)]
     blend, draft = blend_and_refit(problem, candidates, stage)
+    stage("pruning")
+    prune_waves(problem, draft, blend.scores)
     add_recent_levels(problem, draft)
     stage("calibrating")
     return export(problem, candidates, blend, draft)
@@ -82,10 +85,7 @@ def _blend_on_common_rows(
     allowed = list(compress(candidates, is_allowed))
     n_held = min(len(each.held_scores) for each in allowed)
     scores = [each.held_scores[:n_held] for each in allowed]
-    costs = np.array([each.n_bytes for each in allowed])
-    return among(
-        honest_blend(problem.task.objective, scores, problem.validation, costs), is_allowed
-    )
+    return among(honest_blend(problem.task.objective, scores, problem.validation), is_allowed)
 
 
 def blend_within_size(
