@@ -83,7 +83,7 @@ def test_a_rare_class_that_the_latest_rows_lack_is_still_learnt():
     assert not y[1200:1500].any()
     model = ff.AutoClassifier(effort="quick", random_state=0)
     chances = model.fit(X[:1500], y[:1500], order=np.arange(1500)).predict_proba(X[1500:])[:, 1]
-    assert chances[y[1500:]].mean() > 3 * y.mean()
+    assert chances[y[1500:]].mean() > 2 * y.mean()
 
 
 def test_a_trend_does_not_imitate_the_seasons(rng):

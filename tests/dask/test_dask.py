@@ -1,21 +1,24 @@
 import os
 import pickle
+import re
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_task_stream
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.datasets import make_friedman1
 from sklearn.metrics import log_loss
 
 import fastfood as ff
+from fastfood._auto.efforts import EFFORTS
 
 X, Y = make_friedman1(1500, random_state=0)
 
@@ -31,10 +34,7 @@ def client():
         yield client
 
 
-pytestmark = [
-    pytest.mark.usefixtures("client"),
-    pytest.mark.filterwarnings("ignore:Sending large graph"),
-]
+pytestmark = pytest.mark.usefixtures("client")
 
 
 def frame(data):
@@ -113,23 +113,61 @@ def test_bad_input():
         ff.dask.fit(ff.FastfoodRidge(), da.from_array(X * np.nan), Y)
 
 
+def kill_a_worker(client, fitting, name, state):
+    """Kill one while a task of this name is in this state, and wait for its replacement."""
+    tasks, workers = client.cluster.scheduler.tasks, set(client.nthreads())
+    while (
+        not 0 < sum((t.prefix.name, t.state) == (name, state) for t in list(tasks.values())) < 120
+    ):
+        assert not fitting.done()
+        time.sleep(0.002)
+    os.kill(client.cluster.workers[0].pid, signal.SIGKILL)
+    fitting.result(120)
+    assert workers - set(client.nthreads())
+    client.wait_for_workers(2)
+
+
 def test_losing_a_worker_in_mid_fit_gives_the_same_model(client, digits):
     model = ff.FastfoodClassifier(4096, max_iter=40, random_state=0)
     expected = ff.dask.fit(clone(model), *sorted_digits(digits)).coef_
     with ThreadPoolExecutor(1) as pool:
         fitting = pool.submit(ff.dask.fit, model, *sorted_digits(digits))
-        tasks = client.cluster.scheduler.tasks
-        while (
-            not 0
-            < sum(t.prefix.name == "step" and t.state == "waiting" for t in list(tasks.values()))
-            < 120
-        ):
-            assert not fitting.done()
-            time.sleep(0.005)
-        workers = set(client.nthreads())
-        os.kill(client.cluster.workers[0].pid, signal.SIGKILL)
+        kill_a_worker(client, fitting, "step", "waiting")
         assert_array_equal(fitting.result(120).coef_, expected)
-    assert workers - set(client.nthreads())
+
+
+def bumpy(n_rows):
+    X = np.random.default_rng(0).normal(size=(n_rows, 4))
+    return X, np.sin(2 * X[:, 0]) * X[:, 1] + np.cos(X[:, 2] * X[:, 3])
+
+
+def test_an_automatic_model_is_the_same_on_the_workers_and_shows_its_progress(client, capsys):
+    X, y = bumpy(3000)
+    model = ff.AutoRegressor(effort="quick", random_state=0, verbose=1)
+    expected = clone(model).set_params(verbose=0).fit(X, y).predict(X)
+    with get_task_stream(client) as stream:
+        ff.dask.fit(model, da.from_array(X, (700, 4)), y)
+    assert_array_equal(model.predict(X), expected)
+    assert len({task["worker"] for task in stream.data if task["key"][0].startswith("job")}) == 2
+    assert re.search(r"learning waves +\[.*[\d,]+ rows", capsys.readouterr().err)
+
+
+@pytest.mark.parametrize("n_shards", [2, 7])
+def test_every_row_trains_where_it_lies_and_a_lost_worker_changes_nothing(
+    n_shards, client, monkeypatch
+):
+    monkeypatch.setitem(EFFORTS, "quick", replace(EFFORTS["quick"], sample_rows=500))
+    X, y = bumpy(18_000)
+    data = da.from_array(X[2000:], (2000, 4)), y[2000:]
+    model = ff.AutoRegressor(effort="quick", random_state=0)
+    few = 1 - clone(model).fit(X[2000:2500], y[2000:2500]).score(X[:2000], y[:2000])
+    expected = ff.dask.fit(clone(model), *data, n_shards=n_shards)
+    assert 1 - expected.score(X[:2000], y[:2000]) < few / 3
+    if n_shards == 2:
+        with ThreadPoolExecutor(1) as pool:
+            fitting = pool.submit(ff.dask.fit, model, *data, n_shards=2)
+            kill_a_worker(client, fitting, "visit", "processing")
+            assert_array_equal(fitting.result(120).predict(X), expected.predict(X))
 
 
 def test_rows_keep_their_targets_through_a_shuffle_on_the_cluster():

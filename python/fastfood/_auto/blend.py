@@ -11,6 +11,7 @@ from .._learning.objectives.base import Objective
 from .._learning.parts import Part
 
 _LEAST_SHARE = 0.04  # below it, a candidate is not worth its time at prediction
+_NORMAL_SHARE = 1 / 3  # of rows with normal errors are telling
 _FEW_ROWS = 20  # telling ones, at which a blend must win by one more standard error
 
 
@@ -35,7 +36,7 @@ class Blend:
         Only the telling rows count, such as those of a rare class.
         """
         gains = other.losses - self.losses
-        margin = min(0.5 + _FEW_ROWS / (telling_share * len(gains)), 3)
+        margin = min(0.5 + _FEW_ROWS / (min(telling_share, _NORMAL_SHARE) * len(gains)), 3)
         return bool(gains.mean() > margin * gains.std() / len(gains) ** 0.5)
 
 

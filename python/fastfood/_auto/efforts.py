@@ -122,12 +122,16 @@ def effort_of(effort: str | float) -> Effort:
     """
     if isinstance(effort, str):
         return EFFORTS[effort]
+    if same := [name for name, multiple in _MULTIPLES.items() if multiple == effort]:
+        return EFFORTS[same[0]]
     named, settings = np.array(list(_MULTIPLES.values())), dict[str, Any]()
     for field in fields(Effort):
         values = [getattr(EFFORTS[name], field.name) for name in _MULTIPLES]
         power = float(np.interp(math.log(effort), np.log(named), np.log2(values)))
         if field.name in _BUDGETS:
-            settings[field.name] = 2**power * effort / float(np.clip(effort, named[0], named[-1]))
+            settings[field.name] = (
+                2**power * float(effort) / float(np.clip(effort, named[0], named[-1]))
+            )
         elif all(value.bit_count() == 1 for value in values):  # widths stay powers of two
             settings[field.name] = 2 ** round(power)
         else:

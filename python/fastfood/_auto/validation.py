@@ -13,6 +13,7 @@ from .._learning.holdout import nearest_cuts
 from .._learning.objectives.base import Objective
 from .._learning.parts import Part
 from .._support.arrays import ceil_div
+from .._support.streams import Stream
 from .efforts import Effort
 
 _FOLDS = 5
@@ -26,8 +27,9 @@ LEAST_ENSEMBLE_ROWS, _LEAST_ENSEMBLE_TELLING, _LEAST_ENSEMBLE_PART = 2500, 150, 
 
 def row_keys(seed: int, part: Part) -> np.ndarray:
     """Return a random number for each row, which depends only on its place in the data."""
-    generator = np.random.Generator(np.random.PCG64(seed).advance(part.first_row))
-    return generator.random(len(part.targets))
+    # Not the seed's plain stream, from which made-up data may itself have been drawn.
+    bits = np.random.PCG64([seed, int(Stream.ROW_KEYS)]).advance(part.first_row)
+    return np.random.Generator(bits).random(len(part.targets))
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ class Stream(IntEnum):
     PATCH_IMAGES = 8
     REFIT = 9
     PRUNING = 10
+    ROW_KEYS = 11
 
 
 def generator(seed: int, stream: Stream, *keys: int) -> np.random.Generator:

@@ -31,7 +31,8 @@ _LEAST_TILES, _FIRST_TILES = 6, 3  # for pruning to matter, and that it tries fi
 _WAVES_AT_ONCE = 8
 _MOST_KEPT_SHARE, _MOST_KEPT_TILES = 0.6, 14  # keeping more would gain little, and take long
 _ROWS_PER_TILE, _LEAST_ROWS = 768, 2048  # to which the weights are fitted
-_MOST_CHECKED, _PIECE_ROWS = 3000, 2048
+_MOST_CHECKED, _PIECE_ROWS = 3000, 1024
+_MOST_SCORES = 1 << 15  # of held-out rows, on which the errors are tried
 _SWAPPED_SHARE = 0.2  # of a made-up row's columns come from another row
 _PENALTY = 1e-4  # for each row, on the change of a weight
 
@@ -55,12 +56,13 @@ class _Pruner:
         order, count = self._random.permutation(self._rows.n_rows), self._rows.n_rows // 4
         checked, self._fitted = np.split(order, [min(count, _MOST_CHECKED)])
         self._checked = self._rows.take(checked)
-        some = self._random.integers(len(held_scores), size=_MOST_CHECKED)
+        count = min(_MOST_CHECKED, max(len(checked), _MOST_SCORES // self._task.n_outputs))
+        some = self._random.integers(len(held_scores), size=count)
         self._held = problem.validation.held(len(held_scores)).take(some)
         self._held_scores = held_scores[some]
         phases, weights = draft.waves()
         weights = weights.reshape(len(weights), -1).T.astype(np.float32)
-        means = self._rows.take(self._fitted[:_LEAST_ROWS]).waves(phases).mean(axis=0)
+        means = self._rows.take(self._fitted[:_PIECE_ROWS]).waves(phases).mean(axis=0)
         pairs = _features_of(np.arange(len(phases) * TILE))
         variances = np.sum(weights[pairs] ** 2, axis=(1, 2)) * (
             1 - np.sum(means[pairs] ** 2, axis=1)
@@ -99,7 +101,7 @@ class _Pruner:
         def with_scores(rows: _binding.Positions) -> tuple[np.ndarray, np.ndarray]:
             every = rows.waves(self._phases)
             every -= self._means
-            return every[:, : n_pooled * 2 * TILE], every @ self._weights
+            return every[:, : n_pooled * 2 * TILE].copy(), every @ self._weights
 
         def sums(cut: slice) -> list[np.ndarray]:
             own, scores = with_scores(rows.take(cut))
@@ -112,10 +114,10 @@ class _Pruner:
         right += _PENALTY * rows.n_rows * self._weights[: len(gram)]
         checked, wanted = with_scores(self._checked)
         for waves, own in islice(_forward_selection(gram, right), n_tiles):
-            weights = np.zeros_like(self._weights)
+            weights = np.zeros_like(right)
             weights[_features_of(waves)] = own
-            rise = self._rise_in_loss(checked @ weights[: len(gram)] - wanted)
-            shift = self._means @ (self._weights - weights)
+            rise = self._rise_in_loss(checked @ weights - wanted)
+            shift = self._means @ self._weights - self._means[: len(gram)] @ weights
             yield _Pruned(*_in_tiles(self._phases, weights, waves), shift, rise)
 
 
@@ -172,6 +174,11 @@ def prune_waves(problem: Problem, draft: Draft, held_scores: np.ndarray) -> None
         for found in pruner.pruned(min(n_tiles + min(n_tiles, 4), draft.n_tiles), n_tiles):
             if found.rise <= min(_RISE_PER_TILE * len(found.phases), _GREATEST_RISE):
                 draft.bias += found.shift
+                before, after = draft.n_tiles * TILE, len(found.phases) * TILE
+                problem.task.limits.add(
+                    f"The {before:,} waves were pruned to {after:,} waves, which is expected to "
+                    f"raise the loss by {found.rise:.2%}."
+                )
                 weights = found.weights.T.reshape(-1, len(found.phases), 2 * TILE)
                 return draft.set_waves(found.phases, weights)
         # The rise falls about as the square of the tiles.
