@@ -93,11 +93,6 @@ def catboost_model(table: RawTable, categories: list[str]) -> Any:
     return cls(cat_features=categories, thread_count=THREADS, verbose=0, allow_writing_files=False)
 
 
-def catboost_error(table: RawTable) -> float:
-    features, categories = catboost_features(table)
-    return table.error_of(catboost_model(table, categories), features)
-
-
 def skrub_error(table: RawTable) -> float:
     """Its pipeline encodes text, and ends in scikit-learn's boosted trees."""
     import skrub

@@ -1,13 +1,16 @@
 """The automatic learners on raw tables, beside CatBoost and skrub, and on a million raw rows."""
 
 import statistics
+import time
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
 import fastfood as ff
-from raw_tables import THREADS, catboost_error, our_model, skrub_error
+from raw_tables import THREADS, catboost_features, catboost_model, our_model, skrub_error
 from records import extra_megabytes, judge_all, record, timed
 
 # Over CatBoost's: the error's geometric mean, median and worst, and the time. None is skrub's time.
@@ -18,6 +21,26 @@ TARGETS = {
 }
 
 
+def frame_speeds(model, X, peer, features):
+    """Return how many times as fast as CatBoost we predict 10,000 rows, by the threads."""
+    rows, found = np.random.default_rng(0).integers(len(X), size=10_000), {}
+    ours, theirs = X.iloc[rows], features.iloc[rows]
+
+    def seconds(function):
+        time.sleep(0.02)  # the other's threads go to sleep
+        return timed(function)["seconds"]
+
+    for threads in (1, THREADS):
+        calls = (
+            partial(peer.predict, theirs, thread_count=threads),
+            partial(model.set_params(threads=threads).predict, ours),
+        )
+        with threadpool_limits(threads):
+            rounds = [list(map(seconds, calls)) for _ in range(9)]
+        found[f"speed on {threads}"] = statistics.median(a / b for a, b in rounds)
+    return found
+
+
 @pytest.fixture(scope="module")
 def outcomes(raw_tables, request, tmp_path_factory):
     """By table and learner. All take their turns on one table, so that they meet the same noise."""
@@ -25,7 +48,9 @@ def outcomes(raw_tables, request, tmp_path_factory):
     chosen = [item for item in request.session.items if item.function is test_against_catboost]
     path, found = tmp_path_factory.mktemp("models") / "m", {}
     for name, table in raw_tables.items():
-        own = found[name] = {"catboost": timed(catboost_error, table)}
+        features, categories = catboost_features(table)
+        peer = catboost_model(table, categories)
+        own = found[name] = {"catboost": timed(table.error_of, peer, features)}
         with threadpool_limits(THREADS):
             own["skrub"] = timed(skrub_error, table)
         for effort in (item.callspec.params["effort"] for item in chosen):
@@ -33,6 +58,8 @@ def outcomes(raw_tables, request, tmp_path_factory):
             own[effort] = timed(table.error_of, model, table.features)
             ff.save(model, path)
             own[effort]["megabytes"] = path.stat().st_size / 1e6
+            if effort == "normal":
+                own[effort] |= frame_speeds(model, table.features, peer, features)
         record("raw_tables", name, rows=len(table.targets), **own)
     return found
 
@@ -57,6 +84,20 @@ def test_against_catboost(outcomes, effort):
         ("time, geometric mean", geometric(seconds.values()), f"<= {slowest}x"),
         ("largest model", max(own[effort]["megabytes"] for own in outcomes.values()), "<= 5 MB"),
     )
+
+
+@pytest.mark.headline
+def test_predicting_frames(outcomes):
+    if not all("normal" in own for own in outcomes.values()):
+        pytest.skip("needs the normal effort")
+    figures = []
+    for threads, name in ((THREADS, "two threads"), (1, "one thread")):
+        speeds = {table: own["normal"][f"speed on {threads}"] for table, own in outcomes.items()}
+        figures += [
+            (f"{name}, geometric mean", statistics.geometric_mean(speeds.values()), ">= 2x"),
+            (f"{name}, worst", min(speeds.values()), ">= 0.8x", min(speeds, key=speeds.get)),
+        ]
+    judge_all("frames", *figures)
 
 
 ORDERS = """

@@ -92,8 +92,6 @@ def test_serving(name, raw_tables, compare, tmp_path):
         rounds=5,
         lists=lambda: [peer.predict(row, thread_count=1) for row in lists],
         dicts=lambda: [ours.predict(record) for record in records],
-        their_frame=lambda: peer.predict(theirs, thread_count=1),
-        our_frame=lambda: ours.predict(X),
         their_shap=lambda: peer.get_feature_importance(pool, type="ShapValues", thread_count=1),
         our_shap=lambda: ours.explain(X[:500]),
     )
@@ -104,7 +102,6 @@ def test_serving(name, raw_tables, compare, tmp_path):
     cases = [
         ("one raw row from C", "lists", "ours", 30, 1e6 / N_ROWS, "µs"),
         ("one dict in Python", "lists", "dicts", 5, 1e6 / N_ROWS, "µs"),
-        ("a frame of 10,000 rows", "their_frame", "our_frame", 1.5, 1e3, "ms"),
         ("explaining 500 rows", "their_shap", "our_shap", 3, 1e3, "ms"),
     ]
     judge_all(
