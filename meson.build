@@ -1,7 +1,7 @@
 project(
   'mckernel',
   'c',
-  version: '0.1.0',
+  version: '0.2.0',
   license: 'MIT',
   meson_version: '>= 1.3',
   default_options: ['c_std=c99', 'buildtype=release', 'warning_level=3'],
@@ -10,7 +10,7 @@ project(
 subdir('libmckernel')
 if get_option('python')
   subdir('python')
-else
+elif not meson.is_subproject()
   subdir('libmckernel/examples')
   if get_option('tests')
     subdir('tests/c')

@@ -107,3 +107,44 @@ def test_one_vector(compare):
             for name in ("rotation", "map")
         ),
     )
+
+
+def test_in_front_of_rabitq(mnist, compare):
+    """Recall at 10 of faiss's one-bit RaBitQ index, and the time to build it, by its rotation."""
+    X, queries = mnist[0].astype("f4"), mnist[1][:500].astype("f4")
+    truth = NearestNeighbors().fit(X).kneighbors(queries, 10, return_distance=False)
+    recalls = {}
+
+    def faiss_rotation():
+        matrix = faiss.RandomRotationMatrix(784, 784)
+        matrix.init(0)
+        return matrix.apply
+
+    def build(name, make_rotation):
+        rotate, index = make_rotation(), faiss.IndexRaBitQ(784)
+        rotated = rotate(X)
+        index.train(rotated), index.add(rotated)
+        recalls[name] = lambda: (
+            100
+            * np.mean(
+                (index.search(rotate(queries), 10)[1][:, :, None] == truth[:, None]).any(axis=1)
+            )
+        )
+
+    timings = compare(
+        lambda: build("ours", lambda: ff.rotation(784).transform),
+        rounds=3,
+        peer=lambda: build("peer", faiss_rotation),
+    )
+    ours, peer = recalls["ours"](), recalls["peer"]()
+    seconds = f"{timings.median():.2f} s and {timings.median('peer'):.2f} s"
+    judge_all(
+        "rabitq",
+        (
+            "recall, over that with faiss's rotation",
+            ours / peer,
+            ">= 0.99x",
+            f"{ours:.1f}% and {peer:.1f}%",
+        ),
+        ("speed of building", timings.ratio("peer"), ">= 1x", seconds),
+    )

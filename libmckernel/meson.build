@@ -1,10 +1,8 @@
 cc = meson.get_compiler('c')
 system_libraries = [cc.find_library('m', required: false), dependency('threads')]
 is_windows = host_machine.system() == 'windows'
-if is_windows
-  # The DLL then needs none of MinGW's.
-  system_libraries += declare_dependency(link_args: ['-static'])
-endif
+# A DLL then needs none of MinGW's.
+shared_link_args = is_windows ? ['-static'] : []
 public_include = include_directories('include')
 private_include = include_directories('include', 'src')
 header = files('include/mckernel.h')
@@ -14,11 +12,15 @@ internals_header = files('src/runtime/internals.h')
 library_args = [
   '-D_POSIX_C_SOURCE=200809L',
   '-D_DARWIN_C_SOURCE',
-  '-DMCK_VERSION="@0@"'.format(meson.project_version()),
   '-DMCK_BUILDING',
   '-ffp-contract=off',
   '-fno-math-errno',
 ]
+
+if meson.is_subproject() and get_option('optimization') in ['0', 'g']
+  # A parent's debug build would leave the kernels many times slower.
+  library_args += '-O2'
+endif
 
 if is_windows and cc.get_id() == 'gcc' and host_machine.cpu_family() == 'x86_64'
   # There GCC spills vectors with aligned moves to a stack that it cannot align (its bug 54412).
@@ -31,7 +33,7 @@ unrolled = custom_target(
   command: [find_program('python3'), '@INPUT@', '@OUTPUT@'],
 )
 
-# An instruction set's flags reach its own kernels only. src/runtime/dispatch.c lists the same sets.
+# An instruction set's flags reach its own kernels only. src/runtime/isas.h lists the same sets.
 isas = {'scalar': []}
 if host_machine.cpu_family() == 'x86_64'
   isas += {
@@ -54,11 +56,13 @@ foreach isa, flags : isas
     backends += static_library(
       f'@isa@_@bits@',
       'src/kernels/backend.c',
+      'src/kernels/transform.c',
       unrolled,
       c_args: library_args + flags + [
         f'-DMCK_SIMD_HEADER="simd/@isa@.h"',
         f'-DMCK_BITS=@bits@',
         f'-DMCK_BACKEND=mck_@isa@_@bits@',
+        f'-DMCK_TRANSFORM=mck_@isa@_transform_@bits@',
       ],
       include_directories: private_include,
       gnu_symbol_visibility: 'hidden',
@@ -81,6 +85,7 @@ endforeach
 core = static_library(
   'core',
   'src/runtime/arrays.c',
+  'src/runtime/backends.c',
   'src/runtime/crowding.c',
   'src/runtime/dispatch.c',
   is_windows ? 'src/runtime/files_windows.c' : 'src/runtime/files_posix.c',
@@ -143,17 +148,20 @@ core = static_library(
 )
 
 if not get_option('python')
-  # The first number is MCK_ABI_VERSION.
-  libmckernel = shared_library(
+  # The first number is MCK_ABI_VERSION, and the second rises when functions are added.
+  libmckernel = library(
     'mckernel',
     link_whole: core,
     dependencies: system_libraries,
-    version: '1.0.0',
+    link_args: shared_link_args,
+    version: '1.1.0',
     install: true,
   )
-  install_headers(header)
-  import('pkgconfig').generate(
-    libmckernel,
-    description: 'SIMD Walsh-Hadamard transform and Fastfood kernel features',
+  mckernel_dep = declare_dependency(
+    link_with: libmckernel,
+    include_directories: public_include,
   )
+  meson.override_dependency('mckernel', mckernel_dep)
+  install_headers(header)
+  subdir('packaging')
 endif

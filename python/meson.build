@@ -6,6 +6,7 @@ shared_library(
   'mckernel',
   link_whole: core,
   dependencies: system_libraries,
+  link_args: shared_link_args,
   name_suffix: 'so',
   install: true,
   install_dir: package_dir,

@@ -18,11 +18,13 @@ def pytest_xdist_setupnodes():
 
 def pytest_addoption(parser):
     parser.addoption("--huge", action="store_true", help="run the tests that need about 10 GB")
+    parser.addoption("--rebuilds", action="store_true", help="run those that compile the library")
 
 
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("huge") and not item.config.getoption("--huge"):
-        pytest.skip("needs --huge")
+    for name in ("huge", "rebuilds"):
+        if item.get_closest_marker(name) and not item.config.getoption(f"--{name}"):
+            pytest.skip(f"needs --{name}")
 
 
 @pytest.fixture
@@ -84,12 +86,14 @@ class InstalledLibrary:
         )
 
     def compile(self, source):
+        compiler = [os.environ.get("CC", "cc"), "-std=c99"]
+        compiler = ["c++", "-std=c++11"] if str(source).endswith(".cpp") else compiler
         flags = run("pkg-config", "--cflags", "--libs", "mckernel", env=self.env).split()
         program = self.prefix / f"{Path(source).stem}-{os.getpid()}"
         run(
-            os.environ.get("CC", "cc"),
-            "-std=c99",
+            *compiler,
             "-Wall",
+            "-Wpedantic",
             "-Werror",
             source,
             *flags,
@@ -106,6 +110,7 @@ def c_build(tmp_path_factory, worker_id):
     folder = (own if worker_id == "master" else own.parent) / "c"
     # Half the compile time. The package's own library is the release build.
     options = [f"--prefix={folder / 'prefix'}", "--libdir=lib", "-Doptimization=1"]
+    options.append("-Ddefault_library=both")
     with FileLock(f"{folder}.lock"):
         if not (folder / "prefix").exists():
             run("meson", "setup", folder / "build", ROOT, *options, env=tool_environment())

@@ -3,6 +3,7 @@
 import re
 import shutil
 import sys
+from importlib.metadata import version
 
 import numpy as np
 import pytest
@@ -27,6 +28,8 @@ def test_the_library_is_versioned_and_exports_only_the_released_symbols(installe
         run("pkg-config", "--modversion", "mckernel", env=installed.env).strip() == ff.__version__
     )
     header = (installed.prefix / "include" / "mckernel.h").read_text()
+    assert ".".join(re.findall(r"#define MCK_VERSION_\w+ (\d+)", header)) == ff.__version__
+    assert version("mckernel") == ff.__version__
     declared = set(re.findall(r"MCK_API [^(;#]*\b(mck_\w+)\(", header))
     for library in (installed.lib / "libmckernel.so", ff.build_info()["library"]):
         assert set(run("nm", "-D", "--defined-only", "-j", library).split()) == declared | {

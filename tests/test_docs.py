@@ -36,10 +36,16 @@ def test_command_line_examples(cli, workdir):
     assert len((workdir / "predictions.csv").read_text().splitlines()) == 179
 
 
-def test_the_c_example(installed, workdir):
+@pytest.mark.parametrize("name", ["program.c", "program.cpp"])
+def test_the_c_examples(name, installed, workdir):
     page = ROOT / "docs" / "c.md"
-    (workdir / "program.c").write_text(*blocks(page, "c"))
-    assert f"It prints `{installed.compile(workdir / 'program.c')().strip()}`" in page.read_text()
+    first, serving = blocks(page, "c")
+    (workdir / name).write_text(first)
+    assert f"It prints `{installed.compile(workdir / name)().strip()}`" in page.read_text()
+    (workdir / name).write_text(
+        f"#include <math.h>\n#include <mckernel.h>\nint main(void) {{\n{serving}return !status;}}\n"
+    )
+    installed.compile(workdir / name)()  # it fails cleanly, since there is no such model
 
 
 @pytest.mark.parametrize(

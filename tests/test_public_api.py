@@ -2,16 +2,26 @@
 
 A line of fixtures/public_api.txt must never go, unless its successor accepts all that it did. To
 record an addition: python tests/test_public_api.py > tests/fixtures/public_api.txt
+
+An addition also needs a new version, and a line for it in VERSIONS. A released line never changes.
 """
 
 import argparse
+import hashlib
 import importlib.util
 import inspect
 import re
+from itertools import pairwise
 
 import fastfood as ff
 from fastfood._cli.parser import build_parser
 from helpers import FIXTURES, ROOT
+
+# Each version, its shared library's, and the digests of its C declarations and of the rest.
+VERSIONS = [
+    ("0.1.0", "1.0.0", "2dabc2498e48", "6734cde4ebfd"),
+    ("0.2.0", "1.1.0", "dc9a9fa057f6", "1ceddb3fa6a5"),
+]
 
 
 def signature(function):
@@ -64,6 +74,27 @@ def test_the_public_api_is_the_pinned_one():
     if not importlib.util.find_spec("torch"):
         pinned = [line for line in pinned if not line.startswith("fastfood.torch.")]
     assert public_api() == pinned
+
+
+def digests(lines):
+    halves = (
+        [line for line in lines if line.startswith("fastfood") == is_python]
+        for is_python in (False, True)
+    )
+    return tuple(hashlib.sha256("\n".join(half).encode()).hexdigest()[:12] for half in halves)
+
+
+def test_the_version_rises_when_the_api_grows():
+    library = re.search(r"version: '(.*)'", (ROOT / "libmckernel" / "meson.build").read_text())[1]
+    pinned = (FIXTURES / "public_api.txt").read_text().splitlines()
+    assert VERSIONS[-1] == (ff.__version__, library, *digests(pinned))
+    for old, new in pairwise(VERSIONS):
+        assert new[2:] == old[2:] or major_and_minor(new[0]) > major_and_minor(old[0])
+        assert new[2] == old[2] or major_and_minor(new[1]) > major_and_minor(old[1])
+
+
+def major_and_minor(version):
+    return [int(part) for part in version.split(".")[:2]]
 
 
 if __name__ == "__main__":

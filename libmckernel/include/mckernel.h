@@ -27,6 +27,12 @@ extern "C" {
 
 /* ---- Library ------------------------------------------------------------------------- */
 
+/* Of this header. mck_version() gives that of the library which is loaded. */
+#define MCK_VERSION_MAJOR 0
+#define MCK_VERSION_MINOR 2
+#define MCK_VERSION_PATCH 0
+#define MCK_VERSION_STRING "0.2.0"
+
 enum {
     MCK_ABI_VERSION = 1,
     MCK_FORMAT_VERSION = 4,

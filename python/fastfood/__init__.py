@@ -22,7 +22,7 @@ if _TYPE_CHECKING:
     from ._estimators.auto import AutoClassifier, AutoRegressor
     from ._estimators.classifier import FastfoodClassifier
     from ._estimators.patches import PatchSampler
-    from ._estimators.persistence import load, save
+    from ._estimators.persistence import load, save, to_onnx
     from ._estimators.regressor import FastfoodRegressor
     from ._estimators.ridge import FastfoodRidge
     from ._estimators.sampler import FastfoodSampler
@@ -54,6 +54,7 @@ __all__ = [
     "rotation",
     "sample_ball",
     "save",
+    "to_onnx",
     "two_sample_test",
 ]
 
@@ -69,6 +70,7 @@ _HOMES = {
     "load": "._estimators.persistence",
     "mmd_test": "._two_samples.mmd",
     "save": "._estimators.persistence",
+    "to_onnx": "._estimators.persistence",
     "two_sample_test": "._two_samples.adaptive",
 }
 

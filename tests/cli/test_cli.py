@@ -316,3 +316,17 @@ def test_the_commands_defaults_are_the_estimators():
             "threads": None,
             "random_state": None,
         }
+
+
+def test_info_gives_the_kind_and_the_cells_in_their_order(cli, workdir, rng):
+    table = pd.DataFrame(
+        {"shop": rng.choice(["north", "south"], 80), "same": 1, "y": rng.normal(size=80)}
+    )
+    table.assign(price=table.y + rng.normal(size=80)).to_csv("d.csv", index=False)
+    cli("train d.csv --target y --effort 0.02 -o table.mck")
+    cli("train d.csv --target y --components 64 -o kernel.mck")
+    found = [json.loads(cli(f"info {name}.mck --json")) for name in ("table", "kernel")]
+    assert [(each["kind"], each["cells"]) for each in found] == [
+        ("table", ["shop", "price"]),
+        ("kernel", ["shop=north", "shop=south", "price"]),
+    ]

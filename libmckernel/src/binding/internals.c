@@ -3,6 +3,7 @@
 #include "model/table.h"
 #include "model/waves.h"
 #include "runtime/arrays.h"
+#include "runtime/transform_kernels.h"
 
 #include <math.h>
 
@@ -22,9 +23,9 @@ static int quick_call(const mck_quick_call *call, const void *in, void *room) {
 }
 
 static mck_status narrow(void *to, mck_dtype to_type, const float *from, size_t count) {
-    const mck_backend *backend;
-    MCK_TRY(mck_backend_for(MCK_F32, &backend));
-    backend->narrow(to, to_type, from, count);
+    const mck_transform_kernels *kernels;
+    MCK_TRY(mck_transform_kernels_for(MCK_F32, &kernels));
+    kernels->narrow(to, to_type, from, count);
     return MCK_OK;
 }
 
@@ -72,6 +73,17 @@ static void require_version(mck_model *model, unsigned version) { model->least_v
 static const void *table_bytes(const mck_model *model, size_t *size) {
     *size = model->table->size;
     return model->table->bytes;
+}
+
+static mck_status next_term(mck_model **copy, const mck_model *model) {
+    return mck_model_copy(copy, model->next);
+}
+
+static const uint32_t *get_warp(const mck_model *model, const double **knots,
+                                const double **values) {
+    if (!model->warp) return NULL;
+    *knots = model->warp->knots, *values = model->warp->values;
+    return model->warp->counts;
 }
 
 static void value_keys(uint32_t *keys, const double *values, size_t count) {
@@ -181,6 +193,8 @@ const void *mck_internals(void) {
         .finish_outputs = mck_finish_outputs,
         .require_version = require_version,
         .multiple_at = mck_multiple_at,
+        .next_term = next_term,
+        .get_warp = get_warp,
         .set_table = mck_model_set_table,
         .table_bytes = table_bytes,
         .table_sizes = table_sizes,

@@ -7,22 +7,13 @@
 #include "kernels/hadamard.h"
 #include "kernels/layer.h"
 #include "kernels/linear.h"
-#include "kernels/mix.h"
 #include "kernels/patches.h"
-#include "kernels/rotation.h"
 #include "kernels/rows.h"
 #include "kernels/spectrum.h"
 
 const mck_backend MCK_BACKEND = {
     .size = sizeof(real),
     .lanes = LANES,
-    .hadamard = hadamard,
-    .combine = combine,
-    .mix = mix,
-    .rotate_rows = rotate_rows,
-#if MCK_BITS == 32
-    .narrow = narrow,
-#endif
     .load_row = load_row,
     .bundle = bundle,
     .features = features,

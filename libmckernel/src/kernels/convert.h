@@ -26,7 +26,7 @@ static void widen(real *to, const half *from, mck_dtype type, size_t count) {
     vstore_part(to + whole, vload_half(rest, type), count - whole);
 }
 
-static void narrow(void *to_values, mck_dtype type, const void *from_values, size_t count) {
+static inline void narrow(void *to_values, mck_dtype type, const void *from_values, size_t count) {
     half *restrict to = to_values, rest[LANES];
     const real *restrict from = from_values;
     if (type == MCK_BF16) {

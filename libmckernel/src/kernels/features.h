@@ -117,8 +117,8 @@ static mck_status bundle_features(const mck_map *map, const mck_tile *tile, cons
     return MCK_OK;
 }
 
-static mck_status features(const mck_map *map, size_t tile_index, const mck_workspace *rows,
-                           const mck_sink *sink) {
+static inline mck_status features(const mck_map *map, size_t tile_index, const mck_workspace *rows,
+                                  const mck_sink *sink) {
     mck_tile tile = mck_map_tile(map, tile_index);
     real *u = rows->scratch, *spare = u + map->tile + MCK_PAD;
     for (size_t row = 0; row < rows->n_bundled; row += LANES)

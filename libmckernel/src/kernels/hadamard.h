@@ -39,7 +39,7 @@ static void pass(real *to, const real *from, unsigned stages, size_t stride, siz
     if (whole < run) partial_pass[stages](to + whole, from + whole, stride, run - whole);
 }
 
-static void combine(void *data, unsigned stages, size_t stride, size_t run) {
+static inline void combine(void *data, unsigned stages, size_t stride, size_t run) {
     pass(data, data, stages, stride, run, 0);
 }
 
@@ -184,8 +184,8 @@ static void divide(real *to, const void *from, mck_dtype type, size_t count, uns
     }
 }
 
-static void hadamard(void *to, const void *from, mck_dtype type, size_t count, unsigned stages,
-                     size_t width, double scale) {
+static inline void hadamard(void *to, const void *from, mck_dtype type, size_t count,
+                            unsigned stages, size_t width, double scale) {
     divide(to, from, type, count, stages, width, scale, count > L2_VALUES);
 }
 

@@ -3,6 +3,9 @@
 #define MCK_KERNELS_LAYER_H
 
 #include "kernels/hadamard.h"
+#include "runtime/transform_kernels.h"
+
+extern const mck_transform_kernels MCK_TRANSFORM;
 
 static real *layer_scratch(const mck_layer_work *work, size_t index) {
     return (real *)work->scratch + index * (work->layer->block_size + MCK_PAD);
@@ -68,7 +71,7 @@ static void layer_backward(const mck_layer_work *work, const void *row, const vo
         }
         for (size_t i = 0; i < p; i += LANES)
             vstore(u + i, vgather(back, work->inverse_perm + first + i));
-        hadamard(u, u, OWN_TYPE, p, log2n, 1, 1);
+        MCK_TRANSFORM.hadamard(u, u, OWN_TYPE, p, log2n, 1, 1);
         add_products(grad_B + first, u, x, d);
         add_products(grad_x, u, B + first, d);
     }

@@ -2,6 +2,8 @@
 #ifndef MCK_KERNELS_ROTATION_H
 #define MCK_KERNELS_ROTATION_H
 
+#include "runtime/backend.h"
+
 #include "kernels/features.h"
 #include "kernels/hadamard.h"
 #include "transform/rotation.h"

@@ -2,8 +2,8 @@
 #include "map/generate.h"
 
 #include "runtime/arrays.h"
-#include "runtime/backend.h"
 #include "runtime/samplers.h"
+#include "runtime/transform_kernels.h"
 
 #include <math.h>
 #include <string.h>
@@ -63,17 +63,17 @@ static void draw_rotation(const mck_map *map, size_t block, double *rows) {
 }
 
 /* rows = H G P H B. */
-static void multiply_out(const mck_backend *backend, const mck_map *map, const double *B,
+static void multiply_out(const mck_transform_kernels *kernels, const mck_map *map, const double *B,
                          const uint32_t *perm, const double *G, double *rows) {
     size_t p = map->block_size;
     for (size_t i = 0; i < p; i++)
         for (size_t j = 0; j < p; j++)
             rows[i * p + j] = G[i] * (__builtin_parity(perm[i] & (unsigned)j) ? -B[j] : B[j]);
-    backend->hadamard(rows, rows, MCK_F64, p * p, map->log2_block, p, 1);
+    kernels->hadamard(rows, rows, MCK_F64, p * p, map->log2_block, p, 1);
 }
 
 /* Fills one block in double precision, but for S, and returns the length of its rows. */
-static double generate_directions(const mck_backend *backend, mck_map *map, size_t block,
+static double generate_directions(const mck_transform_kernels *kernels, mck_map *map, size_t block,
                                   double *small_rows) {
     size_t p = map->block_size, first = block * p;
     void *const *diagonal = map->factors[MCK_F64].diagonal;
@@ -94,11 +94,11 @@ static double generate_directions(const mck_backend *backend, mck_map *map, size
         draw_permutation(map, block, perm);
         draw_normals(map, MCK_STREAM_G, block, G, p);
     }
-    if (mck_map_is_dense(map)) multiply_out(backend, map, B, perm, G, small_rows);
+    if (mck_map_is_dense(map)) multiply_out(kernels, map, B, perm, G, small_rows);
     return sqrt((double)p * dot(G, G, p));
 }
 
-static void generate_block(const mck_backend *backend, mck_map *map, size_t block) {
+static void generate_block(const mck_transform_kernels *kernels, mck_map *map, size_t block) {
     size_t p = map->block_size, first = block * p;
     double *S = map->factors[MCK_F64].S, *dense = map->factors[MCK_F64].dense;
     if (map->kernel == MCK_FREQUENCIES) { /* its blocks are single frequencies */
@@ -108,7 +108,7 @@ static void generate_block(const mck_backend *backend, mck_map *map, size_t bloc
         return;
     }
     small_block rows;
-    double length = generate_directions(backend, map, block, rows);
+    double length = generate_directions(kernels, map, block, rows);
     for (size_t i = 0; i < p; i++) {
         S[first + i] = map->kernel == MCK_CUSTOM
                            ? map->given.S[first + i]
@@ -128,8 +128,8 @@ static void place_factors(const mck_map *map, mck_factors *factors, void *storag
 }
 
 static mck_status generate(mck_map *map) {
-    const mck_backend *backend;
-    MCK_TRY(mck_backend_for(MCK_F64, &backend));
+    const mck_transform_kernels *kernels;
+    MCK_TRY(mck_transform_kernels_for(MCK_F64, &kernels));
     int is_fastfood = map->method == MCK_FASTFOOD && !map->given.V,
         is_dense = mck_map_is_dense(map);
     size_t padded = mck_round_up(map->n_blocks * map->block_size, MCK_GROUP);
@@ -144,7 +144,7 @@ static mck_status generate(mck_map *map) {
     map->perm = is_fastfood ? (uint32_t *)(singles + count) : NULL;
     place_factors(map, &map->factors[MCK_F64], doubles, padded, n_diagonals, sizeof *doubles);
     place_factors(map, &map->factors[MCK_F32], singles, padded, n_diagonals, sizeof *singles);
-    for (size_t block = 0; block < map->n_blocks; block++) generate_block(backend, map, block);
+    for (size_t block = 0; block < map->n_blocks; block++) generate_block(kernels, map, block);
     for (size_t i = 0; i < count; i++) singles[i] = (float)doubles[i];
     return MCK_OK;
 }

@@ -1,7 +1,8 @@
 /* Chooses the instruction set, once. */
-#include "runtime/lookup_kernels.h"
+#include "runtime/isas.h"
 #include "runtime/sizes.h"
 #include "runtime/team.h"
+#include "runtime/transform_kernels.h"
 
 #include <pthread.h>
 #include <stdlib.h>
@@ -28,26 +29,18 @@ static int has_avx2(void) { return x86_has(bit_AVX2, 0x06); }
 #else
 static int has_avx512(void) { return x86_has(bit_AVX2 | bit_AVX512F | bit_AVX512DQ, 0xE6); }
 #endif
-
-#define EACH_ISA(X) X(scalar, always) X(sse2, always) X(avx2, has_avx2) X(avx512, has_avx512)
-#elif defined(__aarch64__)
-#define EACH_ISA(X) X(scalar, always) X(neon, always)
-#else
-#define EACH_ISA(X) X(scalar, always)
 #endif
 
 typedef struct {
     const char *name;
     int (*supported)(void);
-    const mck_backend *backends[2]; /* by mck_dtype */
-    const mck_lookup_kernels *lookups;
+    const mck_transform_kernels *transforms[2]; /* by mck_dtype */
 } isa;
 
 #define DECLARE(name, supported)                                                                   \
-    extern const mck_backend mck_##name##_32, mck_##name##_64;                                     \
-    extern const mck_lookup_kernels mck_##name##_lookups;
+    extern const mck_transform_kernels mck_##name##_transform_32, mck_##name##_transform_64;
 #define ENTRY(name, supported)                                                                     \
-    {#name, supported, {&mck_##name##_32, &mck_##name##_64}, &mck_##name##_lookups},
+    {#name, supported, {&mck_##name##_transform_32, &mck_##name##_transform_64}},
 EACH_ISA(DECLARE)
 static const isa ISAS[] = {EACH_ISA(ENTRY)};
 
@@ -80,15 +73,15 @@ const char *mck_available_isa(size_t index) {
     return index < n_available ? ISAS[index].name : NULL;
 }
 
-mck_status mck_backend_for(mck_dtype dtype, const mck_backend **backend) {
+mck_status mck_chosen_isa(size_t *index) {
     MCK_TRY(mck_init());
-    if (dtype != MCK_F32 && dtype != MCK_F64) return MCK_ERR_ARGUMENT;
-    *backend = chosen->backends[dtype];
+    *index = (size_t)(chosen - ISAS);
     return MCK_OK;
 }
 
-mck_status mck_lookup_kernels_for(const mck_lookup_kernels **kernels) {
+mck_status mck_transform_kernels_for(mck_dtype dtype, const mck_transform_kernels **kernels) {
     MCK_TRY(mck_init());
-    *kernels = chosen->lookups;
+    if (dtype != MCK_F32 && dtype != MCK_F64) return MCK_ERR_ARGUMENT;
+    *kernels = chosen->transforms[dtype];
     return MCK_OK;
 }

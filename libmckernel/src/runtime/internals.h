@@ -131,6 +131,11 @@ typedef struct {
                           size_t count);
 
     /* A model with a table. */
+    /* A copy of the model's further terms. */
+    mck_status (*next_term)(mck_model **copy, const mck_model *model);
+    /* The arrays that mck_model_set_warp took, of which it returns the counts, or NULL. */
+    const uint32_t *(*get_warp)(const mck_model *model, const double **knots,
+                                const double **values);
     mck_status (*set_table)(mck_model *model, const void *bytes, size_t size);
     const void *(*table_bytes)(const mck_model *model, size_t *size);
     /* Its coded columns, those with text, its fields, its waves, the knots of its spread and

@@ -1,7 +1,7 @@
 /* What the library says about itself and its errors. */
 #include "mckernel.h"
 
-const char *mck_version(void) { return MCK_VERSION; }
+const char *mck_version(void) { return MCK_VERSION_STRING; }
 int mck_abi_version(void) { return MCK_ABI_VERSION; }
 
 const char *mck_strerror(int status) {

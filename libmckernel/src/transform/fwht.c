@@ -1,7 +1,7 @@
 /* The transform's driver: checks a request, and divides it among threads. */
 #include "runtime/arrays.h"
-#include "runtime/backend.h"
 #include "runtime/team.h"
+#include "runtime/transform_kernels.h"
 #include "transform/paley.h"
 
 enum {
@@ -13,7 +13,7 @@ enum {
 };
 
 typedef struct {
-    const mck_backend *backend;
+    const mck_transform_kernels *kernels;
     void *out;
     const void *in;
     mck_dtype in_type;
@@ -28,13 +28,13 @@ typedef struct {
 
 static mck_status transform_parts(mck_team *team, unsigned rank, void *context) {
     const transform *job = context;
-    size_t part = job->width << job->local_stages, size = job->backend->size;
+    size_t part = job->width << job->local_stages, size = job->kernels->size;
     /* A share that fits in L2 is one task: fetched by another core, a piece would cost double. */
     size_t n_parts = mck_ceil_div(job->count / part, mck_team_size(team));
     size_t n_tasks = mck_ceil_div(n_parts * part, TASK_VALUES);
     size_t grain = mck_ceil_div(n_parts, n_tasks) * part;
     for (size_t at; (at = mck_team_next_run(team, rank, job->count, grain)) < job->count;)
-        job->backend->hadamard(mck_at(job->out, at, size),
+        job->kernels->hadamard(mck_at(job->out, at, size),
                                mck_at(job->in, at, mck_dtype_size(job->in_type)), job->in_type,
                                mck_min(grain, job->count - at), job->local_stages, job->width,
                                job->scale);
@@ -56,9 +56,9 @@ static mck_status join_parts(mck_team *team, unsigned rank, void *context) {
     for (size_t first; (first = mck_team_next_run(team, rank, n_runs, grain)) < n_runs;)
         for (size_t i = first; i < mck_min(first + grain, n_runs); i++) {
             size_t column = i % runs * RUN_VALUES, now = mck_min(RUN_VALUES, join->stride - column);
-            void *data = mck_at(job->out, i / runs * length + column, job->backend->size);
-            if (join->stages) job->backend->combine(data, join->stages, join->stride, now);
-            else job->backend->mix(data, job->paley, job->transpose, join->ways, join->stride, now);
+            void *data = mck_at(job->out, i / runs * length + column, job->kernels->size);
+            if (join->stages) job->kernels->combine(data, join->stages, join->stride, now);
+            else job->kernels->mix(data, job->paley, job->transpose, join->ways, join->stride, now);
         }
     return MCK_OK;
 }
@@ -68,7 +68,7 @@ static mck_status run(transform job, unsigned threads) {
     /* To divide one transform is to send half of it between cores, twice. */
     if (job.count < LEAST_DIVIDED) threads = (unsigned)mck_min(threads, n_transforms);
     if (threads == 1 && !job.paley) {
-        job.backend->hadamard(job.out, job.in, job.in_type, job.count, job.stages, job.width,
+        job.kernels->hadamard(job.out, job.in, job.in_type, job.count, job.stages, job.width,
                               job.scale);
         return MCK_OK;
     }
@@ -100,7 +100,7 @@ static mck_status run_rounding(mck_team *team, unsigned rank, void *context) {
                                    whole->count;) {
         part.in = mck_at(whole->in, at, 2), part.count = mck_min(job->grain, whole->count - at);
         if (!(status = run(part, job->threads)))
-            part.backend->narrow(mck_at(whole->out, at, 2), part.in_type, part.out, part.count);
+            part.kernels->narrow(mck_at(whole->out, at, 2), part.in_type, part.out, part.count);
     }
     mck_free(part.out);
     return status;
@@ -112,11 +112,11 @@ mck_status mck_fwht_mixed(void *out, mck_dtype out_type, const void *in, mck_dty
     transform job = {
         NULL, out, in, in_type, .width = inner, .scale = scale, .transpose = transpose};
     mck_dtype dtype = mck_arithmetic_of(in_type);
-    MCK_TRY(mck_backend_for(dtype, &job.backend));
+    MCK_TRY(mck_transform_kernels_for(dtype, &job.kernels));
     if (!mck_is_result_type(out_type, in_type)) return MCK_ERR_ARGUMENT;
     if (!(job.order = mck_paley_order(n))) return MCK_ERR_LENGTH;
     job.count = mck_times(mck_times(outer, n), inner);
-    if (mck_times(job.count, job.backend->size) == SIZE_MAX || n > (uint64_t)1
+    if (mck_times(job.count, job.kernels->size) == SIZE_MAX || n > (uint64_t)1
                                                                        << MCK_MAX_LOG2_LENGTH)
         return MCK_ERR_OVERFLOW;
     if (!job.count) return MCK_OK;

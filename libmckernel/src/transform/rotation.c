@@ -84,7 +84,7 @@ static mck_status make_plan(mck_rotation_plan *plan, const mck_rotation *rotatio
 
 typedef struct {
     mck_rotation_plan plan;
-    const mck_backend *backend;
+    const mck_transform_kernels *kernels;
     const mck_rows *x;
     void *out;
 } rotation_job;
@@ -92,16 +92,16 @@ typedef struct {
 static mck_status run_rows(mck_team *team, unsigned rank, void *context) {
     const rotation_job *job = context;
     const mck_rows *x = job->x;
-    size_t lanes = job->plan.has_bundles ? job->backend->lanes : 1;
+    size_t lanes = job->plan.has_bundles ? job->kernels->lanes : 1;
     size_t room = 2 * mck_rotation_room(job->plan.d) * lanes;
     size_t share = mck_ceil_div(mck_max(1, x->n_rows), mck_team_size(team));
     size_t grain = mck_round_up(mck_min(share, mck_ceil_div(TASK_VALUES, job->plan.d)), lanes);
     double small[SMALL_ROOM] __attribute__((aligned(64)));
-    void *scratch = room <= SMALL_ROOM ? small : mck_alloc(room, job->backend->size);
+    void *scratch = room <= SMALL_ROOM ? small : mck_alloc(room, job->kernels->size);
     if (!scratch) return MCK_ERR_MEMORY;
     for (size_t row; (row = mck_team_next_run(team, rank, x->n_rows, grain)) < x->n_rows;) {
         mck_rows some = {mck_row(x, row), x->dtype, mck_min(grain, x->n_rows - row), x->n_features};
-        job->backend->rotate_rows(&job->plan, &some,
+        job->kernels->rotate_rows(&job->plan, &some,
                                   mck_at(job->out, row, mck_rotated_bytes(&job->plan)), scratch);
     }
     if (scratch != small) mck_free(scratch);
@@ -110,7 +110,7 @@ static mck_status run_rows(mck_team *team, unsigned rank, void *context) {
 
 /* Past L1 a bundle pays only by sparing the gather, which a power of two does not have. */
 static int suits_bundles(const rotation_job *job) {
-    size_t lanes = job->backend->lanes, n_bytes = job->plan.d * lanes * job->backend->size;
+    size_t lanes = job->kernels->lanes, n_bytes = job->plan.d * lanes * job->kernels->size;
     size_t most = job->plan.d == job->plan.p ? L1_BUNDLE_BYTES : L2_BUNDLE_BYTES;
     return lanes > 1 && job->x->n_rows >= lanes && n_bytes <= most;
 }
@@ -122,7 +122,7 @@ static mck_status apply(const mck_rotation *rotation, const mck_rows *x, void *o
     rotation_job job = {
         .plan = {.is_inverse = is_inverse, .out_type = out_type}, .x = x, .out = out};
     MCK_TRY(mck_check_any_rows(x, is_inverse ? spec->n_components : spec->n_features));
-    MCK_TRY(mck_backend_for(mck_arithmetic_of(x->dtype), &job.backend));
+    MCK_TRY(mck_transform_kernels_for(mck_arithmetic_of(x->dtype), &job.kernels));
     MCK_TRY(make_plan(&job.plan, rotation, mck_arithmetic_of(x->dtype)));
     job.plan.has_bundles = !is_inverse && suits_bundles(&job);
     size_t out_bytes = mck_rotated_bytes(&job.plan);

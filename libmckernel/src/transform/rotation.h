@@ -2,8 +2,8 @@
 #ifndef MCK_ROTATION_H
 #define MCK_ROTATION_H
 
-#include "runtime/backend.h"
 #include "runtime/sizes.h"
+#include "runtime/transform_kernels.h"
 
 enum { MCK_ROUNDS = 3 };
 

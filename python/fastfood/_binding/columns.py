@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,8 +12,6 @@ import numpy as np
 
 from .library import check, ffi, internals, typed
 from .lookups import PackedTexts
-
-_IS_CATEGORY = 4  # among a column's flags
 
 
 def count_bytes(*numbers: int) -> bytes:
@@ -75,32 +74,56 @@ class ColumnSpec:
         return b"".join(pieces)
 
 
-def stored_levels(table: memoryview) -> list[list[str]]:
-    """Return each category's levels from the bytes of a table that libmckernel has checked."""
-    done = 0
+class ByteReader:
+    """Reads the bytes of a table that libmckernel has checked."""
 
-    def take(size: int) -> memoryview:
-        nonlocal done
-        done += size
-        return table[done - size : done]
+    def __init__(self, data: memoryview) -> None:
+        self._data, self._done = data, 0
 
-    def count() -> int:
-        return int.from_bytes(take(4), "little")
+    def array(self, dtype: str, *shape: int) -> np.ndarray:
+        found = np.frombuffer(self._data, dtype, math.prod(shape), self._done).reshape(shape)
+        self._done += found.nbytes
+        return found
 
-    def texts() -> list[str]:
-        edges = [0, *np.frombuffer(take(4 * count()), "<u4").tolist()]
-        joined = bytes(take(edges[-1]))
+    def count(self) -> int:
+        return int(self.array("<u4"))
+
+    def texts(self) -> list[str]:
+        edges = [0, *self.array("<u4", self.count()).tolist()]
+        joined = self.array("u1", edges[-1]).tobytes()
         return [joined[start:stop].decode() for start, stop in pairwise(edges)]
 
-    levels = []
-    for _ in range(count()):
-        is_category = count() & _IS_CATEGORY
-        take(count())  # the name
-        own = texts()
-        levels += [own] if is_category else []
-        texts()  # their folded spellings
-        take(16 * count())  # the clock
-    return levels
+
+def read_columns(reader: ByteReader) -> list[ColumnSpec]:
+    """Undo ColumnSpec.to_bytes, for the list with which a table begins."""
+    columns = []
+    for _ in range(reader.count()):
+        flags = reader.count()
+        gaps, others, is_category, has_text, is_time, lenient, continues, rises, falls = (
+            bool(flags >> bit & 1) for bit in range(9)
+        )
+        column = ColumnSpec(
+            kind="category" if is_category else "time" if is_time else "number",
+            name=reader.array("u1", reader.count()).tobytes().decode(errors="replace"),
+            levels=reader.texts(),
+            folded=reader.texts(),
+            clock=list(map(tuple, reader.array("<f8", 2, reader.count()).T.tolist())),
+            has_text=has_text,
+            lists_gaps=gaps,
+            lists_others=others,
+            words_are_gaps=lenient,
+            continues_vector=continues,
+            monotone=rises - falls,
+        )
+        columns.append(column)
+    return columns
+
+
+def stored_levels(table: memoryview) -> list[list[str]]:
+    """Return each category's levels from the bytes of a table."""
+    return [
+        list(each.levels) for each in read_columns(ByteReader(table)) if each.kind == "category"
+    ]
 
 
 class Levels:

@@ -130,6 +130,27 @@ class Model:
     def n_terms(self) -> int:
         return lib.mck_model_n_terms(self.handle)
 
+    def terms(self) -> list[Model]:
+        """Return the model, and a copy of each further term, which holds the later ones too."""
+        found = [self]
+        while found[-1].n_terms > 1:
+            made = ffi.new("mck_model **")
+            check(internals.next_term(made, found[-1].handle))
+            found.append(Model(made[0]))
+        return found
+
+    def warps(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+        """Return the knots and the values of each warped column."""
+        knots, values = ffi.new("double **"), ffi.new("double **")
+        if not (pointer := internals.get_warp(self.handle, knots, values)):
+            return {}
+        counts = copy_of(pointer, self.map.n_features, np.uint32)
+        ends = np.cumsum(counts, dtype=int)
+        own = (np.split(copy_of(each[0], int(ends[-1])), ends[:-1]) for each in (knots, values))
+        return {
+            column: pair for column, pair in enumerate(zip(*own, strict=True)) if counts[column]
+        }
+
     @property
     def n_inputs(self) -> int:
         return lib.mck_model_n_inputs(self.handle)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .columns import ColumnSpec, count_bytes
+from .columns import ByteReader, ColumnSpec, count_bytes, read_columns
 from .library import check, ffi, internals, rows, typed
 from .lookups import TILE, PackedTexts
 from .maps import MapSpec
@@ -119,6 +119,30 @@ class Table:
         slots = np.zeros((n_slots, n_outputs)), np.zeros(n_slots)
         waves = np.zeros((0, n_slots, TILE)), np.zeros((n_outputs, 0, 2 * TILE))
         return Table(columns, derivations, fields, *slots, *waves)
+
+    @staticmethod
+    def of(model: Model) -> Table:
+        """Return what a model's table predicts from. Its spread and background are left out."""
+        reader, n_outputs = ByteReader(model.table_bytes()), model.n_outputs
+        columns, derivations, fields = read_columns(reader), [], []
+        for _ in range(reader.count()):
+            kind, is_term = _DERIVATION_KINDS[reader.count()], bool(reader.count())
+            own = tuple(reader.array("<u4", reader.count()).tolist())
+            width, count = reader.count(), reader.count()
+            keys, values = reader.array("<u4", count, len(own)), reader.array("<f4", count, width)
+            derivations.append(Derivation(kind, own, values, keys, is_term))
+        for _ in range(reader.count()):
+            input, is_ordered = reader.count(), bool(reader.count())
+            fields.append(TableField(input, reader.array("<f8", reader.count()), is_ordered))
+        n_slots = sum(each.n_slots for each in fields)
+        effects, coordinates = reader.array("<f8", n_slots, n_outputs), reader.array("<f4", n_slots)
+        n_tiles, layout = reader.count(), reader.count()
+        if layout & _HAS_FEWER_FIELDS:
+            n_slots = sum(each.n_slots for each in fields[: reader.count()])
+        units = reader.array("<f4", n_tiles, n_slots, 1)
+        weights = reader.array("<f4", n_outputs, n_tiles, 2 * TILE)
+        phases = units * reader.array(f"<i{layout % _HAS_FEWER_FIELDS}", n_tiles, n_slots, TILE)
+        return Table(columns, derivations, fields, effects, coordinates, phases, weights)
 
     def to_bytes(self) -> bytes:
         pieces = []

@@ -20,10 +20,15 @@ def run(args: Namespace) -> Report:
     except OtherKindError:
         rotation = Rotation.load(args.model)
         sizes = {name: getattr(rotation, name) for name in ("n_features", "n_components", "seed")}
-        return {"type": "Rotation", "bytes": os.path.getsize(args.model)} | sizes
+        return {
+            "type": "Rotation",
+            "kind": "rotation",
+            "bytes": os.path.getsize(args.model),
+        } | sizes
     made = model.native.map
     report: Report = {
         "type": model.class_name,
+        "kind": model.native.kind,
         "bytes": os.path.getsize(args.model),
         "n_features": model.n_features,
         "n_components": made.n_components,
@@ -43,6 +48,8 @@ def run(args: Namespace) -> Report:
         report["loss"] = model.arguments.get("loss", report["loss"])
     if model.classes is not None:
         report["classes"] = list(map(str, model.classes))
+    if cells := model.cell_columns:
+        report["cells"] = cells
     if model.columns:
         report["columns"] = model.columns
     schema = model.schema

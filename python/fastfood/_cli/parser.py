@@ -298,6 +298,10 @@ def build_parser() -> argparse.ArgumentParser:
     for reader in (train, predict, evaluate, transform, mmd, compare):
         _reading(reader)
 
+    export = command("export", "write a model as an ONNX graph", "flowers.mck -o flowers.onnx")
+    export.add_argument("model", metavar="MODEL")
+    export.add_argument("-o", "--output", required=True, metavar="FILE")
+
     info = command("info", "describe a model file, or the library", "flowers.mck")
     info.add_argument("model", nargs="?", metavar="MODEL")
 

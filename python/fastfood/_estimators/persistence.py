@@ -64,3 +64,24 @@ def load(path: str | os.PathLike[str]) -> Any:
         estimator = pkgutil.resolve_name(f"fastfood:{fitted.class_name}")(**fitted.arguments)
     adopt(estimator, fitted, fitted.columns)
     return estimator
+
+
+def to_onnx(model: Any) -> Any:
+    """Return a fitted learner as an ``onnx.ModelProto``. This needs the `onnx` extra.
+
+    A table's graph has an input of shape (rows, 1) for each column, under its name: a double for a
+    number, with NaN for a gap; a double of seconds since 1970 for a time; and a string for a
+    category, with "" for a gap. A model of an array has the one input ``X``, of doubles. The
+    outputs are ``variable``, or ``label`` and ``probabilities``.
+
+    Raises
+    ------
+    ValueError
+        If the model reads free text, images or signals. It names the column.
+    """
+    from .._storage.onnx_graph import graph_of
+    from .base import Estimator, fitted_of
+
+    if not isinstance(model, Estimator):
+        raise TypeError(f"to_onnx takes one of fastfood's learners; got {type(model).__name__}")
+    return graph_of(fitted_of(model))

@@ -61,6 +61,14 @@ class Fitted(ABC):
         """The number of columns that the model lists."""
         return self.native.n_inputs
 
+    @property
+    def cell_columns(self) -> list[str] | None:
+        """The names of a row's cells in C, as mck_model_column gives them."""
+        if self.native.kind != "table":
+            return self.columns
+        names = [column.name for column in _binding.Table.of(self.native).columns]
+        return names if any(names) else None
+
     def from_listed(self, rows: Rows) -> Rows:
         """Return rows of the listed columns as `outputs` takes them."""
         return rows

@@ -1,0 +1,7 @@
+cmake_minimum_required(VERSION 3.19)
+project(outside C CXX)
+find_package(mckernel ${WANTED} REQUIRED)
+foreach(language c cpp)
+  add_executable(program_${language} program.${language})
+  target_link_libraries(program_${language} PRIVATE mckernel::mckernel)
+endforeach()
