@@ -20,7 +20,7 @@ def session_of(graph):
     return onnxruntime.InferenceSession(graph.SerializeToString(), options)
 
 
-def as_inputs(session, X):
+def as_inputs(session, X, dates):
     inputs = {}
     for about in session.get_inputs():
         column = X[about.name]
@@ -28,19 +28,20 @@ def as_inputs(session, X):
             texts = column.astype(object).map(lambda cell: str(cell).strip(), "ignore")
             inputs[about.name] = texts.fillna("").to_numpy(object)[:, None]
             continue
-        if column.dtype.kind not in "fiub":
+        if about.name in dates:
             times = pd.to_datetime(column, format="mixed", utc=True)
             column = (times - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(seconds=1)
-        inputs[about.name] = column.to_numpy(float)[:, None]
+        inputs[about.name] = pd.to_numeric(column, "coerce").to_numpy(float)[:, None]
     return inputs
 
 
-def with_known_texts(table):
-    """Return test rows, less those of an unseen text, whose words a graph cannot read."""
+def with_known_texts(table, session):
+    """Return the test rows, less those of an unseen text, whose words a graph cannot read."""
     training, X = table.features[: table.n_training], table.features[table.n_training :]
-    for name in X.select_dtypes(exclude=["number", "category"]).columns.difference(table.dates):
-        if training[name].nunique() < len(training) / 2:
-            X = X[X[name].isin(training[name])]
+    texts = X.select_dtypes(exclude=["number", "category"])
+    for about in session.get_inputs():
+        if about.type == "tensor(string)" and about.name in texts:
+            X = X[X[about.name].isin(training[about.name])]
     return X
 
 
@@ -56,10 +57,11 @@ def test_raw_tables(raw_tables, tmp_path):
             continue
         ff.save(model, tmp_path / "model")
         sizes[name] = graph.ByteSize() / (10 * (tmp_path / "model").stat().st_size + 1e6)
-        X, session = with_known_texts(table), session_of(graph)
+        session = session_of(graph)
+        X = with_known_texts(table, session)
         predict, inputs = (
             model.predict_proba if table.classifies else model.predict,
-            as_inputs(session, X),
+            as_inputs(session, X, table.dates),
         )
         ours = predict(X).reshape(len(X), -1)
         errors[name] = abs(session.run(None, inputs)[-1] - ours).max() / ours.std()

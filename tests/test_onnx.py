@@ -82,6 +82,7 @@ def test_a_table_under_every_loss(loss, tmp_path):
     model = ff.AutoRegressor(loss=loss, effort=0.02, random_state=0, **options).fit(
         X, np.exp(y / 2)
     )
+    new.loc[20:29, "item"] = new.item.str.upper()
     new.loc[:9, "price"], new.loc[10:19, "size"] = 100, np.nan
     check(model, new, tmp_path)
 

@@ -91,16 +91,16 @@ class _Graph:
 
 def _level_index(g: _Graph, name: str, column: _binding.ColumnSpec) -> str:
     """Return the index of a category's level, or the next for an unseen one, or then for a gap."""
-    # Other languages spell a truth value in lower case, and a code that was a float with ".0".
-    others = (
-        f"{text}.0" if text.isdecimal() else text.lower()
-        for text in column.levels
-        if text.isdecimal() or text in ("True", "False")
-    )
-    spellings, n_levels = list(dict.fromkeys([*column.levels, *others, ""])), len(column.levels)
-    codes = _binding.Levels(column).find(spellings)
+    levels, n_levels = _binding.Levels(column), len(column.levels)
+    # As in libmckernel, ASCII letters match in any case, and a code may have been a float.
+    texts = [text.encode().lower().decode() for text in (*column.levels, *column.folded, "")]
+    texts = list(dict.fromkeys(texts + [f"{text}.0" for text in texts if text.isdecimal()]))
+    codes, x = levels.find(texts), g.input(name, _STRING)
+    lowered = g.StringNormalizer(g.Reshape(x, [-1]), case_change_action="LOWER", locale="C")
     places = np.nan_to_num(np.where(codes < 0, n_levels, codes), nan=n_levels + 1)
-    return g.find(g.input(name, _STRING), spellings, n_levels, places)
+    index = g.Unsqueeze(g.find(lowered, texts, n_levels, places), [1])
+    exact = g.find(x, column.levels, -1)  # some levels may differ only in their case
+    return g.Where(g.Less(exact, 0), index, exact)
 
 
 def _number(g: _Graph, name: str, column: _binding.ColumnSpec) -> str:
