@@ -156,7 +156,8 @@ def test_an_automatic_model_is_the_same_on_the_workers_and_shows_its_progress(cl
 def test_every_row_trains_where_it_lies_and_a_lost_worker_changes_nothing(
     n_shards, client, monkeypatch
 ):
-    monkeypatch.setitem(EFFORTS, "quick", replace(EFFORTS["quick"], sample_rows=500))
+    small = {"sample_rows": 500, "n_recipes": 1, "epochs": 8, "row_work": 1e4}
+    monkeypatch.setitem(EFFORTS, "quick", replace(EFFORTS["quick"], **small))
     X, y = bumpy(18_000)
     data = da.from_array(X[2000:], (2000, 4)), y[2000:]
     model = ff.AutoRegressor(effort="quick", random_state=0)

@@ -97,7 +97,7 @@ INLINE void transpose(real *to, size_t to_row, size_t to_step, const real *from,
     }
 }
 
-static void bundle(void *to, const void *rows, size_t stride, size_t count) {
+static inline void bundle(void *to, const void *rows, size_t stride, size_t count) {
     transpose(to, LANES, LANES * LANES, rows, stride, LANES, count);
 }
 

@@ -9,7 +9,7 @@ from ..blend import Blend
 from ..multilabel import with_calibrated_labels
 from ..result import Result, unscaled_sum
 from .background import find_background, key_shares
-from .candidates import Candidate, Problem
+from .candidates import Problem
 from .draft import Draft
 from .error_scale import with_error_scale
 from .repeats import repeat_term
@@ -26,9 +26,7 @@ def _treatments(draft: Draft) -> dict[int, list[str]]:
     return found
 
 
-def export(problem: Problem, candidates: list[Candidate], blend: Blend, draft: Draft) -> Result:
-    pairs = zip(candidates, blend.shares.tolist(), strict=True)
-    parts = [(name, share * own) for each, share in pairs for name, own in each.parts()]
+def export(problem: Problem, parts: list[tuple[str, float]], blend: Blend, draft: Draft) -> Result:
     sample, held = problem.validation.part, problem.validation.held(len(blend.scores))
     objective = with_calibrated_labels(problem.task.objective, held, blend.scores)
 

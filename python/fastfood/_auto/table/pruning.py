@@ -9,7 +9,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
-from itertools import islice
 from operator import iadd
 
 import numpy as np
@@ -28,6 +27,7 @@ from .penalties import cholesky
 # The share by which the loss may rise. A model that is quick anyway should give up less.
 _RISE_PER_TILE, _GREATEST_RISE = 0.0003, 0.003
 _LEAST_TILES, _FIRST_TILES = 6, 3  # for pruning to matter, and that it tries first
+_LEAST_ROWS_PER_TILE = 300  # of the sample: mixtures cannot stand in for all of them
 _WAVES_AT_ONCE = 8
 _MOST_KEPT_SHARE, _MOST_KEPT_TILES = 0.6, 14  # keeping more would gain little, and take long
 _ROWS_PER_TILE, _LEAST_ROWS = 768, 2048  # to which the weights are fitted
@@ -113,7 +113,7 @@ class _Pruner:
         gram.flat[:: len(gram) + 1] += _PENALTY * rows.n_rows
         right += _PENALTY * rows.n_rows * self._weights[: len(gram)]
         checked, wanted = with_scores(self._checked)
-        for waves, own in islice(_forward_selection(gram, right), n_tiles):
+        for waves, own in _forward_selection(gram, right, n_tiles * TILE):
             weights = np.zeros_like(right)
             weights[_features_of(waves)] = own
             rise = self._rise_in_loss(checked @ weights - wanted)
@@ -137,17 +137,18 @@ def _in_tiles(
 
 
 def _forward_selection(
-    gram: np.ndarray, right: np.ndarray
+    gram: np.ndarray, right: np.ndarray, n_waves: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Keep adding the waves that lower the squared error most. This is Cholesky with pivoting.
 
     After each tile, yield the chosen waves and their weights (waves, 2, outputs).
     """
     pairs = _features_of(np.arange(len(gram) // 2))
-    factor, projections = np.empty_like(gram), np.empty(right.shape)
+    factor = np.empty((2 * n_waves, len(gram)), gram.dtype)
+    projections = np.empty((2 * n_waves, right.shape[1]))
     variances, residuals = gram.diagonal().astype(float), right.astype(float)
     chosen = np.zeros(0, np.intp)
-    while len(chosen) < len(pairs):
+    while len(chosen) < n_waves:
         gains = (np.sum(residuals**2, axis=1) / variances.clip(1e-12))[pairs].sum(axis=1)
         gains[chosen] = -1
         best = np.argsort(-gains, kind="stable")[:_WAVES_AT_ONCE]
@@ -167,7 +168,8 @@ def _forward_selection(
 def prune_waves(problem: Problem, draft: Draft, held_scores: np.ndarray) -> None:
     """Leave the draft with the fewest tiles of waves that hardly raise its loss."""
     most = min(int(_MOST_KEPT_SHARE * draft.n_tiles), _MOST_KEPT_TILES)
-    if draft.n_tiles < _LEAST_TILES or problem.validation.n_rows < 8:
+    most = min(most, problem.validation.n_rows // _LEAST_ROWS_PER_TILE)
+    if draft.n_tiles < _LEAST_TILES or not most:
         return
     pruner, n_tiles = _Pruner(problem, draft, held_scores), min(_FIRST_TILES, most)
     while True:

@@ -42,11 +42,18 @@ def search_table(
     problem = prepare(task, columns, data, validation, screening, stage)
     candidates = [each for kind in CANDIDATES for each in kind.fit(problem, stage)]
     blend, draft = blend_and_refit(problem, candidates, stage)
+    parts = _parts_of(candidates, blend)
+    del candidates  # with many classes their scores are large
     stage("pruning")
     prune_waves(problem, draft, blend.scores)
     add_recent_levels(problem, draft)
     stage("calibrating")
-    return export(problem, candidates, blend, draft)
+    return export(problem, parts, blend, draft)
+
+
+def _parts_of(candidates: list[Candidate], blend: Blend) -> list[tuple[str, float]]:
+    pairs = zip(candidates, blend.shares.tolist(), strict=True)
+    return [(name, share * own) for each, share in pairs for name, own in each.parts()]
 
 
 @dataclass(frozen=True)
