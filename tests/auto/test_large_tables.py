@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -115,6 +116,13 @@ def test_other_rows_of_a_held_out_group_or_period_do_not_flatter_the_score(key, 
     assert model.validation_scores_["r2"] < 0.25
 
 
+def test_parts_with_no_row_beyond_the_sample(rng, quick_with):
+    quick_with(sample_rows=997, n_recipes=1, epochs=4)
+    X, y = rich(rng, 1000)
+    model = ff.dask.fit(quick(), da.from_array(X, (50, 5)), y)
+    assert "1,000 rows, tuned on 997" in model.summary() and model.score(X, y) > 0.2
+
+
 def test_the_rows_beyond_the_sample_give_one_model_on_any_number_of_threads(rng, quick_with):
     quick_with(sample_rows=500)
     X, y = rich(rng, 5000)
@@ -122,12 +130,14 @@ def test_the_rows_beyond_the_sample_give_one_model_on_any_number_of_threads(rng,
     assert_array_equal(one, three)
 
 
-def test_pruning_keeps_the_error_and_exact_explanations(rng, monkeypatch, tmp_path):
+@pytest.mark.parametrize("is_given", [False, True])
+def test_pruning_keeps_the_error_and_exact_explanations(is_given, rng, monkeypatch, tmp_path):
     X = rng.normal(size=(9000, 5))
-    y = np.sin(2 * X[:, 0]) * X[:, 1] + X[:, 2] * X[:, 3] + rng.normal(size=9000) / 2
-    pruned = quick().fit(X[:3000], y[:3000])
+    y = np.sin(2 * X[:, 0]) * X[:, 1] + X[:, 2] * X[:, 3] + rng.normal(size=9000)
+    given = {"X_val": X[3000:4000], "y_val": y[3000:4000]} if is_given else {}
+    pruned = ff.AutoRegressor(random_state=0).fit(X[:3000], y[:3000], **given)
     monkeypatch.setattr(search, "prune_waves", lambda *_: None)
-    whole = quick().fit(X[:3000], y[:3000])
+    whole = ff.AutoRegressor(random_state=0).fit(X[:3000], y[:3000], **given)
     for name, model in (("pruned", pruned), ("whole", whole)):
         ff.save(model, tmp_path / name)
     assert (tmp_path / "pruned").stat().st_size < 0.6 * (tmp_path / "whole").stat().st_size
@@ -136,4 +146,4 @@ def test_pruning_keeps_the_error_and_exact_explanations(rng, monkeypatch, tmp_pa
     )
     found = pruned.explain(X[:50])
     assert_allclose(found.values.sum(axis=1) + found.base_values, pruned.predict(X[:50]), atol=1e-4)
-    assert re.search(r"pruned to \d+ waves", pruned.summary())
+    assert re.search(r"waves were pruned to \d+", pruned.summary())

@@ -105,6 +105,15 @@ static void waves_learn(int loss, size_t n_outputs, double parameter) {
         OK(internals->train_waves(&waves, &rows, &examples, epoch % 2 ? offsets : NULL, &pass));
     }
     OK(internals->score_waves(scores, &waves, &rows));
+    float *features = new_floats(ROWS * TILES * WIDTH);
+    OK(internals->wave_features(features, waves.phases, TILES, &rows));
+    for (size_t row = 0; row < ROWS; row++) {
+        double sum = 0;
+        for (size_t i = 0; i < TILES * WIDTH; i++)
+            sum += features[row * TILES * WIDTH + i] * waves.weights[i];
+        CHECK(fabs(sum / sqrt(TILES * MCK_WAVES) + waves.bias[0] - scores[row * n_outputs]) < 1e-4);
+    }
+    free(features);
     double error = 0, size = 0;
     for (size_t row = 0; row < ROWS; row++) {
         double signal = signal_of(row), score = scores[(row + 1) * n_outputs - 1];

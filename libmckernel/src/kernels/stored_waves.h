@@ -7,11 +7,12 @@
 INLINE void add_stored_slot(vec *z, const mck_stored_phases *tile, size_t slot, size_t first,
                             float share, const size_t bytes) {
     vec factor = vset(share * tile->units[slot]);
-    const int8_t *narrow = (const int8_t *)tile->multiples + slot * MCK_WAVES + first;
-    const int16_t *wide =
-        bytes == 2 ? (const int16_t *)tile->multiples + slot * MCK_WAVES + first : NULL;
-    EACH_VECTOR z[v] =
-        vfma(bytes == 1 ? vload_i8(narrow + v * LANES) : vload_i16(wide + v * LANES), factor, z[v]);
+    const int8_t *one_byte = tile->multiples;
+    const int16_t *two_bytes = tile->multiples;
+    EACH_VECTOR {
+        size_t at = slot * MCK_WAVES + first + v * LANES;
+        z[v] = vfma(bytes == 1 ? vload_i8(one_byte + at) : vload_i16(two_bytes + at), factor, z[v]);
+    }
 }
 
 INLINE void stored_waves_of(const mck_panel *panel, const mck_located *rows,

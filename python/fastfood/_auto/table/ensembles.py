@@ -123,6 +123,8 @@ class _Rounds:
         self._problem, self.trainer = problem, WaveTrainer(problem, fields, additive)
         self._additive_scores = problem.held_scores(additive, additive.out_of_fold)
         self.found: list[WaveEnsemble] = []
+        # Of the last round: the ensembles before it, the models in each of its own, and its cost.
+        self._n_earlier, self.n_models, self.work = 0, 0, 0.0
 
     def _blend(self, ensembles: list[WaveEnsemble]) -> Blend:
         objective, validation = self._problem.task.objective, self._problem.validation
@@ -157,10 +159,8 @@ def _enlarged(
     problem: Problem, trainer: WaveTrainer, recipe: WaveRecipe, work: float
 ) -> WaveRecipe:
     """Return the recipe with the width and the epochs that suit this much work for each model."""
-    is_whole, n_rows = (
-        problem.validation.is_whole,
-        trainer.n_training_rows * trainer.all_over_sample,
-    )
+    is_whole = problem.validation.is_whole
+    n_rows = trainer.n_training_rows * trainer.all_over_sample
     tile_epochs = work / trainer.epoch_work / trainer.all_over_sample
     most_tiles = most_bytes(problem.validation) // trainer.tile_bytes // trainer.least_models
     n_tiles = round(math.sqrt(tile_epochs * n_rows / _VISITS_PER_SQUARED_TILE))

@@ -8,8 +8,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import reduce
-from operator import iadd
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -22,6 +20,7 @@ from ..._support.streams import Stream, generator
 from .candidates import Problem
 from .draft import Draft
 from .fields import positions_in
+from .other_rows import Locator
 from .penalties import cholesky
 
 # The share by which the loss may rise. A model that is quick anyway should give up less.
@@ -32,7 +31,6 @@ _WAVES_AT_ONCE = 8
 _MOST_KEPT_SHARE, _MOST_KEPT_TILES = 0.6, 14  # keeping more would gain little, and take long
 _ROWS_PER_TILE, _LEAST_ROWS = 768, 2048  # to which the weights are fitted
 _MOST_CHECKED, _PIECE_ROWS = 3000, 1024
-_MOST_SCORES = 1 << 15  # of held-out rows, on which the errors are tried
 _SWAPPED_SHARE = 0.2  # of a made-up row's columns come from another row
 _PENALTY = 1e-4  # for each row, on the change of a weight
 
@@ -46,20 +44,22 @@ class _Pruned:
 
 
 class _Pruner:
-    """Fits on some of the sample's rows and on mixtures of them, and checks on others."""
+    """Fits on some of the sample's rows and on mixtures of them, and checks on held-out rows."""
 
     def __init__(self, problem: Problem, draft: Draft, held_scores: np.ndarray) -> None:
         fields = problem.layout.accepted_by(lambda field: field.has_phases)
         self._task, self._rows = problem.task, positions_in(fields)
         self._columns = np.unique([field.column for field in fields], return_inverse=True)[1]
         self._random = generator(self._task.seed, Stream.PRUNING)
-        order, count = self._random.permutation(self._rows.n_rows), self._rows.n_rows // 4
-        checked, self._fitted = np.split(order, [min(count, _MOST_CHECKED)])
-        self._checked = self._rows.take(checked)
-        count = min(_MOST_CHECKED, max(len(checked), _MOST_SCORES // self._task.n_outputs))
-        some = self._random.integers(len(held_scores), size=count)
-        self._held = problem.validation.held(len(held_scores)).take(some)
-        self._held_scores = held_scores[some]
+        validation, n_held = problem.validation, len(held_scores)
+        checked = self._random.permutation(n_held)[: min(validation.n_rows // 4, _MOST_CHECKED)]
+        self._held, self._held_scores = validation.held(n_held).take(checked), held_scores[checked]
+        fitted = np.arange(validation.n_rows)
+        if validation.given:
+            self._checked = Locator.of(self._task, problem.layout, fields).positions(self._held)
+        else:
+            self._checked, fitted = self._rows.take(checked), np.delete(fitted, checked)
+        self._fitted = self._random.permutation(fitted)
         phases, weights = draft.waves()
         weights = weights.reshape(len(weights), -1).T.astype(np.float32)
         means = self._rows.take(self._fitted[:_PIECE_ROWS]).waves(phases).mean(axis=0)
@@ -87,7 +87,6 @@ class _Pruner:
         They are tried with either sign, since they are as likely to point one way as the other.
         """
         held, scores = self._held, self._held_scores
-        errors = np.resize(errors, scores.shape)
         below, now, above = (
             held.row_weights @ self._task.objective.losses(scores + sign * errors, held.targets)
             for sign in (-1, 0, 1)
@@ -99,16 +98,23 @@ class _Pruner:
         rows = self._rows_to_fit(max(_LEAST_ROWS, _ROWS_PER_TILE * n_tiles))
 
         def with_scores(rows: _binding.Positions) -> tuple[np.ndarray, np.ndarray]:
-            every = rows.waves(self._phases)
-            every -= self._means
-            return every[:, : n_pooled * 2 * TILE].copy(), every @ self._weights
+            width = n_pooled * 2 * TILE
+            scores = rows.waves(self._phases[n_pooled:]) @ self._weights[width:]
+            pooled = rows.waves(self._phases[:n_pooled])
+            scores += pooled @ self._weights[:width] - self._means @ self._weights
+            pooled -= self._means[:width]
+            return pooled, scores
 
         def sums(cut: slice) -> list[np.ndarray]:
             own, scores = with_scores(rows.take(cut))
             return [own.T @ own, own.T @ scores]
 
         pieces = in_threads(sums, slices(rows.n_rows, _PIECE_ROWS), self._task.threads, 2)
-        gram, right = reduce(lambda a, b: list(map(iadd, a, b)), pieces)
+        gram, right = next(pieces)
+        for piece in pieces:
+            gram += piece[0]
+            right += piece[1]
+            del piece  # before the next is made
         # The penalty draws each weight towards the one that it had.
         gram.flat[:: len(gram) + 1] += _PENALTY * rows.n_rows
         right += _PENALTY * rows.n_rows * self._weights[: len(gram)]
@@ -178,13 +184,13 @@ def prune_waves(problem: Problem, draft: Draft, held_scores: np.ndarray) -> None
                 draft.bias += found.shift
                 before, after = draft.n_tiles * TILE, len(found.phases) * TILE
                 problem.task.limits.add(
-                    f"The {before:,} waves were pruned to {after:,} waves, which is expected to "
+                    f"The {before:,} waves were pruned to {after:,}, which is expected to "
                     f"raise the loss by {found.rise:.2%}."
                 )
                 weights = found.weights.T.reshape(-1, len(found.phases), 2 * TILE)
                 return draft.set_waves(found.phases, weights)
         # The rise falls about as the square of the tiles.
-        needed = math.ceil((n_tiles**2 * found.rise / _RISE_PER_TILE) ** (1 / 3))
-        if n_tiles == most or needed > 1.5 * most:
+        needed = (n_tiles**2 * found.rise / _RISE_PER_TILE) ** (1 / 3)
+        if n_tiles == most or not needed <= 1.5 * most:
             return
-        n_tiles = min(max(needed + 1 + needed // 8, 3 * n_tiles // 2), most)
+        n_tiles = min(max(math.ceil(1.1 * needed) + 1, 3 * n_tiles // 2), most)
