@@ -77,7 +77,9 @@ def shapes() -> str:
         + ["{:.1f}% in {:.1f} s".format(*row[k]) if row[k] else "" for k in ("ours", "raw", "peer")]
         for row in read("shapes")
     ]
-    return table(["data", "patches", "raw values, quick", "MiniRocket"], lines)
+    return table(
+        [f"data, on {cpu_of(read('shapes'))}", "patches", "raw values, quick", "MiniRocket"], lines
+    )
 
 
 def dask_costs() -> str:
