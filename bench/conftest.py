@@ -15,6 +15,7 @@ from fastfood._readers.mnist import load_mnist
 
 def pytest_addoption(parser):
     parser.addoption("--mnist", metavar="FOLDER", help="MNIST's IDX files")
+    parser.addoption("--cifar", metavar="FOLDER", help="CIFAR-10, as train/CLASS/*.png and test/")
     parser.addoption("--tables", metavar="FOLDER", help="NAME-train.csv.gz and NAME-test.csv.gz")
     parser.addoption("--raw", metavar="FOLDER", help="raw tables, as raw_tables.py describes")
     parser.addoption("--tasks", metavar="FOLDER", help="the further tables that tasks.py names")

@@ -99,11 +99,35 @@ def paper(*panels: Any) -> None:
         )
 
 
+def cifar(by_time: Any, by_rows: Any) -> None:
+    efforts, epochs = on_best_isa("cifar_efforts"), on_best_isa("cifar_network")
+    for rows, label, style in (
+        (efforts, "ours, by effort", "o-"),
+        (epochs, "the network, by epochs", "s--"),
+    ):
+        line(by_time, [row | {"case": row["seconds"]} for row in rows], "accuracy", label, style)
+        for row in rows:
+            place = row["seconds"], row["accuracy"]
+            by_time.annotate(row["case"], place, (3, -10), textcoords="offset points", fontsize=8)
+    by_time.set(xlabel="seconds to fit and predict", ylabel="test accuracy, %", xscale="log")
+    by_time.margins(0.1)
+    plain_ticks(by_time.xaxis, [10, 30, 100, 300])
+
+    normal = next(row for row in efforts if row["case"] == "normal")
+    whole = {"case": 50000, "ours": normal["accuracy"], "network": epochs[-1]["accuracy"]}
+    rows = [*on_best_isa("cifar_rows"), whole]
+    line(by_rows, rows, "ours", "ours, normal")
+    line(by_rows, rows, "network", "the network, 60 to 8 epochs", "s--")
+    by_rows.set(xlabel="training images", xscale="log")
+    plain_ticks(by_rows.xaxis, [row["case"] for row in rows])
+
+
 def draw_all(folder: Path) -> None:
     folder.mkdir(exist_ok=True)
     for draw, height, tables in [
         (raw, 4.8, ["raw_tables"]),
         (fwht, 3.4, ["fwht_float64"]),
+        (cifar, 3.4, ["cifar_efforts", "cifar_rows"]),
         (error, 3.4, ["error_784"]),
         (paper, 3.4, ["paper_60000", "paper_32768"]),
     ]:

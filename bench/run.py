@@ -1,7 +1,7 @@
 """Run the benchmarks, and rewrite the tables and plots of docs/performance.md.
 
-Arguments go to pytest: ``--mnist FOLDER``, ``--tables FOLDER``, ``--raw FOLDER``,
-``--tasks FOLDER`` and ``--svc`` add cases, and ``--headline`` or ``-k`` selects some. Each case
+Arguments go to pytest: ``--mnist``, ``--cifar``, ``--tables``, ``--raw`` and ``--tasks``, each
+with a folder, and ``--svc`` add cases, and ``--headline`` or ``-k`` selects some. Each case
 holds its own target, and the exit status is 1 if one was missed. A guard is a target set just
 beyond a known figure, to keep it from getting worse.
 """

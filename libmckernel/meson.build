@@ -107,6 +107,7 @@ core = static_library(
   'src/map/generate.c',
   'src/map/layer.c',
   'src/map/patches.c',
+  'src/map/projection.c',
   'src/map/pool.c',
   'src/map/recipe.c',
   'src/map/warp.c',
@@ -131,6 +132,7 @@ core = static_library(
   'src/model/fit.c',
   'src/model/format.c',
   'src/model/front.c',
+  'src/model/pool.c',
   'src/model/loss.c',
   'src/model/model.c',
   'src/model/outputs.c',
@@ -154,7 +156,7 @@ if not get_option('python')
     link_whole: core,
     dependencies: system_libraries,
     link_args: shared_link_args,
-    version: '1.1.0',
+    version: '1.2.0',
     install: true,
   )
   mckernel_dep = declare_dependency(

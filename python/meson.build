@@ -20,6 +20,7 @@ install_subdir(
     '__pycache__',
     '_auto/__pycache__',
     '_auto/table/__pycache__',
+    '_auto/images/__pycache__',
     '_binding/__pycache__',
     '_cli/__pycache__',
     '_columns/__pycache__',

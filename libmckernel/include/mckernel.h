@@ -29,9 +29,9 @@ extern "C" {
 
 /* Of this header. mck_version() gives that of the library which is loaded. */
 #define MCK_VERSION_MAJOR 0
-#define MCK_VERSION_MINOR 2
+#define MCK_VERSION_MINOR 3
 #define MCK_VERSION_PATCH 0
-#define MCK_VERSION_STRING "0.2.0"
+#define MCK_VERSION_STRING "0.3.0"
 
 enum {
     MCK_ABI_VERSION = 1,
@@ -466,6 +466,25 @@ typedef struct {
  * take those results. A model of no outputs only carries the stages. */
 MCK_API mck_status mck_model_add_patches(mck_model *model, const mck_map *map,
                                          const mck_patch_spec *spec);
+/* What a stage may do besides. All zeros give the stage of mck_model_add_patches. */
+typedef struct {
+    size_t size; /* sizeof(mck_stage_options) */
+    /* A phase z gives max(z, 0) and max(-z, 0) in place of its cosine and sine, and a cell holds
+     * their root mean square. */
+    int is_rectified;
+    /* The image is the grid of the stage before, whose results are then no longer the model's. */
+    int is_stacked;
+    /* The results are the mean of those for the pixels and for their reflection from left to
+     * right. Nothing can be stacked on such a stage. */
+    int is_mirrored;
+    size_t n_projected;
+    const float *projection; /* NULL, or (n_components, n_projected): it multiplies every cell */
+} mck_stage_options;
+
+/* As mck_model_add_patches, with options. */
+MCK_API mck_status mck_model_add_stage(mck_model *model, const mck_map *map,
+                                       const mck_patch_spec *spec,
+                                       const mck_stage_options *options);
 /* Multiplies the stages' results by `matrix` (their width, n_columns), which is copied. The
  * products are the results from then on, and no stage can be added. */
 MCK_API mck_status mck_model_set_projection(mck_model *model, const float *matrix,
@@ -474,8 +493,8 @@ MCK_API mck_status mck_model_set_projection(mck_model *model, const float *matri
 MCK_API size_t mck_model_n_inputs(const mck_model *model);
 /* The width of the stages' results; 0 if there are none. */
 MCK_API size_t mck_model_n_pooled(const mck_model *model);
-/* out (n_rows, n_pooled): each stage's (grid_height, grid_width, n_components), or their
- * projection. The features of single patches are never stored. */
+/* out (n_rows, n_pooled): each stage's (grid_height, grid_width, n_components or n_projected), or
+ * their projection. The features of single patches are never stored. */
 MCK_API mck_status mck_model_pool(const mck_model *model, const mck_rows *x, float *out,
                                   unsigned threads);
 

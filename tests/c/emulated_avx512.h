@@ -53,6 +53,8 @@ BY_LANE(wide, e_mask_loadu, (wide v, unsigned mask, const void *from),
         IS_SET(mask) ? ((const loose_lane *)from)[i] : v[i])
 BY_LANE(wide, e_set1, (lane value), value)
 BY_LANE(wide, e_fmadd, (wide a, wide b, wide c), FUSED(a[i], b[i], c[i]))
+BY_LANE(wide, e_max, (wide a, wide b), a[i] > b[i] ? a[i] : b[i])
+BY_LANE(wide, e_sqrt, (wide v), (lane)__builtin_sqrt(v[i]))
 BY_LANE(wide, e_permutexvar, (wide_bits lanes, wide v), v[lanes[i] % N_LANES])
 BY_LANE(wide, e_blend, (wide v, unsigned mask, wide set), IS_SET(mask) ? set[i] : v[i])
 BY_LANE(wide, e_quarters, (wide a, wide b, unsigned code),

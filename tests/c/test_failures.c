@@ -86,6 +86,13 @@ static mck_status on_patches(const mck_map *map) {
     double score;
     mck_status status = mck_model_create(&model, map, 1, MCK_SQUARED, MCK_F32);
     STEP(mck_model_add_patches(model, map, &spec));
+    spec.width = spec.patch_width = 1, spec.channels = D;
+    mck_stage_options below = {sizeof below, 1, 0, 0, D, ones},
+                      above = {sizeof above, 1, 1, 1, 0, NULL};
+    mck_patch_spec first = spec;
+    first.width = 2 * D, first.patch_width = D, first.channels = 1;
+    STEP(mck_model_add_stage(model, map, &first, &below));
+    STEP(mck_model_add_stage(model, map, &spec, &above));
     STEP(mck_model_set_projection(model, ones, D));
     STEP(mck_model_copy(&copy, model));
     STEP(mck_model_predict(copy, &(mck_rows){data, MCK_F32, 1, 2 * D}, &score, 1));

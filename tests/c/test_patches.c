@@ -59,6 +59,53 @@ static void test_a_whole_model(const mck_map *map) {
     free(bytes), free(values);
 }
 
+static void test_a_projection_of_all_results(const mck_map *map) {
+    mck_model *model;
+    static float pooled[N][WIDTH], projected[N][K];
+    float *matrix = new_noise(MCK_F32, WIDTH * K);
+    OK(mck_model_create(&model, map, 0, MCK_SQUARED, MCK_F32));
+    OK(mck_model_add_patches(model, map, &spec));
+    OK(mck_model_pool(model, &images, *pooled, 1));
+    OK(mck_model_set_projection(model, matrix, K));
+    OK(mck_model_pool(model, &images, *projected, 2));
+    for (int k = 0; k < K; k++) {
+        double sum = 0;
+        for (int j = 0; j < WIDTH; j++) sum += pooled[N - 1][j] * matrix[j * K + k];
+        CHECK(fabs(projected[N - 1][k] - sum) < 1e-4);
+    }
+    mck_model_free(model), free(matrix);
+}
+
+static void test_stacked_and_mirrored_stages(const mck_map *map) {
+    mck_model *model, *loaded;
+    static uint8_t reflected[N][H][W][C];
+    static float pooled[2][N][2 * 2 * K];
+    float *matrix = new_noise(MCK_F32, WIDTH * K);
+    mck_patch_spec first = spec, second = spec;
+    first.grid_height = second.height = 5, first.grid_width = second.width = 4;
+    second.grid_height = second.grid_width = 2;
+    mck_stage_options below = {sizeof below, 1, 0, 0, C, matrix};
+    mck_stage_options above = {sizeof above, 1, 1, 1, K, matrix};
+    OK(mck_model_create(&model, map, 0, MCK_SQUARED, MCK_F32));
+    CHECK(mck_model_add_stage(model, map, &second, &above) == MCK_ERR_PATCH);
+    OK(mck_model_add_stage(model, map, &first, &below));
+    CHECK(mck_model_add_stage(model, map, &first, &above) == MCK_ERR_PATCH);
+    OK(mck_model_add_stage(model, map, &second, &above));
+    CHECK(mck_model_n_pooled(model) == 2 * 2 * K);
+    OK(mck_model_pool(model, &images, *pooled[0], 1));
+
+    size_t size = mck_model_encoded_size(model);
+    void *bytes = malloc(size);
+    OK(mck_model_encode(model, bytes, size));
+    OK(mck_model_decode(&loaded, bytes, size));
+    for (int i = 0; i < N * H * W; i++)
+        memcpy(reflected[i / W / H][i / W % H][i % W], pixels[i / W / H][i / W % H][W - 1 - i % W],
+               C);
+    OK(mck_model_pool(loaded, &(mck_rows){reflected, MCK_U8, N, H * W * C}, *pooled[1], 3));
+    CHECK(!memcmp(pooled[0], pooled[1], sizeof pooled[0]) && pooled[0][0][0] != pooled[0][1][0]);
+    mck_model_free(model), mck_model_free(loaded), free(bytes), free(matrix);
+}
+
 int main(void) {
     skip_without_isa();
     mck_map *map;
@@ -66,6 +113,8 @@ int main(void) {
         ((uint8_t *)pixels)[i] = (uint8_t)(128 + 127 * noise());
     OK(mck_map_rbf(&map, &(mck_map_spec){.n_features = D, .n_components = WIDTH, .sigma = 400}));
     test_one_cell_is_the_mean(map);
+    test_a_projection_of_all_results(map);
+    test_stacked_and_mirrored_stages(map);
     test_a_whole_model(map);
     mck_map_free(map);
     return 0;

@@ -9,13 +9,17 @@ import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.ndimage import gaussian_filter
+from sklearn.decomposition import PCA
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.utils.estimator_checks import check_estimator
 
 import fastfood as ff
 from fastfood._auto.efforts import EFFORTS
+from fastfood._auto.images.plans import ImagePlan, Widths
+from fastfood._auto.images.projection import projected
 from fastfood._maps.feature_map import wrap
-from fastfood._maps.patches import Patching, pooled
+from fastfood._maps.patches import Patching, _cluster_directions, pooled
 from fastfood._support.arrays import Rows
 from helpers import ROOT
 
@@ -40,9 +44,25 @@ def by_numpy(stage, X):
     P -= stage.mean_share * P.mean(axis=-1, keepdims=True)
     P = P if stage.whitening is None else P @ stage.whitening
     P /= np.sqrt(np.sum(P**2, axis=-1, keepdims=True) + stage.softness) if stage.softness else 1
-    F = wrap(stage.map).transform(P.reshape(-1, P.shape[-1])).reshape(*P.shape[:3], -1)
+    made, patches = wrap(stage.map), P.reshape(-1, P.shape[-1])
+    if stage.is_rectified:
+        phases = made.project(patches)
+        F = np.maximum(np.hstack([phases, -phases]), 0) ** 2
+    else:
+        F = made.transform(patches)
     weights = map(hats, P.shape[1:3], stage.grid)
-    return np.einsum("gy,hx,nyxf->nghf", *weights, F, optimize=True).reshape(len(X), -1)
+    cells = np.einsum("gy,hx,nyxf->nghf", *weights, F.reshape(*P.shape[:3], -1), optimize=True)
+    cells = np.sqrt(cells) if stage.is_rectified else cells
+    return cells if stage.projection is None else cells @ stage.projection
+
+
+def front_by_numpy(stages, X):
+    results = []
+    for stage in stages:
+        views = results.pop() if stage.is_stacked else (X, X[:, :, ::-1])
+        views = [by_numpy(stage, view) for view in views]
+        results.append([np.mean(views, axis=0)] if stage.is_mirrored else views)
+    return np.hstack([views[0].reshape(len(X), -1) for views in results])
 
 
 @pytest.mark.every_isa
@@ -60,12 +80,75 @@ def by_numpy(stage, X):
 def test_against_numpy(shape, options, rng):
     X = rng.integers(256, size=(7, *shape), dtype=np.uint8)
     stage = Patching(**options).stage(X, 3)
-    expected, rows = by_numpy(stage, X), X.reshape(7, -1)
+    expected, rows = front_by_numpy([stage], X), X.reshape(7, -1)
     ours = pooled(ff._binding.Front([stage]).alone(), Rows(rows), 1)
     assert_allclose(ours, expected, atol=3e-6)
-    matrix = rng.standard_normal((expected.shape[1], min(70, expected.shape[1])), np.float32)
-    projecting = ff._binding.Front([stage], matrix).alone()
-    assert_allclose(pooled(projecting, Rows(rows), 1), expected @ matrix, atol=1e-4)
+    width = stage.map.n_components
+    stage = replace(stage, projection=rng.standard_normal((width, min(70, width)), np.float32))
+    ours = pooled(ff._binding.Front([stage]).alone(), Rows(rows), 1)
+    assert_allclose(ours, front_by_numpy([stage], X), atol=1e-4)
+
+
+@pytest.mark.every_isa
+@pytest.mark.parametrize(
+    "plan",
+    [
+        ImagePlan((14, 17, 3), 4, (1, 2), grid=3, is_stacked=True, is_mirrored=True),
+        ImagePlan((13, 12, 1), 3, (1,), grid=2, is_stacked=True),
+        ImagePlan((9, 8, 20), 4, (1,), grid=4, is_stacked=False, is_mirrored=True),
+    ],
+)
+def test_learnt_and_stacked_stages_against_numpy(plan, rng):
+    X = rng.integers(256, size=(31, *plan.shape), dtype=np.uint8)
+    rows = Rows(X.reshape(len(X), -1))
+    stages = plan.stages(rows, Widths(70, 200, 0, 500), 0, 1)
+    model = ff._binding.Front(stages).alone()
+    ours = pooled(model, rows, 1)
+    assert_allclose(ours, front_by_numpy(stages, X), atol=3e-4 * abs(ours).max())
+    assert_array_equal(pooled(pickle.loads(pickle.dumps(model.copy())), rows, 3), ours)
+    reflected = pooled(model, Rows(X[:, :, ::-1].reshape(len(X), -1)), 1)
+    assert np.array_equal(reflected, ours) == plan.is_mirrored
+
+
+def test_a_projection_has_the_leading_components_half_whitened(rng):
+    X = gaussian_filter(rng.normal(size=(100, 12, 12, 1)), (0, 1, 1, 0))
+    stage = Patching(32, 3).learnt_stage(X, 0)
+    cells = by_numpy(stage, X).reshape(-1, 32)
+    ours = cells @ projected(stage, Rows(X.reshape(100, -1)), 8, 0, 1).projection
+    assert_allclose(
+        np.cov(ours.T), np.diag(PCA(8).fit(cells).explained_variance_ ** 0.5), atol=2e-3
+    )
+
+
+def test_filters_find_the_strokes_that_patches_are_made_of_with_either_sign(rng):
+    strokes = np.linalg.qr(rng.normal(size=(16, 4)))[0].T
+    rows = rng.choice([-1, 1], (800, 1)) * strokes[np.arange(800) % 4]
+    rows += 0.15 * rng.normal(size=rows.shape)  # so that no single row is near its stroke
+    filters = _cluster_directions(rows.astype(np.float32), 12, 0)
+    assert abs(filters @ strokes.T).max(axis=0).min() > 0.97
+
+
+def slopes(count, rng, has_handedness):
+    """Noisy stripes that lean to the left or right, and gently or steeply."""
+    side, steepness = rng.integers(2, size=(2, count))
+    angle = ((2 * side - 1) * (0.6 + 0.3 * steepness))[:, None, None]
+    down, across = np.mgrid[:10, :10]
+    phase = 1.5 * (down * np.cos(angle) + across * np.sin(angle)) + rng.uniform(0, 7, (count, 1, 1))
+    X = np.sin(phase) + 0.7 * rng.normal(size=phase.shape)
+    return X[..., None], side if has_handedness else steepness
+
+
+@pytest.mark.parametrize("has_handedness", [False, True])
+def test_mirroring_is_chosen_only_where_it_helps(has_handedness, rng):
+    X, y = slopes(500, rng, has_handedness)
+    model = ff.AutoClassifier(**QUICK).fit(X[:200], y[:200])
+    assert ("mirror" in model.summary()) != has_handedness
+    assert model.score(X[200:], y[200:]) > 0.85
+
+
+def test_blank_images_give_the_commonest_class():
+    model = ff.AutoClassifier(random_state=0).fit(np.zeros((12, 12, 12, 1)), [0, 1, 1] * 4)
+    assert model.predict(np.zeros((1, 12, 12, 1))) == 1
 
 
 def test_it_tends_to_the_mean_kernel_of_all_pairs_of_patches(rng):
@@ -145,8 +228,8 @@ def crosses(count, rng):
 
 
 def test_images_from_python_the_command_line_and_c(rng, cli, installed, monkeypatch):
-    monkeypatch.setattr("fastfood._auto.images._LEAST_TO_PROJECT", 200)
-    monkeypatch.setattr("fastfood._auto.images.MEMORY_BUDGET", 1000)
+    monkeypatch.setitem(EFFORTS, "quick", replace(EFFORTS["quick"], n_stages=2, patch_rows=200))
+    monkeypatch.setattr("fastfood._auto.images.pooling.MEMORY_BUDGET", 1000)
     X, y = crosses(400, rng)
     np.savez("d.npz", X=X[:300, ..., 0], y=y[:300]), np.savez("t.npz", X=X[300:], y=y[300:])
     assert "Images of 14 x 14" in cli("train d.npz --effort quick -o m")
@@ -160,6 +243,7 @@ def test_images_from_python_the_command_line_and_c(rng, cli, installed, monkeypa
 
 def test_a_regression_on_signals_has_intervals(rng, monkeypatch):
     monkeypatch.setitem(EFFORTS, "quick", replace(EFFORTS["quick"], patch_rows=100, swaps=50))
+    monkeypatch.setattr("fastfood._auto.images.plans._LEAST_ROWS_TO_PROJECT", 200)
     rate = rng.uniform(0.3, 1.5, 500)
     X = np.sin(rate[:, None] * np.arange(40) + rng.uniform(0, 7, (500, 1)))
     y = rate + 0.05 * rng.normal(size=500)

@@ -11,7 +11,7 @@ static void use_on_pixels(const mck_model *model) {
     double outputs[64];
     for (const mck_patches *stage = model->patches; stage; stage = stage->next)
         if (stage->map->n_components > 256 || stage->map->n_features > 128 ||
-            stage->map->shape > 50 || stage->spec.padding > 16)
+            stage->map->shape > 50 || stage->spec.padding > 16 || mck_patches_width(stage) > 8192)
             return;
     if (mck_model_n_inputs(model) <= sizeof pixels && mck_stages_width(model) <= 8192)
         mck_model_predict(model, &(mck_rows){pixels, MCK_U8, 1, mck_model_n_inputs(model)}, outputs,

@@ -29,10 +29,11 @@ static void centre_patches(real *sheet, size_t size, real share) {
 static void whiten(real *to, const real *sheet, const mck_patches *stage) {
     const size_t n = 8, size = stage->map->n_features;
     for (size_t i = 0; i < size; i += n) {
-        const float *matrix = stage->padded_whitening + i;
+        size_t first = stage->is_triangular ? i : 0;
+        const float *matrix = stage->padded_whitening + first * stage->row_stride + i;
         vec sum[8];
         EACH_CHAIN sum[v] = vset(0);
-        for (size_t j = 0; j < size; j++, matrix += stage->row_stride)
+        for (size_t j = first; j < size; j++, matrix += stage->row_stride)
             EACH_CHAIN sum[v] = vfma(vload(sheet + j * MCK_SHEET_STRIDE), vset(matrix[v]), sum[v]);
         EACH_CHAIN vstore(to + (i + v) * LANES, sum[v]);
     }
@@ -120,6 +121,22 @@ INLINE void add_to(void *cell, size_t at, vec share, vec sum) {
     vstore((real *)cell + at, vfma(share, sum, vload((real *)cell + at)));
 }
 
+/* sums[w][0] is over the run's patches, of one of a phase's two features. sums[w][1] is the part of
+ * that for the second cell of a row. */
+INLINE void add_to_cells(const mck_patch_run *run, size_t first, vec sums[2][2][CHAINS]) {
+    const size_t n = CHAINS;
+    vec shares[2] = {vset(1 - run->lower), vset(run->lower)};
+#pragma GCC unroll 8
+    for (size_t k = 0; k < 2 * n; k++) {
+        size_t w = k / n, v = k % n, at = w * run->sines + first + v * LANES;
+        vec right = sums[w][1][v], left = vsub(sums[w][0][v], right);
+        for (int row = 0; row < 2; row++) {
+            add_to(run->cells[row][0], at, shares[row], left);
+            add_to(run->cells[row][1], at, shares[row], right);
+        }
+    }
+}
+
 /* A patch's cosines and sines live only in registers, as do their sums over the run. */
 static mck_status pool(const mck_patch_run *given) {
     const mck_patch_run run = *given; /* which no store can change */
@@ -142,19 +159,44 @@ static mck_status pool(const mck_patch_run *given) {
             MCK_TRY(reduce_phases(given));
             continue;
         }
-        vec shares[2] = {vset(1 - run.lower), vset(run.lower)};
-#pragma GCC unroll 8
-        for (size_t k = 0; k < 2 * n; k++) {
-            size_t w = k / n, v = k % n, at = w * run.sines + i + v * LANES;
-            vec right = sums[w][1][v], left = vsub(sums[w][0][v], right);
-            for (int row = 0; row < 2; row++) {
-                add_to(run.cells[row][0], at, shares[row], left);
-                add_to(run.cells[row][1], at, shares[row], right);
-            }
-        }
+        add_to_cells(&run, i, sums);
         i += n * LANES;
     }
     return MCK_OK;
+}
+
+static void pool_rectified(const mck_patch_run *given) {
+    const mck_patch_run run = *given;
+    const size_t n = CHAINS;
+    const real *phases = run.phases;
+    for (size_t i = 0; i < run.count; i += n * LANES) {
+        vec sums[2][2][CHAINS];
+        for (int w = 0; w < 4; w++) EACH_CHAIN sums[w / 2][w % 2][v] = vset(0);
+        size_t p = 0;
+        do {
+            EACH_CHAIN {
+                vec z = vload(phases + p * run.stride + i + v * LANES), positive = vmax(z, vset(0));
+                vec parts[2] = {positive, vsub(positive, z)};
+                for (int w = 0; w < 2; w++) {
+                    vec square = vmul(parts[w], parts[w]);
+                    sums[w][0][v] = vadd(sums[w][0][v], square);
+                    sums[w][1][v] = vfma(vset(run.rights[p]), square, sums[w][1][v]);
+                }
+            }
+        } while (++p < run.n_patches);
+        add_to_cells(&run, i, sums);
+    }
+}
+
+static mck_status cell_means(void *means, const void *sums, size_t count, double factor,
+                             int takes_root) {
+    vec residue = vset(0);
+    for (size_t i = 0; i < count; i += LANES) {
+        vec mean = vmul(vload((const real *)sums + i), vset((real)factor));
+        residue = vadd(residue, vsub(mean, mean));
+        vstore((real *)means + i, takes_root ? vsqrt(vmax(mean, vset(0))) : mean);
+    }
+    return vsum(residue) == 0 ? MCK_OK : MCK_ERR_PHASE_RANGE;
 }
 
 static void project(void *all_sums, const void *rows, size_t stride, size_t n_rows,

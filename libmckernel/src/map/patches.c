@@ -30,8 +30,16 @@ static mck_status check(const mck_map *map, const mck_patch_spec *spec) {
     return is_finite ? MCK_OK : MCK_ERR_NOT_FINITE;
 }
 
-mck_status mck_patches_create(mck_patches **out, const mck_map *map, const mck_patch_spec *given) {
-    if (given->size != sizeof *given) return MCK_ERR_ARGUMENT;
+static int is_lower_triangular(const float *matrix, size_t size) {
+    for (size_t row = 0; row < size; row++)
+        for (size_t column = row + 1; column < size; column++)
+            if (matrix[row * size + column] != 0) return 0;
+    return 1;
+}
+
+mck_status mck_patches_create(mck_patches **out, const mck_map *map, const mck_patch_spec *given,
+                              const mck_stage_options *options) {
+    if (given->size != sizeof *given || options->size != sizeof *options) return MCK_ERR_ARGUMENT;
     mck_patch_spec spec = *given;
     spec.stride += !spec.stride, spec.dilation += !spec.dilation;
     MCK_TRY(check(map, &spec));
@@ -50,15 +58,25 @@ mck_status mck_patches_create(mck_patches **out, const mck_map *map, const mck_p
         for (size_t j = 0; j < d; j++)
             memcpy(padded + j * stride, spec.whitening + j * d, d * sizeof(float));
         spec.whitening = memcpy(padded + d * stride, spec.whitening, d * d * sizeof(float));
+        stage->is_triangular = is_lower_triangular(spec.whitening, d);
     }
     stage->spec = spec, stage->map = mck_map_retain(map), stage->row_stride = stride;
-    *out = stage;
-    return MCK_OK;
+    stage->is_rectified = options->is_rectified != 0;
+    stage->is_stacked = options->is_stacked != 0;
+    stage->is_mirrored = options->is_mirrored != 0;
+    mck_status status = MCK_OK;
+    if (options->projection)
+        status = mck_projection_set(&stage->projection, options->projection, map->n_components,
+                                    options->n_projected);
+    if (status) mck_patches_free(stage);
+    else *out = stage;
+    return status;
 }
 
 void mck_patches_free(mck_patches *stage) {
     if (!stage) return;
     mck_patches_free(stage->next);
     mck_map_free(stage->map);
+    mck_free(stage->projection.packed);
     mck_free(stage);
 }

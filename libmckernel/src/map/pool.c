@@ -1,8 +1,7 @@
-/* One stage of patches over many images, each on one thread. */
+/* One stage of patches over some images, on one thread. */
 #include "map/expansion.h"
 #include "map/patches.h"
 #include "runtime/arrays.h"
-#include "runtime/team.h"
 
 #include <math.h>
 
@@ -20,15 +19,18 @@ typedef struct {
     float *out;
     size_t out_stride, width; /* of these images */
     size_t padded;            /* frequencies */
-    size_t lines, columns;    /* of an image with its padding */
-    size_t *offsets;          /* of a patch's values from its corner there */
+    size_t means_stride;
+    size_t lines, columns; /* of an image with its padding */
+    size_t *offsets;       /* of a patch's values from its corner there */
+    int is_reflected;
     mck_expansion expansion;
     axis down, across;
 } pool_job;
 
 typedef struct {
     float *bundles, *spare, *sheet, *phases, *cells;
-    float *image; /* padded, and one channel after another */
+    float *means, *projected; /* a row for each cell of a few images */
+    float *image;             /* padded, and one channel after another */
 } scratch;
 
 static mck_status lay_out(axis *along, size_t count, size_t n_cells) {
@@ -57,14 +59,17 @@ static mck_status find_offsets(pool_job *job) {
     return MCK_OK;
 }
 
-static void load_line(const pool_job *job, size_t at, size_t channel, float *line) {
+/* One channel of a line of pixels, whose first value is at `at`. Inlined for each type. */
+static inline void load_line(const pool_job *job, mck_dtype dtype, size_t at, size_t channel,
+                             float *line) {
     const mck_patch_spec *spec = &job->stage->spec;
-    const mck_rows *x = job->x;
+    const void *data = job->x->data;
     double offset = spec->offset[channel], scale = spec->scale[channel];
-    for (size_t i = 0; i < job->width; i++, at += spec->channels) {
-        double pixel =
-            x->dtype == MCK_U8 ? ((const uint8_t *)x->data)[at] : mck_get(x->data, x->dtype, at);
-        line[i] = (float)((pixel - offset) * scale);
+    size_t width = job->width, step = spec->channels;
+    int is_reflected = job->is_reflected;
+    for (size_t i = 0; i < width; i++, at += step) {
+        double pixel = dtype == MCK_U8 ? ((const uint8_t *)data)[at] : mck_get(data, dtype, at);
+        line[is_reflected ? width - 1 - i : i] = (float)((pixel - offset) * scale);
     }
 }
 
@@ -72,17 +77,20 @@ static void load_line(const pool_job *job, size_t at, size_t channel, float *lin
 static mck_status load_image(const pool_job *job, size_t row, float *image) {
     const mck_patch_spec *spec = &job->stage->spec;
     size_t above = (job->lines - spec->height) / 2, beside = (job->columns - job->width) / 2;
+    float *padded = image;
     for (size_t c = 0; c < spec->channels; c++)
-        for (size_t y = 0; y < job->lines; y++, image += job->columns) {
+        for (size_t y = 0; y < job->lines; y++, padded += job->columns) {
             size_t line =
                 row * spec->height + (y < above ? 0 : mck_min(y - above, spec->height - 1));
-            float *pixels = image + beside;
-            load_line(job, line * job->width * spec->channels + c, c, pixels);
-            if (!mck_all_finite(pixels, MCK_F32, job->width)) return MCK_ERR_NOT_FINITE;
+            size_t at = line * job->width * spec->channels + c;
+            float *pixels = padded + beside;
+            if (job->x->dtype == MCK_U8) load_line(job, MCK_U8, at, c, pixels);
+            else if (job->x->dtype == MCK_F32) load_line(job, MCK_F32, at, c, pixels);
+            else load_line(job, MCK_F64, at, c, pixels);
             for (size_t i = 0; i < beside; i++)
-                image[i] = pixels[0], pixels[job->width + i] = pixels[job->width - 1];
+                padded[i] = pixels[0], pixels[job->width + i] = pixels[job->width - 1];
         }
-    return MCK_OK;
+    return mck_all_finite(image, MCK_F32, (size_t)(padded - image)) ? MCK_OK : MCK_ERR_NOT_FINITE;
 }
 
 /* Patches first .. end - 1, in reading order. */
@@ -114,7 +122,8 @@ static mck_status pool_phases(const pool_job *job, float *cells, mck_patch_run r
         for (size_t i = 0; i < 4; i++)
             run.cells[i / 2][i % 2] =
                 cell_at(job, cells, down->cell[y] + i / 2, across->cell[x] + i % 2) + frequency;
-        MCK_TRY(job->expansion.backend->pool(&run));
+        if (job->stage->is_rectified) job->expansion.backend->pool_rectified(&run);
+        else MCK_TRY(job->expansion.backend->pool(&run));
         run.phases = (float *)run.phases + count * run.stride;
         if ((x += count) == across->count) x = 0, y++;
     }
@@ -141,20 +150,41 @@ static mck_status pool_sheet(const pool_job *job, scratch *own, size_t first, si
     return MCK_OK;
 }
 
-static void write_means(const pool_job *job, float *cells, float *out) {
-    size_t half = job->stage->map->n_frequencies;
+static mck_status take_means(const pool_job *job, float *cells, float *means) {
+    const mck_patches *stage = job->stage;
+    size_t half = stage->map->n_frequencies;
     for (size_t y = 0; y < job->down.n_cells; y++)
-        for (size_t x = 0; x < job->across.n_cells; x++) {
+        for (size_t x = 0; x < job->across.n_cells; x++, means += job->means_stride) {
             double total = job->down.totals[y] * job->across.totals[x];
-            float factor = total > 0 ? (float)(job->stage->map->amplitude / total) : 0;
+            double amplitude = stage->is_rectified ? 1 : stage->map->amplitude;
+            double factor = total > 0 ? amplitude / total : 0;
             const float *sums = cell_at(job, cells, y, x);
-            for (int wave = 0; wave < 2; wave++, sums += job->padded, out = mck_at(out, half, 4))
-                for (size_t i = 0; i < half; i++) mck_put(out, MCK_F32, i, factor * sums[i]);
+            for (size_t side = 0; side < 2; side++)
+                MCK_TRY(job->expansion.backend->cell_means(means + side * half,
+                                                           sums + side * job->padded, half, factor,
+                                                           stage->is_rectified));
         }
+    return MCK_OK;
+}
+
+/* The results of images first .. first + count - 1, from their cells' means. */
+static void write_results(const pool_job *job, scratch *own, size_t first, size_t count) {
+    const mck_patches *stage = job->stage;
+    size_t n_cells = job->down.n_cells * job->across.n_cells, width = mck_cell_width(stage);
+    const float *cells = own->means;
+    size_t stride = job->means_stride;
+    if (stage->projection.packed) {
+        mck_project(&stage->projection, job->expansion.backend, cells, stride, count * n_cells,
+                    own->projected);
+        cells = own->projected, stride = width;
+    }
+    for (size_t row = first; row < first + count; row++)
+        for (size_t cell = 0; cell < n_cells; cell++, cells += stride)
+            memcpy(mck_at(job->out, row * job->out_stride + cell * width, 4), cells, width * 4);
 }
 
 /* The mean over an image's patches of the features of each, normalised. */
-static mck_status pool_image(const pool_job *job, scratch *own, size_t row) {
+static mck_status pool_image(const pool_job *job, scratch *own, size_t row, float *means) {
     size_t n_patches = job->down.count * job->across.count;
     MCK_TRY(load_image(job, row, own->image));
     memset(own->cells, 0, job->down.n_cells * job->across.n_cells * 2 * job->padded * 4);
@@ -165,34 +195,42 @@ static mck_status pool_image(const pool_job *job, scratch *own, size_t row) {
                                                   job->stage);
         MCK_TRY(pool_sheet(job, own, first, end));
     }
-    write_means(job, own->cells, mck_at(job->out, row * job->out_stride, 4));
-    return MCK_OK;
+    return take_means(job, own->cells, means);
 }
 
-static mck_status run_pool(mck_team *team, unsigned rank, void *context) {
-    const pool_job *job = context;
+static mck_status pool_images(const pool_job *job) {
     const mck_map *map = job->stage->map;
     int is_dense = mck_map_is_dense(map);
     size_t bundles = MCK_SHEET * map->row_stride, sheet = map->n_features * MCK_SHEET_STRIDE;
     size_t spare = is_dense ? 0 : mck_bundle_scratch(&job->expansion);
     size_t phases = MCK_SHEET * (is_dense ? MCK_GROUP : mck_map_tile(map, 0).padded + MCK_PAD);
-    size_t cells = job->down.n_cells * job->across.n_cells * 2 * job->padded;
+    size_t n_cells = job->down.n_cells * job->across.n_cells, cells = n_cells * 2 * job->padded;
+    /* The cells of several images are projected together. */
+    size_t n_rows = job->x->n_rows,
+           batch = mck_min(n_rows, mck_max(1, MCK_PROJECTED_ROWS / n_cells));
+    size_t means = mck_round_up(batch * n_cells, MCK_DENSE_ROWS) * job->means_stride;
+    size_t projected = batch * n_cells * job->stage->projection.n_outputs;
     size_t image = mck_times(mck_times(job->lines, job->columns), job->stage->spec.channels);
-    size_t total = bundles + spare + sheet + phases + cells + image + MCK_PAD;
+    size_t total = bundles + spare + sheet + phases + cells + means + projected + image + MCK_PAD;
     scratch own = {.bundles = image == SIZE_MAX ? NULL : mck_alloc_zeros(total, sizeof(float))};
     if (!own.bundles) return MCK_ERR_MEMORY;
     own.spare = own.bundles + bundles, own.sheet = own.spare + spare;
-    own.phases = own.sheet + sheet, own.cells = own.phases + phases, own.image = own.cells + cells;
+    own.phases = own.sheet + sheet, own.cells = own.phases + phases;
+    own.means = own.cells + cells, own.image = own.means + means;
+    own.projected = own.image + image + MCK_PAD;
     mck_status status = MCK_OK;
-    for (size_t row;
-         !status && (row = mck_team_next_task(team, rank, job->x->n_rows)) < job->x->n_rows;)
-        status = pool_image(job, &own, row);
+    for (size_t first = 0; !status && first < n_rows; first += batch) {
+        size_t count = mck_min(batch, n_rows - first);
+        for (size_t i = 0; !status && i < count; i++)
+            status = pool_image(job, &own, first + i, own.means + i * n_cells * job->means_stride);
+        if (!status) write_results(job, &own, first, count);
+    }
     mck_free(own.bundles);
     return status;
 }
 
 mck_status mck_patches_pool(const mck_patches *stage, const mck_rows *x, float *out,
-                            size_t out_stride, unsigned threads) {
+                            size_t out_stride, int is_reflected) {
     const mck_patch_spec *spec = &stage->spec;
     const mck_map *map = stage->map;
     pool_job job = {.stage = stage, .x = x, .out = out, .out_stride = out_stride};
@@ -200,6 +238,8 @@ mck_status mck_patches_pool(const mck_patches *stage, const mck_rows *x, float *
     job.lines = spec->height + 2 * mck_patch_padding(spec, spec->patch_height);
     job.columns = job.width + 2 * mck_patch_padding(spec, spec->patch_width);
     job.padded = mck_round_up(map->n_frequencies, MCK_GROUP);
+    job.means_stride = 2 * job.padded + MCK_PAD;
+    job.is_reflected = is_reflected;
     size_t n_down = mck_patch_count(spec, spec->height, spec->patch_height);
     size_t n_across = mck_patch_count(spec, job.width, spec->patch_width);
     if (!n_across) return MCK_ERR_PATCH;
@@ -208,8 +248,7 @@ mck_status mck_patches_pool(const mck_patches *stage, const mck_rows *x, float *
     mck_status status = lay_out(&job.down, n_down, spec->grid_height);
     if (!status) status = lay_out(&job.across, n_across, spec->grid_width);
     if (!status) status = find_offsets(&job);
-    double work = (double)x->n_rows * (double)(n_down * n_across) * (double)map->n_components;
-    if (!status) status = mck_team_run(mck_threads_for(threads, work, x->n_rows), run_pool, &job);
+    if (!status) status = pool_images(&job);
     mck_free(job.down.cell), mck_free(job.across.cell), mck_free(job.offsets);
     return status;
 }

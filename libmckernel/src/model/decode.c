@@ -94,7 +94,16 @@ static mck_status get_version_2(reader *in, mck_model *model) {
     return in->bytes.status;
 }
 
-static mck_status get_stage(reader *in, const mck_map *map, mck_model *model) {
+static void get_stage_options(reader *in, const mck_map *map, mck_stage_options *options) {
+    options->is_rectified = (int)get_up_to(in, 1);
+    options->is_stacked = (int)get_up_to(in, 1);
+    options->is_mirrored = (int)get_up_to(in, 1);
+    options->n_projected = get_up_to(in, map->n_components);
+    if (options->n_projected)
+        options->projection = get_array(in, mck_times(map->n_components, options->n_projected), 4);
+}
+
+static mck_status get_stage(reader *in, const mck_map *map, int has_options, mck_model *model) {
     mck_patch_spec spec = {.size = sizeof spec};
     size_t *sizes[] = {&spec.height,      &spec.width,       &spec.channels,   &spec.patch_height,
                        &spec.patch_width, &spec.grid_height, &spec.grid_width, &spec.stride,
@@ -104,18 +113,20 @@ static mck_status get_stage(reader *in, const mck_map *map, mck_model *model) {
     spec.mean_share = get_double(in), spec.softness = get_double(in);
     spec.offset = get_array(in, spec.channels, 8), spec.scale = get_array(in, spec.channels, 8);
     if (get_up_to(in, 1)) spec.whitening = get_array(in, map->n_features * map->n_features, 4);
+    mck_stage_options options = {.size = sizeof options};
+    if (has_options) get_stage_options(in, map, &options);
     MCK_TRY(in->bytes.status);
     /* To a caller 0 means the default, which a file spells out. */
-    return spec.stride && spec.dilation ? mck_model_add_patches(model, map, &spec)
+    return spec.stride && spec.dilation ? mck_model_add_stage(model, map, &spec, &options)
                                         : MCK_ERR_CORRUPT;
 }
 
 static mck_status get_patches(reader *in, mck_model *model) {
-    while (get_up_to(in, 1)) {
+    for (size_t tag; (tag = get_up_to(in, in->version > 3 ? 2 : 1));) {
         mck_map *map = NULL;
         release_arrays(in);
         mck_status status = get_map(in, &map);
-        if (!status) status = get_stage(in, map, model);
+        if (!status) status = get_stage(in, map, tag == 2, model);
         mck_map_free(map);
         MCK_TRY(status);
     }

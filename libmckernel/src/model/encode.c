@@ -71,6 +71,8 @@ static void put_warp(writer *out, const mck_warp *warp) {
 
 /* The oldest that can hold the model, so that older releases read what they can. */
 static unsigned version_for(const mck_model *model) {
+    for (const mck_patches *stage = model->patches; stage; stage = stage->next)
+        if (mck_has_options(stage)) return 4;
     if (model->least_version) return model->least_version;
     if (model->table || model->meanings) return 3;
     int has_more = model->warp || model->next || model->patches;
@@ -84,6 +86,14 @@ static void put_version_2(writer *out, const mck_model *model) {
         put_map(out, term->map), put_linear(out, term), put_warp(out, term->warp);
 }
 
+static void put_projection(writer *out, const mck_projection *projection) {
+    put(out, projection->n_outputs, 4);
+    for (size_t j = 0; j < projection->n_inputs; j++)
+        for (size_t i = 0; i < projection->n_outputs; i += MCK_GROUP)
+            put_array(out, projection->packed + mck_dense_index(projection->n_inputs, i, j),
+                      mck_min(MCK_GROUP, projection->n_outputs - i), 4);
+}
+
 static void put_patches(writer *out, const mck_patches *stage) {
     for (; stage; stage = stage->next) {
         const mck_patch_spec *spec = &stage->spec;
@@ -92,7 +102,7 @@ static void put_patches(writer *out, const mck_patches *stage) {
                                 spec->grid_width,   spec->stride,      spec->dilation,
                                 spec->padding};
         size_t d = stage->map->n_features;
-        put(out, 1, 4);
+        put(out, mck_has_options(stage) ? 2 : 1, 4);
         put_map(out, stage->map);
         for (size_t i = 0; i < sizeof sizes / sizeof *sizes; i++) put(out, sizes[i], 4);
         put_double(out, spec->mean_share), put_double(out, spec->softness);
@@ -100,17 +110,13 @@ static void put_patches(writer *out, const mck_patches *stage) {
         put_array(out, spec->scale, spec->channels, 8);
         put(out, spec->whitening != NULL, 4);
         if (spec->whitening) put_array(out, spec->whitening, d * d, 4);
+        if (!mck_has_options(stage)) continue;
+        put(out, (uint64_t)stage->is_rectified, 4);
+        put(out, (uint64_t)stage->is_stacked, 4);
+        put(out, (uint64_t)stage->is_mirrored, 4);
+        put_projection(out, &stage->projection);
     }
     put(out, 0, 4);
-}
-
-static void put_projection(writer *out, const mck_model *model) {
-    size_t width = mck_stages_width(model);
-    put(out, model->n_projected, 4);
-    for (size_t j = 0; j < width; j++)
-        for (size_t i = 0; i < model->n_projected; i += MCK_GROUP)
-            put_array(out, model->projection + mck_dense_index(width, i, j),
-                      mck_min(MCK_GROUP, model->n_projected - i), 4);
 }
 
 static void put_bytes(writer *out, const void *bytes, size_t size) {
@@ -132,7 +138,8 @@ static size_t put_model(unsigned char *bytes, const mck_model *model) {
     if (model->n_outputs) put_linear(&out, model);
     if (version_for(model) > 2) put_version_3(&out, model);
     if (model->n_outputs && version_for(model) > 1) put_version_2(&out, model);
-    if (version_for(model) > 1) put_patches(&out, model->patches), put_projection(&out, model);
+    if (version_for(model) > 1)
+        put_patches(&out, model->patches), put_projection(&out, &model->projection);
     for (int i = 0; i < MCK_ATTACHMENTS; i++)
         put_bytes(&out, model->attachments[i].bytes, model->attachments[i].size);
     return out.size + MCK_CHECKSUM_SIZE;

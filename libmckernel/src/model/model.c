@@ -76,7 +76,8 @@ void mck_model_free(mck_model *model) {
     for (int i = 0; i < MCK_ATTACHMENTS; i++) mck_free(model->attachments[i].bytes);
     mck_map_free(model->map);
     mck_model_free(model->next);
-    mck_patches_free(model->patches), mck_free(model->projection), mck_table_free(model->table);
+    mck_patches_free(model->patches), mck_free(model->projection.packed),
+        mck_table_free(model->table);
     mck_free(model->meanings);
     mck_free(model->warp), mck_free(model->weights), mck_free(model->offset), mck_free(model);
 }

@@ -36,9 +36,8 @@ struct mck_model {
     uint64_t rows_seen;
     unsigned least_version; /* of its file, if its attachments need a newer one than it does */
 
-    mck_patches *patches; /* or NULL; they stand before all the terms */
-    float *projection;    /* or NULL; of the stages' results, at mck_dense_index */
-    size_t n_projected;
+    mck_patches *patches;      /* or NULL; they stand before all the terms */
+    mck_projection projection; /* of all the stages' results */
     /* Or NULL. It replaces the weights, the map only gives the number of listed columns, and the
      * further terms take the fields' coordinates. */
     mck_table *table;

@@ -98,6 +98,11 @@ typedef struct {
                          size_t first);
     /* Adds the phases' cosines and sines to the cells. */
     mck_status (*pool)(const mck_patch_run *run);
+    /* Adds the squares of their positive and of their negative parts instead. */
+    void (*pool_rectified)(const mck_patch_run *run);
+    /* means = factor * sums, or its root, in whole vectors. */
+    mck_status (*cell_means)(void *means, const void *sums, size_t count, double factor,
+                             int takes_root);
     /* sums (n_rows, MCK_GROUP) += `count` columns of x times (count, MCK_GROUP) of a matrix. n_rows
      * is a multiple of MCK_DENSE_ROWS. */
     void (*project)(void *sums, const void *x, size_t stride, size_t n_rows, const void *matrix,

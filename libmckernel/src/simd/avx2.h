@@ -41,6 +41,8 @@ INLINE vec vadd(vec a, vec b) { return OP(add)(a, b); }
 INLINE vec vsub(vec a, vec b) { return OP(sub)(a, b); }
 INLINE vec vmul(vec a, vec b) { return OP(mul)(a, b); }
 INLINE vec vfma(vec a, vec b, vec c) { return OP(fmadd)(a, b, c); }
+INLINE vec vmax(vec a, vec b) { return OP(max)(a, b); }
+INLINE vec vsqrt(vec v) { return OP(sqrt)(v); }
 INLINE vec vxor(vec a, vec b) { return OP(xor)(a, b); }
 #define HAS_POSITIVE_BITS
 INLINE unsigned vpositive_bits(vec v) {

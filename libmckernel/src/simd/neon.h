@@ -26,6 +26,8 @@ INLINE vec vsub(vec a, vec b) { return OP(vsubq)(a, b); }
 INLINE vec vmul(vec a, vec b) { return OP(vmulq)(a, b); }
 INLINE vec vfma(vec a, vec b, vec c) { return OP(vfmaq)(c, a, b); }
 INLINE real vsum(vec v) { return OP(vaddvq)(v); }
+INLINE vec vmax(vec a, vec b) { return OP(vmaxq)(a, b); }
+INLINE vec vsqrt(vec v) { return OP(vsqrtq)(v); }
 INLINE vec vxor(vec a, vec b) {
     return FROM_BITS(BY_PRECISION(veorq_u32, veorq_u64)(BITS_OF(a), BITS_OF(b)));
 }

@@ -6,7 +6,8 @@
  *   vload_part, vstore_part  the first n < LANES values; no byte past them is touched
  *   JOINS_ENDS(head)         optional: whether vload_ends and vstore_ends can hold the first `head`
  *                            values of a run and its last LANES - head in one vector
- *   vset, vadd, vsub, vmul, vfma (a * b + c), vxor
+ *   vset, vadd, vsub, vmul, vfma (a * b + c), vsqrt, vxor
+ *   vmax                     where a lane is NaN, either argument
  *   vlow_bit_to_sign         the lowest bit of each lane, moved to its sign; the rest zero
  *   vbutterfly(v, stage)     one Hadamard stage between lanes 2^stage apart
  *   vshuffle(v, lanes)       the lanes in any order; needed only with 8 lanes or more

@@ -1,6 +1,8 @@
 /* Portable C: a vector of one lane. */
 #include "real.h"
 
+#include <math.h>
+
 typedef BY_PRECISION(float, double) vec;
 typedef BY_PRECISION(uint32_t, uint64_t) vec_bits;
 #define LOG2_LANES 0
@@ -25,6 +27,8 @@ INLINE vec vadd(vec a, vec b) { return a + b; }
 INLINE vec vsub(vec a, vec b) { return a - b; }
 INLINE vec vmul(vec a, vec b) { return a * b; }
 INLINE vec vfma(vec a, vec b, vec c) { return a * b + c; }
+INLINE vec vmax(vec a, vec b) { return a > b ? a : b; }
+INLINE vec vsqrt(vec v) { return BY_PRECISION(sqrtf, sqrt)(v); }
 INLINE vec vxor(vec a, vec b) { return from_bits(bits_of(a) ^ bits_of(b)); }
 INLINE vec vlow_bit_to_sign(vec v) { return from_bits(bits_of(v) << (MCK_BITS - 1)); }
 INLINE vec vgather(const real *from, const uint32_t *index) { return from[*index]; }

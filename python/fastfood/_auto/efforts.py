@@ -30,7 +30,9 @@ class Effort:
     table_up_to: int  # and up to which they get look-ups
     swaps: int  # rows that may be predicted to find the importances
     patch_rows: int  # images on which patches are chosen
-    patch_scales: int  # dilations, for images
+    n_stages: int  # of patches, one on another, for images
+    n_filters: int  # this and the next three are those of images.plans.Widths
+    n_stacked: int
     n_pooled: int
     n_projected: int
 
@@ -56,7 +58,9 @@ EFFORTS = {
         table_up_to=128,
         swaps=2000,
         patch_rows=500,
-        patch_scales=1,
+        n_stages=1,
+        n_filters=64,
+        n_stacked=512,
         n_pooled=2048,
         n_projected=512,
     ),
@@ -80,9 +84,11 @@ EFFORTS = {
         table_up_to=256,
         swaps=4000,
         patch_rows=1000,
-        patch_scales=2,
+        n_stages=2,
+        n_filters=128,
+        n_stacked=2048,
         n_pooled=4096,
-        n_projected=1024,
+        n_projected=2048,
     ),
     "thorough": Effort(
         sample_rows=1 << 21,
@@ -104,9 +110,11 @@ EFFORTS = {
         table_up_to=256,
         swaps=20000,
         patch_rows=3000,
-        patch_scales=2,
+        n_stages=2,
+        n_filters=512,
+        n_stacked=4096,
         n_pooled=8192,
-        n_projected=2048,
+        n_projected=4096,
     ),
 }
 

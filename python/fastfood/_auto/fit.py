@@ -24,14 +24,16 @@ from .._support import checks
 from .._support.parallel import serial_blas
 from .._support.progress import Stages, stages
 from .._support.summary import summarise
-from . import images, twins
+from . import twins
 from .column_scaling import standard_scaling
 from .constraints import constrained_columns
 from .describe import describe
 from .efforts import Effort, effort_of
+from .images import pooling
+from .images.plans import Widths, first_plan
+from .images.search import choose_plan
 from .importance import by_swapping, shares
 from .multilabel import checked_labels
-from .patch_search import choose_plan
 from .sample import draw
 from .search import search_wide
 from .table.screening import Screening, screen
@@ -199,25 +201,26 @@ def _fit_images(
     few = draw(data, replace(effort, sample_rows=effort.patch_rows), request.seed)
     task, rows = _task_for(request, effort, data, few), few.part.rows
     shape = find_shape((rows.width,), request.settings.shape)
-    plan = choose_plan(task, few.encoded(task.objective), shape, tick)
-    front = _binding.Front(plan.stages(rows, shape, effort.n_pooled, task.seed))
+    plan = choose_plan(
+        task, few.encoded(task.objective), first_plan(shape, rows, data.n_rows, effort), tick
+    )
 
     tick = request.stage("pooling")
-    front = images.with_projection(task, front, data)
-    features = images.pool_all(front.alone(), data, task.threads, tick)
-    given = given and images.pool(front.alone(), task.threads, given)
+    front = _binding.Front(plan.stages(rows, Widths.of(effort), task.seed, task.threads))
+    features = pooling.pool_all(front.alone(), data, task.threads, tick)
+    given = given and pooling.pool(front.alone(), task.threads, given)
     # Pooled features are nearly linear already, and need half the width.
     effort = replace(effort, wide_width=effort.wide_width // 2, held_rows=effort.held_rows // 2)
     model, findings = _fit_rows(request, effort, features, given, None, is_pooled=True)
     front.add_to(model)
 
-    regions = images.regions(shape)
+    regions = pooling.regions(shape)
     task = replace(task, effort=replace(effort, swaps=_IMAGE_SWAPS))
     effects = by_swapping(task, model, rows.subset(slice(_SWAPPED_IMAGES)), regions, tick)
     return model, replace(
         findings,
         importances=shares((effects / np.bincount(regions))[regions]),
         means=summarise(rows, task.seed).mean,
-        patches=plan.describe(shape, effort.n_pooled),
+        patches=plan.describe(Widths.of(effort)),
         has_unequal_lengths=rows.lengths is not None,
     )

@@ -13,7 +13,7 @@ from .models import Model
 
 @dataclass(frozen=True)
 class Stage:
-    """One stage of patch features, with the fields of mck_patch_spec."""
+    """One stage of patch features, with the fields of mck_patch_spec and mck_stage_options."""
 
     map: Map
     shape: tuple[int, int, int]
@@ -27,13 +27,26 @@ class Stage:
     offset: np.ndarray | None = None
     scale: np.ndarray | None = None
     whitening: np.ndarray | None = None  # float32
+    is_rectified: bool = False
+    is_stacked: bool = False
+    is_mirrored: bool = False
+    projection: np.ndarray | None = None  # float32, of each cell
+
+    @property
+    def result_shape(self) -> tuple[int, int, int]:
+        matrix = self.projection
+        return *self.grid, self.map.n_components if matrix is None else matrix.shape[1]
 
     def add_to(self, model: Model) -> None:
         sizes = *self.shape, *self.patch, *self.grid, self.stride, self.dilation, self.padding
         scaling = typed("double", self.offset), typed("double", self.scale)
         fields = *sizes, self.mean_share, self.softness, *scaling, typed("float", self.whitening)
         spec = ffi.new("mck_patch_spec *", (ffi.sizeof("mck_patch_spec"), *fields))
-        check(lib.mck_model_add_patches(model.handle, self.map.handle, spec))
+        flags = self.is_rectified, self.is_stacked, self.is_mirrored
+        projection = typed("float", self.projection)
+        size = ffi.sizeof("mck_stage_options")
+        options = ffi.new("mck_stage_options *", (size, *flags, self.result_shape[2], projection))
+        check(lib.mck_model_add_stage(model.handle, self.map.handle, spec, options))
 
 
 @dataclass(frozen=True)
@@ -41,15 +54,10 @@ class Front:
     """All that stands between the pixels and a model's own map."""
 
     stages: list[Stage]
-    projection: np.ndarray | None = None  # float32
 
     def add_to(self, model: Model) -> Model:
         for stage in self.stages:
             stage.add_to(model)
-        if (matrix := self.projection) is not None:
-            check(
-                lib.mck_model_set_projection(model.handle, typed("float", matrix), matrix.shape[1])
-            )
         return model
 
     def alone(self) -> Model:

@@ -7,13 +7,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .. import _binding
 from .._support import arrays, checks, streams
 from .shapes import Shape
 
 SOFTNESS = 0.03  # of a patch's squared length, whose mean length is 1
-_GENTLENESS = 0.3  # of the mean eigenvalue, added to each before whitening
+# Of the mean eigenvalue, added to each before whitening: for random features, and for learnt ones.
+_GENTLENESS, _FILTER_GENTLENESS = 0.3, 0.03
+_KMEANS_STEPS = 8
 _MOST_WHITENED = 256  # values in a patch
 _SAMPLED_PATCHES = 8000  # from which the whitening is estimated
 _VALUES_PER_CALL = 1 << 20  # so that Ctrl-C is heard
@@ -51,19 +54,47 @@ class Patching:
 
         `samples` have three axes each. Signals may differ in length.
         """
+        shape, patch = self._layout(samples)
+        size, even = patch[0] * patch[1] * shape[2], self.n_components + self.n_components % 2
+        spec = _binding.MapSpec(size, even, np.array(self.sigma), seed, self.method)
+        steps: dict[str, Any] = {}
+        if self.normalise:
+            steps = self._normalisation(self._some_patches(samples, patch, seed), _GENTLENESS)[0]
+        return self._stage_of(spec.build("rbf"), shape, patch, steps)
+
+    def learnt_stage(self, images: np.ndarray, seed: int) -> _binding.Stage:
+        """Return a rectified stage, whose filters are the centres of clusters of these patches."""
+        samples = list(images)
+        shape, patch = self._layout(samples)
+        patches = self._some_patches(samples, patch, seed)
+        steps, rows = self._normalisation(patches, _FILTER_GENTLENESS)
+        rows /= np.sqrt(np.sum(rows**2, axis=1, keepdims=True) + self.softness)
+        if steps["whitening"] is not None:
+            # Learnt filters are as good after a rotation, so the centring and the whitening can be
+            # one triangular matrix, at half the cost.
+            centring = np.eye(rows.shape[1]) - self.mean_share / rows.shape[1]
+            rotation, upper = np.linalg.qr((centring @ steps["whitening"]).T)
+            steps |= {"mean_share": 0.0, "whitening": np.ascontiguousarray(upper.T, np.float32)}
+            rows = rows @ rotation
+        filters = _cluster_directions(rows.astype(np.float32), self.n_components // 2, seed)
+        made = _binding.Map.from_frequencies(filters)
+        return self._stage_of(made, shape, patch, steps | {"is_rectified": True})
+
+    def _layout(self, samples: Sequence[np.ndarray]) -> tuple[Shape, tuple[int, int]]:
+        """Return the shape of the longest sample, and a patch's height and width."""
         shape: Any = max((sample.shape for sample in samples), key=lambda shape: shape[1])
         self.check_fits(min((sample.shape for sample in samples), key=lambda shape: shape[1]))
-        patch, grid = ((size if shape[0] > 1 else 1, size) for size in (self.patch, self.grid))
-        size = checks.integer(
-            "the size of a patch", patch[0] * patch[1] * shape[2], 1, _binding.MAX_FEATURES
-        )
-        even = self.n_components + self.n_components % 2
-        spec = _binding.MapSpec(size, even, np.array(self.sigma), seed, self.method)
-        steps = (
-            self._normalisation(self._some_patches(samples, patch, seed)) if self.normalise else {}
-        )
+        patch = self.patch if shape[0] > 1 else 1, self.patch
+        size = patch[0] * patch[1] * shape[2]
+        checks.integer("the size of a patch", size, 1, _binding.MAX_FEATURES)
+        return shape, patch
+
+    def _stage_of(
+        self, made: _binding.Map, shape: Shape, patch: tuple[int, int], steps: dict[str, Any]
+    ) -> _binding.Stage:
+        grid = self.grid if shape[0] > 1 else 1, self.grid
         layout = shape, patch, grid, self.stride, self.dilation, self.padding
-        return _binding.Stage(spec.build("rbf"), *layout, **steps)
+        return _binding.Stage(made, *layout, **steps)
 
     def _some_patches(
         self, samples: Sequence[np.ndarray], patch: tuple[int, int], seed: int
@@ -84,8 +115,13 @@ class Patching:
             raise ValueError("X contains NaN or infinity")
         return patches.reshape(len(patches), -1, patches.shape[-1])
 
-    def _normalisation(self, patches: np.ndarray) -> dict[str, Any]:
-        """Return a gentle whitening to a mean length of 1. The median keeps a background at 0."""
+    def _normalisation(
+        self, patches: np.ndarray, gentleness: float
+    ) -> tuple[dict[str, Any], np.ndarray]:
+        """Return a gentle whitening to a mean length of 1, and the patches after it, as rows.
+
+        The offset is the median, which keeps a plain background at 0.
+        """
         offset, spread = np.median(patches, axis=(0, 1)), patches.std(axis=(0, 1))
         scale = 1 / np.where(spread > 0, spread, 1.0)
         rows = ((patches - offset) * scale).reshape(len(patches), -1)
@@ -93,11 +129,34 @@ class Patching:
         whitening = None
         if rows.shape[1] <= _MOST_WHITENED and rows.any():
             values, vectors = np.linalg.eigh(rows.T @ rows / len(rows))
-            whitening = vectors / np.sqrt(values / values.mean() + _GENTLENESS) @ vectors.T
+            whitening = vectors / np.sqrt(values / values.mean() + gentleness) @ vectors.T
             rows, whitening = rows @ whitening, np.ascontiguousarray(whitening, np.float32)
-        scale /= np.linalg.norm(rows, axis=1).mean() or 1.0
+        length = np.linalg.norm(rows, axis=1).mean() or 1.0
         steps = {"mean_share": self.mean_share, "softness": self.softness}
-        return steps | {"offset": offset, "scale": scale, "whitening": whitening}
+        return steps | {
+            "offset": offset,
+            "scale": scale / length,
+            "whitening": whitening,
+        }, rows / length
+
+
+def _cluster_directions(rows: np.ndarray, count: int, seed: int) -> np.ndarray:
+    """Return `count` unit vectors by spherical k-means, in which a row and its negative are one."""
+    generator = streams.generator(seed, streams.Stream.FILTERS)
+    lengths = np.sum(rows**2, axis=1, dtype=np.float64) + 1e-12
+    # The noise parts centres that start at equal rows, and gives those at zeros a direction.
+    centres = rows[generator.choice(len(rows), count, p=lengths / lengths.sum())]
+    centres += 0.01 * generator.standard_normal(centres.shape, np.float32)
+    everyone = np.arange(len(rows))
+    for _ in range(_KMEANS_STEPS):
+        centres /= np.linalg.norm(centres, axis=1, keepdims=True)
+        products = rows @ centres.T
+        nearest = np.abs(products).argmax(axis=1)
+        members = sparse.csc_array(
+            (products[everyone, nearest], nearest, np.arange(len(rows) + 1)), (count, len(rows))
+        )
+        centres = members @ rows + 1e-3 * centres  # an empty cluster keeps its centre
+    return centres / np.linalg.norm(centres, axis=1, keepdims=True)
 
 
 def pooled(

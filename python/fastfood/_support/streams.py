@@ -28,6 +28,7 @@ class Stream(IntEnum):
     REFIT = 9
     PRUNING = 10
     ROW_KEYS = 11
+    FILTERS = 12
 
 
 def generator(seed: int, stream: Stream, *keys: int) -> np.random.Generator:

@@ -1,4 +1,4 @@
-"""An automatic fit on images or signals: pool patches, and learn from those as from a table."""
+"""Replaces images or signals by their pooled features, which are then learnt from as rows."""
 
 from __future__ import annotations
 
@@ -7,45 +7,18 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import linalg
 
-from .. import _binding
-from .._learning.data import Arrays, Data, LocalData
-from .._learning.parts import Part, join
-from .._maps.patches import pooled
-from .._maps.shapes import Shape
-from .._support import arrays
-from .._support.arrays import Rows
-from .._support.progress import Tick
-from .sample import draw
-from .task import Task
+from ... import _binding
+from ..._learning.data import Arrays, Data, LocalData
+from ..._learning.parts import Part, join
+from ..._maps.patches import pooled
+from ..._maps.shapes import Shape
+from ..._support import arrays
+from ..._support.arrays import Rows
+from ..._support.progress import Tick
 
 MEMORY_BUDGET = 1 << 30  # bytes of pooled features, beyond which they go to disk
-_LEAST_TO_PROJECT = 2500  # rows
 _REGIONS = 7  # along each axis, for the importances
-
-
-def with_projection(task: Task, front: _binding.Front, data: Data) -> _binding.Front:
-    """Return the patch stages with a projection of their pooled features.
-
-    It is onto the leading principal components, each divided by the fourth root of its variance.
-
-    Without that a few directions would set every distance. Few rows cannot show the others.
-    """
-    if data.n_rows < _LEAST_TO_PROJECT:
-        return front
-    # Five sampled images for every two components, since the last ones of a sample are noise.
-    count = min(data.n_rows // 2, 5 * task.effort.n_projected // 2)
-    sample = draw(data, replace(task.effort, sample_rows=count), (task.seed + 1) % 2**64)
-    F = pooled(front.alone(), sample.part.rows, task.threads)
-    F -= F.mean(axis=0)
-    values, vectors = linalg.eigh(F @ F.T, overwrite_a=True, check_finite=False, driver="evd")
-    count = min(2 * len(F) // 5, F.shape[1], int(np.sum(values > 1e-6 * values[-1])))
-    if count < 1:
-        return front
-    # A power of -1/2 gives the components unit length, and -1/4 more whitens them halfway.
-    weights = vectors[:, -count:] * (values[-count:] / values[-1]) ** -0.75
-    return replace(front, projection=np.ascontiguousarray(F.T @ weights, np.float32))
 
 
 def pool(front: _binding.Model, threads: int, part: Part) -> Part:
