@@ -18,6 +18,9 @@ def pytest_addoption(parser):
     parser.addoption("--cifar", metavar="FOLDER", help="CIFAR-10, as train/CLASS/*.png and test/")
     parser.addoption("--tables", metavar="FOLDER", help="NAME-train.csv.gz and NAME-test.csv.gz")
     parser.addoption("--raw", metavar="FOLDER", help="raw tables, as raw_tables.py describes")
+    parser.addoption(
+        "--novelty", metavar="FOLDER", help="NAME.npz, with X, and y = 1 for anomalies"
+    )
     parser.addoption("--tasks", metavar="FOLDER", help="the further tables that tasks.py names")
     parser.addoption("--svc", action="store_true", help="also time SVC on MNIST: minutes")
     parser.addoption("--headline", action="store_true", help="only the README's figures")

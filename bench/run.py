@@ -1,9 +1,9 @@
 """Run the benchmarks, and rewrite the tables and plots of docs/performance.md.
 
-Arguments go to pytest: ``--mnist``, ``--cifar``, ``--tables``, ``--raw`` and ``--tasks``, each
-with a folder, and ``--svc`` add cases, and ``--headline`` or ``-k`` selects some. Each case
-holds its own target, and the exit status is 1 if one was missed. A guard is a target set just
-beyond a known figure, to keep it from getting worse.
+Arguments go to pytest. ``--mnist``, ``--cifar``, ``--tables``, ``--raw``, ``--tasks`` and
+``--novelty``, each with a folder, and ``--svc`` add cases. ``--headline`` or ``-k`` selects some.
+Each case holds its own target, and the exit status is 1 if one was missed. A guard is a target set
+just beyond a known figure, to keep it from getting worse.
 """
 
 import os

@@ -40,6 +40,7 @@ def timed_score(model, cifar, n_rows=None):
     return {"accuracy": accuracy, "seconds": time.perf_counter() - started}
 
 
+@pytest.mark.headline
 def test_accuracy_against_time(cifar):
     ours, network = {}, {}
     for effort, epochs in [("quick", 1), ("normal", 2), (None, 4), ("thorough", 8)]:

@@ -131,6 +131,7 @@ core = static_library(
   'src/model/file.c',
   'src/model/fit.c',
   'src/model/format.c',
+  'src/model/distance.c',
   'src/model/front.c',
   'src/model/pool.c',
   'src/model/loss.c',

@@ -22,6 +22,7 @@ install_subdir(
     '_auto/table/__pycache__',
     '_auto/images/__pycache__',
     '_binding/__pycache__',
+    '_novelty/__pycache__',
     '_cli/__pycache__',
     '_columns/__pycache__',
     '_compat/__pycache__',

@@ -19,6 +19,7 @@ LAYERS = [
     "_compat",
     "_storage",
     "_auto",
+    "_novelty",
     "_two_samples",
     "_estimators",
     "kernels",

@@ -21,6 +21,7 @@ if _TYPE_CHECKING:
     from . import torch as torch
     from ._estimators.auto import AutoClassifier, AutoRegressor
     from ._estimators.classifier import FastfoodClassifier
+    from ._estimators.novelty import NoveltyDetector
     from ._estimators.patches import PatchSampler
     from ._estimators.persistence import load, save, to_onnx
     from ._estimators.regressor import FastfoodRegressor
@@ -38,6 +39,7 @@ __all__ = [
     "FastfoodRidge",
     "FastfoodSampler",
     "FeatureMap",
+    "NoveltyDetector",
     "PatchSampler",
     "Rotation",
     "build_info",
@@ -66,6 +68,7 @@ _HOMES = {
     "FastfoodRegressor": "._estimators.regressor",
     "FastfoodRidge": "._estimators.ridge",
     "FastfoodSampler": "._estimators.sampler",
+    "NoveltyDetector": "._estimators.novelty",
     "PatchSampler": "._estimators.patches",
     "load": "._estimators.persistence",
     "mmd_test": "._two_samples.mmd",

@@ -6,10 +6,10 @@ from numpy.testing import assert_allclose
 from scipy.special import softmax
 
 from fastfood import _binding
-from fastfood._auto.scales import likelihood_slopes
 from fastfood._binding.library import LOSSES, check, ffi, lib, typed
 from fastfood._binding.models import training_structs
 from fastfood._learning.passes import outputs_of
+from fastfood._learning.scale_search import likelihood_slopes
 from fastfood._support.arrays import Rows
 
 pytestmark = pytest.mark.every_isa

@@ -139,7 +139,8 @@ def slopes(count, rng, has_handedness):
 
 
 @pytest.mark.parametrize("has_handedness", [False, True])
-def test_mirroring_is_chosen_only_where_it_helps(has_handedness, rng):
+def test_mirroring_is_chosen_only_where_it_helps(has_handedness, rng, monkeypatch):
+    monkeypatch.setitem(EFFORTS, "quick", replace(EFFORTS["quick"], n_views=2))
     X, y = slopes(500, rng, has_handedness)
     model = ff.AutoClassifier(**QUICK).fit(X[:200], y[:200])
     assert ("mirror" in model.summary()) != has_handedness

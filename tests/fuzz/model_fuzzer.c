@@ -45,6 +45,8 @@ static void use(mck_model *model) {
     for (const mck_model *term = model; term; term = term->next)
         if (term->map->n_components > 256 || term->map->shape > 50) return;
     if (map.spec.n_features > 128 || info.n_outputs > 64) return;
+    const mck_map *own = model->distance.map;
+    if (own && (own->n_features > 128 || own->shape > 50)) return;
     if (model->patches) use_on_pixels(model);
     else use_on_cells(model);
     static double row[128] = {1, -2, 3}, out[256], values[64];

@@ -188,6 +188,7 @@ const void *mck_internals(void) {
         .score_waves = mck_score_waves,
         .wave_features = mck_wave_features,
         .greatest_rate = mck_greatest_rate,
+        .set_distance = mck_model_set_distance,
         .set_meanings = mck_model_set_meanings,
         .get_meanings = get_meanings,
         .finish_outputs = mck_finish_outputs,

@@ -14,12 +14,15 @@ mck_status mck_projection_set(mck_projection *projection, const float *matrix, s
     if (!mck_all_finite(matrix, MCK_F32, n_inputs * n_outputs)) return MCK_ERR_NOT_FINITE;
     float *packed = mck_alloc_zeros(packed_count(n_inputs, n_outputs), sizeof *packed);
     if (!packed) return MCK_ERR_MEMORY;
+    int is_triangular = 1;
     for (size_t j = 0; j < n_inputs; j++)
-        for (size_t i = 0; i < n_outputs; i++)
-            packed[mck_dense_index(n_inputs, i, j)] =
-                (float)mck_get(matrix, MCK_F32, j * n_outputs + i);
+        for (size_t i = 0; i < n_outputs; i++) {
+            float value = (float)mck_get(matrix, MCK_F32, j * n_outputs + i);
+            packed[mck_dense_index(n_inputs, i, j)] = value;
+            is_triangular &= j <= i || value == 0;
+        }
     mck_free(projection->packed);
-    *projection = (mck_projection){packed, n_inputs, n_outputs};
+    *projection = (mck_projection){packed, n_inputs, n_outputs, is_triangular};
     return MCK_OK;
 }
 
@@ -40,10 +43,11 @@ void mck_project(const mck_projection *projection, const mck_backend *backend, c
         for (size_t i = 0; i < n_outputs; i += MCK_GROUP) {
             float sums[MCK_PROJECTED_ROWS * MCK_GROUP] __attribute__((aligned(64)));
             memset(sums, 0, padded * MCK_GROUP * sizeof *sums);
-            for (size_t j = 0; j < n_inputs; j += DEPTH)
+            size_t end = projection->is_triangular ? mck_min(i + MCK_GROUP, n_inputs) : n_inputs;
+            for (size_t j = 0; j < end; j += DEPTH)
                 backend->project(sums, x + first * stride + j, stride, padded,
                                  projection->packed + mck_dense_index(n_inputs, i, j),
-                                 mck_min(DEPTH, n_inputs - j));
+                                 mck_min(DEPTH, end - j));
             for (size_t r = 0; r < count; r++)
                 memcpy(mck_at(out, (first + r) * n_outputs + i, 4), sums + r * MCK_GROUP,
                        mck_min(MCK_GROUP, n_outputs - i) * 4);

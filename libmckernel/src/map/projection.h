@@ -10,6 +10,7 @@ enum { MCK_PROJECTED_ROWS = 64 }; /* share each visit to the matrix */
 typedef struct {
     float *packed; /* at mck_dense_index; NULL if there is no projection */
     size_t n_inputs, n_outputs;
+    int is_triangular; /* the matrix is 0 below its diagonal, which halves its cost */
 } mck_projection;
 
 /* Replaces the projection by a copy of `matrix` (n_inputs, n_outputs). */

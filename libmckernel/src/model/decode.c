@@ -147,6 +147,20 @@ static mck_status get_version_3(reader *in, mck_model *model) {
     return mck_model_set_meanings(model, meanings);
 }
 
+static mck_status get_distance(reader *in, mck_model *model) {
+    mck_map *map = NULL;
+    release_arrays(in);
+    MCK_TRY(get_map(in, &map));
+    size_t width = map->n_components;
+    const float *mean = get_array(in, width, 4);
+    mck_require(&in->bytes, get(in, 4) == width);
+    const float *whitening = get_array(in, mck_times(width, width), 4);
+    mck_status status = in->bytes.status;
+    if (!status) status = mck_model_set_distance(model, map, mean, whitening);
+    mck_map_free(map);
+    return status;
+}
+
 static mck_status get_model(reader *in, const mck_map *map, mck_model **model) {
     size_t n_outputs = get_up_to(in, MCK_MAX_OUTPUTS);
     MCK_TRY(n_outputs ? get_linear(in, map, n_outputs, model)
@@ -160,6 +174,7 @@ static mck_status get_model(reader *in, const mck_map *map, mck_model **model) {
         MCK_TRY(in->bytes.status);
         MCK_TRY(mck_model_attach(*model, (mck_attachment)i, bytes, (size_t)size));
     }
+    if (in->version > 3 && in->bytes.left) MCK_TRY(get_distance(in, *model));
     return in->bytes.left ? MCK_ERR_CORRUPT : MCK_OK;
 }
 

@@ -73,6 +73,7 @@ static void put_warp(writer *out, const mck_warp *warp) {
 static unsigned version_for(const mck_model *model) {
     for (const mck_patches *stage = model->patches; stage; stage = stage->next)
         if (mck_has_options(stage)) return 4;
+    if (model->distance.map) return 4;
     if (model->least_version) return model->least_version;
     if (model->table || model->meanings) return 3;
     int has_more = model->warp || model->next || model->patches;
@@ -131,6 +132,12 @@ static void put_version_3(writer *out, const mck_model *model) {
     for (size_t k = 0; k < model->n_outputs; k++) put(out, mck_meaning_of(model, k), 4);
 }
 
+static void put_distance(writer *out, const mck_distance *distance) {
+    put_map(out, distance->map);
+    put_array(out, distance->mean, distance->map->n_components, 4);
+    put_projection(out, &distance->whitening);
+}
+
 static size_t put_model(unsigned char *bytes, const mck_model *model) {
     writer out = {bytes, MCK_HEADER_SIZE};
     put_map(&out, model->map);
@@ -142,6 +149,7 @@ static size_t put_model(unsigned char *bytes, const mck_model *model) {
         put_patches(&out, model->patches), put_projection(&out, &model->projection);
     for (int i = 0; i < MCK_ATTACHMENTS; i++)
         put_bytes(&out, model->attachments[i].bytes, model->attachments[i].size);
+    if (model->distance.map) put_distance(&out, &model->distance);
     return out.size + MCK_CHECKSUM_SIZE;
 }
 

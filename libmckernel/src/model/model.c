@@ -57,6 +57,7 @@ static mck_status copy_terms(mck_model *copy, const mck_model *model) {
     const mck_table *table = model->table;
     if (!status && table) status = mck_model_set_table(copy, table->bytes, table->size);
     if (!status && model->meanings) status = mck_model_set_meanings(copy, model->meanings);
+    if (!status) status = mck_distance_copy(&copy->distance, &model->distance);
     if (!status && model->next) status = mck_model_copy(&copy->next, model->next);
     return status;
 }
@@ -78,6 +79,7 @@ void mck_model_free(mck_model *model) {
     mck_model_free(model->next);
     mck_patches_free(model->patches), mck_free(model->projection.packed),
         mck_table_free(model->table);
+    mck_distance_release(&model->distance);
     mck_free(model->meanings);
     mck_free(model->warp), mck_free(model->weights), mck_free(model->offset), mck_free(model);
 }
@@ -85,7 +87,7 @@ void mck_model_free(mck_model *model) {
 mck_kind mck_model_kind(const mck_model *model) {
     if (!model) return MCK_KIND_NONE;
     if (!model->n_outputs) return MCK_KIND_MAP;
-    if (model->table) return MCK_KIND_TABLE;
+    if (model->table) return model->distance.map ? MCK_KIND_DETECTOR : MCK_KIND_TABLE;
     return model->patches ? MCK_KIND_PATCHES : MCK_KIND_KERNEL;
 }
 
@@ -115,6 +117,14 @@ mck_status mck_model_set_table(mck_model *model, const void *bytes, size_t size)
     if (table->n_listed != model->map->n_features) return mck_table_free(table), MCK_ERR_WIDTH;
     model->table = table;
     return MCK_OK;
+}
+
+mck_status mck_model_set_distance(mck_model *model, const mck_map *map, const float *mean,
+                                  const float *whitening) {
+    if (mck_model_kind(model) != MCK_KIND_TABLE || model->n_outputs != 1) return MCK_ERR_ARGUMENT;
+    if (model->table->background.effects || model->table->spread.n_knots) return MCK_ERR_ARGUMENT;
+    if (map->n_features != model->table->n_fields) return MCK_ERR_WIDTH;
+    return mck_distance_set(&model->distance, map, mean, whitening);
 }
 
 mck_status mck_model_set_meanings(mck_model *model, const uint32_t *meanings) {

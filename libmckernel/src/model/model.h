@@ -4,6 +4,7 @@
 
 #include "map/expansion.h"
 #include "map/patches.h"
+#include "model/distance.h"
 #include "table/table.h"
 
 enum { MCK_ATTACHMENTS = 4, MCK_DEFAULT_BATCH = 64 };
@@ -41,9 +42,10 @@ struct mck_model {
     /* Or NULL. It replaces the weights, the map only gives the number of listed columns, and the
      * further terms take the fields' coordinates. */
     mck_table *table;
-    uint32_t *meanings; /* NULL, or an mck_meaning for each output */
-    mck_warp *warp;     /* or NULL */
-    mck_model *next;    /* the terms whose outputs are added to this one's */
+    mck_distance distance; /* of a detector, which has a table */
+    uint32_t *meanings;    /* NULL, or an mck_meaning for each output */
+    mck_warp *warp;        /* or NULL */
+    mck_model *next;       /* the terms whose outputs are added to this one's */
 
     struct {
         char *bytes;
@@ -71,6 +73,10 @@ static inline size_t mck_terms_width(const mck_model *model) {
 
 /* `bytes` are the table's part of a model file. */
 mck_status mck_model_set_table(mck_model *model, const void *bytes, size_t size);
+
+/* Makes a table's model of one output a detector, as in mck_distance_set. */
+mck_status mck_model_set_distance(mck_model *model, const mck_map *map, const float *mean,
+                                  const float *whitening);
 
 /* The rate beyond which squared loss diverges on one of these rows, if it has weight 1. There must
  * be a row, and the model must be a calibrated one of float32. */

@@ -60,6 +60,7 @@ mck_status mck_model_predict(const mck_model *model, const mck_rows *x, double *
     switch (mck_model_kind(model)) {
     case MCK_KIND_KERNEL: return sum_of_terms(model, x, out, threads);
     case MCK_KIND_PATCHES: return predict_images(model, x, out, threads);
+    case MCK_KIND_DETECTOR:
     case MCK_KIND_TABLE: return mck_predict_listed(model, x, out, threads);
     default: return mck_check_has_outputs(model);
     }

@@ -26,13 +26,15 @@ static mck_status sum_chunk(const mck_model *model, const mck_coded_rows *rows, 
     MCK_TRY(mck_table_evaluate(model->table, rows, &results, threads));
     mck_unscale_outputs(model, out, rows->n_rows);
     mck_rows x = {coordinates, MCK_F32, rows->n_rows, n_fields};
+    MCK_TRY(mck_subtract_log_distances(&model->distance, &x, out, threads));
     return mck_add_terms(model->next, &x, out, threads);
 }
 
 /* The outputs before mck_finish_outputs. `log_scales` may be NULL. */
 static mck_status sum_coded(const mck_model *model, const mck_coded_rows *rows, double *out,
                             double *log_scales, unsigned threads) {
-    if (!model->next) return sum_chunk(model, rows, out, log_scales, NULL, threads);
+    if (!model->next && !model->distance.map)
+        return sum_chunk(model, rows, out, log_scales, NULL, threads);
     const mck_table *table = model->table;
     size_t chunk = mck_min(rows->n_rows, mck_ceil_div(CHUNK_VALUES, table->n_fields));
     float *coordinates = mck_alloc(chunk * table->n_fields, sizeof *coordinates);

@@ -120,6 +120,8 @@ typedef struct {
     /* As in model/model.h. */
     mck_status (*greatest_rate)(const mck_model *model, const mck_rows *x, double *rate);
 
+    mck_status (*set_distance)(mck_model *model, const mck_map *map, const float *mean,
+                               const float *whitening);
     mck_status (*set_meanings)(mck_model *model, const uint32_t *meanings);
     void (*get_meanings)(const mck_model *model, uint32_t *meanings);
     /* As in model/outputs.h. */

@@ -31,6 +31,7 @@ class Effort:
     swaps: int  # rows that may be predicted to find the importances
     patch_rows: int  # images on which patches are chosen
     n_stages: int  # of patches, one on another, for images
+    n_views: int  # of each image: with 2, its mirror image is tried
     n_filters: int  # this and the next three are those of images.plans.Widths
     n_stacked: int
     n_pooled: int
@@ -59,6 +60,7 @@ EFFORTS = {
         swaps=2000,
         patch_rows=500,
         n_stages=1,
+        n_views=1,
         n_filters=64,
         n_stacked=512,
         n_pooled=2048,
@@ -85,6 +87,7 @@ EFFORTS = {
         swaps=4000,
         patch_rows=1000,
         n_stages=2,
+        n_views=2,
         n_filters=128,
         n_stacked=2048,
         n_pooled=4096,
@@ -111,6 +114,7 @@ EFFORTS = {
         swaps=20000,
         patch_rows=3000,
         n_stages=2,
+        n_views=2,
         n_filters=512,
         n_stacked=4096,
         n_pooled=8192,

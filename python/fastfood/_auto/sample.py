@@ -9,13 +9,14 @@ from operator import add
 
 import numpy as np
 
-from .._learning.data import Data, Sample
+from .._learning.data import Data
 from .._learning.holdout import hold_out_order
-from .._learning.parts import Part, join
+from .._learning.parts import Part
+from .._learning.sampling import lowest_keys
 from .._support.arrays import Rows, part_of, ranks_in_groups, slices
 from .._support.streams import Stream, generator
 from .efforts import Effort
-from .validation import Validation, row_keys
+from .validation import Validation
 
 _MOST_MERGED = 8  # copies of a row, unless most rows have more
 _LEAST_DISTINCT = 200  # rows, for a table that is mostly copies to be merged
@@ -37,21 +38,6 @@ def _count_rows_and_values(effort: Effort, allows_missing: bool, part: Part) -> 
     if rows.is_sparse and rows.width > effort.table_up_to:
         return np.array([count, max(2 * rows.data.nnz, _LEAST_SPARSE_VALUES * rows.n_rows), 0])
     return np.array([count, rows.n_rows * rows.width, allows_missing and _has_missing(rows)])
-
-
-def _with_low_keys(seed: int, bound: float, part: Part) -> list[tuple[Part, np.ndarray]]:
-    keys = row_keys(seed, part)
-    is_low = (keys < bound) & (part.row_weights > 0)
-    return [(part, keys) if is_low.all() else (part.take(np.flatnonzero(is_low)), keys[is_low])]
-
-
-def _lowest_keys(data: Data, seed: int, limit: int, n_rows: int) -> Sample:
-    """Return the rows with the least keys. Only those that may be among them leave their parts."""
-    bound = (limit + 8 * limit**0.5) / n_rows  # eight deviations more than enough
-    parts, keys = zip(*data.total(partial(_with_low_keys, seed, bound), add), strict=True)
-    whole = parts[0] if len(parts) == 1 else join(*parts)
-    del parts
-    return Sample.of(whole, np.arange(whole.rows.n_rows), np.concatenate(keys), limit)
 
 
 def _mix(values: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
@@ -133,7 +119,7 @@ def draw(
         raise ValueError("a model cannot be chosen on 1 sample: it needs another to validate on")
     fitting = effort.sample_values * data.n_rows // max(1, n_values)
     limit = min(effort.sample_rows, max(_LEAST_ROWS, fitting))
-    sample = _lowest_keys(data, seed, limit, n_rows)
+    sample = lowest_keys(data, seed, limit, n_rows)
     part = sample.part
     weights = part.row_weights
     unit = float(weights.max())

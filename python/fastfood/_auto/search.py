@@ -9,6 +9,7 @@ import numpy as np
 
 from .._binding import DivergedError
 from .._learning.data import Data
+from .._learning.scale_search import MOST_SCALED
 from .._support.arrays import Rows
 from .._support.progress import Stages
 from . import descents, ridges
@@ -16,7 +17,7 @@ from .blend import Blend
 from .column_scaling import ColumnScaling, Term
 from .multilabel import with_calibrated_labels
 from .result import Result, unscaled_sum
-from .scales import MOST_SCALED, learn_scalings
+from .scales import learn_scalings
 from .scoring import honest_blend
 from .sparse import rewards_a_kernel, sparse_scaling
 from .task import Task

@@ -12,8 +12,8 @@ from .._learning.data import Data
 from .._learning.holdout import nearest_cuts
 from .._learning.objectives.base import Objective
 from .._learning.parts import Part
+from .._learning.sampling import row_keys
 from .._support.arrays import ceil_div
-from .._support.streams import Stream
 from .efforts import Effort
 
 _FOLDS = 5
@@ -23,13 +23,6 @@ _MOST_HELD = 5000  # rows of a kernel model's single fold, which are enough to r
 _LEAST_TELLING = 50  # rows that kernel models hold out
 # The same for each model of a large table's ensemble, which also holds out one row in 50.
 LEAST_ENSEMBLE_ROWS, _LEAST_ENSEMBLE_TELLING, _LEAST_ENSEMBLE_PART = 2500, 150, 50
-
-
-def row_keys(seed: int, part: Part) -> np.ndarray:
-    """Return a random number for each row, which depends only on its place in the data."""
-    # Not the seed's plain stream, from which made-up data may itself have been drawn.
-    bits = np.random.PCG64([seed, int(Stream.ROW_KEYS)]).advance(part.first_row)
-    return np.random.Generator(bits).random(len(part.targets))
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """libmckernel through cffi. Arrays that reach this package are C-contiguous and rightly shaped."""
 
 from .cells import outputs_of_cells
-from .columns import ColumnSpec, Levels, stored_levels
+from .columns import ColumnSpec, Levels, stored_columns, stored_levels
 from .layers import Layer
 from .library import (
     BFLOAT16,
@@ -101,6 +101,7 @@ __all__ = [
     "outputs_of_cells",
     "sample_ball",
     "shuffle",
+    "stored_columns",
     "stored_levels",
     "tile_bytes",
     "value_keys",

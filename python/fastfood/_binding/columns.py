@@ -119,11 +119,13 @@ def read_columns(reader: ByteReader) -> list[ColumnSpec]:
     return columns
 
 
+def stored_columns(table: memoryview) -> list[ColumnSpec]:
+    return read_columns(ByteReader(table))
+
+
 def stored_levels(table: memoryview) -> list[list[str]]:
     """Return each category's levels from the bytes of a table."""
-    return [
-        list(each.levels) for each in read_columns(ByteReader(table)) if each.kind == "category"
-    ]
+    return [list(each.levels) for each in stored_columns(table) if each.kind == "category"]
 
 
 class Levels:

@@ -47,7 +47,7 @@ def training_structs(
     return examples, ffi.new("mck_pass *", {**rows, **settings})
 
 
-KINDS = ("none", "map", "kernel", "patches", "table")  # as mck_kind
+KINDS = ("none", "map", "kernel", "patches", "table", "detector")  # as mck_kind
 # What an output of a regression stands for, as mck_meaning.
 MEANINGS = ("any value", "never negative", "log odds", "log value", "hidden log")
 
@@ -90,6 +90,11 @@ class Model:
     @property
     def kind(self) -> str:
         return KINDS[lib.mck_model_kind(self.handle)]
+
+    @property
+    def has_table(self) -> bool:
+        """Whether it takes coded rows, and looks their values up."""
+        return self.table_sizes.columns > 0
 
     @property
     def rows_seen(self) -> int:
@@ -176,6 +181,11 @@ class Model:
     def set_table(self, data: bytes) -> None:
         check(internals.set_table(self.handle, data, len(data)))
         self._find_table()
+
+    def set_distance(self, on: Map, mean: np.ndarray, whitening: np.ndarray) -> None:
+        """Make a table's model a detector, as mck_model_set_distance does."""
+        arrays = [typed("float", np.ascontiguousarray(a, np.float32)) for a in (mean, whitening)]
+        check(internals.set_distance(self.handle, on.handle, *arrays))
 
     def meanings(self) -> list[str]:
         """Return one of MEANINGS for each output."""

@@ -34,4 +34,5 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "FastfoodRegressor": _SGD
     | {"n_components": 4096, "loss": "squared_error", "epsilon": 0.25, "batch_size": 16},
     "FastfoodRidge": _KERNEL | {"n_components": 2048, "alpha": 1.0, "fit_intercept": True},
+    "NoveltyDetector": {"contamination": 0.01},
 }

@@ -22,6 +22,8 @@ from .targets import numeric_targets
 
 def run(args: Namespace) -> Report:
     model = inputs.load_learner(args)
+    if model.native.kind == "detector":
+        raise ValueError(f"{args.model} detects novel rows, and has no targets: use predict")
     if args.plot:
         plots.check(args.plot, [args.data, args.model, args.labels])
     dataset = inputs.dataset_for(model, args, wants_labels=True)

@@ -37,12 +37,15 @@ def run(args: Namespace) -> Report:
         "sigma": np.asarray(made.sigma).tolist(),
         "seed": made.seed,
     }
-    if model.native.kind == "table":  # its map is not used
+    if model.native.has_table:  # its map is not used
         table = model.native.table_sizes
         report |= {"n_components": 2 * table.waves, "kernel": "look-ups", "fields": table.fields}
     if made.shape:
         report["t" if made.kernel == "rbf_matern" else "nu"] = made.shape
-    if model.native.n_outputs:
+    if model.native.kind == "detector":
+        report = {key: report[key] for key in ("type", "kind", "bytes", "n_features", "seed")}
+        report["rows_seen"] = model.native.rows_seen
+    elif model.native.n_outputs:
         report |= {"loss": model.native.loss, "rows_seen": model.native.rows_seen}
     if model.class_name == "AutoRegressor":
         report["loss"] = model.arguments.get("loss", report["loss"])

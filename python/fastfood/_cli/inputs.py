@@ -85,7 +85,9 @@ def progress(total_rows: int | None, label: str) -> Any:
     return any_progress(label, total_rows, sys.stderr.isatty())
 
 
-def batches(dataset: Dataset, label: str, skipped: str | None = None) -> Iterator[Batch]:
+def batches(
+    dataset: Dataset, label: str, skipped: str | None = None, expects_news: bool = False
+) -> Iterator[Batch]:
     """Yield the dataset's batches under a progress bar, and then say what was missing.
 
     `skipped` says what became of unusable rows, for a command that still gives them a line.
@@ -94,7 +96,8 @@ def batches(dataset: Dataset, label: str, skipped: str | None = None) -> Iterato
         for batch in dataset.batches():
             yield batch
             tick(len(batch.X))
-    if remark := dataset.remark(skipped or "skipped"):
+    remark = dataset.remark(skipped or "skipped")
+    if remark and (dataset.n_skipped or not expects_news):
         say(remark)
     if dataset.n_skipped == dataset.n_rows and not skipped:
         raise dataset.source.error("every row has a missing value")

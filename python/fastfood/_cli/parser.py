@@ -122,7 +122,7 @@ def _kernel(command: argparse.ArgumentParser, default_width: str) -> None:
     add = command.add_argument_group("kernel").add_argument
     add("--components", type=int, metavar="N", help=f"random features (default: {default_width})")
     add("--kernel", choices=["rbf", "rbf_matern", "matern"], help="default: rbf")
-    add("--sigma", type=_number_or_word, help="the bandwidth, or 'median'")
+    add("--sigma", type=_number_or_word, help="the bandwidth, 'median', or for a ridge 'learn'")
     if command.prog.split()[-1] != "mmd":
         add("--gamma", type=_number_or_word, help="1 / (2 sigma^2), or 'scale' (the default)")
     add("--nu", type=float, help="the smoothness of matern (default: 1.5)")
@@ -172,7 +172,11 @@ def build_parser() -> argparse.ArgumentParser:
         action="store_true",
         help="list what would be left out or filled and stop, unless a flag asks for it",
     )
-    train.add_argument("--task", choices=["classify", "regress"], help="default: inferred")
+    train.add_argument(
+        "--task",
+        choices=["classify", "regress", "novelty"],
+        help="novelty learns ordinary rows, with no target (default: inferred from the target)",
+    )
     train.add_argument(
         "--holdout",
         type=float,

@@ -10,7 +10,7 @@ import numpy as np
 from .._columns.encode import Batch
 from .._learning.explanation import check_explainable
 from .._learning.labels import best_class, probabilities
-from .._learning.model import Fitted
+from .._learning.model import DetectorModel, Fitted
 from .._readers.source import listing
 from .._readers.typed import Column, Texts
 from .._support import checks
@@ -26,7 +26,7 @@ def run(args: Namespace) -> None:
     kept = [dataset.source.column_name(index) for index in dataset.kept]
     if taken := [name for name in kept if name in header]:
         raise ValueError(f"--keep: the results have their own column {listing(taken)}")
-    batches = inputs.batches(dataset, "predicting", "given empty predictions")
+    batches = inputs.batches(dataset, "predicting", "given empty predictions", model.expects_news)
     write = writers.write_parquet if writers.is_parquet(output) else writers.write_csv
     with replacing(output) as file:
         write(file, kept + header, ([*b.kept, *_results(model, b, args)] for b in batches))
@@ -44,13 +44,15 @@ def _check_flags(model: Fitted, args: Namespace) -> None:
     if (args.interval or args.quantiles) and model.class_name != "AutoRegressor":
         flag = "--interval" if args.interval else "--quantiles"
         raise ValueError(f"{flag} needs a regression trained without learner or kernel flags")
-    if args.explain and not model.findings:
+    if args.explain and not model.is_automatic:
         raise ValueError("--explain needs a model trained without learner or kernel flags")
     if args.explain:
         check_explainable(model.native)
 
 
 def _header(model: Fitted, args: Namespace) -> list[str]:
+    if isinstance(model, DetectorModel):
+        return ["prediction", "score", "pvalue"]
     n_outputs, classes = model.native.n_outputs, model.classes
     ends = [f"_{k + 1}" for k in range(n_outputs)] if n_outputs > 1 else [""]
     header = ["prediction"] if classes is not None else [f"prediction{end}" for end in ends]
@@ -69,6 +71,10 @@ def _header(model: Fitted, args: Namespace) -> list[str]:
 
 
 def _predictions(model: Fitted, outputs: np.ndarray, usable: np.ndarray) -> list[Column]:
+    if isinstance(model, DetectorModel):
+        own = outputs[:, 0]
+        results = np.where(own < 0, -1, 1), own + model.threshold, model.pvalues(own)
+        return [_spread(column, usable) for column in results]
     if (classes := model.classes) is None:
         values = (outputs > 0).astype(np.int64) if model.is_multilabel else outputs
         return [_spread(column, usable) for column in values.T]

@@ -32,13 +32,25 @@ _USUAL_HOLDOUT = 0.1
 
 def run(args: Namespace) -> Report:
     started, seed = time.perf_counter(), checks.seed(args.seed, "--seed")
+    check_output(args.output, [args.data, args.labels, args.validation])
+    if args.task == "novelty":
+        from .novelty import train_detector
+
+        model, report = train_detector(args, seed)
+    else:
+        model, report = _train_learner(args, seed)
+    _save(model, args)
+    report |= {"seconds": time.perf_counter() - started, "model": args.output}
+    return report | ({"summary": model.summary()} if model.findings else {})
+
+
+def _train_learner(args: Namespace, seed: int) -> tuple[Fitted, Report]:
     held_share, task = _held_share(args), learners.task_from_flags(args)
     learner = learners.choose(args, task or "classify")
     settings = learner.settings()  # bad flags fail before the reading
     learners.check_search_flags(args, learner)
     if args.exposure and args.weights:
         raise ValueError("--exposure is each row's weight already, so --weights does not apply")
-    check_output(args.output, [args.data, args.labels, args.validation])
     source = open_source(args.data, inputs.reading_options(args, True), args.target)
     if not (args.target or args.labels or source.has_labels):
         raise source.error("say where its targets are, with --target COLUMN or --labels FILE")
@@ -90,9 +102,7 @@ def run(args: Namespace) -> Report:
         say("there are too few rows to hold any out, so there is no score")
     if args.validation and model.findings:
         report |= {f"validation_{name}": value for name, value in model.findings.scores.items()}
-    _save(model, args)
-    report |= {"seconds": time.perf_counter() - started, "model": args.output}
-    return report | ({"summary": model.summary()} if model.findings else {})
+    return model, report
 
 
 def _held_share(args: Namespace) -> float:

@@ -129,10 +129,6 @@ class Estimator(BaseEstimator):
             raise ValueError(f"X has {checked.shape[1]} features, but {expected}")
         return Rows(checked) if reset else self._fitted.from_listed(Rows(checked))
 
-
-class Learner(Estimator):
-    """An estimator that the core trains on rows and their targets."""
-
     def _outputs(self, X: Any) -> tuple[np.ndarray, np.dtype]:
         """Return scores or values of shape (rows, outputs), and the type that X's numbers have."""
         if self.__sklearn_is_fitted__():
@@ -141,6 +137,10 @@ class Learner(Estimator):
                 return outputs, outputs.dtype
         rows = self._rows(X, reset=False)
         return self._fitted.outputs(rows, self.threads), rows.dtype
+
+
+class Learner(Estimator):
+    """An estimator that the core trains on rows and their targets."""
 
     def _data(self, rows: Rows, y: Any, sample_weight: Any) -> Arrays:
         targets, is_flat = check_targets(y, rows.n_rows, is_classifier(self))
@@ -229,11 +229,11 @@ def _names(estimator: Estimator) -> list[str] | None:
 
 def _speaks_of_raw_columns(fitted: Fitted) -> bool:
     """Return whether the estimator's attributes describe raw columns, and not encoded ones."""
-    return bool(fitted.schema and fitted.findings)
+    return bool(fitted.schema and fitted.is_automatic)
 
 
 def _encoded_names(fitted: Fitted) -> list[str]:
-    return fitted.schema.encoded_names() if fitted.schema and fitted.findings else []
+    return fitted.schema.encoded_names() if fitted.schema and fitted.is_automatic else []
 
 
 def _warn(message: str) -> None:
@@ -283,7 +283,7 @@ def adopt(estimator: Estimator, fitted: Fitted, columns: list[str] | None) -> No
     }
     if fitted.findings:
         attributes["validation_scores_"] = dict(fitted.findings.scores)
-    else:
+    elif isinstance(fitted, KernelModel):
         attributes |= {f"{name}_": getattr(fitted, name) for name in _HISTORY}
     if fitted.is_multilabel:
         attributes["classes_"] = np.arange(fitted.native.n_outputs)

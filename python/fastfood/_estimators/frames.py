@@ -46,10 +46,10 @@ def raw_rows(model: Fitted, X: Any) -> Rows | None:
         return None
     if _is_encoded(model, schema, X):
         return None
-    return model.filled(rows_in_schema(schema, X))
+    return model.filled(rows_in_schema(schema, X, warns=not model.expects_news))
 
 
-def rows_in_schema(schema: Schema, X: Any) -> Rows:
+def rows_in_schema(schema: Schema, X: Any, warns: bool = True) -> Rows:
     """Encode raw rows as the training rows were, and warn of cells that those did not have."""
     if not is_frame(X):
         import pandas as pd
@@ -58,7 +58,7 @@ def rows_in_schema(schema: Schema, X: Any) -> Rows:
     policy = "error" if schema.missing == "skip" else schema.missing  # each row needs its answer
     dataset = Dataset(DataRows(Frame(X, decimal=schema.decimal)), replace(schema, missing=policy))
     encoded = encoded_rows(dataset, len(X))
-    if remark := dataset.remark():
+    if warns and (remark := dataset.remark()):
         warnings.warn(remark, UserWarning, stacklevel=5)
     return encoded
 
@@ -76,4 +76,4 @@ def _is_encoded(model: Fitted, schema: Schema, X: Any) -> bool:
         return True
     if shape[1] != len(schema.given):
         return shape[1] == schema.width or not is_frame(X)
-    return shape[1] == schema.width and not model.findings and not is_frame(X)
+    return shape[1] == schema.width and not model.is_automatic and not is_frame(X)

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from copy import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
 from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn.utils.validation import check_is_fitted
 
+from .._learning.functions import Functions, draw_functions
 from .._support import checks
+from .._support.arrays import Rows
 from .base import LinearModel, draw_seed
 
 
@@ -26,12 +31,15 @@ class FastfoodRidge(MultiOutputMixin, RegressorMixin, LinearModel):
         fits the kernel's variance for each output, so error bars are in that output's units.
     fit_intercept : bool
         The intercept is not penalised.
-    n_components, kernel, sigma, gamma, t, nu, method, threads, random_state
+    sigma : float, array_like, "median" or "learn", optional
+        "learn" finds a bandwidth for each column by marginal likelihood, whatever its units. The
+        default alpha is then learnt too, as with "auto", and any other number is kept.
+    n_components, kernel, gamma, t, nu, method, threads, random_state
         As in :class:`FastfoodSampler`.
 
     Attributes
     ----------
-    alpha_, coef_, intercept_, feature_map_, sigma_, offset_, scale_
+    alpha_, log_marginal_likelihood_, coef_, intercept_, feature_map_, sigma_, offset_, scale_
 
     Examples
     --------
@@ -67,6 +75,13 @@ class FastfoodRidge(MultiOutputMixin, RegressorMixin, LinearModel):
         """The penalty in use: a number, or an array with one for each output."""
         return copy(self._fitted.alpha)
 
+    @property
+    def log_marginal_likelihood_(self) -> float:
+        """The log density of the training targets under the process, summed over the outputs."""
+        if (value := self._fitted.log_likelihood) is None:
+            raise AttributeError("this model was saved without its likelihood: fit it again")
+        return value
+
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> FastfoodRidge:
         """Solve for y of shape (rows,) or (rows, outputs). A weight of 2 is a row given twice."""
         self._fit(X, y, sample_weight)
@@ -88,14 +103,63 @@ class FastfoodRidge(MultiOutputMixin, RegressorMixin, LinearModel):
         mean = fitted.predict(rows, self.threads)
         if not (return_std or return_cov):
             return mean
-        ridge = fitted.state("the uncertainty")
-        return mean, fitted.shaped(ridge.std(rows) if return_std else ridge.covariance(rows))
+        posterior = fitted.state("the uncertainty").posterior
+        return mean, fitted.shaped((posterior.std if return_std else posterior.covariance)(rows))
+
+    def _draws(self, name: str, count: int, random_state: Any) -> Iterator[Functions]:
+        check_is_fitted(self)
+        count, ridge = checks.integer(name, count, 1), self._fitted.state("sampling")
+        return draw_functions(ridge, count, draw_seed(random_state))
+
+    def sample_functions(self, n: int, random_state: Any = None) -> SampledFunctions:
+        """Draw `n` whole functions from the posterior, which can be evaluated and optimised.
+
+        The result ``f`` gives ``f(X)`` of shape (rows, n), and ``f.gradient(X)`` of shape (rows, n,
+        columns). With several outputs, their axis follows that of the rows. Further training does
+        not change it.
+        """
+        blocks = list(self._draws("n", n, random_state))
+        frozen = FastfoodRidge()  # it checks X as this one does now, and holds no training state
+        frozen.__dict__.update(vars(self), _fitted=self._fitted.snapshot())
+        return SampledFunctions(
+            blocks, partial(FastfoodRidge._new_rows, frozen), self._fitted.is_flat, self.threads
+        )
+
+    def _new_rows(self, X: Any) -> Rows:
+        return self._rows(X, reset=False)
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> np.ndarray:
-        """Draw from the posterior, in the shape (rows, n_samples) or (rows, outputs, n_samples)."""
-        n_samples = checks.integer("n_samples", n_samples, 1)
-        rows = self._rows(X, reset=False)
-        ridge = self._fitted.state("sample_y")
-        mean = self._fitted.outputs(rows, self.threads)
-        noise = np.random.default_rng(draw_seed(random_state)).normal(size=(*mean.shape, n_samples))
-        return self._fitted.shaped(mean[..., None] + ridge.draws(rows, noise), 1)
+        """Return the values of drawn functions: (rows, n_samples) or (rows, outputs, n_samples)."""
+        blocks, rows = self._draws("n_samples", n_samples, random_state), self._new_rows(X)
+        values = [block.values(rows, checks.threads(self.threads)) for block in blocks]
+        return self._fitted.shaped(np.concatenate(values, axis=2), 1)
+
+
+class SampledFunctions:
+    """Functions from :meth:`FastfoodRidge.sample_functions`.
+
+    A function's value at a row does not depend on the rows that come with it.
+    """
+
+    def __init__(
+        self,
+        blocks: list[Functions],
+        read: Callable[[Any], Rows],
+        is_flat: bool,
+        threads: int | None,
+    ) -> None:
+        self._blocks, self._read, self._is_flat = blocks, read, is_flat
+        self._threads = checks.threads(threads)
+
+    def _joined(self, results: list[np.ndarray]) -> np.ndarray:
+        joined = np.concatenate(results, axis=2)
+        return joined[:, 0] if self._is_flat else joined
+
+    def __call__(self, X: Any) -> np.ndarray:
+        rows = self._read(X)
+        return self._joined([block.values(rows, self._threads) for block in self._blocks])
+
+    def gradient(self, X: Any) -> np.ndarray:
+        """Return each function's derivative in each column of X."""
+        rows = self._read(X)
+        return self._joined([block.gradients(rows, self._threads) for block in self._blocks])

@@ -38,7 +38,9 @@ class Explanation:
 def check_explainable(model: _binding.Model) -> None:
     if model.table_sizes.players:
         return
-    if model.n_pooled:
+    if model.kind == "detector":
+        reason = "it is a detector of novel rows"
+    elif model.n_pooled:
         reason = "it learnt from images or signals"
     elif model.kind == "table":
         reason = "its many numeric columns also go through a Fastfood map"

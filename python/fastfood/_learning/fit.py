@@ -14,6 +14,7 @@ from .._support.progress import progress
 from . import ridge_sums, sgd
 from .data import Arrays, Data
 from .labels import number_labels
+from .learnt_sigma import learn_sigma
 from .model import KernelModel
 from .parts import Part, join
 from .ridge_equations import Ridge
@@ -85,7 +86,8 @@ def fit_more(
         if bool(settings.fit_intercept) != state.has_intercept:
             raise ValueError("fit_intercept changed since the first call: call fit")
         data.whole.rows.check_finite()
-        return _add_to_ridge(settings, earlier, data)
+        later = _add_to_ridge(settings, earlier, data)
+        return replace(later, ridge=state.followed_by(later.state("partial_fit"), data.whole))
     if settings.classifies:
         data, classes = number_labels(data, settings.class_weight, classes)
     if earlier is None:  # rows of no weight are better than none to fix a map by
@@ -144,7 +146,10 @@ def _begin(
     else:
         n_outputs = len(found.values.mean)
         checks.integer("the number of outputs", n_outputs, 1, _binding.MAX_OUTPUTS)
-    made = native_of(settings.build(found.rows, seed, centres=True, unit=unit))
+    learnt = None
+    if isinstance(settings, RidgeSettings) and settings.learns_sigma:
+        learnt = learn_sigma(settings, data, found, seed)
+    made = native_of(settings.build(found.rows, seed, centres=True, unit=unit, learnt=learnt))
     model = _binding.Model.create(
         made, n_outputs, getattr(settings, "loss", "squared_error"), is_ridge
     )
@@ -192,4 +197,5 @@ def _add_to_ridge(settings: RidgeSettings, fitted: KernelModel, data: Data) -> K
         statistics = data.total(gather, combine, tick if settings.verbose else None)
     if fitted.ridge:
         statistics = combine(fitted.ridge.statistics, statistics)
-    return replace(fitted, ridge=Ridge(features, statistics, alpha, bool(settings.fit_intercept)))
+    ridge = Ridge(features, statistics, alpha, bool(settings.fit_intercept))
+    return replace(fitted, ridge=ridge, stored_likelihood=None)

@@ -41,6 +41,7 @@ class Fitted(ABC):
     shape: tuple[int, ...] | None = None  # of an image or signal
 
     learns_missing_values: ClassVar[bool]  # or else it takes the training mean for them
+    expects_news: ClassVar[bool] = False  # so new levels and missing values need no warning
 
     @abstractmethod
     def spread(
@@ -64,10 +65,15 @@ class Fitted(ABC):
     @property
     def cell_columns(self) -> list[str] | None:
         """The names of a row's cells in C, as mck_model_column gives them."""
-        if self.native.kind != "table":
+        if not self.native.has_table:
             return self.columns
-        names = [column.name for column in _binding.Table.of(self.native).columns]
+        names = [column.name for column in _binding.stored_columns(self.native.table_bytes())]
         return names if any(names) else None
+
+    @property
+    def is_automatic(self) -> bool:
+        """Whether it was fitted on raw columns, rather than on their encoding."""
+        return self.findings is not None or self.native.has_table
 
     def from_listed(self, rows: Rows) -> Rows:
         """Return rows of the listed columns as `outputs` takes them."""
@@ -197,6 +203,27 @@ class TableModel(Fitted):
 
 
 @dataclass(frozen=True)
+class DetectorModel(TableModel):
+    """A detector of novel rows. Its output is a row's score less the threshold."""
+
+    calibration: np.ndarray = field(default_factory=lambda: np.zeros((2, 0)))
+
+    expects_news = True
+
+    @property
+    def threshold(self) -> float:
+        return -float(self.native.weights()[1][0])
+
+    def pvalues(self, outputs: np.ndarray) -> np.ndarray:
+        """Return the share of ordinary rows whose output is no greater than each of these.
+
+        `calibration` has some rising outputs of held-out rows, and the p-value just below each.
+        """
+        known, pvalues = self.calibration
+        return np.append(pvalues, 1.0)[np.searchsorted(known, outputs, side="right")]
+
+
+@dataclass(frozen=True)
 class KernelModel(Fitted):
     """A model that is linear in the features of rows of numbers, or of their pooled patches."""
 
@@ -206,6 +233,7 @@ class KernelModel(Fitted):
     first_rows: Part | None = None  # of a Huber stream, while they are few
     ridge: Ridge | None = None  # the training state
     stored_alpha: Any = None  # of a ridge that is without that state
+    stored_likelihood: float | None = None  # of a ridge that was loaded
 
     learns_missing_values = False
 
@@ -216,6 +244,13 @@ class KernelModel(Fitted):
     @property
     def alpha(self) -> Any:
         return self.stored_alpha if self.ridge is None else self.ridge.chosen_alpha
+
+    @property
+    def log_likelihood(self) -> float | None:
+        """A ridge's log marginal likelihood, unless an earlier release saved it without state."""
+        if self.stored_likelihood is None and self.ridge is not None:
+            return self.ridge.solution.log_likelihood
+        return self.stored_likelihood
 
     def solved(self) -> _binding.Model:
         _ = self.alpha  # a ridge that took its rows in turns is solved only now
@@ -230,7 +265,8 @@ class KernelModel(Fitted):
         return self.ridge
 
     def snapshot(self) -> KernelModel:
-        return replace(self, native=self.solved().copy(), ridge=None, stored_alpha=self.alpha)
+        stored = {"stored_alpha": self.alpha, "stored_likelihood": self.log_likelihood}
+        return replace(self, native=self.solved().copy(), ridge=None, **stored)
 
     def features(self, rows: Rows, dtype: np.dtype, threads: int | None) -> np.ndarray:
         X = pooled(self.native, rows, 0) if self.native.n_pooled else rows.data
@@ -286,5 +322,5 @@ class KernelModel(Fitted):
 
 def fitted_model(class_name: str, native: _binding.Model, *args: Any, **fields: Any) -> Fitted:
     """Return the fitted model of the kind that libmckernel's part is."""
-    cls = TableModel if native.kind == "table" else KernelModel
+    cls = {"table": TableModel, "detector": DetectorModel}.get(native.kind, KernelModel)
     return cls(class_name, native, *args, **fields)

@@ -34,7 +34,7 @@ def outputs_of(model: _binding.Model, rows: arrays.Rows, threads: int) -> np.nda
         for places, own in rows.by_length():
             out[places] = outputs_of(model, own, threads)
         return out
-    if model.kind != "table":
+    if not model.has_table:
         return rows.apply(model.predict, out, threads, rows_per_call(model))
     try:
         for cut in arrays.slices(rows.n_rows, min(rows.chunk_rows, TABLE_ROWS_PER_CALL)):

@@ -59,6 +59,10 @@ class Sums:
         arrays = map(np.add, self.arrays(), other.arrays())
         return Sums(self.n_rows + other.n_rows, self.weight + other.weight, *arrays)
 
+    def __sub__(self, other: Sums) -> Sums:
+        arrays = map(np.subtract, self.arrays(), other.arrays())
+        return Sums(self.n_rows - other.n_rows, self.weight - other.weight, *arrays)
+
 
 @dataclass(frozen=True)
 class Kept:
@@ -103,15 +107,20 @@ def combine(features: Features, first: Statistics, second: Statistics) -> Statis
     if isinstance(first, Kept) and isinstance(second, Kept):
         both = Kept(join(first.part, second.part))
         return both if both.n_rows < features.width else _sum_up(features, both.part)
-    first, second = (
-        _sum_up(features, side.part) if isinstance(side, Kept) else side for side in (first, second)
-    )
-    return first + second  # type: ignore[operator]
+    if isinstance(second, Kept):
+        return _sum_up(features, second.part, onto=summed(features, first))
+    return summed(features, first) + second
 
 
-def _sum_up(features: Features, part: Part) -> Sums:
+def summed(features: Features, statistics: Statistics) -> Sums:
+    return _sum_up(features, statistics.part) if isinstance(statistics, Kept) else statistics
+
+
+def _sum_up(features: Features, part: Part, onto: Sums | None = None) -> Sums:
+    """Return the part's sums, or their total with `onto`, which takes one matrix less."""
     width, Y, weights = features.width, part.targets, part.row_weights
-    ff, roots = np.zeros((width, width), order="F"), np.sqrt(weights)[:, None]
+    ff = np.array(onto.ff, order="F") if onto else np.zeros((width, width), order="F")
+    roots = np.sqrt(weights)[:, None]
     sums, right = np.zeros((width, 1 + Y.shape[1])), np.column_stack([roots, roots * Y])
 
     def weighted(source: Features, cut: slice) -> np.ndarray:
@@ -132,4 +141,7 @@ def _sum_up(features: Features, part: Part) -> Sums:
             ff += gram.T
             sums += cross
     y, yy = weights @ Y, np.sum(right[:, 1:] ** 2, axis=0)
-    return Sums(int(np.count_nonzero(weights)), weights.sum(), sums[:, 0], y, yy, sums[:, 1:], ff)
+    own = Sums(int(np.count_nonzero(weights)), weights.sum(), sums[:, 0], y, yy, sums[:, 1:], ff)
+    if onto is None:
+        return own
+    return replace(replace(onto, ff=np.zeros(0)) + replace(own, ff=np.zeros(0)), ff=ff)

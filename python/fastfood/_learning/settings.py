@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from numbers import Real
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
@@ -34,6 +34,8 @@ class RidgeSettings(KernelSettings):
     fit_intercept: bool
     verbose: int = 0
 
+    sigma_rules: ClassVar[tuple[str, ...]] = "median", "learn"
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if np.ndim(self.alpha) > 1:
@@ -42,9 +44,16 @@ class RidgeSettings(KernelSettings):
             for alpha in np.ravel(self.alpha).tolist():
                 checks.non_negative("alpha", alpha)
 
+    @property
+    def learns_sigma(self) -> bool:
+        return isinstance(self.sigma, str) and self.sigma == "learn"
+
     def penalty(self, n_outputs: int) -> float | np.ndarray | None:
-        """Return alpha as a number or one for each output, or None for "auto"."""
-        if isinstance(self.alpha, str):
+        """Return alpha as a number or one for each output, or None if it is to be chosen.
+
+        A learnt kernel has a learnt noise too, unless alpha was changed from its default.
+        """
+        if isinstance(self.alpha, str) or (self.learns_sigma and np.array_equal(self.alpha, 1)):
             return None
         alpha = np.array(self.alpha, np.float64)
         if alpha.size not in (1, n_outputs):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -29,6 +29,8 @@ class MapSettings:
     nu: float
     method: str
 
+    sigma_rules: ClassVar[tuple[str, ...]] = ("median",)
+
     def __post_init__(self) -> None:
         checks.integer("n_components", self.n_components, 1, _binding.MAX_COMPONENTS)
         checks.choice("kernel", self.kernel, KERNELS)
@@ -39,7 +41,7 @@ class MapSettings:
             raise ValueError(
                 f"give sigma or gamma, not both: got {self.sigma!r} and {self.gamma!r}"
             )
-        if self.sigma is not None and not checks.is_word("sigma", self.sigma, "median"):
+        if self.sigma is not None and not checks.is_word("sigma", self.sigma, *self.sigma_rules):
             factories.check_sigma(self.sigma, None)
         if self.gamma is not None and not checks.is_word("gamma", self.gamma, "scale"):
             checks.positive("gamma", self.gamma)
@@ -65,15 +67,24 @@ class MapSettings:
         return None if sigma is None or np.array_equal(sigma, made.sigma) else "the bandwidth"
 
     def build(
-        self, summary: Summary, seed: int, *, centres: bool, unit: np.ndarray | None = None
+        self,
+        summary: Summary,
+        seed: int,
+        *,
+        centres: bool,
+        unit: np.ndarray | None = None,
+        learnt: np.ndarray | None = None,
     ) -> FeatureMap:
         """Return the feature map for data with this summary.
 
         Before the map sees the rows, the caller may centre them, and then divide by `unit`.
+        `learnt` are the bandwidths for sigma="learn", in the columns' own units.
         """
         n_features = len(summary.mean)
         if (sigma := self._given_sigma()) is None:
-            if self.sigma is None:
+            if learnt is not None:
+                sigma = learnt / (1 if unit is None else unit)
+            elif self.sigma is None:
                 sigma = _scale_rule(summary, unit, centres)
             else:
                 sigma = _median_distance(

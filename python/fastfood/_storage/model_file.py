@@ -15,7 +15,7 @@ import numpy as np
 from .. import _binding
 from .._columns.schema import Schema
 from .._compat.notes import upgraded_schema
-from .._learning.model import Fitted, KernelModel, fitted_model
+from .._learning.model import DetectorModel, Fitted, KernelModel, fitted_model
 from .._learning.settings import CLASS_LOSSES
 from .._maps.shapes import check_shape
 from .._support import checks
@@ -29,7 +29,7 @@ _PER_FEATURE = "per feature"  # stands for an array of sigmas, which the map sto
 
 def save(fitted: Fitted, path: str, keep_state: bool = False) -> None:
     attachments = _attachments(fitted, keep_state)
-    _check_loadable(fitted, attachments if fitted.findings else attachments | {"state": b""})
+    _check_loadable(fitted, attachments if fitted.is_automatic else attachments | {"state": b""})
     fitted.solved().save(path, attachments)
 
 
@@ -76,10 +76,14 @@ def _attachments(fitted: Fitted, keep_state: bool) -> dict[str, bytes]:
         notes["flat"] = fitted.is_flat
     known: dict[str, Any] = {}
     if isinstance(fitted, KernelModel):
-        known = {"n_iter": fitted.n_iter, "alpha": fitted.alpha}
+        known = {
+            "n_iter": fitted.n_iter,
+            "alpha": fitted.alpha,
+            "log_likelihood": fitted.log_likelihood,
+        }
     known["shape"] = fitted.shape
     notes |= {key: value for key, value in known.items() if value is not None}
-    if fitted.schema and fitted.native.kind == "table":
+    if fitted.schema and fitted.native.has_table:
         notes |= {"table": fitted.schema.without_levels().to_json(), "levels_in_table": True}
     elif fitted.schema:
         notes["table"] = fitted.schema.to_json()
@@ -91,6 +95,8 @@ def _attachments(fitted: Fitted, keep_state: bool) -> dict[str, bytes]:
         notes["state"], attachments["state"] = export_state(fitted.state("keep_state=True"))
     if fitted.findings:
         notes["findings"], attachments["state"] = export_findings(fitted.findings)
+    if isinstance(fitted, DetectorModel):
+        attachments["state"] = fitted.calibration.astype("<f8").tobytes()
     attachments["notes"] = json.dumps(notes, separators=(",", ":"), default=_plain).encode()
     return attachments
 
@@ -115,7 +121,7 @@ def _restore(native: _binding.Model, wants_state: bool) -> Fitted:
         found["shape"] = check_shape(notes["shape"])
         _expect(math.prod(found["shape"]), native.n_inputs, "values in its shape")
     if "table" in notes:
-        has_levels = native.kind == "table" and notes.get("levels_in_table")
+        has_levels = native.has_table and notes.get("levels_in_table")
         levels = _binding.stored_levels(native.table_bytes()) if has_levels else None
         found["schema"] = Schema.from_json(upgraded_schema(notes["table"]), levels)
         _expect(found["schema"].width, native.n_inputs, "encoded columns")
@@ -130,6 +136,8 @@ def _restore(native: _binding.Model, wants_state: bool) -> Fitted:
         found["findings"] = restore_findings(notes["findings"], attachments["state"], native)
         n_columns = len(found["schema"].used) if "schema" in found else native.n_inputs
         _expect(len(found["findings"].importances), n_columns, "importances")
+    if native.kind == "detector":
+        found["calibration"] = _calibration(attachments["state"])
     fitted = fitted_model(
         notes["class"], native, _restore_arguments(notes["params"], made), **found
     )
@@ -139,6 +147,8 @@ def _restore(native: _binding.Model, wants_state: bool) -> Fitted:
     if alpha.shape not in ((), (native.n_outputs,)):
         raise ValueError(f"it has {alpha.size} values of alpha")
     fitted = replace(fitted, stored_alpha=alpha if alpha.ndim else alpha.item())
+    if "log_likelihood" in notes:
+        fitted = replace(fitted, stored_likelihood=float(notes["log_likelihood"]))
     if "state" in notes and wants_state:
         from .ridge import restore_state
 
@@ -146,10 +156,17 @@ def _restore(native: _binding.Model, wants_state: bool) -> Fitted:
     return fitted
 
 
+def _calibration(data: bytes) -> np.ndarray:
+    calibration = np.frombuffer(data, "<f8").astype(float).reshape(2, -1)
+    if not (len(data) and np.isfinite(calibration).all() and (np.diff(calibration) >= 0).all()):
+        raise ValueError("its p-values are not in order")
+    return calibration
+
+
 def _check_coding(schema: Schema, native: _binding.Model) -> None:
     """Raise an error unless the schema gives the rows that the model takes."""
     sizes = native.table_sizes
-    if native.kind == "table" and not schema.is_coded:
+    if native.has_table and not schema.is_coded:
         raise ValueError("its table's columns are not coded")
     _expect(schema.row_width, sizes.columns or native.n_inputs, "coded columns")
     if schema.is_coded:
@@ -159,6 +176,8 @@ def _check_coding(schema: Schema, native: _binding.Model) -> None:
 def _class_name_of(native: _binding.Model, is_automatic: bool = False) -> str:
     if not native.n_outputs:
         return "PatchSampler" if native.n_pooled else "FastfoodSampler"
+    if native.kind == "detector":
+        return "NoveltyDetector"
     if is_automatic:
         classifies = native.loss in CLASS_LOSSES or "log odds" in native.meanings()
         return "AutoClassifier" if classifies else "AutoRegressor"

@@ -445,6 +445,8 @@ def graph_of(model: Fitted) -> Any:
     """Return the model as an onnx.ModelProto."""
     if model.native.kind == "patches":
         raise ValueError("X holds images or signals, whose patches ONNX cannot express")
+    if model.native.kind == "detector":
+        raise ValueError("a NoveltyDetector cannot be exported: C and Python score its file")
     if model.native.kind == "map":
         raise ValueError(f"a {model.class_name} predicts nothing: only a learner can be exported")
     g = _Graph()

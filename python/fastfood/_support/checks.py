@@ -56,10 +56,11 @@ def choice(name: str, value: Any, accepted: Collection[str]) -> str:
     return value
 
 
-def is_word(name: str, value: Any, word: str) -> bool:
-    """Return whether an argument that takes a number or one word was given the word."""
-    if isinstance(value, str) and value != word:
-        raise ValueError(f"{name} must be a number or {word!r}, got {value!r}")
+def is_word(name: str, value: Any, *words: str) -> bool:
+    """Return whether an argument that takes a number or a word was given one of the words."""
+    if isinstance(value, str) and value not in words:
+        accepted = " or ".join(map(repr, words))
+        raise ValueError(f"{name} must be a number or {accepted}, got {value!r}")
     return isinstance(value, str)
 
 

@@ -29,6 +29,7 @@ class Stream(IntEnum):
     PRUNING = 10
     ROW_KEYS = 11
     FILTERS = 12
+    LEVELS = 13
 
 
 def generator(seed: int, stream: Stream, *keys: int) -> np.random.Generator:

@@ -77,16 +77,19 @@ class ImagePlan:
     is_stacked: bool
     softness: float = 0.4
     is_mirrored: bool = False
+    may_mirror: bool = True
 
     trial_widths: ClassVar = Widths(n_filters=64, n_stacked=512, n_pooled=0, n_projected=1024)
 
     @staticmethod
-    def first(shape: Shape, n_stages: int) -> ImagePlan:
+    def first(shape: Shape, effort: Effort) -> ImagePlan:
         stride = _stride(shape, 2)
         patch = 4 if stride == 1 else 6
-        is_stacked = n_stages > 1 and min(shape[:2]) >= _LEAST_SIDE_TO_STACK
+        is_stacked = effort.n_stages > 1 and min(shape[:2]) >= _LEAST_SIDE_TO_STACK
         grid = 3 if is_stacked else 4  # a second stage's patches are few, and overlap much
-        return ImagePlan(shape, patch, (math.ceil(stride / 2),), grid, is_stacked).cut_to_fit()
+        dilations, may_mirror = (math.ceil(stride / 2),), effort.n_views > 1
+        plan = ImagePlan(shape, patch, dilations, grid, is_stacked, may_mirror=may_mirror)
+        return plan.cut_to_fit()
 
     def changed(self, name: str, value: Any) -> ImagePlan:
         change: dict[str, Any] = {name: value}
@@ -108,7 +111,7 @@ class ImagePlan:
             Change("patch", (self.patch - 1, self.patch + 2)),
             Change("dilations", ((dilation, 2 * dilation), (1,))),
             Change("softness", (SOFTNESS,)),
-            Change("is_mirrored", (True,), bound=0.995),  # its gain is small, but steady
+            Change("is_mirrored", (self.may_mirror,), bound=0.995),  # a small but steady gain
         ]
 
     def _first_stage(self, rows: Rows, n_filters: int, dilation: int, seed: int) -> _binding.Stage:
@@ -260,6 +263,6 @@ class SignalPlan:
 def first_plan(shape: Shape, sample: Rows, n_rows: int, effort: Effort) -> Plan:
     """Return the plan that the search starts from, for `n_rows` rows like those of the sample."""
     if shape[0] > 1:
-        return ImagePlan.first(shape, effort.n_stages)
+        return ImagePlan.first(shape, effort)
     length = shape[1] if sample.lengths is None else int(np.median(sample.lengths)) // shape[2]
     return SignalPlan(shape, length, is_projected=n_rows >= _LEAST_ROWS_TO_PROJECT)

@@ -11,11 +11,11 @@ from ... import _binding
 from ..._learning.objectives.base import Objective
 from ..._learning.parts import Part
 from ..._learning.passes import coded_rows, outputs_of
+from ..._learning.sampling import row_keys
 from ..._support.arrays import Rows
 from ..._support.progress import Stages
 from ..column_scaling import standard_scaling
 from ..search import Choice, search
-from ..validation import row_keys
 from .additive_part import AdditivePart
 from .candidates import Problem
 from .draft import Draft

@@ -1,0 +1,1 @@
+"""The detector of novel rows. docs/novelty.md gives its method."""

@@ -1,0 +1,126 @@
+"""Turns each column into the coordinates among which the detector measures distance."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._binding import ColumnSpec, Derivation, Table, TableField
+from .._support.streams import Stream, generator
+
+# Added to the novelty of a row that has what training never did. The logarithm of a squared
+# distance spans less than this.
+SURPRISE = 30.0
+_MOST_USUAL_NEWS = 0.01  # of the rows: where more bring a level of their own, it is no surprise
+_N_QUANTILES = 17
+_RANK_SHARE = 0.2  # of a number's coordinate; the rest is its share of the column's range
+_FENCE = 3  # ranges of the middle 99%. A value further from that would squash all the others.
+_GREATEST_VALUE = 1e300
+_REACH, _FAR = 2, 1e6  # ranges beyond the data, where the coordinate and the novelty stop rising
+_MOST_DIMENSIONS = 16  # of a category
+_MOST_LEVELS = 1000  # that have coordinates of their own
+_MISSING_DISTANCE = 0.5  # in ranges
+_CALENDAR_SPANS = {2: 6.0, 3: 24.0}  # the weekday and the hour, by their place in the calendar
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A field, with its coordinate and the novelty that it adds at each slot."""
+
+    field: TableField
+    coordinates: np.ndarray
+    novelty: np.ndarray
+
+    @staticmethod
+    def ordered(input: int, knots: ArrayLike, coordinates: ArrayLike) -> Axis:
+        """Return an axis that adds no novelty. The last coordinate is that of a missing value."""
+        field = TableField(input, np.array(knots), is_ordered=True)
+        return Axis(field, np.array(coordinates), np.zeros(field.n_slots))
+
+
+def _number_axes(input: int, values: np.ndarray, may_drift: bool) -> list[Axis]:
+    """Return a number's axis, and one that flags its missing values if it has any."""
+    known = np.sort(values[~np.isnan(values)])
+    if not len(known):
+        return [replace(Axis.ordered(input, [0], [0, 0]), novelty=np.array([SURPRISE, 0]))]
+    if max(-known[0], known[-1]) > _GREATEST_VALUE:
+        raise ValueError("X has values so large that their range overflows")
+    low, high = np.quantile(known, [0.005, 0.995])
+    fence = _FENCE * (high - low) or np.inf
+    tame = known[(low - fence <= known) & (known <= high + fence)]
+    inner = np.quantile(tame, np.linspace(0, 1, _N_QUANTILES), method="nearest")
+    span = tame[-1] - tame[0] or 1e-6 * abs(tame[0]) or 1e-6  # any change to a constant is novel
+    beyond = span * np.array([_REACH, _FAR])
+    knots = np.unique(inner if may_drift else [*(inner[0] - beyond), *inner, *(inner[-1] + beyond)])
+    ranks = (known.searchsorted(knots) + known.searchsorted(knots, "right")) / (2 * len(known))
+    shares = np.clip(knots, inner[0] - beyond[0], inner[-1] + beyond[0]) - inner[0]
+    coordinates = (1 - _RANK_SHARE) * shares / span + _RANK_SHARE * ranks
+    usual = np.interp(known, knots, coordinates).mean()
+    axis = Axis.ordered(input, knots, [*coordinates, usual])
+    if not may_drift:
+        axis.novelty[[0, -2]] = SURPRISE
+    if len(known) == len(values):
+        axis.novelty[-1] = SURPRISE
+        return [axis]
+    return [axis, Axis.ordered(input, [0], [0, _MISSING_DISTANCE])]
+
+
+def _category_axes(input: int, codes: np.ndarray, seed: int) -> list[Axis]:
+    """Return axes on which any two levels are about 1 apart, as the ends of a range are."""
+    levels, counts = np.unique(codes[codes >= 0], return_counts=True)
+    own = np.sort(levels[np.argsort(-counts, kind="stable")[:_MOST_LEVELS]])
+    field = TableField(input, np.append(-1, own), is_ordered=False)  # -1 is an unknown level
+    has_missing = bool(np.isnan(codes).any())
+    slots = [*range(1, 1 + len(own)), *[field.n_slots - 1] * has_missing]
+    vectors = np.zeros((field.n_slots, int(np.clip(len(slots), 1, _MOST_DIMENSIONS))))
+    if len(slots) <= _MOST_DIMENSIONS:
+        vectors[slots, : len(slots)] = np.eye(len(slots))
+    else:
+        draws = generator(seed, Stream.LEVELS, input).normal(size=(len(slots), _MOST_DIMENSIONS))
+        vectors[slots] = draws / np.linalg.norm(draws, axis=1, keepdims=True)
+    novelty = np.zeros((vectors.shape[1], field.n_slots))
+    # Good and Turing: new rows bring a new level about as often as old ones had their own.
+    is_surprise = np.sum(counts == 1) + np.sum(codes < 0) <= max(1, _MOST_USUAL_NEWS * len(codes))
+    novelty[0, [0, -1]] = SURPRISE * is_surprise, SURPRISE * (not has_missing)
+    return [Axis(field, *pair) for pair in zip(vectors.T / np.sqrt(2), novelty, strict=True)]
+
+
+def _alone(values: np.ndarray, axis: Axis) -> np.ndarray:
+    """Mark the rows that would surprise, had training left them out."""
+    is_missing = np.isnan(values)
+    alone = is_missing & (is_missing.sum() == 1)
+    if not axis.field.is_ordered and axis.novelty[0]:
+        levels, counts = np.unique(values[values >= 0], return_counts=True)
+        alone |= np.isin(values, levels[counts == 1])
+    return alone
+
+
+def coordinate_table(
+    columns: Sequence[ColumnSpec], X: np.ndarray, seed: int
+) -> tuple[Table, np.ndarray]:
+    """Return the look-ups for rows like the coded sample X. Their effects are minus the novelty.
+
+    Also return the further novelty that each row of X would have, had it been left out.
+    """
+    axes, derivations, left_out = list[Axis](), list[Derivation](), np.zeros(len(X))
+    for place, (column, values) in enumerate(zip(columns, X.T.astype(float), strict=True)):
+        if column.kind == "category":
+            own = _category_axes(place, values, seed)
+        else:  # new rows are usually later, which is nothing novel
+            own = _number_axes(place, values, may_drift=column.kind == "time")
+        if column.kind == "time":
+            first = len(columns) + 4 * len(derivations)
+            derivations.append(Derivation("calendar", (place,), np.zeros((0, 4))))
+            own += [
+                Axis.ordered(first + k, [0, end], [0, 1, 0.5]) for k, end in _CALENDAR_SPANS.items()
+            ]
+        axes += own
+        left_out += SURPRISE * _alone(values, own[0])
+    axes.sort(key=lambda axis: not axis.field.is_ordered)
+    table = Table.untrained(columns, derivations, [axis.field for axis in axes], n_outputs=1)
+    effects = -np.concatenate([axis.novelty for axis in axes])[:, None]
+    coordinates = np.concatenate([axis.coordinates for axis in axes])
+    return replace(table, effects=effects, coordinates=coordinates), left_out

@@ -1,0 +1,160 @@
+"""Fits a detector: the Mahalanobis distance among kernel features, calibrated by leave-one-out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial, reduce
+
+import numpy as np
+
+from .. import _binding
+from .._columns.schema import Schema
+from .._learning.data import Data
+from .._learning.model import DetectorModel
+from .._learning.parts import Part
+from .._learning.passes import coded_rows, outputs_of
+from .._learning.ridge_factors import factorise
+from .._learning.ridge_sums import Features, Sums, gather, summed
+from .._learning.ridge_system import System
+from .._learning.sampling import lowest_keys
+from .._support import checks
+from .._support.arrays import Rows, slices
+from .._support.parallel import serial_blas
+from .coordinates import coordinate_table
+
+_WIDTH = 768  # features. Scoring costs half its square, and accuracy rises slowly with it.
+_BANDWIDTH = 0.55  # times the rows' root mean square distance from their mean
+_RIDGE = 1e-5  # added to the variance of every direction, where the features' total is under 1
+_LEAST_SQUARE = 0.01  # as in model/distance.c
+_ROUNDING = 1e-3  # of a score in float32, which must not make a copy of an ordinary row novel
+_TRIMMED_SHARE = 0.002  # of the sample: its most novel rows, which would hide their like
+_LEAST_ROWS_TO_TRIM = 20
+_SAMPLE_ROWS = 2000, 200_000  # the least and the most, for calibration
+_SAMPLED_ALARMS, _USUAL_SAMPLE_ROWS, _SAMPLE_VALUES = 50, 20_000, 1 << 24
+_N_STORED = 2048  # scores, from which p-values are read
+_ROWS_PER_SUM = 1 << 14
+
+
+@dataclass(frozen=True)
+class DetectorSettings:
+    contamination: float
+    threads: int | None
+
+    def __post_init__(self) -> None:
+        if not 0 < checks.number("contamination", self.contamination) <= 0.5:
+            raise ValueError(f"contamination must be in (0, 0.5], got {self.contamination}")
+        checks.threads(self.threads)
+
+
+def _checked_width(part: Part) -> int:
+    part.rows.check_finite(allows_gaps=True)
+    return part.rows.width
+
+
+def _coordinates(table: _binding.Model, rows: Rows) -> Rows:
+    return Rows(coded_rows(table, rows).features())
+
+
+def _sums(features: Features, coordinates: Rows) -> Sums:
+    return summed(features, gather(features, Part(coordinates, np.zeros((coordinates.n_rows, 1)))))
+
+
+def _sums_of_part(table: _binding.Model, features: Features, part: Part) -> Sums:
+    cuts = slices(part.rows.n_rows, min(_ROWS_PER_SUM, 4 * part.rows.chunk_rows))
+    each = (_sums(features, _coordinates(table, part.rows.subset(cut))) for cut in cuts)
+    return reduce(Sums.__add__, each)
+
+
+class Ellipsoid:
+    """The mean and the covariance of some rows' features."""
+
+    def __init__(self, features: Features, sums: Sums) -> None:
+        system = System(features, sums, has_intercept=True)
+        self._features, self._n_rows = features, sums.n_rows
+        self._factor = factorise(system, system.matrix(), _RIDGE * sums.n_rows)
+        self.mean = system.f_mean
+
+    def whitening(self) -> np.ndarray:
+        """Return the triangular matrix after which centred features have unit covariance."""
+        return math.sqrt(self._n_rows) * self._factor.root(np.eye(len(self.mean))).T
+
+    def held_out_novelty(self, coordinates: Rows, is_member: np.ndarray) -> np.ndarray:
+        """Return each row's log squared distance. A member is judged as if it were left out."""
+        n, leverages = self._n_rows, np.empty(coordinates.n_rows)
+        for cut, F in self._features.chunks(coordinates):
+            leverages[cut] = np.sum(self._factor.root((F - self.mean).T) ** 2, axis=0)
+        # Without the row the mean moves away, and Sherman and Morrison's formula gives the rest.
+        stretch = n / (n - 1)
+        left_out = stretch * leverages / np.maximum(1 - stretch * leverages, 1e-12)
+        return np.log(n * np.where(is_member, left_out, leverages) + _LEAST_SQUARE)
+
+
+def _sample_size(contamination: float, width: int) -> int:
+    wanted = max(_USUAL_SAMPLE_ROWS, _SAMPLED_ALARMS / contamination)
+    return int(np.clip(min(wanted, _SAMPLE_VALUES // width), *_SAMPLE_ROWS))
+
+
+def _calibration(scores: np.ndarray, n_alarms: int) -> np.ndarray:
+    """Return a fixed number of the rising scores, and the conformal p-value just below each."""
+    n = len(scores)
+    if n <= _N_STORED:
+        ranks = np.minimum(1 + np.arange(_N_STORED), n)
+    else:  # small p-values need fine steps
+        steps = np.geomspace(1, n, _N_STORED // 4), np.linspace(1, n, _N_STORED * 3 // 4 - 1)
+        ranks = np.sort(np.concatenate([*steps, [n_alarms]]).round().astype(int))
+    return np.array([scores[ranks - 1], ranks / (n + 1)])
+
+
+def fit_detector(
+    settings: DetectorSettings,
+    data: Data,
+    seed: int,
+    schema: Schema | None,
+    warn: Callable[[str], None],
+) -> DetectorModel:
+    """Learn what ordinary rows are. `schema` describes their columns, unless all are numbers."""
+    if data.n_rows < 2:
+        raise ValueError(
+            "a detector cannot be fitted on 1 sample: it needs another to compare with"
+        )
+    width = data.total(_checked_width, max)
+    size = _sample_size(settings.contamination, width)
+    sample = lowest_keys(data, seed, size, data.n_rows).part.rows.dense()
+    columns = schema.coded_columns if schema else [_binding.ColumnSpec()] * width
+    look_ups, left_out = coordinate_table(columns, sample.take(slice(None)), seed)
+    model, threads = look_ups.model(seed=seed), checks.threads(settings.threads)
+
+    coordinates = _coordinates(model, sample)
+    sigma = _BANDWIDTH * math.sqrt(coordinates.data.var(axis=0, dtype=float).sum()) or 1.0
+    made = _binding.MapSpec(coordinates.width, _WIDTH, np.array(sigma), seed, "orthogonal").build(
+        "rbf"
+    )
+    features = Features(_binding.Model.create(made, 1, is_double=True), threads)
+    with serial_blas():
+        sums = data.total(partial(_sums_of_part, model, features), Sums.__add__)
+        is_member = np.ones(sample.n_rows, bool)
+        if sample.n_rows >= _LEAST_ROWS_TO_TRIM:
+            novelty = Ellipsoid(features, sums).held_out_novelty(coordinates, is_member)
+            trimmed = np.argsort(-novelty)[: math.ceil(_TRIMMED_SHARE * sample.n_rows)]
+            is_member[trimmed] = False
+            sums -= _sums(features, coordinates.subset(trimmed))
+        ellipsoid = Ellipsoid(features, sums)
+        novelty = ellipsoid.held_out_novelty(coordinates, is_member) + left_out
+        whitening = ellipsoid.whitening()
+    scores = np.sort(outputs_of(model, sample, threads)[:, 0] - novelty - _ROUNDING)
+
+    n_alarms = math.floor(settings.contamination * (len(scores) + 1))
+    if not n_alarms:
+        warn(
+            f"{len(scores):,} rows cannot calibrate a contamination of {settings.contamination:g}: "
+            f"expect a false alarm in {len(scores) + 1:,} rows"
+        )
+    threshold = scores[max(1, n_alarms) - 1]
+    model.set_distance(made, ellipsoid.mean, whitening)
+    model.set_weights(np.zeros((1, 2)), np.array([-threshold]), data.n_rows)
+    calibration = _calibration(scores - threshold, n_alarms)
+    return DetectorModel(
+        "NoveltyDetector", model, is_flat=True, schema=schema, calibration=calibration
+    )
