@@ -41,27 +41,25 @@ def timed_score(model, cifar, n_rows=None):
 
 
 @pytest.mark.headline
-def test_accuracy_against_time(cifar):
-    ours, network = {}, {}
-    for effort, epochs in [("quick", 1), ("normal", 2), (None, 4), ("thorough", 8)]:
-        network[epochs] = timed_score(SmallNetwork(epochs), cifar)
-        record("cifar_network", epochs, **network[epochs])
-        if effort:
-            ours[effort] = timed_score(ff.AutoClassifier(effort=effort, random_state=0), cifar)
-            ours[effort]["epochs"] = ours[effort]["seconds"] / network[epochs]["seconds"] * epochs
-            record("cifar_efforts", effort, **ours[effort])
-
-    figures = []
-    for effort, (accuracy, epochs) in TARGETS.items():
-        own = ours[effort]
-        figures += [
-            (f"{effort}, accuracy", own["accuracy"], f">= {accuracy}%"),
-            (f"{effort}, time", own["epochs"], f"<= {epochs} epochs", f"{own['seconds']:.0f} s"),
-        ]
-    for epochs, own in network.items():
-        case = f"the network after {epochs} epoch{'s' * (epochs > 1)}"
-        figures.append((case, own["accuracy"], ">= 0%", f"{own['seconds']:.0f} s"))
-    judge_all("cifar", *figures)
+@pytest.mark.parametrize(
+    ("effort", "epochs"), [("quick", 1), ("normal", 2), (None, 4), ("thorough", 8)]
+)
+def test_accuracy_against_time(cifar, effort, epochs):
+    ff.AutoClassifier(effort="quick").fit(cifar[0][0][:20], np.arange(20) % 2)  # imports all
+    peer = timed_score(SmallNetwork(epochs), cifar)
+    record("cifar_network", epochs, **peer)
+    case = f"the network after {epochs} epoch{'s' * (epochs > 1)}"
+    judge("cifar", case, peer["accuracy"], ">= 0%", f"{peer['seconds']:.0f} s")
+    if effort:
+        ours = timed_score(ff.AutoClassifier(effort=effort, random_state=0), cifar)
+        record("cifar_efforts", effort, **ours)
+        least_accuracy, most_epochs = TARGETS[effort]
+        in_epochs = ours["seconds"] / peer["seconds"] * epochs
+        judge_all(
+            "cifar",
+            (f"{effort}, accuracy", ours["accuracy"], f">= {least_accuracy}%"),
+            (f"{effort}, time", in_epochs, f"<= {most_epochs} epochs", f"{ours['seconds']:.0f} s"),
+        )
 
 
 @pytest.mark.parametrize(("n_rows", "epochs"), [(500, 60), (2000, 40), (10000, 20)])

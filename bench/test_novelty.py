@@ -10,7 +10,7 @@ from sklearn.neighbors import NearestNeighbors
 from sklearn.preprocessing import StandardScaler
 
 import fastfood as ff
-from records import judge, judge_all
+from records import judge_all
 
 pytestmark = [
     pytest.mark.usefixtures("two_threads"),
@@ -61,14 +61,15 @@ def test_the_tables(request, share):
 
     peers = f"neighbours {mean_auc(neighbours):.1f}%, IsolationForest {mean_auc(forest):.1f}%"
     case = "with 5% of anomalies in training" if share else f"mean AUC on {len(splits)} tables"
-    judge("novelty", case, mean_auc(ours), ">= 0%" if share else ">= 87.5%", peers)
+    figures = [(case, mean_auc(ours), ">= 0%" if share else ">= 87.5%", peers)]
     if not share:
         rates = [
             100 * np.mean(ff.NoveltyDetector(0.05, random_state=0).fit(X).predict(new[~truth]) < 0)
             for X, new, truth in splits
         ]
         note = f"{min(rates):.1f} to {max(rates):.1f}%"
-        judge("novelty", "false alarms at a contamination of 5%", np.mean(rates), "<= 6%", note)
+        figures.append(("false alarms at a contamination of 5%", np.mean(rates), "<= 6%", note))
+    judge_all("novelty", *figures)
 
 
 def test_speed(compare):

@@ -34,7 +34,7 @@ def test_learnt_bandwidths(tables, name):
         warnings.simplefilter("ignore")
         peer = error_and_seconds(exact, *split)
     figures = []
-    for width in (2048, 8192):
+    for width in (2048, 8192, 65536):
         ridges = [
             ff.FastfoodRidge(width, sigma="learn", kernel="matern", random_state=seed)
             for seed in range(3)

@@ -59,6 +59,7 @@ def test_leave_one_out_equals_fitting_without_the_row(rng):
 
 @pytest.mark.every_isa
 def test_c_scores_the_mahalanobis_distance(rng, monkeypatch):
+    monkeypatch.setattr("fastfood._novelty.coordinates._CENTRE_WEIGHT", 0)
     stored, store = [], ff._binding.Model.set_distance
     monkeypatch.setattr(
         ff._binding.Model, "set_distance", lambda *given: stored.extend(given) or store(*given)
@@ -121,6 +122,20 @@ def test_a_new_level_is_ordinary_where_most_rows_bring_one(rng):
     model, new = detector(0.05).fit(visits(400)), visits(2000)
     assert np.mean(model.predict(new) < 0) < 0.09
     assert (model.predict(new.assign(spent=8)) < 0).all()
+
+
+def test_the_distance_from_the_centre_helps_against_anomalies_in_training(rng, monkeypatch):
+    X = rng.normal(size=(1600, 6))
+    X[:30], X[1000:1300] = np.split(6 + 0.3 * rng.normal(size=(330, 6)), [30])
+
+    def auc():
+        return roc_auc_score(
+            np.arange(600) >= 300, detector().fit(X[:1000]).score_samples(X[1000:])
+        )
+
+    helped = auc()
+    monkeypatch.setattr("fastfood._novelty.coordinates._CENTRE_WEIGHT", 0)
+    assert helped > auc() + 0.2
 
 
 def test_a_wild_training_value_hides_nothing(rng):

@@ -1,6 +1,5 @@
 #include "model/distance.h"
 
-#include "model/outputs.h"
 #include "runtime/arrays.h"
 #include "runtime/team.h"
 

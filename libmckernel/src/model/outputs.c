@@ -6,11 +6,6 @@
 
 #define GREATEST_LOG 700.0 /* a double ends near exp(709) */
 
-mck_rows mck_some_rows(const mck_rows *x, size_t first, size_t count) {
-    return (mck_rows){mck_row(x, first), x->dtype, mck_min(count, x->n_rows - first),
-                      x->n_features};
-}
-
 size_t mck_rows_per_chunk(const mck_model *model, const mck_rows *x) {
     return mck_min(x->n_rows, (1 << 20) / model->n_outputs);
 }

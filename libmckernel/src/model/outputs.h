@@ -4,8 +4,6 @@
 
 #include "model/model.h"
 
-/* Up to `count` of the rows, from `first` on. */
-mck_rows mck_some_rows(const mck_rows *x, size_t first, size_t count);
 /* How many of the rows may have their outputs held at once. */
 size_t mck_rows_per_chunk(const mck_model *model, const mck_rows *x);
 

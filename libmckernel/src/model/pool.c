@@ -1,5 +1,5 @@
 /* Runs a model's stages of patches. Each thread takes a few images through all of them. */
-#include "model/outputs.h"
+#include "model/model.h"
 #include "runtime/arrays.h"
 #include "runtime/team.h"
 

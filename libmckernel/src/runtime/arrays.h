@@ -27,6 +27,12 @@ static inline const void *mck_row(const mck_rows *x, size_t row) {
     return mck_at(x->data, row * x->n_features, mck_dtype_size(x->dtype));
 }
 
+/* Up to `count` of the rows, from `first` on. */
+static inline mck_rows mck_some_rows(const mck_rows *x, size_t first, size_t count) {
+    return (mck_rows){mck_row(x, first), x->dtype, mck_min(count, x->n_rows - first),
+                      x->n_features};
+}
+
 /* The place of the last of some rising values that is not above x, or 0. It has no branch that
  * could be mispredicted. */
 static inline size_t mck_last_not_above(const double *values, size_t count, double x) {

@@ -16,13 +16,18 @@ from .._support.streams import Stream, generator
 SURPRISE = 30.0
 _MOST_USUAL_NEWS = 0.01  # of the rows: where more bring a level of their own, it is no surprise
 _N_QUANTILES = 17
-_RANK_SHARE = 0.2  # of a number's coordinate; the rest is its share of the column's range
+_RANK_SHARE = 0.25  # of a number's coordinate; the rest is its share of the column's range
 _FENCE = 3  # ranges of the middle 99%. A value further from that would squash all the others.
 _GREATEST_VALUE = 1e300
-_REACH, _FAR = 2, 1e6  # ranges beyond the data, where the coordinate and the novelty stop rising
+# A kernel cannot tell far from very far. So novelty is added at these many ranges beyond the data.
+_BEYOND, _NOVELTY_BEYOND = np.array([0.25, 2, 1e6]), np.array([0, 10, SURPRISE])
+_REACH = 2  # ranges beyond the data, where the coordinate stops rising
 _MOST_DIMENSIONS = 16  # of a category
-_MOST_LEVELS = 1000  # that have coordinates of their own
+# Of a category with more levels than dimensions, these have coordinates of their own.
+_MOST_LEVELS, _LEAST_LEVEL_ROWS = 1000, 5
+_MANY_LEVELS_DISTANCE = 0.5  # or they would drown the other columns
 _MISSING_DISTANCE = 0.5  # in ranges
+_CENTRE_WEIGHT, _MOST_CENTRE_NOVELTY = 0.3, 5.0  # for the usual distance; the most of one axis
 _CALENDAR_SPANS = {2: 6.0, 3: 24.0}  # the weekday and the hour, by their place in the calendar
 
 
@@ -53,15 +58,16 @@ def _number_axes(input: int, values: np.ndarray, may_drift: bool) -> list[Axis]:
     tame = known[(low - fence <= known) & (known <= high + fence)]
     inner = np.quantile(tame, np.linspace(0, 1, _N_QUANTILES), method="nearest")
     span = tame[-1] - tame[0] or 1e-6 * abs(tame[0]) or 1e-6  # any change to a constant is novel
-    beyond = span * np.array([_REACH, _FAR])
+    beyond, reach = span * _BEYOND, span * _REACH
     knots = np.unique(inner if may_drift else [*(inner[0] - beyond), *inner, *(inner[-1] + beyond)])
     ranks = (known.searchsorted(knots) + known.searchsorted(knots, "right")) / (2 * len(known))
-    shares = np.clip(knots, inner[0] - beyond[0], inner[-1] + beyond[0]) - inner[0]
+    shares = np.clip(knots, inner[0] - reach, inner[-1] + reach) - inner[0]
     coordinates = (1 - _RANK_SHARE) * shares / span + _RANK_SHARE * ranks
     usual = np.interp(known, knots, coordinates).mean()
     axis = Axis.ordered(input, knots, [*coordinates, usual])
     if not may_drift:
-        axis.novelty[[0, -2]] = SURPRISE
+        outside = np.maximum(inner[0] - knots, knots - inner[-1]) / span
+        axis.novelty[:-1] = np.interp(outside, _BEYOND, _NOVELTY_BEYOND)
     if len(known) == len(values):
         axis.novelty[-1] = SURPRISE
         return [axis]
@@ -71,7 +77,10 @@ def _number_axes(input: int, values: np.ndarray, may_drift: bool) -> list[Axis]:
 def _category_axes(input: int, codes: np.ndarray, seed: int) -> list[Axis]:
     """Return axes on which any two levels are about 1 apart, as the ends of a range are."""
     levels, counts = np.unique(codes[codes >= 0], return_counts=True)
-    own = np.sort(levels[np.argsort(-counts, kind="stable")[:_MOST_LEVELS]])
+    has_many = len(levels) >= _MOST_DIMENSIONS
+    commonest = np.argsort(-counts, kind="stable")[:_MOST_LEVELS]
+    is_common = counts[commonest] >= (_LEAST_LEVEL_ROWS if has_many else 1)
+    own = np.sort(levels[commonest[is_common]])
     field = TableField(input, np.append(-1, own), is_ordered=False)  # -1 is an unknown level
     has_missing = bool(np.isnan(codes).any())
     slots = [*range(1, 1 + len(own)), *[field.n_slots - 1] * has_missing]
@@ -81,6 +90,7 @@ def _category_axes(input: int, codes: np.ndarray, seed: int) -> list[Axis]:
     else:
         draws = generator(seed, Stream.LEVELS, input).normal(size=(len(slots), _MOST_DIMENSIONS))
         vectors[slots] = draws / np.linalg.norm(draws, axis=1, keepdims=True)
+    vectors *= _MANY_LEVELS_DISTANCE if has_many else 1
     novelty = np.zeros((vectors.shape[1], field.n_slots))
     # Good and Turing: new rows bring a new level about as often as old ones had their own.
     is_surprise = np.sum(counts == 1) + np.sum(codes < 0) <= max(1, _MOST_USUAL_NEWS * len(codes))
@@ -124,3 +134,15 @@ def coordinate_table(
     effects = -np.concatenate([axis.novelty for axis in axes])[:, None]
     coordinates = np.concatenate([axis.coordinates for axis in axes])
     return replace(table, effects=effects, coordinates=coordinates), left_out
+
+
+def with_centre_distance(table: Table, coordinates: np.ndarray) -> Table:
+    """Add to the novelty a row's city-block distance from the medians of these coordinates.
+
+    With it, a few anomalies among the training rows do less to make their like ordinary.
+    """
+    medians = np.median(coordinates, axis=0)
+    usual = float(np.abs(coordinates - medians).sum(axis=1, dtype=float).mean()) or np.inf
+    away = np.abs(table.coordinates - np.repeat(medians, [f.n_slots for f in table.fields]))
+    novelty = np.minimum(_CENTRE_WEIGHT * away / usual, _MOST_CENTRE_NOVELTY)
+    return replace(table, effects=table.effects - novelty[:, None])

@@ -22,10 +22,10 @@ from .._learning.sampling import lowest_keys
 from .._support import checks
 from .._support.arrays import Rows, slices
 from .._support.parallel import serial_blas
-from .coordinates import coordinate_table
+from .coordinates import coordinate_table, with_centre_distance
 
-_WIDTH = 768  # features. Scoring costs half its square, and accuracy rises slowly with it.
-_BANDWIDTH = 0.55  # times the rows' root mean square distance from their mean
+_WIDTH = 1280  # features. Scoring costs half its square, and accuracy rises slowly with it.
+_BANDWIDTH = 0.47  # times the rows' root mean square distance from their mean
 _RIDGE = 1e-5  # added to the variance of every direction, where the features' total is under 1
 _LEAST_SQUARE = 0.01  # as in model/distance.c
 _ROUNDING = 1e-3  # of a score in float32, which must not make a copy of an ordinary row novel
@@ -124,9 +124,10 @@ def fit_detector(
     sample = lowest_keys(data, seed, size, data.n_rows).part.rows.dense()
     columns = schema.coded_columns if schema else [_binding.ColumnSpec()] * width
     look_ups, left_out = coordinate_table(columns, sample.take(slice(None)), seed)
-    model, threads = look_ups.model(seed=seed), checks.threads(settings.threads)
+    coordinates = _coordinates(look_ups.model(), sample)
+    model = with_centre_distance(look_ups, coordinates.data).model(seed=seed)
 
-    coordinates = _coordinates(model, sample)
+    threads = checks.threads(settings.threads)
     sigma = _BANDWIDTH * math.sqrt(coordinates.data.var(axis=0, dtype=float).sum()) or 1.0
     made = _binding.MapSpec(coordinates.width, _WIDTH, np.array(sigma), seed, "orthogonal").build(
         "rbf"

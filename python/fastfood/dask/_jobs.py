@@ -12,7 +12,6 @@ from typing import Any
 from .._learning.data import S, T, V
 from .._learning.parts import Part
 from .._support.arrays import ceil_div
-from .._support.parallel import serial_blas
 from .._support.progress import Tick
 from ._graph import Graph
 
@@ -20,8 +19,7 @@ from ._graph import Graph
 def _job(job: Callable[[S, Tick], T], shared: S) -> tuple[T, int]:
     """Return the job's result, and the number of rows that it reported."""
     counts: list[int] = []
-    with serial_blas():
-        return deepcopy(job)(shared, counts.append), sum(counts)
+    return deepcopy(job)(shared, counts.append), sum(counts)
 
 
 def _visit(visitor: V, part: Part) -> tuple[V, int]:
