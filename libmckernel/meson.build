@@ -33,6 +33,12 @@ unrolled = custom_target(
   command: [find_program('python3'), '@INPUT@', '@OUTPUT@'],
 )
 
+folding_tables = custom_target(
+  input: 'codegen/folding.py',
+  output: 'folding_tables.h',
+  command: [find_program('python3'), '@INPUT@', '@OUTPUT@'],
+)
+
 # An instruction set's flags reach its own kernels only. src/runtime/isas.h lists the same sets.
 isas = {'scalar': []}
 if host_machine.cpu_family() == 'x86_64'
@@ -115,14 +121,17 @@ core = static_library(
   'src/table/column.c',
   'src/table/decode.c',
   'src/table/explain.c',
+  'src/table/fold.c',
+  folding_tables,
   'src/table/inputs.c',
   'src/table/levels.c',
   'src/table/listed.c',
+  'src/table/numbers.c',
   'src/table/players.c',
   'src/table/predict.c',
-  'src/table/spellings.c',
   'src/table/spread.c',
   'src/table/terms.c',
+  'src/table/times.c',
   'src/table/words.c',
   'src/model/calibrate.c',
   'src/model/cells.c',

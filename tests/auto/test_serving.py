@@ -147,7 +147,7 @@ def test_c_says_which_cell_it_cannot_read(column, cell, saved, orders):
 )
 def test_c_reads_numbers_as_python_does(number, spelling):
     text = format(number, spelling)[:100]
-    assert _binding.PackedTexts([f" {text}\t"]).numbers()[0] == float(text)
+    assert _binding.parse_numbers([f" {text}\t"], ".")[0][0] == float(text)
 
 
 @given(st.datetimes(), st.integers(-1439, 1439), st.booleans())

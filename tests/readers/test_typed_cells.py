@@ -163,7 +163,7 @@ def test_spellings_of_numbers(text, value):
     "text", ["04 Sept 2022", "Sept. 4th, 2022", "4. September 2022", "4 de septiembre de 2022"]
 )
 def test_spellings_of_dates(text):
-    assert times.parse([text], "dmy") == [np.datetime64("2022-09-04").astype(int)]
+    assert times.parse([text], "dmy").days == [np.datetime64("2022-09-04").astype(int)]
 
 
 def test_the_century_is_chosen_once(cli):

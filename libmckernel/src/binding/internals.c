@@ -37,16 +37,35 @@ static mck_text text_at(const mck_texts *texts, size_t i) {
     return mck_trim((mck_text){texts->bytes + texts->starts[i], size_of(texts, i)});
 }
 
-static void parse_numbers(double *numbers, const mck_texts *texts, size_t count) {
+static void parse_numbers(double *numbers, uint8_t *kinds, const mck_texts *texts, size_t count,
+                          char decimal) {
     for (size_t i = 0; i < count; i++)
-        if (!mck_parse_number(text_at(texts, i), numbers + i))
-            numbers[i] = mck_is_gap(text_at(texts, i)) ? NAN : INFINITY;
+        kinds[i] = (uint8_t)mck_read_number_cell(text_at(texts, i), decimal, numbers + i);
 }
 
-static void parse_times(double *days, double *offsets, const mck_texts *texts, size_t count) {
+static unsigned decimal_marks(const char *bytes, size_t size) {
+    mck_text text = mck_trim((mck_text){bytes, size});
+    double value;
+    unsigned has_point = mck_read_number_cell(text, '.', &value) == MCK_NUMBER;
+    return has_point + 2u * (mck_read_number_cell(text, ',', &value) == MCK_NUMBER);
+}
+
+static void parse_times(double *days, double *offsets, uint8_t *traits, const mck_texts *texts,
+                        size_t count, int is_month_first, int first_year) {
+    for (size_t i = 0; i < count; i++) {
+        mck_time time;
+        mck_parse_time(text_at(texts, i), &(mck_time_rules){is_month_first, first_year}, &time);
+        days[i] = time.days, offsets[i] = time.offset, traits[i] = (uint8_t)time.traits;
+    }
+}
+
+static void on_clock(double *days, const double *offsets, size_t count, const mck_column *column) {
+    for (size_t i = 0; i < count; i++) days[i] = mck_on_clock(&column->clock, days[i], offsets[i]);
+}
+
+static void quantities(double *numbers, const mck_texts *texts, size_t count, char decimal) {
     for (size_t i = 0; i < count; i++)
-        if (!mck_parse_time(text_at(texts, i), days + i, offsets + i))
-            days[i] = mck_is_gap(text_at(texts, i)) ? NAN : INFINITY, offsets[i] = NAN;
+        mck_quantities(numbers + i * MCK_N_QUANTITIES, text_at(texts, i), decimal);
 }
 
 static void close_column(mck_column *column) { mck_release_column(column), mck_free(column); }
@@ -92,11 +111,6 @@ static void value_keys(uint32_t *keys, const double *values, size_t count) {
 
 static void calendar(double *parts, const double *days, size_t count) {
     for (size_t i = 0; i < count; i++) mck_calendar(parts + i * MCK_CALENDAR_PARTS, days[i]);
-}
-
-static void leading_numbers(double *numbers, const mck_texts *texts, size_t count) {
-    for (size_t i = 0; i < count; i++)
-        numbers[i] = mck_leading_number(texts->bytes + texts->starts[i], size_of(texts, i));
 }
 
 static mck_status hash_texts(uint32_t *hashes, int64_t *starts, const mck_texts *texts,
@@ -176,7 +190,10 @@ const void *mck_internals(void) {
         .find_levels = find_levels,
         .value_keys = value_keys,
         .calendar = calendar,
-        .leading_numbers = leading_numbers,
+        .gap_word = mck_gap_word,
+        .decimal_marks = decimal_marks,
+        .on_clock = on_clock,
+        .quantities = quantities,
         .hash_texts = hash_texts,
         .locate = locate,
         .sum_rows = sum_rows,

@@ -74,9 +74,16 @@ typedef struct {
     /* Rounds float32 to a half type. */
     mck_status (*narrow)(void *to, mck_dtype to_type, const float *from, size_t count);
 
-    /* From text to values. A text that these cannot read gives infinity, and a gap NaN. */
-    void (*parse_numbers)(double *numbers, const mck_texts *texts, size_t count);
-    void (*parse_times)(double *days, double *offsets, const mck_texts *texts, size_t count);
+    /* From text to values, as in table/cells.h. What cannot be read gives NaN. */
+    const char *(*gap_word)(size_t index);
+    void (*parse_numbers)(double *numbers, uint8_t *kinds, const mck_texts *texts, size_t count,
+                          char decimal);
+    /* 1 if a point makes the text a number, plus 2 if a comma does. */
+    unsigned (*decimal_marks)(const char *bytes, size_t size);
+    void (*parse_times)(double *days, double *offsets, uint8_t *traits, const mck_texts *texts,
+                        size_t count, int is_month_first, int first_year);
+    void (*on_clock)(double *days, const double *offsets, size_t count, const mck_column *column);
+    void (*quantities)(double *numbers, const mck_texts *texts, size_t count, char decimal);
     /* A column from its bytes in a model file, which must outlive it. */
     mck_status (*open_column)(mck_column **column, const void *bytes, size_t size);
     void (*close_column)(mck_column *column);
@@ -86,7 +93,6 @@ typedef struct {
     /* From values to inputs. */
     void (*value_keys)(uint32_t *keys, const double *values, size_t count);
     void (*calendar)(double *parts, const double *days, size_t count);
-    void (*leading_numbers)(double *numbers, const mck_texts *texts, size_t count);
     /* Text i gets the hashes from starts[i] on. With `hashes` NULL, it only finds `starts`. */
     mck_status (*hash_texts)(uint32_t *hashes, int64_t *starts, const mck_texts *texts,
                              size_t count);

@@ -38,11 +38,12 @@ static int fits_its_kind(const mck_table *table, const mck_derivation *derivatio
     if (derivation->kind == MCK_BY_WORDS) return has_text;
     if (derivation->is_term || derivation->n_entries) return 0;
     if (derivation->kind == MCK_CALENDAR) return derivation->width == MCK_CALENDAR_PARTS;
-    return has_text && derivation->width == 1;
+    return has_text &&
+           derivation->width == (derivation->kind == MCK_QUANTITIES ? MCK_N_QUANTITIES : 1);
 }
 
 static mck_status read_derivation(mck_reader *in, mck_table *table, mck_derivation *derivation) {
-    derivation->kind = (mck_derivation_kind)mck_read_up_to(in, MCK_CALENDAR);
+    derivation->kind = (mck_derivation_kind)mck_read_up_to(in, MCK_QUANTITIES);
     derivation->is_term = (int)mck_read_up_to(in, 1);
     size_t n_columns = derivation->n_columns = mck_read_up_to(in, MCK_MAX_TOKENS);
     derivation->columns = mck_read_array(in, n_columns, 4);

@@ -20,7 +20,8 @@ void mck_calendar(double *parts, double days) {
     enum { ERA = 146097, CENTURY = 36524, LEAP_CYCLE = 1461, FROM_YEAR_0 = 719468, DAY = 86400 };
     for (int i = 0; i < MCK_CALENDAR_PARTS; i++) parts[i] = NAN;
     if (!(fabs(days) < 1e9)) return;
-    int64_t seconds = (int64_t)floor(days * DAY + 0.5), second = (seconds % DAY + DAY) % DAY;
+    /* Times are whole milliseconds, and 23:59:59.999 is in its own day. */
+    int64_t seconds = (int64_t)floor(days * DAY + 0.0005), second = (seconds % DAY + DAY) % DAY;
     int64_t date = (seconds - second) / DAY;
     /* In years that begin on 1 March, the leap day is the last, and months follow a pattern. */
     int64_t day = ((date + FROM_YEAR_0) % ERA + ERA) % ERA;
@@ -81,10 +82,8 @@ static mck_text text_of(const mck_table *table, const mck_coded_rows *rows, size
     const mck_column *column = table->columns + index;
     size_t at = row * table->n_columns + index;
     double code = rows->values[at];
-    if (code >= 0 && code < (double)column->levels.count) {
-        int is_folded = column->folded.count && mck_text_at(&column->folded, (size_t)code).size;
-        return mck_text_at(is_folded ? &column->folded : &column->levels, (size_t)code);
-    }
+    if (code >= 0 && code < (double)column->levels.count)
+        return mck_text_at(&column->levels, (size_t)code);
     if (code < 0 && rows->cells && rows->cells[at].text)
         return mck_trim((mck_text){rows->cells[at].text, strlen(rows->cells[at].text)});
     if (!rows->texts.starts) return (mck_text){"", 0};
@@ -102,6 +101,9 @@ static void derive(const mck_table *table, const mck_derivation *derivation,
         add_entry(results, derivation, keys, 1);
     } else if (derivation->kind == MCK_CALENDAR) {
         mck_calendar(results, inputs[first]);
+    } else if (derivation->kind == MCK_QUANTITIES) {
+        mck_quantities(results, text_of(table, rows, row, first),
+                       mck_decimal_of(table->columns + first));
     } else if (derivation->kind == MCK_LEADING_NUMBER) {
         mck_text text = text_of(table, rows, row, first);
         *results = mck_leading_number(text.bytes, text.size);

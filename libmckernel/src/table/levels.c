@@ -5,7 +5,7 @@
 
 #include <math.h>
 
-typedef enum { EXACT = 1, LOOSE, NUMBER, PADDED } key_kind;
+typedef enum { EXACT = 1, LOOSE, NUMBER, PADDED, SINGLE, INSTANT } key_kind;
 
 /* FNV-1a, which takes a byte at a time, so that a spelling is tidied without being copied. */
 static uint64_t absorb(uint64_t key, unsigned char byte) { return (key ^ byte) * 0x100000001b3u; }
@@ -33,22 +33,38 @@ static int parse_exactly(mck_text text, double *number) {
     return mck_parse_number(text, number) && fabs(*number) < 0x1p53;
 }
 
-/* Equal for 1, 1.0 and TRUE, for any case and spacing, and for a date with or without midnight. */
-static uint64_t loose_key(mck_text text) {
-    static const char midnight[] = " 00:00:00";
-    size_t tail = sizeof midnight - 1;
-    double number;
-    if (text.size > tail && !memcmp(text.bytes + text.size - tail, midnight, tail))
-        text.size -= tail;
-    if ((!has_leading_zero(text) && parse_exactly(text, &number)) || mck_parse_truth(text, &number))
-        return key_of_number(NUMBER, number);
+/* Equal for a fraction and its float32 copy. */
+static uint64_t single_key(double number) { return key_of_number(SINGLE, (float)number); }
+static int is_fraction(double number) { return number != floor(number); }
+
+/* Equal in any case, spacing and Unicode form. */
+static uint64_t key_of_words(mck_text text) {
+    enum { PIECE = 512 };
+    char bytes[PIECE + MCK_FOLD_SLACK];
     uint64_t key = first_key(LOOSE);
-    for (size_t i = 0; i < text.size; i++) {
-        if (!mck_is_space(text.bytes[i]))
-            key = absorb(key, (unsigned char)mck_lower(text.bytes[i]));
-        else if (i && !mck_is_space(text.bytes[i - 1])) key = absorb(key, ' ');
+    for (int is_after_space = 0; text.size;) {
+        mck_text folded = mck_fold(bytes, PIECE, &text, 1);
+        for (size_t i = 0; i < folded.size; i++) {
+            int is_space = mck_is_space(bytes[i]);
+            if (!is_space || !is_after_space)
+                key = absorb(key, is_space ? ' ' : (unsigned char)bytes[i]);
+            is_after_space = is_space;
+        }
     }
     return key;
+}
+
+/* Also equal for 1, 1.0 and TRUE, and for the spellings of one instant in ISO 8601. */
+static uint64_t loose_key(mck_text text) {
+    double number;
+    mck_time time;
+    if ((!has_leading_zero(text) && parse_exactly(text, &number)) || mck_parse_truth(text, &number))
+        return key_of_number(NUMBER, number);
+    int is_dated = text.size >= 10 && text.bytes[4] == '-' && text.bytes[7] == '-';
+    if (is_dated && mck_parse_iso_time(text, &time))
+        return key_of_number(INSTANT, rint(time.days * 864e5) -
+                                          (isnan(time.offset) ? 0 : time.offset * 6e4));
+    return key_of_words(text);
 }
 
 /* The bucket that has the key, or the empty one where it would go. A key's low bit is set. */
@@ -72,7 +88,7 @@ static double find(const mck_column *column, uint64_t key) {
 }
 
 mck_status mck_index_levels(mck_column *column) {
-    size_t most_keys = 2 * column->levels.count + column->folded.count;
+    size_t most_keys = 3 * column->levels.count;
     for (column->n_buckets = 1; column->n_buckets <= most_keys + most_keys / 4;)
         column->n_buckets *= 2;
     column->keys = mck_alloc_zeros(column->n_buckets, sizeof(uint64_t) + sizeof(uint32_t));
@@ -87,11 +103,9 @@ mck_status mck_index_levels(mck_column *column) {
                 insert(column, key_of_bytes(EXACT, text.bytes, text.size), level);
         if (has_leading_zero(text) && parse_exactly(text, &number))
             insert(column, key_of_number(PADDED, number), level);
+        if (parse_exactly(text, &number) && is_fraction(number))
+            insert(column, single_key(number), level);
         if (mck_is_gap(text) && !(column->flags & MCK_LISTS_GAPS)) column->gap_code = (double)level;
-    }
-    for (size_t level = 0; level < column->folded.count; level++) {
-        mck_text text = mck_text_at(&column->folded, level);
-        if (text.size) insert(column, loose_key(text), level);
     }
     return MCK_OK;
 }
@@ -99,7 +113,19 @@ mck_status mck_index_levels(mck_column *column) {
 double mck_level_of_number(const mck_column *column, double number) {
     if (isnan(number)) return column->gap_code;
     double level = find(column, key_of_number(NUMBER, number));
-    return level < 0 ? find(column, key_of_number(PADDED, number)) : level;
+    if (level >= 0) return level;
+    return find(column, is_fraction(number) ? single_key(number) : key_of_number(PADDED, number));
+}
+
+/* A number with the column's own decimal mark, or in another precision. */
+static double level_of_fraction(const mck_column *column, mck_text text) {
+    char bytes[64];
+    double number;
+    if (text.size > sizeof bytes || has_leading_zero(text)) return -1;
+    for (size_t i = 0; i < text.size; i++)
+        bytes[i] = text.bytes[i] == mck_decimal_of(column) ? '.' : text.bytes[i];
+    if (!parse_exactly((mck_text){bytes, text.size}, &number)) return -1;
+    return find(column, is_fraction(number) ? single_key(number) : key_of_number(NUMBER, number));
 }
 
 double mck_level_of_text(const mck_column *column, mck_text text, int was_number) {
@@ -108,5 +134,6 @@ double mck_level_of_text(const mck_column *column, mck_text text, int was_number
     if (was_number && parse_exactly(text, &number)) return mck_level_of_number(column, number);
     if (column->has_exact_keys) level = find(column, key_of_bytes(EXACT, text.bytes, text.size));
     if (level < 0) level = find(column, loose_key(text));
+    if (level < 0) level = level_of_fraction(column, text);
     return level < 0 && mck_is_gap(text) ? column->gap_code : level;
 }

@@ -19,7 +19,13 @@ enum {
     MCK_WAVE_STRIDE = 2 * MCK_WAVES + 16 /* of a panel's rows */
 };
 
-typedef enum { MCK_BY_VALUES, MCK_BY_WORDS, MCK_LEADING_NUMBER, MCK_CALENDAR } mck_derivation_kind;
+typedef enum {
+    MCK_BY_VALUES,
+    MCK_BY_WORDS,
+    MCK_LEADING_NUMBER,
+    MCK_CALENDAR,
+    MCK_QUANTITIES
+} mck_derivation_kind;
 
 /* Makes `width` inputs from some columns. The first two kinds look their keys up. */
 typedef struct {

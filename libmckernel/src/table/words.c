@@ -23,9 +23,18 @@ static size_t spaced_words(unsigned char *out, const char *text, size_t size) {
     return length;
 }
 
+static int is_ascii(const char *text, size_t size) {
+    char any = 0;
+    for (size_t i = 0; i < size; i++) any |= text[i];
+    return !(any & 0x80);
+}
+
 size_t mck_hash_text(const mck_lookup_kernels *kernels, uint32_t *hashes, const char *text,
                      size_t size) {
     unsigned char words[MCK_WORD_BYTES + 2];
+    char bytes[MCK_WORD_BYTES + MCK_FOLD_SLACK];
+    if (!is_ascii(text, mck_min(size, MCK_WORD_BYTES)))
+        size = mck_fold(bytes, MCK_WORD_BYTES, &(mck_text){text, size}, 0).size, text = bytes;
     size_t length = spaced_words(words, text, mck_min(size, MCK_WORD_BYTES)), count = 0;
     /* Each word, and each two words that follow one another. */
     for (size_t before = 0, start = 1, end = 1; end < length; end++) {
@@ -46,10 +55,12 @@ static size_t digits_at(const char *text, size_t at, size_t size) {
     return end - at;
 }
 
-/* strtod would follow the locale. A comma before three digits groups them; any other is decimal. */
+/* For the models of earlier releases; mck_quantities has replaced it.
+ * strtod would follow the locale. A comma before three digits groups them; any other is decimal. */
 double mck_leading_number(const char *text, size_t size) {
+    char bytes[32 + MCK_FOLD_SLACK];
     size_t at = 0;
-    size = mck_min(size, 32);
+    size = mck_min(mck_fold(bytes, 32, &(mck_text){text, size}, 0).size, 32), text = bytes;
     while (at < size && (text[at] == '<' || text[at] == '>' || text[at] == '$' || text[at] == ' '))
         at++;
     int is_negative = at < size && text[at] == '-';

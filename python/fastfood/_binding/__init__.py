@@ -1,7 +1,7 @@
 """libmckernel through cffi. Arrays that reach this package are C-contiguous and rightly shaped."""
 
 from .cells import outputs_of_cells
-from .columns import ColumnSpec, Levels, stored_columns, stored_levels
+from .columns import USUAL_FIRST_YEAR, ColumnSpec, OpenColumn, stored_columns, stored_levels
 from .layers import Layer
 from .library import (
     BFLOAT16,
@@ -37,6 +37,7 @@ from .models import Model, decode_model, load_model
 from .patches import Front, Stage
 from .quick import QuickCalls
 from .rotations import Rotation
+from .spellings import GAP_WORDS, ParsedTimes, decimal_marks, parse_numbers, parse_times, quantities
 from .tables import (
     Background,
     CodedRows,
@@ -52,6 +53,7 @@ from .transform import HADAMARD_ORDERS, fwht, fwht_in_place, narrow
 __all__ = [
     "BFLOAT16",
     "CALENDAR_PARTS",
+    "GAP_WORDS",
     "HADAMARD_ORDERS",
     "LOSSES",
     "MAX_COMPONENTS",
@@ -62,6 +64,7 @@ __all__ = [
     "METHODS",
     "SPARSE_UNIT",
     "TILE",
+    "USUAL_FIRST_YEAR",
     "Background",
     "CodedRows",
     "ColumnSpec",
@@ -69,14 +72,15 @@ __all__ = [
     "DivergedError",
     "Front",
     "Layer",
-    "Levels",
     "Map",
     "MapSpec",
     "Model",
     "NativeLoss",
     "NotFiniteError",
+    "OpenColumn",
     "OtherKindError",
     "PackedTexts",
+    "ParsedTimes",
     "Positions",
     "QuickCalls",
     "Rotation",
@@ -91,6 +95,7 @@ __all__ = [
     "build_info",
     "calendar",
     "code_listed",
+    "decimal_marks",
     "decode_model",
     "fwht",
     "fwht_in_place",
@@ -99,6 +104,9 @@ __all__ = [
     "multiple_at",
     "narrow",
     "outputs_of_cells",
+    "parse_numbers",
+    "parse_times",
+    "quantities",
     "sample_ball",
     "shuffle",
     "stored_columns",

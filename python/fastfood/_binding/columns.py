@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from .library import check, ffi, internals, typed
 from .lookups import PackedTexts
+
+USUAL_FIRST_YEAR = 1969  # of the hundred that two digits stand for, as in POSIX
 
 
 def count_bytes(*numbers: int) -> bytes:
@@ -36,11 +37,14 @@ class ColumnSpec:
     lists_gaps: bool = False  # mck_model_name lists a column that flags its gaps
     lists_others: bool = False  # and one for its unknown levels
     name: str = ""
-    folded: Sequence[str] = ()  # none, or each level's folded spelling where that differs
     words_are_gaps: bool = False
     continues_vector: bool = False
     clock: Sequence[tuple[float, float]] = ()  # from each day on, its minutes ahead of UTC
     monotone: int = 0  # 1 if the outputs may only rise with it, and -1 if they may only fall
+    # How its cells are spelt. Without a decimal mark, C reads only plain numbers and ISO 8601.
+    decimal: str | None = None
+    date_order: str | None = None  # "dmy" or "mdy", if training settled it
+    first_year: int = USUAL_FIRST_YEAR  # of the hundred that two digits stand for
 
     @property
     def n_listed(self) -> int:
@@ -51,26 +55,22 @@ class ColumnSpec:
     def is_plain_number(self) -> bool:
         return self.kind == "number" and not self.lists_gaps
 
-    @cached_property
-    def level_set(self) -> frozenset[str]:
-        return frozenset(self.levels)
-
-    def text_of(self, level: int) -> str:
-        """Return the spelling whose words count."""
-        return self.folded[level] if self.folded and self.folded[level] else self.levels[level]
-
     def to_bytes(self) -> bytes:
         bits = [self.lists_gaps, self.lists_others, self.kind == "category", self.has_text]
         bits += [self.kind == "time", self.words_are_gaps, self.continues_vector]
         bits += [self.monotone > 0, self.monotone < 0]
+        bits += [self.decimal is not None, self.decimal == ","]
+        bits += [self.date_order == "dmy", self.date_order == "mdy"]
         flags = sum(bit << k for k, bit in enumerate(bits))
         name = PackedTexts([self.name]).bytes
         pieces = [
             count_bytes(flags, len(name)),
             name,
-            *map(_list_bytes, (self.levels, self.folded)),
+            *map(_list_bytes, (self.levels, ())),
         ]
         pieces += [count_bytes(len(self.clock)), np.array(self.clock, "<f8").T.tobytes()]
+        if self.decimal is not None:
+            pieces.append(count_bytes(self.first_year))
         return b"".join(pieces)
 
 
@@ -102,12 +102,18 @@ def read_columns(reader: ByteReader) -> list[ColumnSpec]:
         gaps, others, is_category, has_text, is_time, lenient, continues, rises, falls = (
             bool(flags >> bit & 1) for bit in range(9)
         )
+        name = reader.array("u1", reader.count()).tobytes().decode(errors="replace")
+        levels, _ = reader.texts(), reader.texts()  # earlier releases stored them folded too
+        clock = list(map(tuple, reader.array("<f8", 2, reader.count()).T.tolist()))
+        has_spelling, has_comma, day_first, month_first = (flags >> bit & 1 for bit in range(9, 13))
         column = ColumnSpec(
             kind="category" if is_category else "time" if is_time else "number",
-            name=reader.array("u1", reader.count()).tobytes().decode(errors="replace"),
-            levels=reader.texts(),
-            folded=reader.texts(),
-            clock=list(map(tuple, reader.array("<f8", 2, reader.count()).T.tolist())),
+            name=name,
+            levels=levels,
+            clock=clock,
+            decimal=".,"[has_comma] if has_spelling else None,
+            date_order="dmy" if day_first else "mdy" if month_first else None,
+            first_year=reader.count() if has_spelling else USUAL_FIRST_YEAR,
             has_text=has_text,
             lists_gaps=gaps,
             lists_others=others,
@@ -128,8 +134,8 @@ def stored_levels(table: memoryview) -> list[list[str]]:
     return [list(each.levels) for each in stored_columns(table) if each.kind == "category"]
 
 
-class Levels:
-    """Finds a category's levels, with the code that mck_model_predict_cells uses."""
+class OpenColumn:
+    """Reads a column's cells with the code that mck_model_predict_cells uses."""
 
     def __init__(self, column: ColumnSpec) -> None:
         self._column = column
@@ -145,5 +151,11 @@ class Levels:
         internals.find_levels(out, self._handle, packed.struct, len(texts), were_numbers)
         return codes
 
+    def on_its_clock(self, days: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """Return what its clock shows when clocks that are so many minutes ahead show `days`."""
+        out, ahead = np.array(days, np.float64), np.ascontiguousarray(offsets, np.float64)
+        internals.on_clock(typed("double", out), typed("double", ahead), len(out), self._handle)
+        return out
+
     def __reduce__(self) -> tuple[type, tuple[ColumnSpec]]:
-        return Levels, (self._column,)
+        return OpenColumn, (self._column,)

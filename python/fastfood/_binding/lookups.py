@@ -42,29 +42,6 @@ class PackedTexts:
         check(internals.hash_texts(*arrays, self.struct, count))
         return hashes[:-1], starts
 
-    def numbers(self) -> np.ndarray:
-        """Return plain numbers, with NaN for a gap and infinity for any other text."""
-        numbers = np.empty(len(self.starts) - 1)
-        internals.parse_numbers(typed("double", numbers), self.struct, len(numbers))
-        return numbers
-
-    def times(self) -> tuple[np.ndarray, np.ndarray]:
-        """Parse ISO 8601 times into days by their own clocks, and minutes ahead of UTC.
-
-        The minutes are NaN where a time does not say.
-        """
-        days, offsets = np.empty((2, len(self.starts) - 1))
-        internals.parse_times(
-            typed("double", days), typed("double", offsets), self.struct, len(days)
-        )
-        return days, offsets
-
-    def leading_numbers(self) -> np.ndarray:
-        """Return the number that each text starts with, or NaN."""
-        numbers = np.empty(len(self.starts) - 1)
-        internals.leading_numbers(typed("double", numbers), self.struct, len(numbers))
-        return numbers
-
 
 def value_keys(values: np.ndarray) -> np.ndarray:
     """Return the 32-bit keys under which a model looks these exact values up."""

@@ -14,7 +14,7 @@ from .lookups import TILE, PackedTexts
 from .maps import MapSpec
 from .models import Model
 
-_DERIVATION_KINDS = ("values", "words", "leading number", "calendar")
+_DERIVATION_KINDS = ("values", "words", "leading number", "calendar", "quantities")
 _HAS_FEWER_FIELDS = 4  # a flag: the waves' number of fields follows
 _MOST_FINE_PHASES = 1 << 20  # a model with more stores each in one byte, and not in two
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._binding import ColumnSpec, Levels
+from .._binding import USUAL_FIRST_YEAR, ColumnSpec, OpenColumn
 from .._readers import cells, times
 from .._readers.source import Source, listing
 from .._readers.typed import Column, Texts, as_texts, is_empty, is_numeric, zone_of
@@ -92,11 +92,6 @@ def category_key(text: str, decimal: str = ".") -> object:
     return cells.value_key(cells.key(text).removesuffix(" 00:00:00"), decimal)
 
 
-def _folded_if_different(text: str) -> str:
-    folded = cells.folded(text)
-    return "" if folded == text else folded
-
-
 @dataclass(frozen=True)
 class Category:
     values: list[str]  # "" among them is the category of gaps
@@ -127,29 +122,18 @@ class Category:
     @cached_property
     def _column(self) -> ColumnSpec:
         levels = [text for text in self.values if text]
-        folded = [] if "".join(levels).isascii() else list(map(_folded_if_different, levels))
-        flags = self.has_text, "" in self.values, self.pooled
-        return ColumnSpec("category", levels, *flags, folded=folded)
+        return ColumnSpec("category", levels, self.has_text, "" in self.values, self.pooled)
 
     @cached_property
-    def _levels(self) -> Levels:
-        return Levels(self._column)
-
-    @cached_property
-    def _by_key(self) -> dict[str, int]:
-        levels = list(enumerate(self._column.levels))
-        return {cells.key(text): code for code, text in reversed(levels)}
+    def _levels(self) -> dict[str, OpenColumn]:
+        """The column, opened for each decimal mark that it has met."""
+        return {}
 
     def _find(self, source: Source, texts: Texts, were_numbers: bool) -> np.ndarray:
         """Return each cell's index among the levels: -1 if it is unknown, and NaN for a gap."""
-        codes = self._levels.find(texts.values, were_numbers)
-        # libmckernel knows neither the case of letters beyond ASCII, nor a decimal comma.
-        for place in np.flatnonzero(codes < 0).tolist():
-            if self._column.folded or not texts.values[place].isascii():
-                codes[place] = self._by_key.get(cells.key(texts.values[place]), -1)
-        if source.decimal != "." and len(unknown := np.flatnonzero(codes < 0)):
-            codes[unknown] = self._levels.find([cells.with_point(texts.values[k]) for k in unknown])
-        return codes[texts.codes]
+        if (mark := source.decimal) not in self._levels:
+            self._levels[mark] = OpenColumn(replace(self._column, decimal=mark))
+        return self._levels[mark].find(texts.values, were_numbers)[texts.codes]
 
     def encode(self, source: Source, column: Column) -> Encoded:
         texts = as_texts(column)
@@ -181,7 +165,7 @@ class Category:
         gaps, unseen, unknown_texts = np.isnan(codes), codes < 0, None
         if self.has_text:
             unknown_texts = np.full(len(codes), "", object)
-            unknown_texts[unseen] = [cells.folded(texts.values[k]) for k in texts.codes[unseen]]
+            unknown_texts[unseen] = np.array(texts.values, object)[texts.codes[unseen]]
         return Encoded(codes[:, None], gaps, np.zeros(len(codes), bool), unseen, unknown_texts)
 
 
@@ -213,22 +197,30 @@ class Time:
         has_century = self.first_year is None or self.first_year in range(1800, 2000)
         return has_cycles and has_order and has_zone and has_century and _is_fill(self.fill)
 
-    def days_in_utc(self, source: Source, column: Column) -> tuple[np.ndarray, np.ndarray]:
+    def _read(self, source: Source, column: Column) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return days by each cell's own clock, its offset or NaN, and which cells are text."""
         if isinstance(column, np.ndarray) and column.dtype.kind == "M":
-            return times.to_days(column), np.zeros(len(column), bool)
+            days, zone = times.to_days(column), zone_of(column)
+            offsets = times.zone_offsets(days, zone) if zone else np.full(len(days), np.nan)
+            return times.shifted(days, offsets), offsets, np.zeros(len(days), bool)
         texts, order = as_texts(column), source.date_order or self.order
-        first_year = self.first_year or times.USUAL_FIRST_YEAR
-        days = times.parse(texts.values, order or "dmy", first_year)
-        if order is None and any(map(times.needs_order, times.shapes(texts.values))):
+        first_year = self.first_year or USUAL_FIRST_YEAR
+        found = times.parse(texts.values, order or "dmy", first_year)
+        if order is None and found.needs_order:
             other = times.parse(texts.values, "mdy", first_year)
-            if np.isnan(other).sum() < np.isnan(days).sum():
-                days = other
-            elif np.isnan(other).sum() == np.isnan(days).sum():
-                for place in np.flatnonzero(np.nan_to_num(days) != np.nan_to_num(other)):
+            n_unread, n_others = np.isnan(found.days).sum(), np.isnan(other.days).sum()
+            if n_others < n_unread:
+                found = other
+            elif n_others == n_unread:
+                for place in np.flatnonzero(np.nan_to_num(found.days) != np.nan_to_num(other.days)):
                     raise source.error(ambiguous_date(source, texts.values[place]))
-        is_text = np.isnan(days)
+        is_text = np.isnan(found.days)
         is_text[is_text] = [not cells.is_missing(texts.values[i]) for i in np.flatnonzero(is_text)]
-        return days[texts.codes], is_text[texts.codes]
+        return found.days[texts.codes], found.offsets[texts.codes], is_text[texts.codes]
+
+    def days_in_utc(self, source: Source, column: Column) -> tuple[np.ndarray, np.ndarray]:
+        days, offsets, is_text = self._read(source, column)
+        return times.shifted(days, -offsets), is_text
 
     def encode(self, source: Source, column: Column) -> Encoded:
         days, is_text = self.days_in_utc(source, column)
@@ -248,16 +240,23 @@ class Time:
         )
 
     def coded_columns(self) -> list[ColumnSpec]:
-        clock = times.clock_changes(self.zone) if self.zone else ()
-        has_gaps = self.fill is not None
-        return [ColumnSpec("time", lists_gaps=has_gaps, words_are_gaps=self.lenient, clock=clock)]
+        column = ColumnSpec(
+            "time",
+            lists_gaps=self.fill is not None,
+            words_are_gaps=self.lenient,
+            clock=times.clock_changes(self.zone) if self.zone else (),
+            date_order=self.order,
+            first_year=self.first_year or USUAL_FIRST_YEAR,
+        )
+        return [column]
+
+    @cached_property
+    def _clock(self) -> OpenColumn:
+        return OpenColumn(*self.coded_columns())
 
     def code(self, source: Source, column: Column) -> Encoded:
-        days, is_text = self.days_in_utc(source, column)
-        if isinstance(column, Texts):
-            days = times.local_days(days, times.offsets(column.values)[column.codes], self.zone)
-        elif own_zone := zone_of(column):
-            days = times.local_days(days, times.zone_offsets(days, own_zone), self.zone)
+        days, offsets, is_text = self._read(source, column)
+        days = self._clock.on_its_clock(days, offsets)
         return Encoded(days[:, None], np.isnan(days), is_text & (not self.lenient), unread=is_text)
 
 

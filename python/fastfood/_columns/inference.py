@@ -11,7 +11,7 @@ import numpy as np
 
 from .._readers import cells, times
 from .encodings import Category, Encoding, Number, Time, Vector, category_key
-from .profile import FEW_VALUES, Profile
+from .profile import FEW_VALUES, MOST_PLACEHOLDERS, Profile, Times
 
 MOST_FORCED_CATEGORIES = 4096
 _MOST_UNPOOLED = 128  # levels that get a one-hot column
@@ -20,7 +20,8 @@ _MOST_MIXED_CATEGORIES = 20  # so few values, some numbers and some words, are c
 _MOST_GAP_WORDS_SHARE = 0.1  # of the rows, up to which any words among numbers are gaps
 _IDENTIFIER_NAME = re.compile(r"(?i:(.*[\W_])?id|index)|.*[a-z](Id|ID)")
 _SERIAL = re.compile(r"(?i)[\da-f]*\d[\da-f]*|\b[a-f]{4,}\b")  # digits, also hexadecimal ones
-_QUANTITY = re.compile(r"-?\d[\d.,]* ?[^\d\s-][^\d-]{0,15}\d?")  # such as 1248 CC
+_HASH = re.compile(r"(?i)(?=[\da-f]*\d[a-f])(?=[\da-f]*[a-f]\d)[\da-f]{6}")
+_NUMBERED = re.compile(r"(\D*[^\W\d]\D*(\d+\W)*|#?)\d+")  # such as INV-2024-0017
 _UNIQUE_SHARE = 0.95  # of an identifier's cells differ: a few rows may be repeats
 _LONGEST_NAME = 64  # a longer text is not matched with its other spellings
 _PROBED_TEXTS = 1000  # that show what kind of text a column has
@@ -50,6 +51,8 @@ def infer_encoding(column: Profile, name: str, options: TypingOptions) -> Encodi
         return _category(column, name, options, is_declared=True)
     if not options.forced and is_time(column):
         return _time(column, options)
+    if not options.forced and (dates := _compact_dates(column, name)):
+        return _time(column, options, dates)
     if not options.forced and column.n_empty == column.n_rows:
         return "empty"
     has_few = column.n_values <= min(_MOST_MIXED_CATEGORIES, column.n_rows / 2)
@@ -60,11 +63,28 @@ def infer_encoding(column: Profile, name: str, options: TypingOptions) -> Encodi
         or (column.has_padding and column.n_values <= FEW_VALUES)
         or (column.declared == "string" and column.is_only_digits and not n_texts)
         or _has_many_words(column)
+        or _would_merge(column)
     )
     if is_text and not options.forced:
         return _category(column, name, options, is_declared=False)
     fill = float(numbers.mean) if options.flags_gaps and numbers.count < column.n_rows else None
     return Number(fill, lenient=n_texts > 0)
+
+
+def _compact_dates(column: Profile, name: str) -> Times | None:
+    """Return the column as dates such as 20240131, if it has enough numbers and all are such."""
+    is_possible = column.n_values > _TOO_FEW_TO_TELL and column.n_texts < column.numbers.count / 9
+    return column.compact_dates if is_possible and not _IDENTIFIER_NAME.fullmatch(name) else None
+
+
+def _would_merge(column: Profile) -> bool:
+    """Return whether the column has whole numbers so long that floats cannot tell them apart."""
+    if not column.has_long_numbers:
+        return False
+    whole = {int(text) for text in column.counts if re.fullmatch(r"-?[0-9]{1,40}", text)}
+    n_merged = len(whole) - len(set(map(float, whole)))
+    # Times in nanoseconds, which hardly repeat, may merge by chance.
+    return n_merged > (0 if 2 * column.n_values <= column.n_rows else len(whole) / 10)
 
 
 def _has_many_words(column: Profile) -> bool:
@@ -82,6 +102,7 @@ def reason_to_drop(column: Profile, name: str, encoding: Encoding) -> str | None
         return None
     if isinstance(encoding, Time):
         days = column.times[encoding.order or "dmy"].days
+        days = days if days.count else column.numbers  # compact dates
         return CONSTANT if days.least == days.most and encoding.fill is None else None
     least, most = column.numbers.least, column.numbers.most
     if least == most:
@@ -103,7 +124,10 @@ def is_time(column: Profile) -> bool:
     if column.declared in ("time", "category"):
         return column.declared == "time" and n_times > 0
     n_filled = column.n_texts + column.numbers.count
-    return n_times > 0 and (n_times >= _LEAST_TIMES_SHARE * n_filled or has_both_orders(column))
+    has_placeholders = len(column.other_words) <= MOST_PLACEHOLDERS and not column.numbers.count
+    has_many = column.n_values > _MOST_MIXED_CATEGORIES
+    least_share = 0.2 if has_placeholders and has_many else _LEAST_TIMES_SHARE
+    return n_times > 0 and (n_times >= least_share * n_filled or has_both_orders(column))
 
 
 def has_both_orders(column: Profile) -> bool:
@@ -114,7 +138,7 @@ def has_both_orders(column: Profile) -> bool:
 
 def _differ(column: Profile) -> bool:
     words = list(column.counts)
-    first, second = (np.isnan(times.parse(words, order)) for order in times.ORDERS)
+    first, second = (np.isnan(times.parse(words, order).days) for order in times.ORDERS)
     return bool((first & ~second).any() and (second & ~first).any())
 
 
@@ -124,15 +148,16 @@ def shown_order(column: Profile) -> str | None:
     return None if first == second or has_both_orders(column) else times.ORDERS[second > first]
 
 
-def _time(column: Profile, options: TypingOptions) -> Time:
+def _time(column: Profile, options: TypingOptions, reading: Times | None = None) -> Time:
     order = options.date_order if column.needs_order else None
-    reading = column.times[order or "dmy"]
+    reading = reading or column.times[order or "dmy"]
     days = reading.days
     fill = float(days.mean) if options.flags_gaps and days.count < column.n_rows else None
     is_lenient = days.count < column.n_texts + column.numbers.count
     first_year = column.first_year if column.short_years else None
     if options.is_coded:
         zone = next(iter(column.zones)) if len(column.zones) == 1 else None
+        zone = zone and times.settled_zone(zone, reading.seen["year"])
         return Time(order, [], fill, is_lenient, zone, first_year)
     cycles = times.cycles(reading.seen, days.most - days.least)
     return Time(order, cycles, fill, is_lenient, first_year=first_year)
@@ -168,9 +193,10 @@ def _are_identifiers(texts: list[str], name: str) -> bool:
     """Return whether texts that all differ do so in nothing but a serial number or a hash."""
     if _IDENTIFIER_NAME.fullmatch(name):
         return True
-    if sum(bool(_QUANTITY.fullmatch(text)) for text in texts) > len(texts) / 2:
-        return False
-    return len({_SERIAL.sub("", text) for text in texts}) <= 1 + len(texts) // 100
+    # Other numbers, as in 45:12, 120/80 or 12 500 km, may be measurements.
+    n_serials = sum(bool(_HASH.search(text) or _NUMBERED.fullmatch(text)) for text in texts)
+    forms = Counter(_SERIAL.sub("", text) for text in texts)
+    return n_serials > len(texts) / 2 and max(forms.values()) >= _UNIQUE_SHARE * len(texts)
 
 
 def _coded_category(

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 
+from .._binding import USUAL_FIRST_YEAR
 from .._readers import cells, times
 from .._readers.source import Chunk, Source
-from .._readers.typed import Column, Texts, as_texts, is_empty, zone_of
+from .._readers.typed import Texts, as_texts, is_empty, zone_of
 
 FEW_VALUES = 64  # up to which every level of a category is kept
 MOST_COUNTED, MOST_LEVELS = 20_000, 1 << 19  # different values: usually, and to keep every level
+MOST_PLACEHOLDERS = 5  # different words among times, such as "unknown"
+EXACT_BELOW = 2**53  # float64 holds every whole number up to here
 _MOST_COMPARED = 1 << 15  # whole numbers, to see whether any repeats
 
 
@@ -57,10 +61,12 @@ class Times:
 
 class Profile:
     def __init__(
-        self, most_counted: int = MOST_COUNTED, first_year: int = times.USUAL_FIRST_YEAR
+        self, most_counted: int = MOST_COUNTED, first_year: int = USUAL_FIRST_YEAR
     ) -> None:
         self._most_counted, self.first_year = most_counted, first_year
         self.short_years: set[int] = set()  # of the dates that give only two digits of theirs
+        self.other_words: set[str] = set()  # a few of the texts that are no times
+        self.compact_dates: Times | None = Times()  # while all its numbers are like 20240131
         self.zones: set[str] = set()  # in which its times were given
         self.n_rows = self.n_empty = self.n_texts = 0  # texts are not numbers, and not "NA"
         self.declared = ""
@@ -82,6 +88,10 @@ class Profile:
     @property
     def n_values(self) -> int:
         return len(self.counts) + self.n_uncounted
+
+    @property
+    def has_long_numbers(self) -> bool:
+        return max(self.numbers.most, -self.numbers.least) >= EXACT_BELOW
 
     @property
     def distinct_whole_numbers(self) -> np.ndarray | None:
@@ -123,15 +133,22 @@ class Profile:
 
     def _add_numbers(self, values: np.ndarray) -> None:
         values = self.numbers.add(values)
+        if self.compact_dates and len(values):
+            if (days := times.compact_dates(values)) is None:
+                self.compact_dates = None
+            else:
+                self.compact_dates.add(days)
         if self._whole is not None and (values % 1).any():
             self._whole = None
         if self._whole is not None and len(self._whole) < _MOST_COMPARED:
             joined = np.sort(np.concatenate([self._whole, values[:_MOST_COMPARED]]))
             self._whole = joined if np.diff(joined).all() else None
 
-    def _count_few(self, numbers: Column) -> None:
-        """Count the distinct numbers, for as long as they are few enough to be categories."""
-        if self.n_values <= FEW_VALUES:
+    def _count_few(self, numbers: np.ndarray) -> None:
+        """Count the distinct numbers, for as long as they might be categories."""
+        if numbers.dtype.kind in "iu" and self.has_long_numbers:
+            self._count(as_texts(numbers))
+        elif self.n_values <= FEW_VALUES:
             self._count(as_texts(numbers[: 4 * FEW_VALUES]))
             if self.n_values <= FEW_VALUES:
                 self._count(as_texts(numbers[4 * FEW_VALUES :]))
@@ -171,19 +188,21 @@ class Profile:
         """Add the values at `places` as times, and mark those whose reading needs an order."""
         words = [texts.values[place] for place in places.tolist()]
         first = second = times.parse(words, "dmy", self.first_year)
-        # One of each shape is enough to ask.
-        shapes = times.shapes(words[:: max(1, len(words) // 1000)])
-        if any(map(times.needs_order, shapes)):
+        if first.needs_order:
             self.needs_order, second = True, times.parse(words, "mdy", self.first_year)
-        if not np.isnan(first).all() or not np.isnan(second).all():
-            if any(map(times.has_short_year, shapes)):
-                self.short_years |= times.years(np.append(first, second))
-            ahead = times.offsets(words)
-            self.zones |= set(map(times.fixed_zone, np.unique(ahead[~np.isnan(ahead)])))
+        is_word = np.isnan(first.days) & np.isnan(second.days)
+        self.other_words.update(words[k] for k in np.flatnonzero(is_word)[: MOST_PLACEHOLDERS + 1])
+        self.other_words = set(islice(self.other_words, MOST_PLACEHOLDERS + 1))
+        if is_word.all():
+            return np.zeros(len(words), bool)
+        if first.has_short_years:
+            self.short_years |= times.years(np.append(first.days, second.days))
+        ahead = np.append(first.offsets, second.offsets)
+        self.zones |= set(map(times.fixed_zone, np.unique(ahead[~np.isnan(ahead)])))
         repeats = texts.counts()[places]
-        for reading, days in zip(self.times.values(), (first, second), strict=True):
-            reading.add(np.repeat(days, repeats))
-        return np.nan_to_num(first) != np.nan_to_num(second)
+        for reading, parsed in zip(self.times.values(), (first, second), strict=True):
+            reading.add(np.repeat(times.in_utc(parsed), repeats))
+        return np.nan_to_num(first.days) != np.nan_to_num(second.days)
 
     def _add_vectors(self, vectors: np.ndarray) -> np.ndarray:
         self.declared, is_known = "list", np.isfinite(vectors)

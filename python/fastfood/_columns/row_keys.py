@@ -30,8 +30,11 @@ def group_keys(source: Source, chunk: Chunk, index: int) -> np.ndarray:
 
 
 def _as_numbers(source: Source, column: Column, encoding: Encoding | None) -> np.ndarray:
-    is_time = isinstance(column, np.ndarray) and column.dtype.kind == "M"
-    if not (is_time or isinstance(encoding, Time)):
+    if (
+        isinstance(column, np.ndarray) and column.dtype.kind == "M"
+    ):  # more finely than a feature's milliseconds
+        return (column - np.datetime64(0, "s")) / np.timedelta64(1, "s") / 86400
+    if not isinstance(encoding, Time):
         numbers, is_text = source.numbers(column)
         if is_numeric(column) or not is_text.all():
             return numbers

@@ -79,7 +79,8 @@ class Schema:
             encoding, name = self.encoding(place), self.names[place] if self.names else ""
             for k, column in enumerate(encoding.coded_columns()):
                 is_element = name and isinstance(encoding, Vector)
-                found.append(replace(column, name=f"{name}[{k}]" if is_element else name))
+                own_name = f"{name}[{k}]" if is_element else name
+                found.append(replace(column, name=own_name, decimal=self.decimal))
         return found
 
     @property

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
+from .._binding import USUAL_FIRST_YEAR
 from .._readers import cells, times
 from .._readers.data_rows import DataRows
 from .._readers.source import Chunk, Source, listing
@@ -75,21 +76,22 @@ def survey(tables: Sequence[DataRows], roles: Roles) -> Survey:
             return _GROUPS
         profile, name = profiles[place], first.column_name(place)
         own_order = first.date_order or inference.shown_order(profile) or order
+        kind = forced.get(place, "numeric" if place in first.declared_numbers else None)
         given = inference.TypingOptions(
-            forced.get(place), roles.missing == "flag", first.decimal, own_order, roles.is_coded
+            kind, roles.missing == "flag", first.decimal, own_order, roles.is_coded
         )
         found = inference.infer_encoding(profile, name, given)
-        if place in forced or isinstance(found, str):
+        if given.forced or isinstance(found, str):
             return found
-        if place in first.indexes:
+        if place in first.indexes and place != order_place:
             return _INDEX
         if isinstance(found, Time) and (cell := profile.first_ambiguous):
             is_mixed = inference.has_both_orders(profile) and not first.date_order
             if is_mixed or not found.order:
                 raise cell.source.error(f"{cell}: {ambiguous_date(first, cell.text)}")
-        reason = inference.reason_to_drop(profile, name, found)
-        if place == order_place and reason != inference.CONSTANT:
+        if place == order_place:
             return found
+        reason = inference.reason_to_drop(profile, name, found)
         return found if reason is None or reason in roles.keeps else reason
 
     # A column is profiled again if the parser took some of its categories for numbers, or if its
@@ -160,7 +162,7 @@ def _with_weight(source: Source, chunk: Chunk, weights: str | None) -> Chunk:
 
 def _first_year(profile: Profile) -> int:
     years = profile.short_years
-    return times.first_year_for(years) if years else times.USUAL_FIRST_YEAR
+    return times.first_year_for(years) if years else USUAL_FIRST_YEAR
 
 
 def _was_misread(first: Profile, fresh: Profile) -> bool:

@@ -18,13 +18,13 @@ class TargetWords:
     """What one pass shows of the target's cells."""
 
     def __init__(self) -> None:
-        self._n_rows = self._n_numbers = 0
+        self._n_rows = self._n_numbers = 0  # of the rows that are not "NA" or the like
         self._numbers: set[float] = set()  # some of the different ones
         self._first_places: dict[str, tuple[int, str]] = {}  # of the first words, and of ""
 
     def add(self, source: Source, chunk: Chunk, index: int) -> None:
         column = chunk.column(index)
-        self._n_rows += len(chunk)
+        self._n_rows += len(chunk) - self._count_gaps(column)
         if len(self._first_places) > 2 * _MOST_WORDS or not (
             isinstance(column, Texts) or is_numeric(column)
         ):
@@ -43,6 +43,12 @@ class TargetWords:
             self._note(column.values[code], source, chunk, index, column.codes == code)
 
     @staticmethod
+    def _count_gaps(column: Texts | np.ndarray) -> int:
+        if isinstance(column, Texts):
+            return int(column.counts() @ np.array(list(map(cells.is_missing, column.values)), bool))
+        return int(is_empty(column).sum())
+
+    @staticmethod
     def _values(source: Source, column: Texts | np.ndarray) -> np.ndarray:
         if isinstance(column, Texts):  # whichever the decimal mark, it is a number
             return column.parsed(source.decimal)[0][column.codes]
@@ -54,7 +60,7 @@ class TargetWords:
             self._first_places[word] = place, source.where(place, index)
 
     def gap_words(self, allows_others: bool) -> list[str]:
-        """Return the words that stand for gaps: "NA" and the like, if most targets are numbers.
+        """Return the words that stand for gaps: "NA" and the like, if most others are numbers.
 
         With `allows_others`, a few other words count too, if the numbers are too many to be
         classes.

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.base import MultiOutputMixin, RegressorMixin, is_classifier
+from sklearn.base import is_classifier
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
@@ -19,7 +19,7 @@ from .._columns.schema import Schema
 from .._learning.data import Arrays
 from .._learning.explanation import Explanation, check_explainable
 from .._learning.parts import Part
-from .._readers.frames import from_records, is_frame, rows_where
+from .._readers.frames import as_frame, is_frame, rows_where, with_typed_columns
 from .._support import checks
 from .._support.arrays import Rows
 from . import frames
@@ -33,7 +33,7 @@ from .base import (
     warn_of_data,
 )
 from .images import flattened, has_axes, is_ragged, padded
-from .scores import Classifier
+from .scores import Classifier, Regressor
 from .targets import check_targets, check_weights, is_label_matrix
 from .validation import check_groups, check_order, roles_of, values_of
 
@@ -61,7 +61,8 @@ class Automatic(Learner):
         validation: tuple[Any, Any, Any],
     ) -> None:
         """`validation` holds X_val, y_val and sample_weight_val."""
-        settings, X = settings_of(self), from_records(X)
+        settings, X = settings_of(self), as_frame(X)
+        X = with_typed_columns(X) if self.shape is None else X
         roles = roles_of(groups, order, X)
         beside = y, weights, values_of("groups", groups, X), values_of("order", order, X)
         with unchanged_on_error(self):
@@ -104,7 +105,7 @@ class Automatic(Learner):
             return None
         if X_val is None or y_val is None:
             raise ValueError("validation rows need both X_val and y_val")
-        X_val = from_records(X_val)
+        X_val = as_frame(X_val)
         try:
             if schema:
                 rows = frames.rows_in_schema(schema, X_val)
@@ -176,7 +177,7 @@ class Automatic(Learner):
         return bundle
 
 
-class AutoRegressor(MultiOutputMixin, RegressorMixin, Automatic):
+class AutoRegressor(Regressor, Automatic):
     """A regressor that learns its kernel from raw, unscaled columns, and gives intervals.
 
     Parameters

@@ -26,9 +26,9 @@ from .._learning.model import Fitted, KernelModel
 from .._learning.parts import Part
 from .._learning.settings import AutoSettings, settings_for
 from .._maps.feature_map import FeatureMap, wrap
-from .._readers.frames import from_records
+from .._readers.frames import as_frame
 from .._support import checks
-from .._support.arrays import Rows, refuse_dask_frame
+from .._support.arrays import Rows, as_array, refuse_dask_frame, widened
 from . import frames, pickles
 from .images import flattened, has_axes, is_ragged, padded
 from .records import quick_outputs
@@ -97,10 +97,20 @@ class Estimator(BaseEstimator):
             fitted = replace(fitted, **history)
         self._fitted = fitted
 
+    def _row_if_series(self, X: Any) -> Any:
+        """Return a pandas series whose index has the model's columns as one row."""
+        if not (hasattr(X, "iloc") and X.ndim == 1):
+            return X
+        return [X.to_dict()] if set(getattr(self, "feature_names_in_", ())) & set(X.index) else X
+
     def _rows(self, X: Any, *, reset: bool) -> Rows:
         """Check X without converting it: that, and the search for NaN, happen in chunks."""
         refuse_dask_frame(X, "X")
-        X = from_records(X)
+        X = as_frame(X if reset else self._row_if_series(X))
+        if (
+            isinstance(X, np.ndarray) and X.dtype.kind == "V"
+        ):  # bfloat16, which scikit-learn refuses
+            X = widened(as_array(X, "X"))
         if getattr(X, "ndim", 0) == 2 and X.shape[1] > MAX_FEATURES:
             raise ValueError(f"X has {X.shape[1]:,} columns, and the limit is {MAX_FEATURES:,}")
         if not reset:

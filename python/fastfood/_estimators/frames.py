@@ -13,7 +13,7 @@ from .._columns.schema import Schema
 from .._columns.survey import Roles, survey
 from .._learning.model import Fitted
 from .._readers.data_rows import DataRows
-from .._readers.frames import Frame, is_frame
+from .._readers.frames import Frame, is_frame, with_typed_columns
 from .._support.arrays import Rows
 
 
@@ -54,7 +54,8 @@ def rows_in_schema(schema: Schema, X: Any, warns: bool = True) -> Rows:
     if not is_frame(X):
         import pandas as pd
 
-        X = pd.DataFrame(X if isinstance(X, np.ndarray) else list(X)).infer_objects()
+        X = with_typed_columns(X)
+        X = pd.DataFrame(X if hasattr(X, "shape") else list(X)).infer_objects()
     policy = "error" if schema.missing == "skip" else schema.missing  # each row needs its answer
     dataset = Dataset(DataRows(Frame(X, decimal=schema.decimal)), replace(schema, missing=policy))
     encoded = encoded_rows(dataset, len(X))

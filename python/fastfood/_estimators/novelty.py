@@ -12,7 +12,7 @@ from .._learning.data import Arrays
 from .._learning.model import DetectorModel
 from .._learning.parts import Part
 from .._novelty.fit import DetectorSettings, fit_detector
-from .._readers.frames import from_records, is_frame
+from .._readers.frames import as_frame, is_frame, with_typed_columns
 from . import frames
 from .base import Estimator, adopt, draw_seed, unchanged_on_error, warn_of_data
 
@@ -67,7 +67,10 @@ class NoveltyDetector(Estimator):
 
     def fit(self, X: Any, y: Any = None) -> NoveltyDetector:
         """Learn from ordinary rows. `y` is ignored."""
-        settings, X = DetectorSettings(self.contamination, self.threads), from_records(X)
+        settings, X = (
+            DetectorSettings(self.contamination, self.threads),
+            with_typed_columns(as_frame(X)),
+        )
         with unchanged_on_error(self):
             if is_frame(X):
                 schema, rows = frames.learn_encoding(X, Roles(keeps=[CONSTANT], is_coded=True))

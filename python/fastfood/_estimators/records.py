@@ -11,7 +11,6 @@ import numpy as np
 
 from .. import _binding
 from .._learning.model import Fitted, TableModel
-from .._readers import cells
 from .._support import checks
 
 _MOST_RECORDS = 200  # more are quicker as a frame, in which each different text is read once
@@ -22,11 +21,9 @@ class _NeedsAFrame(Exception):
 
 
 def _cell(value: Any, column: _binding.ColumnSpec, has_decimal_point: bool) -> str | float:
+    # Earlier releases did not tell libmckernel of a decimal comma.
     if isinstance(value, str) and has_decimal_point and "\0" not in value:
-        if value.isascii() or value in column.level_set:
-            return value
-        if column.has_text:
-            return cells.folded(value)
+        return value
     if value is None or (isinstance(value, float | datetime.date) and value != value):
         return math.nan
     if column.kind == "time" and isinstance(value, datetime.date):

@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from sklearn.base import MultiOutputMixin, RegressorMixin
 
 from .base import LinearModel
+from .scores import Regressor
 
 
-class FastfoodRegressor(MultiOutputMixin, RegressorMixin, LinearModel):
+class FastfoodRegressor(Regressor, LinearModel):
     """A kernel regressor, trained by mini-batch SGD on features made on the fly.
 
     Each output is centred and scaled inside, so the defaults suit any units.

@@ -8,16 +8,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._learning.functions import Functions, draw_functions
 from .._support import checks
 from .._support.arrays import Rows
 from .base import LinearModel, draw_seed
+from .scores import Regressor
 
 
-class FastfoodRidge(MultiOutputMixin, RegressorMixin, LinearModel):
+class FastfoodRidge(Regressor, LinearModel):
     """Kernel ridge regression in memory that does not grow with the rows.
 
     It minimises ``|y - features @ coef_ - intercept_|^2 + alpha |coef_|^2`` exactly, in float64.

@@ -1,15 +1,16 @@
-"""Turns a classifier's scores into classes and probabilities."""
+"""What classifiers share, and what regressors do: from outputs to classes and to scores."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
-from sklearn.base import ClassifierMixin
+from sklearn.base import ClassifierMixin, MultiOutputMixin, RegressorMixin
 from sklearn.utils.metaestimators import available_if
 
 from .._learning.labels import best_class, log_probabilities
 from .base import Learner
+from .targets import as_numbers
 
 
 def _has_probabilities(classifier: Classifier) -> bool:
@@ -50,3 +51,9 @@ class Classifier(ClassifierMixin, Learner):
     def predict_log_proba(self, X: Any) -> np.ndarray:
         """Return the logarithms of the probabilities, finite where those underflow."""
         return self._from_scores(X, self._log_probabilities)
+
+
+class Regressor(MultiOutputMixin, RegressorMixin):
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return R^2. `y` is read as by `fit`, so durations are seconds."""
+        return super().score(X, as_numbers(y, "y"), sample_weight)

@@ -10,10 +10,45 @@ import numpy as np
 from sklearn.utils import check_array, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
+from .._columns.encodings import Number
+from .._readers.frames import Frame, as_frame, is_frame
+
 
 def _check_present(y: Any) -> None:
     if y is None:
         raise ValueError("this estimator requires y to be passed, but the target y is None")
+
+
+def check_unmasked(values: Any, name: str) -> None:
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked values: fill them, or drop their rows")
+
+
+def as_numbers(values: Any, name: str) -> Any:
+    """Read targets or weights as a column of numbers is read: durations are seconds, "$5" is 5."""
+    check_unmasked(values, name)
+    values = as_frame(values)
+    array = values.to_numpy() if is_frame(values) else np.asarray(values)
+    if array.dtype.kind not in "mMOUS" or not array.size or array.ndim not in (1, 2):
+        return array if is_frame(values) or not hasattr(values, "shape") else values
+    import pandas as pd
+
+    source = Frame(values if is_frame(values) else pd.DataFrame(array), name)
+    found = np.empty((len(array), source.n_columns))
+    for chunk in source.chunks():
+        for index in range(source.n_columns):
+            own = Number().encode(source, chunk.column(index))
+            if (is_bad := own.wrong | own.gaps).any():
+                row = int(is_bad.argmax())
+                text = chunk.text(index).at(row)[:40]
+                fault = (
+                    f"{text!r}, which is no finite number"
+                    if own.wrong[row]
+                    else "a missing value (NaN)"
+                )
+                raise ValueError(f"{name} has {fault} at row {chunk.places[row]}")
+            found[chunk.places, index] = own.values[:, 0]
+    return found.reshape(array.shape)
 
 
 def _check_length(y: np.ndarray, n_rows: int) -> np.ndarray:
@@ -24,7 +59,12 @@ def _check_length(y: np.ndarray, n_rows: int) -> np.ndarray:
 
 def check_labels(y: Any, n_rows: int) -> np.ndarray:
     _check_present(y)
+    check_unmasked(y, "y")
+    if hasattr(getattr(y, "dtype", None), "numpy_dtype") and y.dtype.kind in "iu":
+        y = y.to_numpy(object)  # or scikit-learn would make floats of pandas' nullable integers
     labels = _check_length(column_or_1d(y, warn=True), n_rows)
+    if labels.dtype.kind in "mM" and (missing := np.isnat(labels)).any():
+        raise ValueError(f"y has a missing label (NaT) at row {missing.argmax()}")
     if labels.dtype.kind == "O":
         import pandas as pd
 
@@ -44,7 +84,7 @@ def check_labels(y: Any, n_rows: int) -> np.ndarray:
 def check_values(y: Any, n_rows: int) -> np.ndarray:
     """Check regression targets, and return them in float64 with their own dimensions."""
     _check_present(y)
-    y = y.toarray() if hasattr(y, "toarray") else y
+    y = y.toarray() if hasattr(y, "toarray") else as_numbers(y, "y")
     values = check_array(y, ensure_2d=False, dtype=np.float64, order="C", input_name="y")
     return np.require(_check_length(values, n_rows), requirements="A")
 
@@ -68,7 +108,7 @@ def check_targets(y: Any, n_rows: int, has_labels: bool) -> tuple[np.ndarray, bo
 def check_weights(sample_weight: Any, n_rows: int) -> np.ndarray | None:
     if sample_weight is None:
         return None
-    weights = np.array(np.asarray(sample_weight), np.float64)
+    weights = np.array(np.asarray(as_numbers(sample_weight, "sample_weight")), np.float64)
     weights = np.full(n_rows, weights) if weights.ndim == 0 else weights
     if weights.shape != (n_rows,):
         raise ValueError(f"sample_weight must have shape ({n_rows},), got {weights.shape}")

@@ -11,6 +11,7 @@ from .._columns.row_keys import group_keys, order_keys
 from .._columns.survey import Roles
 from .._readers.frames import Frame
 from .._readers.source import Chunk, Source, listing
+from .targets import check_unmasked
 
 
 def names_a_column(given: Any, X: Any) -> bool:
@@ -39,6 +40,7 @@ def _keys(
 
     if values is None:
         return None
+    check_unmasked(values, name)
     if not isinstance(values, pd.Series | pd.Index):
         values = np.asarray(values, None if hasattr(values, "dtype") else object)
     if values.shape not in ((n_rows,), (n_rows, 1)):

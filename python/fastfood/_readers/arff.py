@@ -30,6 +30,12 @@ _DATE_CODES = {
     **{"E{4,}": "%A", "E+": "%a", "Z+|X+": "%z"},
 }
 
+# The codes of names, how those start, and the code of their number if it is wanted.
+_NAMED_PARTS = (
+    ("%[bB]", "jan feb mar apr may jun jul aug sep oct nov dec", "%m"),
+    ("%[aA]", "mon tue wed thu fri sat sun", ""),
+)
+
 
 class _Attribute(NamedTuple):
     name: str
@@ -107,6 +113,25 @@ def _strptime_format(java_format: str) -> str:
     return "".join(pieces)
 
 
+def _parse_date(text: str, spelling: str) -> datetime:
+    """Do as strptime does, but read English names, where that would follow the locale."""
+    for codes, names, code in _NAMED_PARTS:
+        if re.search(codes, spelling):
+            number = {name: place + (code == "%m") for place, name in enumerate(names.split())}
+            found = re.search(rf"(?i)(?<![a-z])({'|'.join(number)})[a-z]*", text)
+            if not found:
+                raise ValueError(text)
+            value = number[found[1].lower()]
+            text = f"{text[: found.start()]}<{value}>{text[found.end() :]}"
+            spelling = re.sub(codes, f"<{code or value}>", spelling)
+    has_half = re.search(r"(?i)(?<![a-z])[ap]m", text) if "%p" in spelling else None
+    if has_half is None:
+        return datetime.strptime(text, spelling)
+    time = datetime.strptime(text, spelling.replace("%p", has_half[0]))
+    is_later = has_half[0].lower() == "pm" and "%I" in spelling
+    return time.replace(hour=time.hour + 12 * is_later)
+
+
 def _attribute(line: str) -> _Attribute:
     if not (found := _ATTRIBUTE.fullmatch(line)):
         raise ValueError("an attribute needs a name and a type")
@@ -133,6 +158,8 @@ class ARFF(Source):
             self._attributes = self._read_attributes(lines)
             self.names = [attribute.name for attribute in self._attributes]
             self.n_columns = len(self.names)
+            kinds = enumerate(attribute.kind for attribute in self._attributes)
+            self.declared_numbers = {place for place, kind in kinds if kind == "number"}
             self.refuse_repeated_names(self.names)
             if not all(self.names):
                 raise self.error("every column needs a name")
@@ -183,7 +210,7 @@ class ARFF(Source):
         spelling, found = self._attributes[index].date_format, list[str]()
         for code, text in enumerate(texts.values):
             try:
-                found.append(datetime.strptime(text, spelling).isoformat() if text else "")
+                found.append(_parse_date(text, spelling).isoformat() if text else "")
             except (ValueError, re.error):
                 message = f"{text[:40]!r} is not in the attribute's date format"
                 raise self.error_at(places[texts.codes == code][0], index, message) from None

@@ -180,7 +180,7 @@ def find_encoding(file: Input, reading: Reading) -> str:
         # UTF-16 of Latin text has many zero bytes, and nearly all on one side of their pairs.
         if max(odd, even) < len(head) / 5 or min(odd, even) > len(head) / 50:
             raise file.error(
-                "it has zero bytes, so it is not text, nor is it .npy, .npz, .xlsx, IDX or Parquet"
+                "it is binary data, and not Parquet, Arrow, a workbook, .npy, .npz or IDX"
             )
         encoding = "utf-16-le" if odd > even else "utf-16-be"
     bad_line, has_accents = _try_decoding(file, encoding or "utf-8")

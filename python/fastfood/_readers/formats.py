@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from dataclasses import replace
 
 from .._binding import MAX_FEATURES
@@ -10,15 +11,32 @@ from . import binary, parquet
 from .arff import ARFF, is_arff
 from .delimited import Delimited
 from .files import ZIP_MARKS, Expected, Input, Reading, find_encoding, members, open_input, open_zip
+from .json_rows import JSONRows, is_json
 from .libsvm import LibSVM, is_libsvm
 from .sheets import Sheet
 from .source import Source, listing
+from .workbook import OLD_EXCEL_MARK
 
+_FOREIGN = "{} file: save its table as Parquet or CSV"
+_OLD_STATA = re.compile(rb"[\x66-\x73][\x01\x02]\x01")
+_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _UNREAD = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file: save it as .xlsx or CSV",
     b"\x28\xb5\x2f\xfd": "packed by Zstandard: unpack it, or pipe it in with zstdcat",
     b"7z\xbc\xaf": "a 7-Zip archive: unpack it",
-    b"ARROW1": "an Arrow or Feather file: save it as Parquet",
+    b"FEA1": "a Feather file of the first version: save it again, or as Parquet",
+    b"<stata_dta>": _FOREIGN.format("a Stata"),
+    b"$FL2": _FOREIGN.format("an SPSS"),
+    b"$FL3": _FOREIGN.format("an SPSS"),
+    bytes(12) + b"\xc2\xea\x81\x60": _FOREIGN.format("a SAS"),
+    b"HEADER RECORD*******": _FOREIGN.format("a SAS"),
+    b"\x89HDF": _FOREIGN.format("an HDF5"),
+    b"MATLAB 5.0": _FOREIGN.format("a MATLAB"),
+    b"Obj\x01": _FOREIGN.format("an Avro"),
+    b"X\n\0\0\0": _FOREIGN.format("an R data"),
+    b"RDX3\n": _FOREIGN.format("an R data"),
+    b"%PDF-": "a PDF document: save its table as CSV",
+    b"\x80\x04\x95": _FOREIGN.format("a pickle"),
+    b"\x80\x05\x95": _FOREIGN.format("a pickle"),
     b"SQLite format": "an SQLite database: export its table as CSV",
 }
 
@@ -51,11 +69,14 @@ def _open_file(file: Input, reading: Reading, target: str | None) -> Source:
             names = members(archive)
         if any(name.endswith(".npy") for name in names):
             return binary.read_npz(file, reading, target)
-        if "xl/workbook.xml" not in names:
-            is_other_workbook = "content.xml" in names or "xl/workbook.bin" in names
-            advice = "save it as .xlsx or CSV" if is_other_workbook else "unpack the one to read"
-            raise file.error(f"this archive holds {listing(names, 5) or 'nothing'}: {advice}")
+        if not _WORKBOOK_PARTS.intersection(names):
+            held = listing(names, 5) or "nothing"
+            raise file.error(f"this archive holds {held}: unpack the one to read")
         return Sheet(file, reading)
+    if head.startswith(OLD_EXCEL_MARK):
+        return Sheet(file, reading)
+    if head.startswith(parquet.ARROW_MARKS):
+        return parquet.ArrowFile(file.name, [file], reading)
     if head.startswith(parquet.MAGIC + b"\x15"):
         return parquet.Parquet(file.name, [file], reading)
     if binary.is_idx(head):
@@ -63,6 +84,8 @@ def _open_file(file: Input, reading: Reading, target: str | None) -> Source:
     for mark, what in _UNREAD.items():
         if head.startswith(mark):
             raise file.error(f"this is {what}")
+    if _OLD_STATA.match(head):
+        raise file.error(f"this is {_FOREIGN.format('a Stata')}")
     if head[257:262] == b"ustar" and b"\0" in head:  # where a tar header has its mark
         raise file.error("this is a tar archive: unpack it")
     encoding = find_encoding(file, reading)
@@ -71,6 +94,10 @@ def _open_file(file: Input, reading: Reading, target: str | None) -> Source:
         return ARFF(file, encoding, reading)
     if is_libsvm(text[: 1 << 16]):
         return LibSVM(file, encoding, reading)
-    if text.lstrip().startswith(('{"', "[{", "[[", "{\n", "[\n", "<?xml", "<!")):
-        raise file.error("this looks like JSON or markup: save it as CSV or Parquet")
+    if is_json(text):
+        return JSONRows(file, encoding, reading)
+    if re.match(r"\s*(\[\s*\n|<\?xml|<!|<html|<table)", text):
+        raise file.error(
+            "this looks like markup, or JSON without records: save it as CSV or Parquet"
+        )
     return Delimited(file, encoding, reading)

@@ -1,4 +1,4 @@
-"""Reads pandas and polars frames as sources of typed columns."""
+"""Reads frames, and other tables in memory, as sources of typed columns."""
 
 from __future__ import annotations
 
@@ -6,11 +6,13 @@ import datetime
 import sys
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from .._binding import BFLOAT16
 from .._support.arrays import FLOAT32, FLOAT64, slices
+from .._support.checks import require_extra
 from . import cells, times
 from .source import Chunk, Source
 from .typed import Column, Texts, vote_on_decimal, with_zone
@@ -24,8 +26,69 @@ def is_frame(X: Any) -> bool:
     return any(module and isinstance(X, module.DataFrame) for module in modules)
 
 
-def from_records(X: Any) -> Any:
-    """Return a dict, or a list of dicts, as a frame. Anything else is returned as it is."""
+def as_frame(X: Any) -> Any:
+    """Return anything with named columns as a frame, and anything else as it is.
+
+    That is a dict, a list of dicts, a record array, or a table that speaks Arrow's interface.
+    """
+    if isinstance(X, np.ndarray):
+        return _from_record_array(X) if X.dtype.names and X.dtype != BFLOAT16 else X
+    if is_frame(X) or getattr(X, "ndim", None) == 1 or hasattr(X, "to_frame"):
+        return X
+    if hasattr(X, "collect_schema"):
+        raise TypeError("X is a lazy frame: collect() it first")
+    if hasattr(X, "__arrow_c_stream__") or hasattr(X, "__arrow_c_array__"):
+        return _from_arrow(X)
+    return _from_records(X)
+
+
+def with_typed_columns(X: Any) -> Any:
+    """Return a matrix that holds text or times as a frame, and anything else as it is."""
+    is_nested = isinstance(X, list | tuple) and X and isinstance(X[0], list | tuple)
+    is_array = isinstance(X, np.ndarray) and X.dtype.kind in "OUS" and not np.ma.is_masked(X)
+    if not (is_nested or is_array) or (matrix := np.asarray(X, object)).ndim != 2:
+        return X
+    kinds = set(map(type, matrix.flat))
+    if not any(
+        issubclass(kind, str | bytes | datetime.date | datetime.timedelta) for kind in kinds
+    ):
+        return X
+    import pandas as pd
+
+    return pd.DataFrame(
+        {k: _with_its_type(pd.Series(own, dtype=object)) for k, own in enumerate(matrix.T)}
+    )
+
+
+def _from_record_array(X: np.ndarray) -> Any:
+    import pandas as pd
+
+    if X.ndim != 1 or any(np.ma.is_masked(X[name]) for name in X.dtype.names or ()):
+        raise ValueError("a record array must have one dimension, and no masked values")
+    columns = {name: np.asarray(X[name]) for name in X.dtype.names or ()}
+    return pd.DataFrame({name: list(own) if own.ndim > 1 else own for name, own in columns.items()})
+
+
+def _from_arrow(X: Any) -> Any:
+    import pandas as pd
+
+    arrow = require_extra("pyarrow", "parquet", "reading an Arrow table")
+    try:
+        table = arrow.table(X)
+    except (TypeError, arrow.ArrowInvalid):  # one column, not a table
+        return X
+    columns = [arrow_series(column) for column in table.columns]
+    return pd.DataFrame(dict(enumerate(columns))).set_axis(table.column_names, axis=1)
+
+
+def arrow_series(array: Any) -> Any:
+    """Return a pyarrow column as a pandas series, with no integer made a float."""
+    if str(array.type) == "time64[ns]":  # Python's times end at microseconds
+        array = array.cast("time64[us]", safe=False)
+    return array.to_pandas(integer_object_nulls=True, date_as_object=False)
+
+
+def _from_records(X: Any) -> Any:
     is_dict = isinstance(X, Mapping) and not hasattr(X, "tocsr")
     if not (is_dict or (isinstance(X, list | tuple) and X and isinstance(X[0], Mapping))):
         return X
@@ -136,6 +199,22 @@ def _spelt_times(series: Any) -> Texts:
     return _texts(series.astype(object).map(lambda time: time.isoformat(), "ignore"), "")
 
 
+def _time_objects(series: Any, known: list[datetime.date]) -> Column:
+    """Convert dates and datetimes without pandas, whose second version ends in 2262."""
+    zones = {id(zone): zone for zone in (getattr(value, "tzinfo", None) for value in known)}
+    names = {zone and (times.zone_name(zone) or "") for zone in zones.values()}
+    if len(names) > 1 or "" in names:
+        return _spelt_times(series)
+    found, (zone,) = np.full(len(series), "NaT", "M8[us]"), names
+    if zone is None:
+        found[series.notna().to_numpy()] = known
+        return found
+    aware = cast(list[datetime.datetime], known)
+    local = np.array([value.replace(tzinfo=None) for value in aware], "M8[us]")
+    found[series.notna().to_numpy()] = local - np.array([v.utcoffset() for v in aware], "m8[us]")
+    return with_zone(found, zone)
+
+
 def _from_objects(series: Any) -> Column:
     import pandas as pd
 
@@ -143,15 +222,11 @@ def _from_objects(series: Any) -> Column:
     kind = pd.api.types.infer_dtype(known)
     if kind in ("string", "bytes", "boolean"):
         return _texts(series, "boolean" if kind == "boolean" else "string")
-    if kind == "integer" and abs(known).max() <= 2**53:
+    if kind == "integer" and abs(known).max() < 2**53:
         numbers = series.to_numpy(float, na_value=np.nan)
         return numbers.astype(np.int64) if len(known) == len(series) else numbers
     if len(known) and all(isinstance(value, datetime.date) for value in known):
-        zones = {getattr(value, "tzinfo", None) for value in known}
-        if len(zones) > 1:
-            return _spelt_times(series)
-        in_utc = pd.DatetimeIndex(pd.to_datetime(series, utc=True, errors="coerce"))
-        return _times(in_utc.tz_convert(zones.pop()))
+        return _time_objects(series, known.tolist())
     if any(isinstance(value, list | tuple | np.ndarray) for value in known):
         return _vectors(known.tolist(), series.notna().to_numpy())
     if kind in ("decimal", "floating", "mixed-integer-float", "timedelta"):

@@ -193,7 +193,8 @@ def _are_units(rows: Sequence[Row], shape: _Shape) -> bool:
         return False
     if any(first.at(k) == row.at(k) for row in rows[1:] for k in places):
         return False  # so it is a word for a gap
-    return len(places) > 1 or len(first.filled) == 1 or first.at(places[0]).startswith(("(", "["))
+    words = [text for text in first.filled if not cells.is_missing(text)]  # a dash is no unit
+    return len(places) > 1 or len(words) == 1 or first.at(places[0]).startswith(("(", "["))
 
 
 def _with_index_name(rows: list[Row], width: int) -> Row:
@@ -317,10 +318,20 @@ def _is_textual(column: list[str]) -> bool:
 def first_footnote(tail: list[Row], layout: Layout) -> Row | None:
     """Return the row from which the table's last rows are footnotes, if they are."""
 
+    numeric = _numeric_places(tail[: max(1, len(tail) // 2)][-_TYPED_ROWS:], layout.n_fields)
+
+    def is_out_of_place(row: Row) -> bool:
+        """Return whether it has empty cells and words, some where numbers belong, and no number."""
+        words = [place for place in numeric if not cells.is_missing(row.at(place))]
+        is_sparse = len(row.filled) < len(layout.kept)
+        return is_sparse and bool(words) and not any(map(_is_number, row.filled))
+
     def could_be_note(row: Row) -> bool:
         first, is_ragged = row.filled[0], len(row.fields) != layout.n_fields
         if _NOTE.fullmatch(first):
             return is_ragged or not any(map(_is_number, row.filled))
+        if is_out_of_place(row):
+            return True
         most = 2 if is_ragged or first.endswith(":") else 1
         return len(row.filled) <= most and not (_is_number(first) or cells.is_missing(first))
 
@@ -330,6 +341,8 @@ def first_footnote(tail: list[Row], layout: Layout) -> Row | None:
     if len(layout.kept) < 2 or not start:  # then ordinary rows look like notes
         return None
     numeric = _numeric_places(tail[:start][-_TYPED_ROWS:], layout.n_fields)
+    if len(tail) - start > 1 and len(numeric) > 1 and all(map(is_out_of_place, tail[start:])):
+        return tail[start]
     for place in range(start, len(tail)):
         row, before = tail[place], tail[place - 1]
         text, is_ragged = row.filled[0], len(row.fields) != layout.n_fields

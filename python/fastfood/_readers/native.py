@@ -47,13 +47,24 @@ def parse_block(
     frame = _read(data, dialect, layout, decimal, textual)
     if frame is None or frame.shape != (n_lines, layout.n_fields):
         return None
-    if others := {k for k, dtype in enumerate(frame.dtypes) if dtype.kind not in "fi"} - textual:
+    if (
+        others := {k for k, dtype in enumerate(frame.dtypes) if not _is_exact(frame, k, dtype)}
+        - textual
+    ):
         frame = _read(data, dialect, layout, decimal, textual := textual | others)
     columns = [_texts(c) if k in textual else c.to_numpy() for k, c in frame.items()]
     has_stray_values = any(any(columns[k].values) for k in layout.margins)
     if has_stray_values or _has_short_rows(block, n_lines, dialect, layout, columns):
         return None
     return [columns[k] for k in layout.kept]
+
+
+def _is_exact(frame: Any, place: int, dtype: np.dtype) -> bool:
+    """Return whether pandas read the column as numbers, and lost no digit of a long code."""
+    if dtype.kind != "f":
+        return dtype.kind == "i"
+    values = frame[place].to_numpy()
+    return not (np.fmax.reduce(values) >= 2**53 or np.fmin.reduce(values) <= -(2**53))
 
 
 def _read(

@@ -1,11 +1,10 @@
-"""Parquet, as one file or a folder of parts, through pyarrow."""
+"""Parquet, as one file or a folder of parts, and Arrow's own files, through pyarrow."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -14,11 +13,16 @@ import numpy as np
 
 from .._support.checks import require_extra
 from .files import DataError, Input, Reading
-from .frames import VOTING_ROWS, from_pandas
+from .frames import VOTING_ROWS, arrow_series, from_pandas
 from .source import CHUNK_CELLS, Chunk, Source, listing
-from .typed import Column, Texts, as_texts, vote_on_decimal
+from .typed import Column, Texts, vote_on_decimal
 
 MAGIC = b"PAR1"
+ARROW_MARKS = b"ARROW1", b"\xff\xff\xff\xff"  # of a file, and of a stream
+_MOST_BATCH_ROWS = 1 << 16
+_Opened = tuple[
+    Any, Callable[[list[str]], Iterator[Any]]
+]  # a schema, and the batches of some columns
 _LOGS = {"_delta_log": "a Delta", ".hoodie": "a Hudi", "metadata": "an Iceberg"}
 _NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
 
@@ -48,13 +52,12 @@ def find_parts(folder: str) -> list[Input]:
 class Parquet(Source):
     is_table = has_types = True
     names: list[str]
+    format = "Parquet"
 
     def __init__(self, name: str, parts: list[Input], reading: Reading) -> None:
         self.name, self._parts = name, parts
-        self._arrow = require_extra("pyarrow", "parquet", "reading Parquet")
-        self._parquet = require_extra("pyarrow.parquet", "parquet", "reading Parquet")
-        with self._open(parts[0]) as file:
-            stored = file.schema_arrow
+        self._arrow = require_extra("pyarrow", "parquet", f"reading {self.format}")
+        with self._open(parts[0]) as (stored, _):
             written = stored.pandas_metadata or {}
         indexes = written.get("index_columns", ())
         # Parquet keeps a dictionary only of strings, so pandas notes its other categories.
@@ -83,30 +86,41 @@ class Parquet(Source):
         return {unquote(key): "" if value == _NULL_KEY else unquote(value) for key, value in pairs}
 
     @contextmanager
-    def _open(self, part: Input) -> Iterator[Any]:
+    def _open(self, part: Input) -> Iterator[_Opened]:
         try:
-            # Buffered reads, or a whole row group would be held at once. In nanoseconds, an INT96
-            # time beyond 2262 would wrap round.
-            with self._parquet.ParquetFile(
-                part.path, buffer_size=1 << 16, pre_buffer=False, coerce_int96_timestamp_unit="us"
-            ) as file:
-                yield file
+            with self._reader(part) as opened:
+                yield opened
         except (OSError, self._arrow.ArrowException) as error:
-            raise part.error(f"the Parquet data is truncated or damaged ({error})") from None
+            raise part.error(f"the {self.format} data is truncated or damaged ({error})") from None
+
+    @contextmanager
+    def _reader(self, part: Input) -> Iterator[_Opened]:
+        parquet = require_extra("pyarrow.parquet", "parquet", "reading Parquet")
+        # Buffered reads, or a whole row group would be held at once. In nanoseconds, an INT96
+        # time beyond 2262 would wrap round.
+        with parquet.ParquetFile(
+            part.path, buffer_size=1 << 16, pre_buffer=False, coerce_int96_timestamp_unit="us"
+        ) as file:
+            yield (
+                file.schema_arrow,
+                lambda names: file.iter_batches(
+                    _batch_rows(file), columns=names, use_threads=False
+                ),
+            )
 
     def chunks(self, as_text: Collection[int] = ()) -> Iterator[Chunk]:
         done = 0
         for part in self._parts:
             keys = self._keys(part)
-            with self._open(part) as file:
-                present = {*file.schema_arrow.names, *keys}
+            with self._open(part) as (schema, batches):
+                present = {*schema.names, *keys}
                 if absent := [name for name in self.names if name not in present]:
                     raise part.error(f"it lacks the first part's column(s) {listing(absent)}")
-                extra = set(file.schema_arrow.names).difference(self.names)
+                extra = set(schema.names).difference(self.names)
                 if extra := {name for name in extra if not name.startswith("__index_level_")}:
                     raise part.error(f"the first part lacks its column(s) {listing(sorted(extra))}")
-                own = [name for name in self.names if name in file.schema_arrow.names]
-                for batch in file.iter_batches(_batch_rows(file), columns=own, use_threads=False):
+                own = [name for name in self.names if name in schema.names]
+                for batch in batches(own):
                     columns = [
                         _column(batch.column(name), name, name in self._categories)
                         if name in own
@@ -117,16 +131,38 @@ class Parquet(Source):
                     done += len(batch)
 
 
+class ArrowFile(Parquet):
+    """Arrow's IPC file, which Feather is, or its stream."""
+
+    format = "Arrow"
+
+    @contextmanager
+    def _reader(self, part: Input) -> Iterator[_Opened]:
+        with self._arrow.OSFile(str(part.path)) as file:
+            if part.head(6) == ARROW_MARKS[0]:
+                reader = self._arrow.ipc.open_file(file)
+                stored: Any = map(reader.get_batch, range(reader.num_record_batches))
+            else:
+                stored = reader = self._arrow.ipc.open_stream(file)
+
+            def batches(names: list[str]) -> Iterator[Any]:
+                for batch in stored:
+                    batch.validate(full=True)  # the reader itself trusts the file's offsets
+                    for start in range(0, len(batch), _MOST_BATCH_ROWS):
+                        yield batch.slice(start, _MOST_BATCH_ROWS)
+
+            yield reader.schema, batches
+
+
 def _batch_rows(file: Any) -> int:
     """Return how many rows to read at once. A list counts as many cells as it has values."""
     groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
     if (group := next((group for group in groups if group.num_rows), None)) is None:
         return 1
     n_values = sum(group.column(k).num_values for k in range(group.num_columns))
-    return max(1, min(1 << 16, 4 * CHUNK_CELLS * group.num_rows // max(1, n_values)))
+    return max(1, min(_MOST_BATCH_ROWS, 4 * CHUNK_CELLS * group.num_rows // max(1, n_values)))
 
 
 def _column(array: Any, name: str, is_category: bool) -> Column:
-    series = array.to_pandas(integer_object_nulls=True, date_as_object=False)
-    column = from_pandas(series.rename(name))
-    return replace(as_texts(column), declared="category") if is_category else column
+    series = arrow_series(array).rename(name)
+    return from_pandas(series.astype("category") if is_category else series)

@@ -62,6 +62,7 @@ class Source:
     has_labels = False
     has_loose_names = False  # as in Schema
     indexes: Collection[int] = ()  # columns that were a frame's index
+    declared_numbers: Collection[int] = ()  # columns that the file's header says are numeric
     decimal: str = "."
     shows_decimal = False  # the mark is no mere default
     date_order: str | None = None  # if the user gave it

@@ -1,126 +1,53 @@
-"""Dates and times in their usual spellings, as days since 1970: in UTC, or by the local clock."""
+"""Times as days since 1970, and their zones. libmckernel parses their text."""
 
 from __future__ import annotations
 
 import datetime
 import re
-from collections.abc import Iterable, Sequence
+import zoneinfo
+from collections.abc import Sequence
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from .._binding import PackedTexts
+from .. import _binding
+from .._binding import USUAL_FIRST_YEAR
 
 ORDERS = ("dmy", "mdy")
 PERIODS = {"year": 365.2425, "week": 7.0, "day": 1.0}
-_ALL_ONES = str.maketrans("0123456789", "1" * 10)
-_MOST_SPELLINGS, _MOST_PROBES = 12, 40  # in one chunk of a column
-_CLOCK = re.compile(
-    r"(?<![\d:+])(\d\d?:\d\d(?P<seconds>:\d\d(?P<fraction>\.\d+)?)?|(?<=T)(?P<tight>\d{6}))"
-    r"(?P<half> ?[AP]M)?(?P<zone> ?(Z|[+-]\d\d(:?\d\d)?))?(?P<name> (UTC|GMT))?$",
-    re.IGNORECASE,
-)
-# In English, German, French, Spanish, Italian, Portuguese and Dutch. Any start that is one month's
-# alone will do, from three letters on.
-_MONTH_NAMES = {
-    "Jan": "january januar jänner janvier enero gennaio janeiro januari",
-    "Feb": "february februar février febrero febbraio fevereiro februari",
-    "Mar": "march märz mrz mars marzo março maart mrt",
-    "Apr": "april avril abril aprile",
-    "May": "may mai mayo maggio maio mei",
-    "Jun": "june juni juin junio giugno junho",
-    "Jul": "july juli juillet julio luglio julho",
-    "Aug": "august août agosto augustus",
-    "Sep": "september septembre septiembre settembre setembro",
-    "Oct": "october oktober octobre octubre ottobre outubro",
-    "Nov": "november novembre noviembre novembro",
-    "Dec": "december dezember décembre diciembre dicembre dezembro",
-}
-_MONTH_OF = {
-    name[:length]: month
-    for month, names in _MONTH_NAMES.items()
-    for name in names.split()
-    for length in range(3, len(name) + 1)
-    if name[:length] != "jui"
-}
-_WORD = re.compile(r"([^\W\d_]{3,})\.?")
-_FILLER = re.compile(r"(?i)(?<=\d)(?:st|nd|rd|th|er)\b| (?:of|de)(?= )")
-USUAL_FIRST_YEAR = 1969  # of the hundred that two digits stand for, as in POSIX
-_WEEKDAY = re.compile(r"(?i)(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
-_OFFSET = re.compile(
-    r"(?i)(?::\d\d|T\d{6})[\d.]*(?: ?[AP]M)? ?(Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)(?: UTC| GMT)?$"
-)
-_FIXED_ZONE = re.compile(r"[-+]\d\d:\d\d")
 MINUTES_PER_DAY = 1440
+_SECONDS_PER_DAY, _MS_PER_DAY = 86_400, 86_400_000
+# "+09:00" is an offset that training saw for part of a year. "UTC+09:00" never changes.
+_FIXED_ZONE = re.compile(r"(UTC)?([-+])(\d\d):(\d\d)")
 _STORED_CLOCK_DAYS = -25567, 47482  # 1900 and 2100, from 1970
-# From a date's parts (Y for four digits, n for one or two, b for a month's name) to their meaning.
-_MEANINGS = {
-    **{"Ynn": "Ymd", "Yn": "Ym", "nY": "mY", "nbY": "dbY", "bnY": "bdY", "Ybn": "Ybd"},
-    **{"nbn": "dby", "bnn": "bdy", "bY": "bY", "Yb": "Yb", "": ""},
-}
+_EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.timezone.utc)
 
 
-def _clock_format(clock: re.Match[str]) -> str:
-    time = "%H%M%S" if clock["tight"] else "%I:%M" if clock["half"] else "%H:%M"
-    if clock["seconds"]:
-        time += ":%S.%f" if clock["fraction"] else ":%S"
-    for part, code in (("half", "%p"), ("zone", "%z")):
-        if clock[part]:
-            time += f" {code}" if clock[part].startswith(" ") else code
-    return time + (clock["name"] or "")
+def parse(
+    texts: Sequence[str], order: str, first_year: int = USUAL_FIRST_YEAR
+) -> _binding.ParsedTimes:
+    """Read times. `order` settles that of day and month, and `first_year` two-digit years."""
+    return _binding.parse_times(texts, order == "mdy", first_year)
 
 
-def _with_plain_months(text: str) -> str:
-    """Turn "1st of Sept. 2024" into "1 Sep 2024"."""
-    return _WORD.sub(lambda word: _MONTH_OF.get(word[1].lower(), word[0]), _FILLER.sub("", text))
+def shifted(days: np.ndarray, minutes: np.ndarray) -> np.ndarray:
+    """Add the minutes that are not NaN, to the millisecond, so that one time is one number."""
+    return (np.rint(days * _MS_PER_DAY) + 60_000 * np.nan_to_num(minutes)) / _MS_PER_DAY
 
 
-def _kind_of(part: str) -> str:
-    """Return a letter of _MEANINGS."""
-    if part.isdigit():
-        return {1: "n", 2: "n", 4: "Y"}.get(len(part), "?")
-    return "b" if part in _MONTH_NAMES else "?"
+def in_utc(parsed: _binding.ParsedTimes) -> np.ndarray:
+    return shifted(parsed.days, -parsed.offsets)
 
 
-def _format_of(text: str, order: str) -> str | None:
-    """Return strptime's format for the text with plain months, or None if it is no time."""
-    text = _with_plain_months(text)
-    clock, weekday = _CLOCK.search(text), _WEEKDAY.match(text)
-    day = text[weekday.end() if weekday else 0 : clock.start() if clock else None]
-    end = _clock_format(clock) if clock else ""
-    if re.fullmatch(r"\d{8}[T ]", day):
-        return f"%Y%m%d{day[-1]}{end}"
-    pieces = re.split(r"(\d+|[A-Za-z]{3,})", day)
-    parts, joints = pieces[1::2], pieces[::2]
-    kinds = "".join(map(_kind_of, parts))
-    meaning = (_MEANINGS | {"nnY": order[:2] + "Y", "nnn": order}).get(kinds)
-    is_other_number = "." in joints and kinds in ("Yn", "nY", "nnn") and len(day.strip()) != 8
-    if meaning is None or is_other_number or not (meaning or clock):
+def compact_dates(numbers: np.ndarray) -> np.ndarray | None:
+    """Return the days of numbers such as 20240131, or None unless all are such dates."""
+    if not len(numbers) or numbers.min() < 1800e4 or numbers.max() > 2200e4 or (numbers % 1).any():
         return None
-    if not re.fullmatch(r"[-/., ]*T?", "".join(joints)) or joints[0]:
-        return None
-    codes = [f"%{letter}" for letter in meaning]
-    start = re.sub(r"\w+", "%A" if len(weekday[0]) > 5 else "%a", weekday[0]) if weekday else ""
-    return start + "".join(map(str.__add__, joints, [*codes, end]))
-
-
-def needs_order(text: str) -> bool:
-    """Return whether the text is a date whose day and month might be either way round."""
-    return (
-        len(text) < 64
-        and not text[:4].isdigit()
-        and _format_of(text, "dmy") != _format_of(text, "mdy")
-    )
-
-
-def shapes(texts: Iterable[str]) -> set[str]:
-    """Return the texts with every digit as 1, which leaves one of each spelling."""
-    return {text.translate(_ALL_ONES) for text in texts}
-
-
-def has_short_year(text: str) -> bool:
-    return len(text) < 64 and "%y" in (_format_of(text, "dmy") or "")
+    values, codes = np.unique(numbers, return_inverse=True)
+    days = parse(values.astype(np.int64).astype(str).tolist(), "dmy").days
+    return None if np.isnan(days).any() else days[codes]
 
 
 def first_year_for(years: set[int]) -> int:
@@ -131,34 +58,6 @@ def first_year_for(years: set[int]) -> int:
     if (start - USUAL_FIRST_YEAR) % 100 < gap:  # the usual century starts within the gap
         return USUAL_FIRST_YEAR
     return min(1900 + start - gap // 2, USUAL_FIRST_YEAR)
-
-
-def parse(texts: Sequence[str], order: str, first_year: int = USUAL_FIRST_YEAR) -> np.ndarray:
-    """Return days in UTC, and NaN where a text is no time. `first_year` settles two-digit years."""
-    days, ahead = PackedTexts(texts).times()
-    pending = np.flatnonzero(np.isinf(days))
-    days[pending] = np.nan
-    days = local_days(days, -ahead, None)
-    tried: set[str] = set()
-    for _ in range(_MOST_PROBES):
-        if not len(pending) or len(tried) == _MOST_SPELLINGS:
-            break
-        probe = texts[pending[0]]
-        spelling = _format_of(probe, order) if len(probe) < 64 else None
-        if spelling is None or spelling in tried:
-            pending = pending[1:]
-            continue
-        import pandas as pd
-
-        tried.add(spelling)
-        rest = [texts[place] for place in pending.tolist()]
-        rest = list(map(_with_plain_months, rest)) if "%b" in spelling else rest
-        found = pd.to_datetime(rest, format=spelling, errors="coerce", utc=True)
-        if "%y" in spelling and first_year != USUAL_FIRST_YEAR:
-            found = found.where(found.year < first_year + 100, found - pd.DateOffset(years=100))
-        days[pending] = to_days(found.tz_localize(None).to_numpy())
-        pending = pending[np.isnan(days[pending])]
-    return days
 
 
 def to_days(times: np.ndarray) -> np.ndarray:
@@ -185,25 +84,15 @@ def cycles(seen: dict[str, set[int]], span: float) -> list[str]:
     return [n for n, days in PERIODS.items() if span >= 0.9 * days and len(seen[n]) >= least[n]]
 
 
-def _minutes(offset: str) -> int:
-    """Return the minutes of an offset such as "+09:00", "-0330" or "Z"."""
-    digits = offset[1:].replace(":", "") if offset[0] in "+-" else "0"
-    return (-1 if offset[0] == "-" else 1) * (60 * int(digits[:2]) + int(digits[2:] or 0))
-
-
-def offsets(texts: Sequence[str]) -> np.ndarray:
-    """Return the minutes by which each time is ahead of UTC, or NaN where it does not say."""
-    days, ahead = PackedTexts(texts).times()
-    for place in np.flatnonzero(np.isinf(days)).tolist():
-        if match := _OFFSET.search(texts[place]):
-            ahead[place] = _minutes(match[1])
-    return ahead
-
-
 def fixed_zone(minutes: float) -> str:
-    """Return the name of the zone that is always so far ahead of UTC."""
+    """Return the name of an offset from UTC."""
     hours, rest = divmod(abs(int(minutes)), 60)
     return f"{'-' if minutes < 0 else '+'}{hours:02}:{rest:02}"
+
+
+def settled_zone(zone: str, months: set[int]) -> str:
+    """Return the zone to store. An offset that held in January and in July has no summer time."""
+    return f"UTC{zone}" if zone[0] in "+-" and {0, 6} <= months else zone
 
 
 def zone_name(zone: Any) -> str | None:
@@ -216,51 +105,36 @@ def zone_name(zone: Any) -> str | None:
 
 def zone_offsets(days: np.ndarray, zone: str) -> np.ndarray:
     """Return the minutes by which the zone is ahead at each of these times in UTC."""
-    if _FIXED_ZONE.fullmatch(zone):
-        return np.full(len(days), float(_minutes(zone)))
-    import pandas as pd
-
-    seconds = np.rint(np.nan_to_num(days) * 60 * MINUTES_PER_DAY).astype(np.int64)
-    in_utc = pd.DatetimeIndex(seconds.astype("M8[s]"))
-    try:
-        local = in_utc.tz_localize("UTC").tz_convert(zone).tz_localize(None)
-    except (KeyError, OSError, ValueError):
-        raise ValueError(f"the time zone {zone!r} is not known here: install tzdata") from None
-    return ((local - in_utc) / pd.Timedelta(minutes=1)).to_numpy()
+    starts, offsets = np.array(clock_changes(zone)).T
+    return offsets[np.maximum(starts.searchsorted(days, side="right") - 1, 0)]
 
 
 @cache
 def clock_changes(zone: str) -> tuple[tuple[float, float], ...]:
     """Return each change of the zone's offset from 1900 to 2100: its UTC day, and the offset.
 
-    A model stores them, since libmckernel has no database of zones.
+    A model stores them, since libmckernel has no database of zones. One entry alone marks an offset
+    that may be one side of daylight saving.
     """
-    seconds_per_day = 60 * MINUTES_PER_DAY
-    days = np.arange(*_STORED_CLOCK_DAYS, 7.0)
-    ahead = zone_offsets(days, zone)
-    changes = np.flatnonzero(np.diff(ahead))
-    before, after = (days[changes + k] * seconds_per_day for k in (0, 1))
-    while (after - before > 1).any():
-        middle = (before + after) // 2
-        is_before = zone_offsets(middle / seconds_per_day, zone) == ahead[changes]
-        before = np.where(is_before, middle, before)
-        after = np.where(is_before, after, middle)
-    starts = [days[0], *(after / seconds_per_day)]
-    found = list(zip(starts, [ahead[0], *ahead[changes + 1]], strict=True))
-    # One entry alone marks a fixed offset, for which local_days has a rule of its own.
-    return tuple(found if _FIXED_ZONE.fullmatch(zone) else [found[0], *found])
+    start, stop = _STORED_CLOCK_DAYS
+    if fixed := _FIXED_ZONE.fullmatch(zone):
+        entry = float(start), float(f"{fixed[2]}{60 * int(fixed[3]) + int(fixed[4])}") + 0.0
+        return (entry, entry) if fixed[1] else (entry,)
+    try:
+        rules = datetime.timezone.utc if zone == "UTC" else zoneinfo.ZoneInfo(zone)
+    except (KeyError, OSError, ValueError):
+        raise ValueError(f"the time zone {zone!r} is not known here: install tzdata") from None
 
+    def offset_at(second: int) -> float:
+        local = (_EPOCH + datetime.timedelta(seconds=second)).astimezone(rules)
+        return (local.utcoffset() or datetime.timedelta()) / datetime.timedelta(minutes=1)
 
-def local_days(days: np.ndarray, given: np.ndarray, zone: str | None) -> np.ndarray:
-    """Return what the clocks of `zone` show, or with no zone those of the times' own offsets.
-
-    `days` are in UTC where `given` has an offset. Elsewhere they are taken to be local already.
-    """
-    ahead = given
-    if zone and not np.isnan(given).all():
-        ahead = np.where(np.isnan(given), np.nan, zone_offsets(days, zone))
-        if _FIXED_ZONE.fullmatch(zone):  # training may have seen only one side of daylight saving
-            ahead = np.where((abs(given - ahead) == 60) & (given != 0), given, ahead)
-    # To the millisecond, as to_days has it, so that a reading is one number however it came.
-    per_day = 60_000 * MINUTES_PER_DAY
-    return (np.rint(days * per_day) + 60_000 * np.nan_to_num(ahead)) / per_day
+    weeks = range(start * _SECONDS_PER_DAY, stop * _SECONDS_PER_DAY, 7 * _SECONDS_PER_DAY)
+    found = [(float(start), offset_at(weeks[0]))] * 2
+    for before, after in pairwise(weeks):
+        if offset_at(after) != (old := found[-1][1]):
+            while after - before > 1:
+                middle = (before + after) // 2
+                before, after = (middle, after) if offset_at(middle) == old else (before, middle)
+            found.append((after / _SECONDS_PER_DAY, offset_at(after)))
+    return tuple(found)

@@ -96,11 +96,12 @@ def as_texts(column: Column) -> Texts:
     if values.dtype.kind != "M":
         numbers = values.astype(np.float64) if values.dtype.kind in "fiu" else None
         return Texts(codes, cells.to_text(values), "", numbers)
-    spelt = np.datetime_as_string(values, "us").tolist()
+    spelt = np.datetime_as_string(values, "ns" if values.dtype == "M8[ns]" else "us").tolist()
     return Texts(codes, [_shorten_time(text) for text in spelt])
 
 
 def _shorten_time(text: str) -> str:
+    text = text.removesuffix("000") if len(text.partition(".")[2]) == 9 else text
     short = text.removesuffix(".000000").removesuffix("T00:00:00")
     return "" if text == "NaT" else short.replace("T", " ")
 

@@ -1,4 +1,4 @@
-"""Opens an .xlsx workbook through python-calamine, and checks what that does not report."""
+"""Opens a workbook through python-calamine, and checks what that does not report."""
 
 from __future__ import annotations
 
@@ -13,11 +13,14 @@ from zipfile import ZipFile
 from .._support.checks import require_extra
 from .files import DataError, Input, open_zip
 
+OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
 MOST_CELLS = 1 << 26  # in the rectangle that a sheet's values span, which is held in memory
 _CELL = re.compile(rb"""<(?:\w+:)?c\s(?:[^>]*\s)?r=["']([A-Z]{1,3})(\d{1,9})["'][^>]*(?<!/)>""")
 _NO_RESULT = re.compile(
     rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\s[^>]*/>)\s*(?:<(?:\w+:)?v\s*/>|<v></v>)?\s*</(?:\w+:)?c>"
 )
+
+_RESULT = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\s[^>]*/>)\s*<(?:\w+:)?v>([^<]+)<")
 
 
 @contextmanager
@@ -28,7 +31,8 @@ def blamed_on(file: Input) -> Iterator[None]:
     except (DataError, KeyboardInterrupt, MemoryError, SystemExit, GeneratorExit):
         raise
     except BaseException as error:  # a panic in its Rust is no Exception
-        raise file.error(f"the workbook is damaged ({error})") from None
+        cause = "has a password" if "password" in str(error).lower() else "is damaged"
+        raise file.error(f"the workbook {cause} ({error})") from None
 
 
 def _sheet_parts(archive: ZipFile) -> dict[str, str]:
@@ -60,7 +64,7 @@ class Workbook:
     """A workbook's sheets by name, each checked against the limit before it is loaded."""
 
     def __init__(self, file: Input) -> None:
-        calamine = require_extra("python_calamine", "excel", "reading .xlsx")
+        calamine = require_extra("python_calamine", "excel", "reading a workbook")
         self._file = file
         with file.path.open("rb") as source, blamed_on(file):
             self._book = calamine.CalamineWorkbook.from_filelike(source)
@@ -72,23 +76,45 @@ class Workbook:
 
     def load(self, name: str) -> tuple[Any, list[tuple[str, int]]]:
         """Return the sheet, and the column and row of each formula that has no stored result."""
-        n_rows = n_columns = 0
         uncalculated = []
-        with open_zip(self._file) as archive, blamed_on(self._file):
-            for block in _whole_rows(archive.open(_sheet_parts(archive)[name])):
-                if places := _CELL.findall(block):
-                    letters, rows = map(set, zip(*places, strict=True))
-                    n_columns = max(n_columns, *(column_number(own.decode()) for own in letters))
-                    n_rows = max(n_rows, *map(int, rows))
-                for found in _NO_RESULT.finditer(block) if b"<f" in block or b":f" in block else ():
-                    start = block.rfind(b"<", 0, block.rfind(b' r="', 0, found.start()))
-                    cell = _CELL.match(block, max(0, start))
-                    if cell and b't="str"' not in cell[0]:  # or else its result is empty text
-                        uncalculated.append((cell[1].decode(), int(cell[2])))
+        if not self._file.head(4).startswith(OLD_EXCEL_MARK):
+            with open_zip(self._file) as archive, blamed_on(self._file):
+                if "xl/workbook.xml" in archive.namelist():
+                    uncalculated = self._inspect(archive, name)
+        with blamed_on(self._file):
+            return self._book.get_sheet_by_name(name), uncalculated
+
+    def _inspect(self, archive: ZipFile, name: str) -> list[tuple[str, int]]:
+        """Check the size of an .xlsx sheet, and return its formulas that were never calculated."""
+        n_rows = n_columns = 0
+        uncalculated, zeros = list[tuple[str, int]](), list[tuple[str, int]]()
+        # A writer that cannot calculate stores 0 for every formula, and asks for this.
+        may_have_placeholders = bool(
+            re.search(rb"fullCalcOnLoad=.(1|true)", archive.read("xl/workbook.xml"))
+        )
+        for block in _whole_rows(archive.open(_sheet_parts(archive)[name])):
+            if places := _CELL.findall(block):
+                letters, rows = map(set, zip(*places, strict=True))
+                n_columns = max(n_columns, *(column_number(own.decode()) for own in letters))
+                n_rows = max(n_rows, *map(int, rows))
+            if b"<f" in block or b":f" in block:
+                uncalculated += _cells_of(_NO_RESULT, block)
+                may_have_placeholders = may_have_placeholders and set(_RESULT.findall(block)) <= {
+                    b"0"
+                }
+                zeros += _cells_of(_RESULT, block) if may_have_placeholders else []
         if n_rows * n_columns > MOST_CELLS:
             raise self._file.error(
                 f"the sheet {name!r} spans {n_rows:,} rows by {n_columns:,} columns, and the limit "
                 f"is {MOST_CELLS:,} cells: clear any stray cells, or save it as CSV"
             )
-        with blamed_on(self._file):
-            return self._book.get_sheet_by_name(name), uncalculated
+        return uncalculated + (zeros if may_have_placeholders else [])
+
+
+def _cells_of(formula: re.Pattern[bytes], block: bytes) -> Iterator[tuple[str, int]]:
+    """Yield the column and row of each such formula, unless its result is text."""
+    for found in formula.finditer(block):
+        start = block.rfind(b"<", 0, block.rfind(b' r="', 0, found.start()))
+        cell = _CELL.match(block, max(0, start))
+        if cell and b't="str"' not in cell[0]:
+            yield cell[1].decode(), int(cell[2])

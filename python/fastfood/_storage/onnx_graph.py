@@ -91,9 +91,10 @@ class _Graph:
 
 def _level_index(g: _Graph, name: str, column: _binding.ColumnSpec) -> str:
     """Return the index of a category's level, or the next for an unseen one, or then for a gap."""
-    levels, n_levels = _binding.Levels(column), len(column.levels)
+    levels, n_levels = _binding.OpenColumn(column), len(column.levels)
     # As in libmckernel, ASCII letters match in any case, and a code may have been a float.
-    texts = [text.encode().lower().decode() for text in (*column.levels, *column.folded, "")]
+    spellings = *column.levels, *map(str.lower, column.levels), ""
+    texts = [text.encode().lower().decode() for text in spellings]
     texts = list(dict.fromkeys(texts + [f"{text}.0" for text in texts if text.isdecimal()]))
     codes, x = levels.find(texts), g.input(name, _STRING)
     lowered = g.StringNormalizer(g.Reshape(x, [-1]), case_change_action="LOWER", locale="C")
@@ -149,7 +150,9 @@ def _entry(
 def _calendar(g: _Graph, days: str) -> str:
     """As mck_calendar, with a table of the four years that begin on 1 March 2000."""
     is_known = g.Less(g.Abs(days), 1e9)
-    seconds = g.Cast(g.Floor(g.Add(g.Mul(g.Where(is_known, days, 0.0), float(_DAY)), 0.5)), to=_INT)
+    seconds = g.Cast(
+        g.Floor(g.Add(g.Mul(g.Where(is_known, days, 0.0), float(_DAY)), 0.0005)), to=_INT
+    )
     second = g.Mod(seconds, _DAY)
     date = g.Div(g.Sub(seconds, second), _DAY)
     day = g.Mod(g.Add(date, 719468), 146097)
@@ -249,7 +252,7 @@ def _refuse_free_text(table: _binding.Table) -> None:
             table.columns[words.columns[0]],
             _input_names(table.columns)[words.columns[0]],
         )
-        texts = _binding.PackedTexts(list(map(column.text_of, range(len(column.levels)))))
+        texts = _binding.PackedTexts(column.levels)
         if words.is_term or not np.isin(words.keys, texts.hashes()[0]).all():
             raise ValueError(f"the column {name!r} is free text, which ONNX cannot read: drop it")
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from .._columns.pairs import paired
 from .._columns.survey import Roles
-from .._readers.frames import Frame, from_records, is_frame
+from .._readers.frames import Frame, as_frame, is_frame
 from .._support import checks
-from .._support.arrays import Rows
+from .._support.arrays import FLOAT32, FLOAT64, Rows
 from .._support.progress import progress
 from .fused import fused_test
 from .permutations import as_sample, check_count
@@ -67,9 +67,11 @@ def two_sample_test(
     seed, count = checks.seed(seed), checks.threads(threads)
     X, Y = (
         values if is_frame(values) else _matrix(values)
-        for values in _same_axes(from_records(X), from_records(Y))
+        for values in _same_axes(as_frame(X), as_frame(Y))
     )
     if _is_plain(X) and _is_plain(Y):
+        if {X.dtype, Y.dtype} == {FLOAT32, FLOAT64}:  # or equal readings would differ
+            X, Y = X.astype(FLOAT32), Y.astype(FLOAT32)
         samples = as_sample(X, "X"), as_sample(Y, "Y")
         if samples[0].width != samples[1].width:
             raise ValueError(f"X has {samples[0].width} columns and Y has {samples[1].width}")

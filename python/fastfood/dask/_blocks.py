@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -18,6 +19,8 @@ from .._readers.data_rows import DataRows
 from .._readers.frames import Frame, rows_where
 from .._readers.source import Chunk
 from .._support.arrays import Rows
+
+_SPELT_LIST = re.compile(r"\[(?=\D*\d)[-+\d.,e\sna]*\]")
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,16 @@ class _Partitions(Frame):
         if first is None:
             raise ValueError("the sample and class weights are zero for all rows")
         super().__init__(first[0])
+        self._refuse_spelt_lists(first[0])
+
+    def _refuse_spelt_lists(self, frame: Any) -> None:
+        for name, series in frame.head(100).items():
+            texts = series.dropna().tolist() if str(series.dtype).startswith("str") else []
+            if texts and all(map(_SPELT_LIST.fullmatch, texts)):
+                raise self.error(
+                    f"Dask has turned the lists of column {name!r} into text: build the frame "
+                    "under dask.config.set({'dataframe.convert-string': False})"
+                )
 
     def _frames(self) -> Iterator[tuple[Any, np.ndarray]]:
         """Yield each partition's weighted rows, with their places in the whole table."""

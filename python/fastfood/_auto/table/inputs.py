@@ -120,7 +120,7 @@ class _Columns:
     def _of_text(self, column: int, codes: np.ndarray) -> Derived:
         assert self._rows.texts is not None
         about, is_unknown = self._columns[column], codes < 0
-        levels = list(map(about.text_of, range(len(about.levels))))
+        levels = list(about.levels)
         others = self._rows.texts[is_unknown, self._with_text.index(column)]
         every = np.concatenate([np.array([*levels, ""], object), others])
         places = np.nan_to_num(codes, nan=len(levels)).astype(np.intp)
@@ -132,15 +132,16 @@ class _Columns:
         most = self._most_stored // len(self._with_text)
         words = statistics.word_scores(self._targets, column, groups, texts, most)
         yield from self._of_statistic(column, words, "words")
-        numbers = _binding.PackedTexts([text[:32] for text in texts]).leading_numbers()[groups]
-        if np.sum(~np.isnan(numbers)) > _LEAST_NUMBER_SHARE * np.sum(~np.isnan(codes)):
-            derivation = _binding.Derivation("leading number", (column,), np.zeros((0, 1)))
-            yield (
-                derivation,
-                self._fields(
-                    column, numbers[:, None], self.budget.knots(column), ["leading number"]
-                ),
+        numbers = _binding.quantities([text[:32] for text in texts], about.decimal or ".")[groups]
+        is_usual = np.sum(~np.isnan(numbers), axis=0) > _LEAST_NUMBER_SHARE * np.sum(
+            ~np.isnan(codes)
+        )
+        if is_usual[0]:
+            names = ["leading number", "second number"]
+            fields = self._fields(
+                column, numbers[:, : 1 + is_usual[1]], self.budget.knots(column), names
             )
+            yield _binding.Derivation("quantities", (column,), np.zeros((0, 2))), fields
 
     def _of_levels(self, column: int, codes: np.ndarray) -> Derived:
         about, keys, most = self._columns[column], _binding.value_keys(codes), self._most_stored
