@@ -21,7 +21,7 @@ from helpers import FIXTURES, ROOT
 VERSIONS = [
     ("0.1.0", "1.0.0", "2dabc2498e48", "6734cde4ebfd"),
     ("0.2.0", "1.1.0", "dc9a9fa057f6", "1ceddb3fa6a5"),
-    ("0.3.0", "1.2.0", "e905a84edf92", "bd7dd4916c5b"),
+    ("0.3.0", "1.2.0", "e905a84edf92", "3c3b7e6b2db4"),
 ]
 
 

@@ -2,7 +2,6 @@
 
 import datetime
 import itertools
-import math
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 
@@ -14,8 +13,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastfood as ff
+from c_model import CModel
 from fastfood import _binding
-from fastfood._binding.library import check, ffi, lib, typed
+from fastfood._binding.library import ffi, lib
 from helpers import FIXTURES, ROOT
 
 QUICK = {"effort": "quick", "random_state": 0}
@@ -76,36 +76,6 @@ def test_the_example_scores_a_table_as_python_does(name, saved, orders, installe
         predict(path, input=rows.assign(price="free").to_csv(index=False))
 
 
-class CModel:
-    """Calls the public C functions."""
-
-    def __init__(self, path, rows):
-        self.model = _binding.load_model(str(path))
-        self.handle, self.n_rows = self.model.handle, len(rows)
-        count = lib.mck_model_n_columns(self.handle)
-        self.names = [
-            ffi.string(lib.mck_model_column(self.handle, j)).decode() for j in range(count)
-        ]
-        self._pairs = [
-            self._cell(value) for value in rows[self.names].astype(object).to_numpy().flat
-        ]
-        self.cells = ffi.new("mck_cell[]", self._pairs)
-
-    def _cell(self, value):
-        if pd.isna(value) or not isinstance(value, str | datetime.date):
-            return ffi.NULL, math.nan if pd.isna(value) else float(value)
-        return ffi.new("char[]", str(value).encode()), 0
-
-    def call(self, function, shape, *arguments, last=()):
-        out = np.empty((self.n_rows, *shape))
-        check(
-            function(
-                self.handle, self.cells, self.n_rows, *arguments, typed("double", out), *last, 0
-            )
-        )
-        return out
-
-
 def test_c_gives_python_s_intervals_and_explanations_from_many_threads(saved, orders):
     (model, path), rows = saved["values"], new_rows(orders[0])
     c = CModel(path, rows.assign(zip=rows.zip.astype(int)))
@@ -125,7 +95,7 @@ def test_c_gives_python_s_intervals_and_explanations_from_many_threads(saved, or
 @pytest.mark.parametrize(
     ("column", "cell"),
     [
-        ("price", "$5"),
+        ("price", "$5 or so"),
         ("price", "1e999"),
         ("price", np.inf),
         ("when", "2023-02-29"),
@@ -155,7 +125,7 @@ def test_c_reads_times_as_python_does(moment, ahead, is_basic):
     days = (moment - datetime.datetime(1970, 1, 1)) // datetime.timedelta(milliseconds=1) / 864e5
     text = moment.replace(tzinfo=datetime.timezone(datetime.timedelta(minutes=ahead))).isoformat()
     text = text.replace("-", "", 2).replace(":", "") if is_basic else text
-    assert np.ravel(_binding.PackedTexts([text]).times()).tolist() == [days, ahead]
+    assert np.ravel(_binding.parse_times([text], False, 1969)[:2]).tolist() == [days, ahead]
 
 
 @pytest.mark.parametrize("name", ["values", "three"])

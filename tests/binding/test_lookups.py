@@ -36,10 +36,13 @@ def test_words_and_n_grams_are_hashed_as_specified():
         assert own.tolist() == expected_hashes(text)
 
 
-def test_leading_numbers():
-    cases = {"1248 CC": 1248, "1,248.5 kg": 1248.5, "-3,5 m": -3.5, "> $20k": 20, "7.": 7}
+def test_quantities():
+    cases = {"1248 CC": 1248, "1,248.5 kg": 1248.5, "-3,5 m": -3.5, "> $20k": 20e3, "7.": 7}
+    cases |= {"45:12": 2712, "1:02:03.5": 3723.5, "12 500 km": 12500, "\u20ac1.20M": 1.2e6}
     cases |= {"": np.nan, "about 5": np.nan, "-": np.nan}
-    assert_array_equal(_binding.PackedTexts(list(cases)).leading_numbers(), list(cases.values()))
+    assert_array_equal(_binding.quantities(list(cases), ".")[:, 0], list(cases.values()))
+    pairs = _binding.quantities(["120/80", "5 ft 11 in", "1.500 x 2,5", "3 kg"], ",")
+    assert_array_equal(pairs, [[120, 80], [5, 11], [1500, 2.5], [3, np.nan]])
 
 
 def test_the_calendar_is_pandas_s(rng):

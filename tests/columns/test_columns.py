@@ -183,7 +183,7 @@ def to_workbook(table):
 
 
 def to_arff(table):
-    kinds = ["integer", 'date "yyyy-MM-dd"', "string", "{Oslo, Lima, None}", "REAL", "{False,True}"]
+    kinds = ["string", 'date "yyyy-MM-dd"', "string", "{Oslo, Lima, None}", "REAL", "{False,True}"]
     head = [
         f"@ATTRIBUTE '{name}'\t{kind}" for name, kind in zip(table, [*kinds, "real"], strict=True)
     ]

@@ -69,7 +69,7 @@ def load(data):
             + struct.pack("<Q", len(data_rows) - start - 8)
             + data_rows[start:]
         )
-    version = data[8] if data[8:9] in (b"\2", b"\3") else 1
+    version = data[8] if data[8:9] in (b"\2", b"\3", b"\4") else 1
     header = b"\x89MCK\r\n\x1a\n" + struct.pack("<IQ", version, len(data_rows) + 40)
     file = header + mmh3.hash_bytes(header)[:4] + data_rows
     PATH.write_bytes(file + mmh3.hash_bytes(file))

@@ -165,14 +165,15 @@ static int is_accounting_zero(mck_text text) {
 /* A number with a currency, a percent sign, an accountant's brackets or a ledger's last minus. */
 static int parse_amount(mck_text text, char decimal, double *value) {
     digit_list digits;
-    int n_open = take(&text, '('), sign = n_open ? 0 : take(&text, EN_DASH) ? -1 : take_sign(&text);
+    int n_open = take(&text, '('), sign = n_open ? 0 : take_sign(&text);
     take(&text, ' '), take_currency(&text), skip_spaces(&text);
     n_open += take(&text, '(');
     if (!sign && !n_open) sign = take_sign(&text);
     mck_text start = text;
     if (!take_unsigned(&text, decimal, 1, &digits)) return 0;
     int has_mark = start.size - text.size > digits.count;
-    if (!sign && !n_open && has_mark && is_word(text, "-")) sign = take_sign(&text);
+    if (text.bytes[-1] == decimal) take(&text, '-'); /* 100,- has no cents */
+    else if (!sign && !n_open && has_mark && is_word(text, "-")) sign = take_sign(&text);
     take(&text, ' ');
     int is_percent = !take_currency(&text) && take(&text, '%');
     if (take(&text, ')') != n_open || text.size) return 0;
@@ -212,6 +213,7 @@ mck_number_kind mck_read_number_cell(mck_text text, char decimal, double *value)
     if (mck_is_gap(text)) return MCK_MISSING;
     if (text.size > MAX_NUMBER_BYTES) return MCK_NO_NUMBER;
     text = as_bytes(bytes, sizeof bytes, text);
+    if (bytes[0] == EN_DASH) bytes[0] = '-'; /* a typesetter's minus */
     if (parse_signed(text, decimal, 1, value) || parse_amount(text, decimal, value))
         return MCK_NUMBER;
     if (is_accounting_zero(text)) return *value = 0, MCK_NUMBER;

@@ -110,6 +110,7 @@ typedef struct {
     char kinds[4];
     int values[3];
     int has_points; /* between its parts */
+    int is_alone;   /* no clock follows */
     size_t size;
 } date_parts;
 
@@ -140,6 +141,7 @@ static int take_parts(mck_text *text, date_parts *parts) {
         parts->size = (size_t)(text->bytes - start);
         skip_joint(text, parts);
     }
+    parts->is_alone = !text->size;
     return 1;
 }
 
@@ -152,7 +154,7 @@ static const char *meaning_of(const date_parts *parts, int is_month_first, unsig
     const char *kinds = parts->kinds;
     /* 2024.5 is a number, and 1.2.3 a version. */
     int is_doubtful = !strcmp(kinds, "Yn") || !strcmp(kinds, "nY") || !strcmp(kinds, "nnn");
-    if (is_doubtful && parts->has_points && parts->size != 8) return NULL;
+    if (is_doubtful && parts->has_points && parts->is_alone && parts->size != 8) return NULL;
     for (size_t i = 0; i < sizeof meanings / sizeof *meanings; i++) {
         if (strcmp(kinds, meanings[i][0])) continue;
         *traits |= meanings[i][2] ? MCK_NEEDS_ORDER : 0;
