@@ -334,8 +334,9 @@ MCK_API mck_status mck_model_classify(const mck_model *model, const mck_rows *x,
 
 /* ---- Raw rows ------------------------------------------------------------------------ */
 
-/* UTF-8 text: a number, an ISO 8601 time, a category's name or free text. Or NULL and a number,
- * which for a time is the days since 1970 by the local clock. NaN and empty text are gaps. */
+/* UTF-8 text: a number or a time as the training table spelt it, a category's name or free text.
+ * Or NULL and a number, which for a time is the days since 1970 by the local clock. NaN and empty
+ * text are missing values. */
 typedef struct {
     const char *text;
     double number;

@@ -25,6 +25,7 @@ SPELLINGS = {  # of the numbers up to N
     "compact dates": lambda k: int(f"{DAYS[k]:%Y%m%d}"),
     "dates with a zone's letters": lambda k: f"{DAYS[k]:%Y-%m-%d} 09:30 EST",
     "dates with placeholders": lambda k: f"{DAYS[k]:%Y-%m-%d}" if k < 0.7 * N else "not yet",
+    "months": lambda k: 100 * (2000 + k // 12) + k % 12 + 1,
     "quarters": lambda k: f"{1950 + k // 4}Q{k % 4 + 1}",
     "long codes": lambda k: 2**62 + k // 40,
     "bytes": lambda k: bytes([0x80 + k // 40]),
@@ -41,6 +42,7 @@ def test_what_a_column_says_is_learnt(spell, rng):
 
 def test_serial_numbers_and_hashes_are_left_out_unless_they_are_the_order(rng):
     X = pd.DataFrame({"x": rng.normal(size=N), "invoice": [f"INV-2024-{k:04}" for k in range(N)]})
+    X["day"] = 43831 + np.arange(N)  # as a spreadsheet counts them
     X["key"], X["row"] = [rng.bytes(8).hex() for _ in range(N)], np.arange(N)
     for order, n_left_out in (None, 3), ("row", 2):
         summary = ff.AutoRegressor(**QUICK).fit(X, X.x, order=order).summary()
@@ -81,6 +83,8 @@ def test_names_are_matched_in_a_row_and_in_arrow(shops):
     assert_array_equal(model.predict(pa.table(X.iloc[:, ::-1])), model.predict(X))
     with pytest.raises(TypeError, match="collect"):
         model.predict(pl.LazyFrame({"a": [1.0]}))
+    first, second = pa.table({"a": X.a, "b": X.a + 9}), pa.table({"b": X.a + 9, "a": X.a})
+    assert ff.mmd_test(first, second, n_permutations=19).pvalue > 0.5
     ridge = ff.FastfoodRidge(16).fit(pa.table({"a": X.a, "b": X.a**2}), X.a)
     with pytest.raises(ValueError, match="same order"):
         ridge.predict(pa.table({"b": X.a, "a": X.a}))

@@ -97,6 +97,9 @@ def test_few_rows_are_calibrated_on_average(rng):
     assert np.mean(rates) == pytest.approx(0.1, abs=0.045)
     with pytest.warns(UserWarning, match="expect a false alarm in 31 rows"):
         detector().fit(ring(30, rng))
+    with pytest.warns(UserWarning, match="cannot calibrate"):
+        many = detector(1e-5).fit(ring(2100, rng))
+    assert many.pvalues([[0, 0, 0]]) == 1 / 2101
 
 
 def test_what_is_novel_in_a_raw_table(rng):

@@ -19,6 +19,7 @@ _LEAST_UNPOOLED_ROWS = 5  # of each
 _MOST_MIXED_CATEGORIES = 20  # so few values, some numbers and some words, are categories
 _MOST_GAP_WORDS_SHARE = 0.1  # of the rows, up to which any words among numbers are gaps
 _IDENTIFIER_NAME = re.compile(r"(?i:(.*[\W_])?id|index)|.*[a-z](Id|ID)")
+_TIME_NAME = re.compile(r"(?i)(?<![a-z])(date|day|week|month|year|time|period)s?(?![a-z])")
 _SERIAL = re.compile(r"(?i)[\da-f]*\d[\da-f]*|\b[a-f]{4,}\b")  # digits, also hexadecimal ones
 _HASH = re.compile(r"(?i)(?=[\da-f]*\d[a-f])(?=[\da-f]*[a-f]\d)[\da-f]{6}")
 _NUMBERED = re.compile(r"(\D*[^\W\d]\D*(\d+\W)*|#?)\d+")  # such as INV-2024-0017
@@ -112,6 +113,8 @@ def reason_to_drop(column: Profile, name: str, encoding: Encoding) -> str | None
     if _IDENTIFIER_NAME.fullmatch(name):
         return IDENTIFIER
     is_measure = (least >= 1800 and most <= 2100) or (least >= 10 and most < 200)  # years, ages
+    is_month = least >= 1800e2 and most <= 2100e2 and np.isin(whole % 100, range(1, 13)).all()
+    is_measure = is_measure or is_month or bool(_TIME_NAME.search(name))
     if column.has_floats or is_measure or np.gcd.reduce(np.diff(whole).astype(np.int64)) != 1:
         return None
     # So many draws from this range would have repeated ten values.

@@ -152,7 +152,8 @@ def fit_detector(
             f"{len(scores):,} rows cannot calibrate a contamination of {settings.contamination:g}: "
             f"expect a false alarm in {len(scores) + 1:,} rows"
         )
-    threshold = scores[max(1, n_alarms) - 1]
+        n_alarms = 1
+    threshold = scores[n_alarms - 1]
     model.set_distance(made, ellipsoid.mean, whitening)
     model.set_weights(np.zeros((1, 2)), np.array([-threshold]), data.n_rows)
     calibration = _calibration(scores - threshold, n_alarms)

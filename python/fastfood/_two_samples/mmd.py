@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .. import _binding
 from .._maps.bandwidth import MapSettings
 from .._maps.feature_map import native_of
+from .._readers.frames import as_frame
 from .._support import checks
 from .._support.summary import summarise
 from .permutations import as_sample, check_count, split_sums
@@ -85,6 +86,7 @@ def run_test(
     settings = MapSettings(n_components, kernel, sigma, None, t, nu, method)
     check_count(n_permutations, n_components)
     seed, threads = checks.seed(seed), checks.threads(threads)
+    X, Y = as_frame(X), as_frame(Y)
     first, second = as_sample(X, "X"), as_sample(_in_order_of(X, Y), "Y")
     if first.width != second.width:
         raise ValueError(f"X has {first.width} columns and Y has {second.width}")
