@@ -114,7 +114,8 @@ def reason_to_drop(column: Profile, name: str, encoding: Encoding) -> str | None
         return IDENTIFIER
     is_measure = (least >= 1800 and most <= 2100) or (least >= 10 and most < 200)  # years, ages
     is_month = least >= 1800e2 and most <= 2100e2 and np.isin(whole % 100, range(1, 13)).all()
-    is_measure = is_measure or is_month or bool(_TIME_NAME.search(name))
+    if is_month or _TIME_NAME.search(name):
+        return None
     if column.has_floats or is_measure or np.gcd.reduce(np.diff(whole).astype(np.int64)) != 1:
         return None
     # So many draws from this range would have repeated ten values.

@@ -180,7 +180,8 @@ def find_encoding(file: Input, reading: Reading) -> str:
         # UTF-16 of Latin text has many zero bytes, and nearly all on one side of their pairs.
         if max(odd, even) < len(head) / 5 or min(odd, even) > len(head) / 50:
             raise file.error(
-                "it is binary data, and not Parquet, Arrow, a workbook, .npy, .npz or IDX"
+                "it is not text, since it holds NUL characters, nor is it binary data of a kind "
+                "that is read: Parquet, Arrow, a workbook, .npy, .npz or IDX"
             )
         encoding = "utf-16-le" if odd > even else "utf-16-be"
     bad_line, has_accents = _try_decoding(file, encoding or "utf-8")

@@ -96,6 +96,8 @@ def _open_file(file: Input, reading: Reading, target: str | None) -> Source:
         return LibSVM(file, encoding, reading)
     if is_json(text):
         return JSONRows(file, encoding, reading)
+    if (wrapping := re.match(r"(\s*(```|//).*\n)+", text)) and is_json(text[wrapping.end() :]):
+        raise file.error("this is JSON after a comment or a code fence: remove those lines")
     if re.match(r"\s*(\[\s*\n|<\?xml|<!|<html|<table)", text):
         raise file.error(
             "this looks like markup, or JSON without records: save it as CSV or Parquet"
