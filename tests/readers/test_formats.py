@@ -144,3 +144,9 @@ def test_a_column_that_arff_declares_numeric_is_kept(cli):
     head = "".join(f"@attribute {name} numeric\n" for name in ("dose", "month", "y"))
     Path("d").write_text(f"@relation r\n{head}@data\n{rows}")
     assert json.loads(cli(f"train d {SMALL} -o m"))["columns"] == 2
+
+
+def test_old_line_ends_before_blank_lines_and_padding(cli):
+    rows = "".join(f"{k % 7},{k / 4}\r\r " for k in range(30))
+    Path("d.csv").write_bytes(f"x,y\r{rows}".encode())
+    assert json.loads(cli(f"train d.csv {SMALL} -o m"))["rows"] == 30

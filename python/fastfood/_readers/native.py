@@ -18,6 +18,7 @@ from .typed import Column, Texts
 _GAPS = sorted(
     {form(gap) for gap in cells.MISSING for form in (str, str.upper, str.title)} | {"NaN"}
 )
+_LONE_RETURN = re.compile(r"\r(?!\n)")
 _TINY = re.compile(rb"00000000(?<![1-9]00000000)(?<![1-9][.,]00000000)(?<!0{9})")
 
 
@@ -42,6 +43,8 @@ def parse_block(
     """
     if "\0" in block or "\x1a" in block or not dialect.delimiter.isascii():
         return None
+    if "\r" in block and _LONE_RETURN.search(block):  # before a space, pandas never gets past one
+        block = _LONE_RETURN.sub("\n", block)
     textual = {layout.kept[index] for index in as_text} | set(layout.margins)
     data = (block.replace("\t", " ") if dialect.delimiter == " " else block).encode()
     frame = _read(data, dialect, layout, decimal, textual)
