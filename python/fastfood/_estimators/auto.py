@@ -19,7 +19,8 @@ from .._columns.schema import Schema
 from .._learning.data import Arrays
 from .._learning.explanation import Explanation, check_explainable
 from .._learning.parts import Part
-from .._readers.frames import as_frame, is_frame, rows_where, with_typed_columns
+from .._readers.frames import rows_where
+from .._readers.in_memory import as_frame, is_frame, with_typed_columns
 from .._support import checks
 from .._support.arrays import Rows
 from . import frames

@@ -26,7 +26,7 @@ from .._learning.model import Fitted, KernelModel
 from .._learning.parts import Part
 from .._learning.settings import AutoSettings, settings_for
 from .._maps.feature_map import FeatureMap, wrap
-from .._readers.frames import as_frame
+from .._readers.in_memory import as_frame
 from .._support import checks
 from .._support.arrays import Rows, as_array, refuse_dask_frame, widened
 from . import frames, pickles

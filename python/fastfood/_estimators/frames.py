@@ -13,7 +13,8 @@ from .._columns.schema import Schema
 from .._columns.survey import Roles, survey
 from .._learning.model import Fitted
 from .._readers.data_rows import DataRows
-from .._readers.frames import Frame, is_frame, with_typed_columns
+from .._readers.frames import Frame
+from .._readers.in_memory import is_frame, with_typed_columns
 from .._support.arrays import Rows
 
 

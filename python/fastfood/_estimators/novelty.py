@@ -12,7 +12,7 @@ from .._learning.data import Arrays
 from .._learning.model import DetectorModel
 from .._learning.parts import Part
 from .._novelty.fit import DetectorSettings, fit_detector
-from .._readers.frames import as_frame, is_frame, with_typed_columns
+from .._readers.in_memory import as_frame, is_frame, with_typed_columns
 from . import frames
 from .base import Estimator, adopt, draw_seed, unchanged_on_error, warn_of_data
 

@@ -11,7 +11,8 @@ from sklearn.utils import check_array, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
 from .._columns.encodings import Number
-from .._readers.frames import Frame, as_frame, is_frame
+from .._readers.frames import Frame
+from .._readers.in_memory import as_frame, is_frame
 
 
 def _check_present(y: Any) -> None:

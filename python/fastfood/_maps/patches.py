@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .. import _binding
 from .._support import arrays, checks, streams
@@ -142,6 +141,8 @@ class Patching:
 
 def _cluster_directions(rows: np.ndarray, count: int, seed: int) -> np.ndarray:
     """Return `count` unit vectors by spherical k-means, in which a row and its negative are one."""
+    from scipy import sparse  # here, since predicting does not need it
+
     generator = streams.generator(seed, streams.Stream.FILTERS)
     lengths = np.sum(rows**2, axis=1, dtype=np.float64) + 1e-12
     # The noise parts centres that start at equal rows, and gives those at zeros a direction.

@@ -13,7 +13,8 @@ import numpy as np
 
 from .._support.checks import require_extra
 from .files import DataError, Input, Reading
-from .frames import VOTING_ROWS, arrow_series, from_pandas
+from .frames import VOTING_ROWS, from_pandas
+from .in_memory import arrow_series
 from .source import CHUNK_CELLS, Chunk, Source, listing
 from .typed import Column, Texts, vote_on_decimal
 

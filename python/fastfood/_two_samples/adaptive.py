@@ -9,7 +9,8 @@ import numpy as np
 
 from .._columns.pairs import paired
 from .._columns.survey import Roles
-from .._readers.frames import Frame, as_frame, is_frame
+from .._readers.frames import Frame
+from .._readers.in_memory import as_frame, is_frame
 from .._support import checks
 from .._support.arrays import FLOAT32, FLOAT64, Rows
 from .._support.progress import progress

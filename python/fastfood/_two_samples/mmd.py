@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .. import _binding
 from .._maps.bandwidth import MapSettings
 from .._maps.feature_map import native_of
-from .._readers.frames import as_frame
+from .._readers.in_memory import as_frame
 from .._support import checks
 from .._support.summary import summarise
 from .permutations import as_sample, check_count, split_sums
