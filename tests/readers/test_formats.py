@@ -98,6 +98,7 @@ def test_nested_json_and_nanosecond_clocks(cli, rng):
         (lambda table: table[["a", "y"]].to_stata("data"), "Stata"),
         (lambda table: table[["a", "y"]].to_stata("data", version=118), "Stata"),
         (lambda table: Path("data").write_text('// rows\n{"y": 1}'), "JSON after a comment"),
+        (lambda table: Path("data").write_text("\x1a "), "no rows"),
         (lambda table: table.to_pickle("data"), "pickle"),
         (lambda table: Path("data").write_bytes(bytes(range(256))), "binary data"),
     ],

@@ -172,7 +172,8 @@ class Delimited(Grid):
     @cached_property
     def _last_filled_line(self) -> int:
         with self._open() as lines:
-            return max(n for n, line in enumerate(lines, 1) if line.strip("\x1a \t\r\n"))
+            filled = (n for n, line in enumerate(lines, 1) if line.strip("\x1a \t\r\n"))
+            return max(filled, default=0)
 
     def _chunk(self, batch: list[Row]) -> Chunk:
         layout, needed = self._layout, self._layout.kept[-1] + 1

@@ -157,7 +157,7 @@ def _vectors(lists: list[Any], is_known: np.ndarray) -> Column:
         vectors = np.full((len(is_known), len(lists[0])), np.nan)
         vectors[is_known] = np.array(lists, float).reshape(len(lists), len(lists[0]))
         return vectors if vectors.size else _lengths(lists, is_known)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         return _lengths(lists, is_known)
 
 
