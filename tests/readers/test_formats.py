@@ -12,6 +12,8 @@ import pyarrow as pa
 import pytest
 import xlwt
 from numpy.testing import assert_allclose
+from odf.opendocument import OpenDocumentSpreadsheet
+from odf.table import Table, TableCell, TableRow
 from pyarrow import feather
 
 SMALL = "--target y --components 16 --json"
@@ -43,8 +45,18 @@ def to_stream(table):
 
 
 def to_ods(table):
-    table.to_excel("d.ods", index=False, engine="odf")
-    Path("d.ods").rename("data")
+    """Not through pandas, whose version 2.1 writes text cells that calamine refuses."""
+    book, sheet = OpenDocumentSpreadsheet(), Table(name="s")
+    for values in [list(table), *table.to_numpy().tolist()]:
+        sheet.addElement(row := TableRow())
+        for value in values:
+            if isinstance(value, str):
+                kind = {"valuetype": "string", "stringvalue": value}
+            else:
+                kind = {"valuetype": "float", "value": value} if value == value else {}
+            row.addElement(TableCell(**kind))
+    book.spreadsheet.addElement(sheet)
+    book.save("data")
 
 
 def to_sparse_lines(table):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -97,7 +98,8 @@ def _blend_by_descent(objective: Objective, scores: list[np.ndarray], held: Part
     # A classifier's candidates may be in any units, but a regression's are already near right.
     sizes = np.full(n_candidates, 2.0) if objective.classifies else units
     found = minimize(
-        loss_and_gradient,
+        # Old SciPy keeps its function, and so all the scores, until a garbage collection.
+        weakref.proxy(loss_and_gradient),
         np.append(sizes / n_candidates, np.zeros(len(directions))),
         jac=True,
         method="L-BFGS-B",

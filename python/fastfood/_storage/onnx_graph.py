@@ -437,7 +437,7 @@ def _declare_classes(g: _Graph, model: Fitted, scores: str) -> None:
     if model.native.n_outputs == 1:
         scores = g.Mul(scores, [0.0 if is_log_loss else -1.0, 1.0])
     kind = {"b": _INT, "i": _INT, "f": _DOUBLE}.get(classes.dtype.kind, _STRING)
-    types = {_INT: np.int64, _DOUBLE: np.float64, _STRING: str}
+    types = {_INT: np.int64, _DOUBLE: np.float64, _STRING: object}
     g.output(
         "label", g.Gather(classes.astype(types[kind]), g.ArgMax(scores, axis=1, keepdims=0)), kind
     )
