@@ -79,3 +79,12 @@ def test_the_summary_names_a_cap_that_was_met(cap, rng, monkeypatch):
     code = rng.integers(80, size=4000)
     X = pd.DataFrame({"c": [f"v{k}" + " la" * 1400 * (cap != "levels interact") for k in code]})
     assert cap in ff.AutoRegressor(**QUICK).fit(X, np.sin(code)).summary()
+
+
+@pytest.mark.parametrize("top", [">20", "21+"])
+def test_the_open_ends_of_a_scale_stay_apart(top, rng):
+    years = rng.integers(0, 26, 600)
+    X = pd.DataFrame({"years": [top if n > 20 else str(n or "<1") for n in years]})
+    model = ff.AutoRegressor(**QUICK).fit(X, np.minimum(years, 21) + rng.normal(0, 0.1, 600))
+    found = model.predict(pd.DataFrame({"years": ["<1", "5", top]}))
+    assert found == pytest.approx([0, 5, 21], abs=0.5)

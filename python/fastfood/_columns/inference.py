@@ -23,6 +23,7 @@ _TIME_NAME = re.compile(r"(?i)(?<![a-z])(date|day|week|month|year|time|period)s?
 _SERIAL = re.compile(r"(?i)[\da-f]*\d[\da-f]*|\b[a-f]{4,}\b")  # digits, also hexadecimal ones
 _HASH = re.compile(r"(?i)(?=[\da-f]*\d[a-f])(?=[\da-f]*[a-f]\d)[\da-f]{6}")
 _NUMBERED = re.compile(r"(\D*[^\W\d]\D*(\d+\W)*|#?)\d+")  # such as INV-2024-0017
+_ENDS = re.compile(r"[<\u2264]=? ?-?\d"), re.compile(r"[>\u2265]=? ?-?\d|\d+\+$")
 _UNIQUE_SHARE = 0.95  # of an identifier's cells differ: a few rows may be repeats
 _LONGEST_NAME = 64  # a longer text is not matched with its other spellings
 _PROBED_TEXTS = 1000  # that show what kind of text a column has
@@ -92,6 +93,9 @@ def _has_many_words(column: Profile) -> bool:
     """Return whether the texts among its numbers are too many and too varied to be gaps."""
     if column.n_texts <= _MOST_GAP_WORDS_SHARE * column.n_rows:
         return False
+    # As gaps, the two ends of a scale such as <1, 1, 2, ..., 20, >20 would become one value.
+    if column.n_values <= FEW_VALUES and all(any(map(end.match, column.counts)) for end in _ENDS):
+        return True
     return int(cells.parse(list(column.counts), ".")[1].sum()) > _MOST_MIXED_CATEGORIES
 
 
