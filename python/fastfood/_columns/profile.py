@@ -12,11 +12,11 @@ from .._binding import USUAL_FIRST_YEAR
 from .._readers import cells, times
 from .._readers.source import Chunk, Source
 from .._readers.typed import Texts, as_texts, is_empty, zone_of
+from .._support.arrays import EXACT_BELOW
 
 FEW_VALUES = 64  # up to which every level of a category is kept
 MOST_COUNTED, MOST_LEVELS = 20_000, 1 << 19  # different values: usually, and to keep every level
 MOST_PLACEHOLDERS = 5  # different words among times, such as "unknown"
-EXACT_BELOW = 2**53  # float64 holds every whole number up to here
 _MOST_COMPARED = 1 << 15  # whole numbers, to see whether any repeats
 
 

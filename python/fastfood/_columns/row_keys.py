@@ -30,9 +30,8 @@ def group_keys(source: Source, chunk: Chunk, index: int) -> np.ndarray:
 
 
 def _as_numbers(source: Source, column: Column, encoding: Encoding | None) -> np.ndarray:
-    if (
-        isinstance(column, np.ndarray) and column.dtype.kind == "M"
-    ):  # more finely than a feature's milliseconds
+    if isinstance(column, np.ndarray) and column.dtype.kind == "M":
+        # Not times.to_days, which keeps only milliseconds.
         return (column - np.datetime64(0, "s")) / np.timedelta64(1, "s") / 86400
     if not isinstance(encoding, Time):
         numbers, is_text = source.numbers(column)

@@ -107,10 +107,8 @@ class Estimator(BaseEstimator):
         """Check X without converting it: that, and the search for NaN, happen in chunks."""
         refuse_dask_frame(X, "X")
         X = as_frame(X if reset else self._row_if_series(X))
-        if (
-            isinstance(X, np.ndarray) and X.dtype.kind == "V"
-        ):  # bfloat16, which scikit-learn refuses
-            X = widened(as_array(X, "X"))
+        if isinstance(X, np.ndarray) and X.dtype.kind == "V":
+            X = widened(as_array(X, "X"))  # bfloat16, which scikit-learn refuses
         if getattr(X, "ndim", 0) == 2 and X.shape[1] > MAX_FEATURES:
             raise ValueError(f"X has {X.shape[1]:,} columns, and the limit is {MAX_FEATURES:,}")
         if not reset:

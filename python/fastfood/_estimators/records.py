@@ -12,6 +12,7 @@ import numpy as np
 from .. import _binding
 from .._learning.model import Fitted, TableModel
 from .._support import checks
+from .._support.arrays import EXACT_BELOW
 
 _MOST_RECORDS = 200  # more are quicker as a frame, in which each different text is read once
 
@@ -29,7 +30,7 @@ def _cell(value: Any, column: _binding.ColumnSpec, has_decimal_point: bool) -> s
     if column.kind == "time" and isinstance(value, datetime.date):
         return value.isoformat()
     is_number = isinstance(value, Real) and not isinstance(value, np.float32)
-    if is_number and column.kind != "time" and not column.has_text and abs(value) < 2**53:
+    if is_number and column.kind != "time" and not column.has_text and abs(value) < EXACT_BELOW:
         return float(value)
     raise _NeedsAFrame
 

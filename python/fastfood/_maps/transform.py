@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 
 from .. import _binding
 from .._support import arrays, checks
+from .._support.arrays import EXACT_BELOW
 
 _ORDERS = ("hadamard", "sequency", "dyadic")
 _FORWARD_EXPONENTS = {"backward": 0.0, "ortho": 0.5, "forward": 1.0}  # of 1 / n
 # The types that libmckernel reads, and that of the real numbers in each.
 _REAL_PARTS = {np.dtype(code): np.dtype(code.lower()) for code in "fdFD"}
 _REAL_PARTS |= {half: half for half in arrays.HALF_TYPES}
-_EXACT_INTEGERS = 2**53
 _QUICK = _binding.QuickCalls()
 
 
@@ -143,9 +143,9 @@ def _result_type(dtype: np.dtype) -> np.dtype:
 def _warn_of_rounding(integers: np.ndarray, axis: int) -> None:
     """Warn if the sums of these integers may be beyond those that float64 holds exactly."""
     greatest = max(int(integers.max()), -int(integers.min()))
-    if greatest * integers.shape[axis] <= _EXACT_INTEGERS:
+    if greatest * integers.shape[axis] <= EXACT_BELOW:
         return
-    if greatest > _EXACT_INTEGERS or abs(integers.astype(float)).sum(axis).max() >= _EXACT_INTEGERS:
+    if greatest > EXACT_BELOW or abs(integers.astype(float)).sum(axis).max() >= EXACT_BELOW:
         warnings.warn(
             "x has integers whose sums may pass 2**53, so the float64 result is rounded; "
             "pass x.astype(float) to accept that",

@@ -9,7 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._support.arrays import FLOAT32, FLOAT64, slices
+from .._support.arrays import EXACT_BELOW, FLOAT32, FLOAT64, slices
 from . import cells, times
 from .source import Chunk, Source
 from .typed import Column, Texts, vote_on_decimal, with_zone
@@ -128,7 +128,7 @@ def _from_objects(series: Any) -> Column:
     kind = pd.api.types.infer_dtype(known)
     if kind in ("string", "bytes", "boolean"):
         return _texts(series, "boolean" if kind == "boolean" else "string")
-    if kind == "integer" and abs(known).max() < 2**53:
+    if kind == "integer" and abs(known).max() < EXACT_BELOW:
         numbers = series.to_numpy(float, na_value=np.nan)
         return numbers.astype(np.int64) if len(known) == len(series) else numbers
     if len(known) and all(isinstance(value, datetime.date) for value in known):

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._support.arrays import EXACT_BELOW
 from . import cells
 from .dialect import Dialect
 from .layout import Layout
@@ -67,7 +68,7 @@ def _is_exact(frame: Any, place: int, dtype: np.dtype) -> bool:
     if dtype.kind != "f":
         return dtype.kind == "i"
     values = frame[place].to_numpy()
-    return not (np.fmax.reduce(values) >= 2**53 or np.fmin.reduce(values) <= -(2**53))
+    return not (np.fmax.reduce(values) >= EXACT_BELOW or np.fmin.reduce(values) <= -EXACT_BELOW)
 
 
 def _read(

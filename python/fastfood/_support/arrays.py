@@ -12,6 +12,7 @@ import numpy as np
 from .._binding import BFLOAT16, NotFiniteError, address_of
 
 FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+EXACT_BELOW = 2**53  # float64 holds every whole number up to here
 HALF_TYPES = (np.dtype(np.float16), BFLOAT16)
 CHUNK_VALUES = 1 << 20  # that are converted at once: 8 MB of float64
 
