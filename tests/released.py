@@ -1,6 +1,6 @@
 """Seeded work whose results were recorded from a release, in fixtures/released/COMMIT.
 
-To record a release, install it and run: python tests/released.py FOLDER
+To record a release, install it and run: python tests/released.py FOLDER/kernel
 """
 
 import json
@@ -69,16 +69,42 @@ RECIPES = {
     ).fit(X, LABELS),
 }
 
+IMAGES = np.sin(np.outer(X[:, 0] + 2, np.arange(144))).reshape(-1, 12, 12, 1)
+SINCE_VERSION_4 = {
+    "orthogonal map": lambda: ff.rbf_matern(3, 9, t=5, seed=7, method="orthogonal"),
+    "custom map": lambda: ff.from_parameters(3, [1, -1, 1, 1], [2, 0, 3, 1], X[:4, 0], X[:4, 1]),
+    "rotation": lambda: ff.rotation(3, 2, seed=7),
+    "patches": lambda: ff.PatchSampler(None, 8, grid=2, random_state=7).fit(IMAGES),
+    "hinge classifier": lambda: seeded(C, 64, max_iter=5, loss="hinge").fit(X, LABELS),
+    "young huber stream": lambda: seeded(R, 64, loss="huber").partial_fit(X[:30], VALUES[:30, 0]),
+    "learnt ridge": lambda: seeded(K, 32, sigma="learn").fit(X, VALUES),
+    "weighted ridge": lambda: seeded(K, 32, alpha=[0.1, 2]).fit(X, VALUES, 1 + X[:, 0] ** 2),
+}
+KERNELS = ff.kernels.RBF(2.0) * ff.kernels.Polynomial(2) + 3 * ff.kernels.Matern(nu=0.5)
+# Results that users may have pickled too, and the numbers that each holds or gives.
+OBJECTS = {
+    "functions": (lambda: RECIPES["ridge"]().sample_functions(2, 7), lambda f: f(FRAME[:5])),
+    "mmd": (lambda: ff.mmd_test(X[:80], X[80:]), tuple),
+    "two samples": (lambda: ff.two_sample_test(X[:80], X[80:]), lambda result: result[:2]),
+    "kernel": (lambda: KERNELS, lambda kernel: kernel(NEW[:3])),
+    "kernel features": (lambda: KERNELS.feature_map(3, 4), lambda f: f.transform(NEW[:2])),
+    "explanation": (
+        lambda: ff.AutoRegressor(effort="quick", random_state=7).fit(X, VALUES).explain(NEW[:2]),
+        lambda explanation: explanation.values,
+    ),
+}
+
 
 def results(model):
     if isinstance(model, C) and not hasattr(model, "classes_"):
         model.fit(X, LABELS)
     rows = pd.DataFrame(NEW, columns=FRAME.columns) if hasattr(model, "feature_names_in_") else NEW
-    method = next(
-        name for name in ("transform", "predict_proba", "predict") if hasattr(model, name)
-    )
+    if isinstance(model, ff.PatchSampler):
+        rows = IMAGES[:2]
+    methods = "transform", "predict_proba", "decision_function", "predict"
+    method = next(name for name in methods if hasattr(model, name))
     found = {method: getattr(model, method)(rows)}
-    if isinstance(model, K) and model.alpha != "auto":
+    if isinstance(model, K) and not isinstance(model.alpha, str):
         found["std"] = model.predict(rows, return_std=True)[1]
     for name in ("loss_curve_", "validation_scores_", "alpha_", "sigma_"):
         if hasattr(model, name):
@@ -97,10 +123,16 @@ def record(folder):
     import torch
 
     expected = {}
-    for name, recipe in RECIPES.items():
-        model = recipe()
-        (folder / f"{name.replace(' ', '-')}.pickle").write_bytes(pickle.dumps(model, 4))
+    for name, recipe in (RECIPES | SINCE_VERSION_4).items():
+        model, path = recipe(), folder / name.replace(" ", "-")
+        path.with_suffix(".pickle").write_bytes(pickle.dumps(model, 4))
+        if name not in ("unfitted classifier", "kernel classifier"):
+            ff.save(model, path.with_suffix(".mck"), keep_state=name != "command line")
         expected[name] = results(model)
+    for name, (recipe, numbers_of) in OBJECTS.items():
+        result = recipe()
+        (folder / f"{name.replace(' ', '-')}.pickle").write_bytes(pickle.dumps(result, 4))
+        expected[name] = np.asarray(numbers_of(result)).tolist()
     torch.save(network(7).state_dict(), folder / "state_dict.pt")
     torch.save(network(7), folder / "network.pt")
     expected["network"] = network(7)(torch.tensor(NEW).float()).tolist()

@@ -15,9 +15,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 import fastfood as ff
-from released import LABELS, VALUES, X
+from released import IMAGES, LABELS, VALUES, X
 
 ROWS = np.arange(len(X))
 TABLE = pd.DataFrame(
@@ -65,12 +66,34 @@ SINCE_VERSION_3 = {
     "wide": (lambda: ff.AutoRegressor(**QUICK).fit(WIDE, np.sin(TARGET)), 0.9 * WIDE[:12]),
     "wide-gaps": (lambda: ff.AutoRegressor(**QUICK).fit(WITH_GAPS, TARGET), WITH_GAPS[:12]),
 }
+COUNTS = np.floor(np.exp(X[:, 0] + X[:, 1] / 2))
+WORDS = sparse.csr_array(np.cos(np.outer(ROWS + 1, np.arange(300)) ** 1.5) > 0.99, dtype=float)
+UNEQUAL = [signal[: 16 + row % 8] for row, signal in enumerate(SIGNALS)]
+
+
+def regressor(rows, y, **options):
+    return lambda: ff.AutoRegressor(**QUICK, **options).fit(rows, y), rows[:12]
+
+
+SINCE_VERSION_4 = {
+    "poisson": regressor(X, COUNTS, loss="poisson"),
+    "tweedie": regressor(TABLE, COUNTS, loss="tweedie", power=1.3),
+    "quantile": regressor(X, TARGET, loss="quantile", quantile=0.8),
+    "monotone": regressor(TABLE, TARGET, loss="huber", monotonic_cst={"size": 1}),
+    "sparse": regressor(WORDS, TARGET),
+    "unequal": regressor(UNEQUAL, TARGET),
+    "images": (lambda: ff.AutoClassifier(**QUICK).fit(IMAGES, LABELS), IMAGES[:12]),
+    "file-sgd": (lambda: from_the_command_line("--components", "32", "--epochs", "3"), NEW_TABLE),
+    "detector": (lambda: ff.NoveltyDetector(0.05, random_state=7).fit(TABLE), NEW_TABLE),
+}
 
 
 def results(model, rows, version=3):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of the unseen shop
         found = {"outputs": getattr(model, "predict_proba", model.predict)(rows)}
+        if isinstance(model, ff.NoveltyDetector):
+            found |= {"scores": model.score_samples(rows), "pvalues": model.pvalues(rows)}
         if isinstance(model, ff.AutoRegressor):
             found["interval"] = model.predict_interval(rows)
         if version >= 3 and hasattr(model, "summary"):
@@ -85,14 +108,16 @@ def results(model, rows, version=3):
 
 def record(folder):
     from fastfood._auto import calibration, efforts
+    from fastfood._novelty import fit as detector
 
     # Narrow models keep the fixtures small.
     calibration._LEVERAGE_FEATURES = 16
+    detector._WIDTH = 64
     narrow = {"ridge_width": 64, "n_pooled": 256, "wide_width": 1024, "held_rows": 30}
-    narrow |= {"n_recipes": 1, "second_work": 1}
+    narrow |= {"n_recipes": 1, "second_work": 1, "n_projected": 64}
     efforts.EFFORTS["quick"] = replace(efforts.EFFORTS["quick"], **narrow)
     expected = {}
-    for name, (recipe, rows) in (RECIPES | SINCE_VERSION_3).items():
+    for name, (recipe, rows) in (RECIPES | SINCE_VERSION_3 | SINCE_VERSION_4).items():
         model = recipe()
         ff.save(model, folder / f"{name}.mck")
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(model, 4))
