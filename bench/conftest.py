@@ -10,7 +10,8 @@ from threadpoolctl import threadpool_limits
 
 import numeric_tables
 import raw_tables as raw
-from fastfood._readers.mnist import load_mnist
+import records
+from fastfood._tabular.readers.binary.mnist import load_mnist
 
 
 def pytest_addoption(parser):
@@ -29,6 +30,12 @@ def pytest_addoption(parser):
 def pytest_collection_modifyitems(config, items):
     if config.getoption("--headline"):
         items[:] = [item for item in items if item.get_closest_marker("headline")]
+
+
+def pytest_terminal_summary(terminalreporter):
+    if records.missed_goals:
+        terminalreporter.section("goals not yet met")
+        terminalreporter.write_line("\n".join(records.missed_goals))
 
 
 @pytest.fixture(autouse=True)

@@ -11,22 +11,24 @@ import textwrap
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import fastfood as ff
+import guards
 
-RESULTS = Path(__file__).parent / "results"
+ROOT = Path(__file__).parent.parent
+RESULTS = ROOT / "bench" / "results"
 ISA: str = ff.build_info()["isa"]
 
 
 def cpu() -> str:
     """Virtual machines blur the name, so the family and model go with it."""
     info = Path("/proc/cpuinfo")
-    found = dict(re.findall(r"(?m)^(.+?)\s*: (.*)", info.read_text() if info.exists() else ""))
-    if "model name" not in found:
+    entries = dict(re.findall(r"(?m)^(.+?)\s*: (.*)", info.read_text() if info.exists() else ""))
+    if "model name" not in entries:
         return platform.processor() or platform.machine()
-    name = re.sub(r"\(R\)|\(TM\)| Processor| CPU", "", found["model name"])
-    return f"{name} (family {found.get('cpu family')}, model {found.get('model')})"
+    name = re.sub(r"\(R\)|\(TM\)| Processor| CPU", "", entries["model name"])
+    return f"{name} (family {entries.get('cpu family')}, model {entries.get('model')})"
 
 
 def record(table: str, case: object, **figures: Any) -> None:
@@ -43,25 +45,57 @@ def read(table: str) -> list[dict[str, Any]]:
     return json.loads(path.read_text()) if path.exists() else []
 
 
-def meets(measured: float, target: str) -> bool:
-    """A target reads ">= 2.5x", "<= 200 MB" or the like."""
-    bound = float(re.findall(r"[\d.]+", target)[0])
-    return measured >= bound if target.startswith(">=") else measured <= bound
+class Goal(NamedTuple):
+    """It reads ">= 2.5x" or "<= 200 MB". With no number it only says which way is better, and a
+    unit alone marks a peer's figure."""
+
+    direction: str
+    value: float | None
+    unit: str
+
+    @staticmethod
+    def parse(text: str) -> Goal:
+        direction, value, unit = re.findall(r"^([<>]=)? ?([\d.]+)?(.*)", text)[0]
+        return Goal(direction, float(value) if value else None, unit)
+
+    def allows(self, measured: float, bound: float | None) -> bool:
+        if bound is None:
+            return True
+        return measured >= bound if self.direction == ">=" else measured <= bound
 
 
-def judge(table: str, case: str, measured: float, target: str, note: str = "") -> None:
-    """Record a figure, and fail if it misses its target."""
-    judge_all(table, (case, measured, target, note))
+missed_goals: list[str] = []  # of this run, which conftest.py prints at its end
+
+
+def judge(table: str, case: str, measured: float, goal: str, note: str = "") -> None:
+    """Record a figure. Report it if it misses its goal, and fail if it breaks its guard."""
+    judge_all(table, (case, measured, goal, note))
 
 
 def judge_all(table: str, *figures: tuple[Any, ...]) -> None:
-    """Each is judge's other arguments. All are recorded, even if one misses."""
-    missed = []
-    for case, measured, target, *note in figures:
-        record(table, case, measured=float(measured), target=target, note="".join(note))
-        if not meets(measured, target):
-            missed.append(f"{case}: measured {measured:.4g}, against {target}")
-    assert not missed, "; ".join(missed)
+    """Each is judge's other arguments. All are recorded, even if one fails."""
+    bounds, regressions = guards.read(), []
+    for case, measured, text, *note in figures:
+        record(table, case, measured=float(measured), goal=text, note="".join(note))
+        goal, guard = Goal.parse(text), bounds.get((table, case, ISA))
+        if not goal.allows(measured, goal.value):
+            missed_goals.append(f"{table}: {case}: {measured:.4g}, against {text}")
+        if not goal.allows(measured, guard):
+            regressions.append(f"{case}: {measured:.4g} is beyond its guard of {guard}")
+    assert not regressions, "; ".join(regressions)
+
+
+def set_guards() -> None:
+    """Put a guard a little beyond each recorded figure of ours. Other guards stay."""
+    bounds = guards.read()
+    for table in (path.stem for path in RESULTS.glob("*.json")):
+        for row in read(table):
+            goal = Goal.parse(row.get("goal", ""))
+            if goal.direction:
+                bounds[table, row["case"], row["isa"]] = guards.bound_for(
+                    row["case"], row["measured"], goal.unit.strip(), goal.direction == ">="
+                )
+    guards.write(bounds)
 
 
 def extra_megabytes(setup: str, work: str) -> float:

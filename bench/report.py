@@ -5,14 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Sequence
 from functools import partial
-from pathlib import Path
 from statistics import geometric_mean, median
 from typing import Any
 
 import plots
-from records import read
+from records import ROOT, Goal, read
 
-DOCS = Path(__file__).parent.parent / "docs"
+DOCS = ROOT / "docs"
 TEXT_TABLES = ("employee_salaries", "midwest_survey")  # in which free text tells the most
 Row = dict[str, Any]
 
@@ -23,7 +22,7 @@ def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
 
 
 def figure(row: Row) -> str:
-    value, unit = row["measured"], re.sub(r"^.= [\d.]+", "", row["target"])
+    value, unit = row["measured"], Goal.parse(row["goal"]).unit
     text = (f"{value:.2f}" if abs(value) < 10 or unit == "%" else f"{value:.0f}") + unit
     return f"{text} ({row['note']})" if row["note"] else text
 

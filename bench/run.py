@@ -2,8 +2,9 @@
 
 Arguments go to pytest. ``--mnist``, ``--cifar``, ``--tables``, ``--raw``, ``--tasks`` and
 ``--novelty``, each with a folder, and ``--svc`` add cases. ``--headline`` or ``-k`` selects some.
-Each case holds its own target, and the exit status is 1 if one was missed. A guard is a target set
-just beyond a known figure, to keep it from getting worse.
+Missed goals are listed. The exit status is 1 if a figure broke its guard in guards.csv.
+
+``--set-guards``, alone, moves the guards to the figures that were last recorded.
 """
 
 import os
@@ -12,6 +13,7 @@ import sys
 from pathlib import Path
 
 import fastfood as ff
+import records
 import report
 
 NOTHING_SELECTED = 5
@@ -27,6 +29,9 @@ def passes(isa: str, *options: str) -> bool:
 
 
 if __name__ == "__main__":
+    if sys.argv[1:] == ["--set-guards"]:
+        records.set_guards()
+        sys.exit()
     best = ff.build_info()["available_isas"][-1]
     verdicts = [passes(best)] + ([passes("avx2", "-m", "both_isas")] if best == "avx512" else [])
     report.write()

@@ -12,30 +12,19 @@ shared_library(
   install_dir: package_dir,
 )
 py.install_sources(header, internals_header, subdir: 'fastfood')
+
+# A checkout that was run in place holds bytecode, which does not belong in a wheel.
+list_caches = '''
+import pathlib, sys
+package = pathlib.Path(sys.argv[1])
+for module in package.rglob("__init__.py"):
+    print(module.parent.relative_to(package) / "__pycache__")
+'''
+source_dir = meson.current_source_dir() / 'fastfood'
+caches = run_command(py, '-c', list_caches, source_dir, check: true).stdout().split()
 install_subdir(
   'fastfood',
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
-  exclude_directories: [
-    '__pycache__',
-    '_auto/__pycache__',
-    '_auto/table/__pycache__',
-    '_auto/images/__pycache__',
-    '_binding/__pycache__',
-    '_novelty/__pycache__',
-    '_cli/__pycache__',
-    '_columns/__pycache__',
-    '_compat/__pycache__',
-    '_estimators/__pycache__',
-    '_learning/__pycache__',
-    '_learning/objectives/__pycache__',
-    '_maps/__pycache__',
-    '_readers/__pycache__',
-    '_storage/__pycache__',
-    '_support/__pycache__',
-    '_two_samples/__pycache__',
-    'dask/__pycache__',
-    'kernels/__pycache__',
-    'torch/__pycache__',
-  ],
+  exclude_directories: caches,
 )

@@ -46,14 +46,14 @@ def narrow(monkeypatch):
     """Makes the kernel models of a quick fit smaller still."""
     from dataclasses import replace
 
-    from fastfood._auto import descents
-    from fastfood._auto.efforts import EFFORTS
+    from fastfood._tabular.auto.kernel import sgd
+    from fastfood._tabular.auto.selection.efforts import EFFORTS
 
     monkeypatch.setitem(
         EFFORTS, "quick", replace(EFFORTS["quick"], wide_width=1024, ridge_width=256)
     )
-    monkeypatch.setattr(descents, "_TRIAL_FEATURES", 512)
-    monkeypatch.setattr(descents, "_WIDE_EPOCHS", (3, 5))
+    monkeypatch.setattr(sgd, "_TRIAL_FEATURES", 512)
+    monkeypatch.setattr(sgd, "_WIDE_EPOCHS", (3, 5))
 
 
 @pytest.fixture

@@ -36,7 +36,7 @@ TARGET = VALUES[:, 0] + (ROWS % 4 == 1) + np.cos(2 * np.pi * 7 * ROWS / 24) + RO
 NEW_TABLE = TABLE[:12].assign(size=0.9 * X[:12, 0], shop=["north", "west", None] * 4)
 SIGNALS = np.sin(np.outer(0.3 + 0.4 * (ROWS % 2), np.arange(24)) + X[:, :1])[:, :, None]
 WIDE = np.sin(X @ np.cos(np.outer([1, 2, 3], np.arange(130))))
-WITH_GAPS = np.where(WIDE > 0.99, np.nan, WIDE)
+WITH_MISSING = np.where(WIDE > 0.99, np.nan, WIDE)
 QUICK = {"effort": "quick", "random_state": 7}
 
 
@@ -64,7 +64,7 @@ SINCE_VERSION_3 = {
     "labels": (lambda: ff.AutoClassifier(**QUICK).fit(X, (X > 0).astype(int)), 0.9 * X[:12]),
     "repeats": (lambda: ff.AutoClassifier(**QUICK).fit(X[ROWS % 70], ROWS % 70 % 3), X[:12]),
     "wide": (lambda: ff.AutoRegressor(**QUICK).fit(WIDE, np.sin(TARGET)), 0.9 * WIDE[:12]),
-    "wide-gaps": (lambda: ff.AutoRegressor(**QUICK).fit(WITH_GAPS, TARGET), WITH_GAPS[:12]),
+    "wide-gaps": (lambda: ff.AutoRegressor(**QUICK).fit(WITH_MISSING, TARGET), WITH_MISSING[:12]),
 }
 COUNTS = np.floor(np.exp(X[:, 0] + X[:, 1] / 2))
 WORDS = sparse.csr_array(np.cos(np.outer(ROWS + 1, np.arange(300)) ** 1.5) > 0.99, dtype=float)
@@ -107,8 +107,9 @@ def results(model, rows, version=3):
 
 
 def record(folder):
-    from fastfood._auto import calibration, efforts
-    from fastfood._novelty import fit as detector
+    from fastfood._tabular.auto.selection import efforts
+    from fastfood._tabular.auto.uncertainty import calibration
+    from fastfood._tabular.novelty import fit as detector
 
     # Narrow models keep the fixtures small.
     calibration._LEVERAGE_FEATURES = 16

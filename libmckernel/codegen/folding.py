@@ -1,4 +1,4 @@
-"""Writes the tables by which table/fold.c folds text: ``python folding.py OUTPUT``."""
+"""Writes the tables by which table/cells/fold.c folds text: ``python folding.py OUTPUT``."""
 
 import sys
 import unicodedata

@@ -64,11 +64,11 @@ static const char *field(const record *line, size_t index) {
     return text;
 }
 
-/* The place of that name in the header, or the number of fields if it has none. */
+/* The position of that name in the header, or the number of fields if it has none. */
 static size_t find(const record *header, const char *name) {
-    size_t place = 0;
-    while (place < header->n_fields && !(name && !strcmp(field(header, place), name))) place++;
-    return place;
+    size_t index = 0;
+    while (index < header->n_fields && !(name && !strcmp(field(header, index), name))) index++;
+    return index;
 }
 
 static void print_row(const mck_model *model, const double *values, size_t count) {
@@ -86,16 +86,16 @@ static void print_row(const mck_model *model, const double *values, size_t count
 
 static void score_table(const mck_model *model, record *line, double *results) {
     size_t n_columns = mck_model_n_columns(model), n_fields = line->n_fields, bad_row, bad_column;
-    size_t *places = resize(NULL, n_columns * sizeof *places);
+    size_t *indices = resize(NULL, n_columns * sizeof *indices);
     mck_cell *cells = resize(NULL, n_columns * sizeof *cells);
     for (size_t j = 0; j < n_columns; j++) {
         const char *name = mck_model_column(model, j);
         if (!name) fail("the model has no names for its columns: pass numbers, with no header", "");
-        if ((places[j] = find(line, name)) == n_fields) fail("the header lacks the column ", name);
+        if ((indices[j] = find(line, name)) == n_fields) fail("the header lacks the column ", name);
     }
     for (size_t row = 1; read_record(line); row++) {
         if (line->n_fields != n_fields) fail("a row is not as long as the header: ", line->bytes);
-        for (size_t j = 0; j < n_columns; j++) cells[j] = (mck_cell){field(line, places[j]), 0};
+        for (size_t j = 0; j < n_columns; j++) cells[j] = (mck_cell){field(line, indices[j]), 0};
         mck_status status = mck_model_predict_cells(model, cells, 1, results, 1);
         if (status && mck_model_check_cells(model, cells, 1, &bad_row, &bad_column))
             fprintf(stderr, "predict: row %zu, column %s: cannot read \"%s\"\n", row,
@@ -103,7 +103,7 @@ static void score_table(const mck_model *model, record *line, double *results) {
         check(status);
         print_row(model, results, mck_model_n_results(model));
     }
-    free(places), free(cells);
+    free(indices), free(cells);
 }
 
 /* Numbers are separated by white space or commas. Returns 0 unless there are just `width`. */

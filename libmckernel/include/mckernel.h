@@ -325,7 +325,7 @@ MCK_API mck_status mck_model_inputs(const mck_model *model, const mck_rows *x, f
 MCK_API mck_status mck_model_features(const mck_model *model, const mck_rows *x, void *out,
                                       unsigned threads);
 /* out (n_rows, n_outputs): class scores, or predicted values. x has the columns that
- * mck_model_name lists. An automatic model of a table takes NaN among them for a gap. */
+ * mck_model_name lists. An automatic model of a table takes NaN among them for a missing value. */
 MCK_API mck_status mck_model_predict(const mck_model *model, const mck_rows *x, double *out,
                                      unsigned threads);
 /* The index of each row's best class. */
@@ -395,8 +395,8 @@ typedef struct {
 MCK_API mck_status mck_model_fit(mck_model *model, const mck_examples *examples,
                                  const mck_fit_options *options);
 
-/* The pieces of mck_model_fit, for data that comes in parts. mck_model_calibrate measures the
- * spread of the features on a sample of x (the first call also fixes the centre), and
+/* The pieces of mck_model_fit, for data that comes in batches. mck_model_calibrate measures the
+ * variance of the features on a sample of x (the first call also fixes the centre), and
  * mck_model_rate derives from it a learning rate that suits the loss. `row_weight` is the
  * weight of the heavy rows relative to the mean weight: 1 without weights. */
 MCK_API mck_status mck_model_calibrate(mck_model *model, const mck_rows *x);

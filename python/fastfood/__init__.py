@@ -19,29 +19,34 @@ if _TYPE_CHECKING:
     from . import dask as dask
     from . import kernels as kernels
     from . import torch as torch
-    from ._estimators.auto import AutoClassifier, AutoRegressor
     from ._estimators.classifier import FastfoodClassifier
-    from ._estimators.novelty import NoveltyDetector
     from ._estimators.patches import PatchSampler
     from ._estimators.persistence import load, save, to_onnx
     from ._estimators.regressor import FastfoodRegressor
     from ._estimators.ridge import FastfoodRidge
     from ._estimators.sampler import FastfoodSampler
-    from ._two_samples.adaptive import two_sample_test
-    from ._two_samples.mmd import mmd_test
+    from ._tabular.auto.estimators import AutoClassifier, AutoRegressor
+    from ._tabular.auto.report.explanation import Explanation
+    from ._tabular.novelty.estimator import NoveltyDetector
+    from ._two_samples.adaptive import TwoSampleResult, two_sample_test
+    from ._two_samples.mmd import MMDResult, mmd_test
 
 __version__: str = build_info()["version"]
+
 __all__ = [
     "AutoClassifier",
     "AutoRegressor",
+    "Explanation",
     "FastfoodClassifier",
     "FastfoodRegressor",
     "FastfoodRidge",
     "FastfoodSampler",
     "FeatureMap",
+    "MMDResult",
     "NoveltyDetector",
     "PatchSampler",
     "Rotation",
+    "TwoSampleResult",
     "build_info",
     "components_for",
     "from_parameters",
@@ -59,16 +64,18 @@ __all__ = [
     "to_onnx",
     "two_sample_test",
 ]
-
 # Imported on first use, because they load scikit-learn, SciPy or an extra.
 _HOMES = {
-    "AutoClassifier": "._estimators.auto",
-    "AutoRegressor": "._estimators.auto",
+    "AutoClassifier": "._tabular.auto.estimators",
+    "AutoRegressor": "._tabular.auto.estimators",
     "FastfoodClassifier": "._estimators.classifier",
     "FastfoodRegressor": "._estimators.regressor",
     "FastfoodRidge": "._estimators.ridge",
     "FastfoodSampler": "._estimators.sampler",
-    "NoveltyDetector": "._estimators.novelty",
+    "NoveltyDetector": "._tabular.novelty.estimator",
+    "Explanation": "._tabular.auto.report.explanation",
+    "MMDResult": "._two_samples.mmd",
+    "TwoSampleResult": "._two_samples.adaptive",
     "PatchSampler": "._estimators.patches",
     "load": "._estimators.persistence",
     "mmd_test": "._two_samples.mmd",

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from fastfood import _binding
 from fastfood._binding import TILE, tables
-from fastfood._learning.passes import outputs_of
+from fastfood._maps.prediction import outputs_of
 from fastfood._support.arrays import Rows
 
 pytestmark = pytest.mark.every_isa
@@ -64,11 +64,11 @@ def test_sparse_products(rng):
     assert_allclose(ours.transposed_times(values), dense.T @ values, atol=1e-5)
 
 
-FIELDS = [
-    _binding.TableField(0, np.array([-1.0, 0, 0.5, 2]), True),
-    _binding.TableField(1, np.array([0.0, 2]), False),
+FEATURES = [
+    _binding.TableFeature(0, np.array([-1.0, 0, 0.5, 2]), True),
+    _binding.TableFeature(1, np.array([0.0, 2]), False),
 ]
-FIRST_SLOTS = np.array([0, 5, 9])
+FIRST_BINS = np.array([0, 5, 9])
 
 
 def coded_rows(rng, count):
@@ -76,30 +76,30 @@ def coded_rows(rng, count):
     return np.where(rng.random(X.shape) < 0.1, np.nan, X)
 
 
-def slot_matrix(X):
-    """Hat functions over the knots and a flag of gaps; then one-hot levels, others and gaps."""
+def bin_matrix(X):
+    """Hat functions over the knots and a missing flag; then levels, others and a missing flag."""
     number, level = X.T
-    hats = [np.nan_to_num(np.interp(number, FIELDS[0].knots, peak)) for peak in np.eye(4)]
+    hats = [np.nan_to_num(np.interp(number, FEATURES[0].knots, peak)) for peak in np.eye(4)]
     is_other = ~np.isin(level, [0, 2]) & ~np.isnan(level)
     levels = [level == 0, level == 2, is_other, np.isnan(level)]
     return np.column_stack([*hats, np.isnan(number), *levels])
 
 
 def positions(X):
-    found = [_binding.locate(X[:, f.input], f.knots, f.is_ordered) for f in FIELDS]
-    return _binding.Positions(np.column_stack(found), FIRST_SLOTS, 1)
+    found = [_binding.locate(X[:, f.input], f.knots, f.is_ordered) for f in FEATURES]
+    return _binding.Positions(np.column_stack(found), FIRST_BINS, 1)
 
 
 def test_the_products_of_the_additive_part(rng):
     X = coded_rows(rng, 700)
-    A, rows, weights = slot_matrix(X), positions(X), rng.random(700)
+    A, rows, weights = bin_matrix(X), positions(X), rng.random(700)
     effects, values = rng.normal(size=(9, 3)), rng.normal(size=(700, 3))
     assert_allclose(np.triu(rows.gram(weights)), np.triu(A.T * weights @ A), atol=1e-4)
     assert_allclose(rows.times(effects), A @ effects, atol=1e-5)
     assert_allclose(rows.transposed_times(values), A.T @ values, atol=1e-4)
 
 
-def waves_of(A, phases):
+def fourier_of(A, phases):
     """Of shape (rows, tiles, 2 TILE)."""
     Z = np.einsum("rs,tsw->rtw", A, phases)
     return np.concatenate([np.cos(Z), np.sin(Z)], axis=2)
@@ -107,44 +107,44 @@ def waves_of(A, phases):
 
 @pytest.mark.parametrize("phase_bytes", [1, 2])
 def test_a_stored_table_gives_the_formula(phase_bytes, monkeypatch, rng):
-    monkeypatch.setattr(tables, "_MOST_FINE_PHASES", 0 if phase_bytes == 1 else 10**6)
+    monkeypatch.setattr(tables, "_MAX_FINE_PHASES", 0 if phase_bytes == 1 else 10**6)
     greatest = 2 ** (8 * phase_bytes - 1) - 1
     phases = rng.integers(-greatest, greatest, (3, 9, TILE)) * 3.0 / greatest
     phases[:, :, 0] = 3  # so that the others are stored exactly
     columns = [_binding.ColumnSpec(), _binding.ColumnSpec("category", ["a", "b", "c"])]
     table = replace(
-        _binding.Table.untrained(columns, [], FIELDS, 2),
+        _binding.Table.untrained(columns, [], FEATURES, 2),
         effects=rng.normal(size=(9, 2)),
         phases=phases,
         weights=rng.normal(size=(2, 3, 2 * TILE)),
     )
     X, data = coded_rows(rng, 150), table.model().encode()
-    A = slot_matrix(X)
-    expected = A @ table.effects + np.einsum("rtw,ktw->rk", waves_of(A, phases), table.weights)
+    A = bin_matrix(X)
+    expected = A @ table.effects + np.einsum("rtw,ktw->rk", fourier_of(A, phases), table.weights)
     assert data[8] == 3
     assert_allclose(outputs_of(_binding.decode_model(data), Rows(X), 0), expected, atol=2e-4)
 
 
-def test_a_step_of_the_waves_follows_the_gradient(rng):
+def test_a_step_of_the_fourier_model_follows_the_gradient(rng):
     X, Y = coded_rows(rng, 90), rng.normal(size=(90, 2))
-    A, start = slot_matrix(X), rng.normal(size=(2, 9, TILE)).astype("f4")
+    A, start = bin_matrix(X), rng.normal(size=(2, 9, TILE)).astype("f4")
     shares = np.array([0.1, 0.3, 0.4, 0.2, 0, 0.25, 0.25, 0.4, 0.1])
     line = np.array([-1.5, -0.5, 0, 1.5, 0, 0, 0, 0, 0])
     variance = np.array([0, 0.5, 1, 2, 0.7, 1, 2, 3, 4])
-    prior = {"is_ordered": np.array([True, False]), "field_rates": np.array([2.0, 3])}
+    prior = {"is_ordered": np.array([True, False]), "feature_rates": np.array([2.0, 3])}
     prior |= {"shares": shares, "line": line, "variance": variance}
     loss = _binding.NativeLoss("MCK_SQUARED")
-    waves = _binding.Waves(start, np.zeros(2), loss, prior, relative_phase_rate=0.5)
-    W = waves.weights[...] = rng.normal(size=waves.weights.shape).astype("f4")
+    fourier = _binding.FourierModel(start, np.zeros(2), loss, prior, relative_phase_rate=0.5)
+    W = fourier.weights[...] = rng.normal(size=fourier.weights.shape).astype("f4")
 
-    F = waves_of(A, start) / np.sqrt(2 * TILE)
+    F = fourier_of(A, start) / np.sqrt(2 * TILE)
     scores = np.einsum("rtw,ktw->rk", F, W)
-    assert_allclose(waves.scores(positions(X)), scores, atol=1e-5)
+    assert_allclose(fourier.scores(positions(X)), scores, atol=1e-5)
     dF = np.einsum("rk,ktw->rtw", scores - Y, W)
     dZ = dF[..., TILE:] * F[..., :TILE] - dF[..., :TILE] * F[..., TILE:]
     gradient = np.einsum("rs,rtw->tsw", A, dZ)
 
-    # The functions over the slots that the parameters multiply: rises and levels, all centred.
+    # The functions over the bins that the parameters multiply: rises and levels, all centred.
     rises, levels = np.zeros((9, 5)), np.zeros((9, 4))
     rises[:4, :4], rises[4, 4], levels[5:] = np.tri(4), 1, np.eye(4)
     rises[:4] -= shares[:4] @ rises[:4]
@@ -160,7 +160,7 @@ def test_a_step_of_the_waves_follows_the_gradient(rng):
         expected -= 0.01 * 0.5 * pace * basis @ (own / np.linalg.norm(own, axis=1, keepdims=True))
 
     settings = {"batch_size": 90, "first_rate": 0.01, "last_rate": 0.01}
-    waves.train(positions(X), Y, None, None, np.arange(90), **settings)
-    assert np.quantile(abs(waves.phases - expected), 0.99) < 1e-5
+    fourier.train(positions(X), Y, None, None, np.arange(90), **settings)
+    assert np.quantile(abs(fourier.phases - expected), 0.99) < 1e-5
     moved = W - 0.01 * np.sign(np.einsum("rk,rtw->ktw", scores - Y, F))
-    assert_allclose(waves.weights, moved, atol=1e-5)
+    assert_allclose(fourier.weights, moved, atol=1e-5)

@@ -2,11 +2,11 @@
 #include "check.h"
 
 static void slow_hadamard(double *values, size_t p) {
-    for (size_t gap = 1; gap < p; gap *= 2)
+    for (size_t missing = 1; missing < p; missing *= 2)
         for (size_t i = 0; i < p; i++)
-            if (!(i & gap)) {
-                double a = values[i], b = values[i + gap];
-                values[i] = a + b, values[i + gap] = a - b;
+            if (!(i & missing)) {
+                double a = values[i], b = values[i + missing];
+                values[i] = a + b, values[i + missing] = a - b;
             }
 }
 
@@ -54,12 +54,12 @@ static void against_formula(mck_dtype dtype, mck_method method, size_t d, size_t
             CHECK(fabs(mck_get(phases, dtype, row * (width - half) + j) - z[j]) < tolerance);
         double sums[OUTPUTS] = {0}, amplitude = sqrt(2 / (double)width);
         for (size_t j = 0; j < width; j++) {
-            double wave = j < half       ? cos(z[j])
-                          : j < 2 * half ? sin(z[j - half])
-                                         : cos(z[half] + info.odd_phase);
-            CHECK(fabs(mck_get(alone, dtype, j) / amplitude - wave) < tolerance);
+            double fourier = j < half       ? cos(z[j])
+                             : j < 2 * half ? sin(z[j - half])
+                                            : cos(z[half] + info.odd_phase);
+            CHECK(fabs(mck_get(alone, dtype, j) / amplitude - fourier) < tolerance);
             for (size_t k = 0; k < OUTPUTS; k++)
-                sums[k] += amplitude * wave * mck_get(W, dtype, j * OUTPUTS + k);
+                sums[k] += amplitude * fourier * mck_get(W, dtype, j * OUTPUTS + k);
         }
         for (size_t k = 0; k < OUTPUTS; k++)
             CHECK(fabs(mck_get(dots, dtype, row * OUTPUTS + k) - sums[k]) < tolerance);

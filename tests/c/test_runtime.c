@@ -1,8 +1,8 @@
 /* The ABI's structs, cgroup quotas, a crowded machine, and a fork during a map's first use. */
 #include "check.h"
 #include "map/recipe.h"
-#include "runtime/crowding.h"
-#include "runtime/team.h"
+#include "runtime/threads/crowding.h"
+#include "runtime/threads/team.h"
 
 #include <sys/stat.h>
 #include <unistd.h>

@@ -1,6 +1,6 @@
 /* The pool: many callers at once, sleep, fork, and training that is divided in either way. */
 #include "check.h"
-#include "runtime/team.h"
+#include "runtime/threads/team.h"
 
 #include <fenv.h>
 #include <pthread.h>

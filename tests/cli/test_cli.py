@@ -18,8 +18,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import datasets, metrics
 
 import fastfood as ff
-from fastfood._auto.efforts import EFFORTS
-from fastfood._learning import disk
+from fastfood._data import disk
+from fastfood._tabular.auto.selection.efforts import EFFORTS
 from helpers import FIXTURES, idx_bytes, tool_environment
 
 QUICK = "--components 256 --epochs 5"
@@ -120,7 +120,7 @@ def test_every_format_gives_the_same_model(name, is_gzipped, cli):
 
 
 def test_a_file_sorted_by_class_is_shuffled_on_disk(cli, monkeypatch):
-    monkeypatch.setattr("fastfood._learning.disk._PART_ROWS", 64)
+    monkeypatch.setattr("fastfood._data.disk._BATCH_ROWS", 64)
     X, y = datasets.load_digits(return_X_y=True)
     np.savez("d.npz", X=X[np.argsort(y, kind="stable")], y=np.sort(y))
     report = json.loads(cli("train d.npz -o m --components 2048 --epochs 10 --holdout 0.3 --json"))
@@ -255,10 +255,10 @@ def test_the_installed_command_shows_progress_only_on_a_terminal(flowers):
 
 
 def test_the_shuffle_on_disk_loses_no_row_at_any_depth(tmp_path, monkeypatch):
-    monkeypatch.setattr(disk, "_PART_ROWS", 100), monkeypatch.setattr(disk, "_FAN_OUT", 3)
+    monkeypatch.setattr(disk, "_BATCH_ROWS", 100), monkeypatch.setattr(disk, "_FAN_OUT", 3)
     store = disk.Store(tmp_path, 1, np.dtype(float))
     store.append(np.arange(2000.0)[:, None])
-    assert store.deal(0.1, 1, 0) == 200
+    assert store.shuffle(0.1, 1, 0) == 200
     data = disk.OnDisk(store, None, False)
     parts = [data.part(k).rows.data.ravel() for k in range(data.n_parts)]
     held = [part.rows.data.ravel() for part in data.held_out()]
@@ -308,14 +308,13 @@ def test_standard_output_is_appended_to(cli, flowers):
     assert_array_equal(ff.load("piped").coef_, ff.load("m").coef_)
 
 
-def test_the_commands_defaults_are_the_estimators():
-    from fastfood._cli.defaults import DEFAULTS
-
-    for kind, defaults in DEFAULTS.items():
-        assert getattr(ff, kind)().get_params() == defaults | {
-            "threads": None,
-            "random_state": None,
-        }
+@pytest.mark.parametrize("flags", ["species --components 64", "species --effort 0.02"])
+def test_the_commands_defaults_are_the_estimators(cli, flowers, flags):
+    cli(f"train flowers.csv -o m --target {flags}")
+    loaded = ff.load("m")
+    defaults = type(loaded)().get_params()
+    changed = {name for name, value in loaded.get_params().items() if value != defaults[name]}
+    assert changed == {"random_state", "n_components" if "components" in flags else "effort"}
 
 
 def test_info_gives_the_kind_and_the_cells_in_their_order(cli, workdir, rng):

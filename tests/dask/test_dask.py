@@ -18,7 +18,7 @@ from sklearn.datasets import make_friedman1
 from sklearn.metrics import log_loss
 
 import fastfood as ff
-from fastfood._auto.efforts import EFFORTS
+from fastfood._tabular.auto.selection.efforts import EFFORTS
 
 X, Y = make_friedman1(1500, random_state=0)
 
@@ -88,7 +88,7 @@ def sorted_digits(digits):
 def test_the_classifier_on_partitions_sorted_by_class(n_shards, digits):
     """Over several seeds, so that no one row decides."""
     data, X_test, y, y_test = digits
-    gaps = []
+    is_missing = []
     for seed in range(4):
         model = ff.FastfoodClassifier(2048, max_iter=15, class_weight="balanced", random_state=seed)
         local = clone(model).fit(data, y)
@@ -96,9 +96,9 @@ def test_the_classifier_on_partitions_sorted_by_class(n_shards, digits):
         predicted = ff.dask.predict(model, da.from_array(X_test, 100)).compute()
         accuracy = np.mean(predicted == y_test.astype(str))
         losses = [log_loss(y_test, m.predict_proba(X_test)) for m in (model, local)]
-        gaps.append([local.score(X_test, y_test) - accuracy, losses[0] / losses[1]])
+        is_missing.append([local.score(X_test, y_test) - accuracy, losses[0] / losses[1]])
         assert model.loss_curve_[-1] < model.loss_curve_[0] / 5
-    lost_accuracy, loss_ratio = np.mean(gaps, axis=0)
+    lost_accuracy, loss_ratio = np.mean(is_missing, axis=0)
     assert lost_accuracy < 0.005 and loss_ratio < 1.07
 
 
@@ -149,7 +149,7 @@ def test_an_automatic_model_is_the_same_on_the_workers_and_shows_its_progress(cl
         ff.dask.fit(model, da.from_array(X, (700, 4)), y)
     assert_array_equal(model.predict(X), expected)
     assert len({task["worker"] for task in stream.data if task["key"][0].startswith("job")}) == 2
-    assert re.search(r"learning waves +\[.*[\d,]+ rows", capsys.readouterr().err)
+    assert re.search(r"Fourier features +\[.*[\d,]+ rows", capsys.readouterr().err)
 
 
 @pytest.mark.parametrize("n_shards", [2, 7])

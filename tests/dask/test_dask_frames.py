@@ -57,7 +57,7 @@ def test_tasks_share_the_threads(scheduler, each, monkeypatch):
     def spy(original):
         return lambda *args: (asked.add(args[-1]), original(*args))
 
-    for cls, name in ((ff._binding.Map, "transform"), (ff._binding.Model, "features")):
+    for cls, name in ((ff._binding.Map, "transform"), (ff._binding.MapModel, "features")):
         monkeypatch.setattr(cls, name, spy(getattr(cls, name)))
     with dask.config.set(scheduler=scheduler, num_workers=4), threadpool_limits(8, "mckernel"):
         ff.dask.transform(ff.rbf(2, 8), X).compute()

@@ -15,12 +15,12 @@ from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.utils.estimator_checks import check_estimator
 
 import fastfood as ff
-from fastfood._auto.efforts import EFFORTS
-from fastfood._auto.images.plans import ImagePlan, Widths
-from fastfood._auto.images.projection import projected
 from fastfood._maps.feature_map import wrap
 from fastfood._maps.patches import Patching, _cluster_directions, pooled
 from fastfood._support.arrays import Rows
+from fastfood._tabular.auto.images.plans import ImagePlan, Widths
+from fastfood._tabular.auto.images.projection import projected
+from fastfood._tabular.auto.selection.efforts import EFFORTS
 from helpers import ROOT
 
 QUICK = {"effort": "quick", "random_state": 0}
@@ -81,11 +81,11 @@ def test_against_numpy(shape, options, rng):
     X = rng.integers(256, size=(7, *shape), dtype=np.uint8)
     stage = Patching(**options).stage(X, 3)
     expected, rows = front_by_numpy([stage], X), X.reshape(7, -1)
-    ours = pooled(ff._binding.Front([stage]).alone(), Rows(rows), 1)
+    ours = pooled(ff._binding.PatchStages([stage]).alone(), Rows(rows), 1)
     assert_allclose(ours, expected, atol=3e-6)
     width = stage.map.n_components
     stage = replace(stage, projection=rng.standard_normal((width, min(70, width)), np.float32))
-    ours = pooled(ff._binding.Front([stage]).alone(), Rows(rows), 1)
+    ours = pooled(ff._binding.PatchStages([stage]).alone(), Rows(rows), 1)
     assert_allclose(ours, front_by_numpy([stage], X), atol=1e-4)
 
 
@@ -102,7 +102,7 @@ def test_learnt_and_stacked_stages_against_numpy(plan, rng):
     X = rng.integers(256, size=(31, *plan.shape), dtype=np.uint8)
     rows = Rows(X.reshape(len(X), -1))
     stages = plan.stages(rows, Widths(70, 200, 0, 500), 0, 1)
-    model = ff._binding.Front(stages).alone()
+    model = ff._binding.PatchStages(stages).alone()
     ours = pooled(model, rows, 1)
     assert_allclose(ours, front_by_numpy(stages, X), atol=3e-4 * abs(ours).max())
     assert_array_equal(pooled(pickle.loads(pickle.dumps(model.copy())), rows, 3), ours)
@@ -230,7 +230,7 @@ def crosses(count, rng):
 
 def test_images_from_python_the_command_line_and_c(rng, cli, installed, monkeypatch):
     monkeypatch.setitem(EFFORTS, "quick", replace(EFFORTS["quick"], n_stages=2, patch_rows=200))
-    monkeypatch.setattr("fastfood._auto.images.pooling.MEMORY_BUDGET", 1000)
+    monkeypatch.setattr("fastfood._tabular.auto.images.pooling.MEMORY_BUDGET", 1000)
     X, y = crosses(400, rng)
     np.savez("d.npz", X=X[:300, ..., 0], y=y[:300]), np.savez("t.npz", X=X[300:], y=y[300:])
     assert "Images of 14 x 14" in cli("train d.npz --effort quick -o m")
@@ -244,7 +244,7 @@ def test_images_from_python_the_command_line_and_c(rng, cli, installed, monkeypa
 
 def test_a_regression_on_signals_has_intervals(rng, monkeypatch):
     monkeypatch.setitem(EFFORTS, "quick", replace(EFFORTS["quick"], patch_rows=100, swaps=50))
-    monkeypatch.setattr("fastfood._auto.images.plans._LEAST_ROWS_TO_PROJECT", 200)
+    monkeypatch.setattr("fastfood._tabular.auto.images.plans._MIN_ROWS_TO_PROJECT", 200)
     rate = rng.uniform(0.3, 1.5, 500)
     X = np.sin(rate[:, None] * np.arange(40) + rng.uniform(0, 7, (500, 1)))
     y = rate + 0.05 * rng.normal(size=500)

@@ -1,6 +1,6 @@
 /* libFuzzer's entry to the parsing of cells. The text goes into each column of a stored model in
  * turn. It must be refused with its column named, or give a finite prediction. */
-#include "table/cells.h"
+#include "table/cells/cells.h"
 
 #include <math.h>
 #include <stdlib.h>

@@ -1,6 +1,6 @@
 /* libFuzzer's entry to the model loader. The header and checksum are made valid, so that the parser
  * is reached. What loads must encode to the same bytes, and if small, predict and train. */
-#include "model/format.h"
+#include "model/file/format.h"
 #include "model/model.h"
 
 #include <stdlib.h>

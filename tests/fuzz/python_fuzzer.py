@@ -14,13 +14,18 @@ import atheris
 import mmh3
 
 import fastfood as ff
-from fastfood._columns.encode import Dataset
-from fastfood._columns.survey import Roles, survey
 from fastfood._estimators import persistence
-from fastfood._readers import binary, formats
-from fastfood._readers.data_rows import DataRows
-from fastfood._readers.files import DataError, Input, Reading
-from fastfood._storage import findings, labels, model_file, ridge
+from fastfood._models import model_file
+from fastfood._models import stored_labels as labels
+from fastfood._solvers.ridge import state as ridge
+from fastfood._support.scratch import DataError
+from fastfood._tabular.auto import storage as findings
+from fastfood._tabular.columns.encode import Dataset
+from fastfood._tabular.columns.survey import Roles, survey
+from fastfood._tabular.readers import formats
+from fastfood._tabular.readers.binary import raw_arrays as binary
+from fastfood._tabular.readers.data_rows import DataRows
+from fastfood._tabular.readers.files import Input, Reading
 
 
 def instrument(*modules):

@@ -93,8 +93,10 @@ def test_the_transform_alone_carries_no_learner(installed, tmp_path):
         with_pkg_config(tmp_path, True, installed.env, *options)
         return set(run("nm", "-j", tmp_path / "program_c").split())
 
-    learners = re.compile(r"mck_(model|table|map)_\w+|adam|score|step_field|layer_forward")
-    assert {"mck_model_decode", "adam", "step_field"} <= set(filter(learners.fullmatch, symbols()))
+    learners = re.compile(r"mck_(model|table|map)_\w+|adam|score|step_feature|layer_forward")
+    assert {"mck_model_decode", "adam", "step_feature"} <= set(
+        filter(learners.fullmatch, symbols())
+    )
     assert not list(filter(learners.fullmatch, symbols("-DTRANSFORM_ALONE")))
 
 

@@ -25,10 +25,10 @@ def words(stream, block):
 
 def transformed(x):
     """From the nearest pairs to the farthest, which fixes the rounding."""
-    gap = 1
-    while gap < len(x):
-        low, high = x.reshape(-1, 2, gap).transpose(1, 0, 2)
-        x, gap = np.stack([low + high, low - high], 1).ravel(), 2 * gap
+    missing = 1
+    while missing < len(x):
+        low, high = x.reshape(-1, 2, missing).transpose(1, 0, 2)
+        x, missing = np.stack([low + high, low - high], 1).ravel(), 2 * missing
     return x
 
 

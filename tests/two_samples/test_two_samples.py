@@ -66,8 +66,8 @@ def test_axes_threads_and_bad_input(rng):
             ff.two_sample_test(X, other)
 
 
-def table(rng, count, gaps=0.05, odds=(0.5, 0.5)):
-    size = np.where(rng.random(count) < gaps, np.nan, rng.normal(size=count))
+def table(rng, count, is_missing=0.05, odds=(0.5, 0.5)):
+    size = np.where(rng.random(count) < is_missing, np.nan, rng.normal(size=count))
     day = pd.Timestamp("2024-01-01") + pd.to_timedelta(rng.integers(99, size=count), "D")
     kind = rng.choice(["$a$", "b"], count, p=odds)
     return pd.DataFrame({"n": np.arange(count), "size": size, "kind": kind, "day": day})

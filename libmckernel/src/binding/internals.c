@@ -1,7 +1,8 @@
 /* The table of functions that runtime/internals.h declares. */
 #include "model/outputs.h"
 #include "model/table.h"
-#include "model/waves.h"
+#include "model/training/fourier.h"
+#include "model/training/loss.h"
 #include "runtime/arrays.h"
 #include "runtime/transform_kernels.h"
 
@@ -128,8 +129,8 @@ static mck_status hash_texts(uint32_t *hashes, int64_t *starts, const mck_texts 
 
 static void locate(float *positions, const double *inputs, size_t count, const double *knots,
                    size_t n_knots, int is_ordered) {
-    mck_field field = {.n_knots = n_knots, .is_ordered = is_ordered, .knots = (double *)knots};
-    for (size_t i = 0; i < count; i++) positions[i] = (float)mck_locate(&field, inputs[i]);
+    mck_feature feature = {.n_knots = n_knots, .is_ordered = is_ordered, .knots = (double *)knots};
+    for (size_t i = 0; i < count; i++) positions[i] = (float)mck_locate(&feature, inputs[i]);
 }
 
 static mck_status sum_rows(float *out, const uint32_t *index, const int64_t *starts, size_t n_rows,
@@ -140,11 +141,11 @@ static mck_status sum_rows(float *out, const uint32_t *index, const int64_t *sta
     return MCK_OK;
 }
 
-static mck_status spread_rows(float *table, const uint32_t *index, const int64_t *starts,
-                              size_t n_rows, const float *values, size_t width) {
+static mck_status scatter_rows(float *table, const uint32_t *index, const int64_t *starts,
+                               size_t n_rows, const float *values, size_t width) {
     const mck_lookup_kernels *kernels;
     MCK_TRY(mck_lookup_kernels_for(&kernels));
-    kernels->spread_rows(table, &(mck_sparse_rows){index, starts, n_rows}, values, width);
+    kernels->scatter_rows(table, &(mck_sparse_rows){index, starts, n_rows}, values, width);
     return MCK_OK;
 }
 
@@ -153,13 +154,15 @@ static void table_sizes(const mck_model *model, size_t sizes[6]) {
     memset(sizes, 0, 6 * sizeof *sizes);
     if (!table) return;
     sizes[0] = table->n_columns, sizes[1] = table->n_texts;
-    sizes[2] = table->n_fields, sizes[3] = table->n_tiles * MCK_WAVES;
-    sizes[4] = table->spread.n_knots, sizes[5] = table->background.effects ? table->n_players : 0;
+    sizes[2] = table->n_features, sizes[3] = table->n_tiles * MCK_TILE;
+    sizes[4] = table->error_scale.n_knots,
+    sizes[5] = table->background.effects ? table->n_user_columns : 0;
 }
 
-static mck_status player_means(const mck_model *model, const mck_coded_rows *rows,
-                               const double *weights, double *effect_means, double *wave_means) {
-    return mck_player_means(model->table, rows, weights, effect_means, wave_means);
+static mck_status user_column_means(const mck_model *model, const mck_coded_rows *rows,
+                                    const double *weights, double *effect_means,
+                                    double *sincos_means) {
+    return mck_user_column_means(model->table, rows, weights, effect_means, sincos_means);
 }
 
 static mck_status code_listed(const mck_model *model, const mck_rows *x, double *values) {
@@ -174,10 +177,19 @@ static mck_status table_positions(const mck_model *model, const mck_coded_rows *
 static mck_status table_features(const mck_model *model, const mck_coded_rows *rows, float *out) {
     const mck_table *table = model->table;
     mck_table_results results = {.coordinates = out,
-                                 .waves = out + table->n_fields,
-                                 .stride = table->n_fields + table->n_tiles * 2 * MCK_WAVES};
+                                 .sincos = out + table->n_features,
+                                 .stride = table->n_features + table->n_tiles * 2 * MCK_TILE};
     return mck_table_evaluate(table, rows, &results, 0);
 }
+
+static void loss_slopes(int loss, const double parameters[2], const mck_examples *examples,
+                        size_t n_outputs, double *scores) {
+    mck_objective objective = {loss, n_outputs, {parameters[0], parameters[1]}, NULL, NULL};
+    for (size_t row = 0; row < examples->x.n_rows; row++)
+        mck_loss_slopes(&objective, examples, row, scores + row * n_outputs);
+}
+
+static const double *bias(const mck_model *model) { return model->bias; }
 
 const void *mck_internals(void) {
     static const mck_internal_functions functions = {
@@ -190,20 +202,21 @@ const void *mck_internals(void) {
         .find_levels = find_levels,
         .value_keys = value_keys,
         .calendar = calendar,
-        .gap_word = mck_gap_word,
+        .missing_word = mck_missing_word,
         .decimal_marks = decimal_marks,
         .on_clock = on_clock,
         .quantities = quantities,
         .hash_texts = hash_texts,
         .locate = locate,
         .sum_rows = sum_rows,
-        .spread_rows = spread_rows,
+        .scatter_rows = scatter_rows,
         .add_gram = mck_add_gram,
         .add_effects = mck_add_effects,
         .sum_effects = mck_sum_effects,
-        .train_waves = mck_train_waves,
-        .score_waves = mck_score_waves,
-        .wave_features = mck_wave_features,
+        .train_fourier = mck_train_fourier,
+        .score_fourier = mck_score_fourier,
+        .fourier_features = mck_fourier_features,
+        .loss_slopes = loss_slopes,
         .greatest_rate = mck_greatest_rate,
         .set_distance = mck_model_set_distance,
         .set_meanings = mck_model_set_meanings,
@@ -213,7 +226,9 @@ const void *mck_internals(void) {
         .multiple_at = mck_multiple_at,
         .next_term = next_term,
         .get_warp = get_warp,
-        .set_table = mck_model_set_table,
+        .create_table = mck_model_of_table,
+        .bias = bias,
+        .set_bias = mck_model_set_bias,
         .table_bytes = table_bytes,
         .table_sizes = table_sizes,
         .code_listed = code_listed,
@@ -221,9 +236,9 @@ const void *mck_internals(void) {
         .table_features = table_features,
         .predict_coded = mck_predict_coded,
         .outputs_of_cells = mck_outputs_of_cells,
-        .spread_coded = mck_spread_coded,
+        .quantiles_coded = mck_quantiles_coded,
         .explain_coded = mck_explain_coded,
-        .player_means = player_means,
+        .user_column_means = user_column_means,
     };
     return &functions;
 }

@@ -13,8 +13,8 @@
 static void fastfood_block(const mck_map *map, size_t first, const real *x, real *u, real *HBx,
                            int is_bundle) {
     const real *B = FACTORS(map)->diagonal[0], *G = FACTORS(map)->diagonal[1];
-    unsigned spread = is_bundle ? LOG2_LANES : 0, log2n = map->log2_block + spread;
-    block_input Bx = {x, B + first, NULL, map->n_features << spread, is_bundle};
+    unsigned log2_rows = is_bundle ? LOG2_LANES : 0, log2n = map->log2_block + log2_rows;
+    block_input Bx = {x, B + first, NULL, map->n_features << log2_rows, is_bundle};
     hadamard_of(HBx, &Bx, 0, log2n);
     block_input GPHBx = {HBx, G + first, map->perm + first, SIZE_MAX / 2, is_bundle};
     hadamard_of(u, &GPHBx, 0, log2n);
@@ -23,12 +23,12 @@ static void fastfood_block(const mck_map *map, size_t first, const real *x, real
 /* u = H D3 H D2 H D1 x, likewise. */
 static void orthogonal_block(const mck_map *map, size_t first, const real *x, real *u,
                              int is_bundle) {
-    unsigned spread = is_bundle ? LOG2_LANES : 0;
+    unsigned log2_rows = is_bundle ? LOG2_LANES : 0;
     for (int round = 0; round < 3; round++) {
         const real *D = FACTORS(map)->diagonal[round];
         block_input in = {round ? u : x, D + first, NULL,
-                          (round ? map->block_size : map->n_features) << spread, is_bundle};
-        hadamard_of(u, &in, 0, map->log2_block + spread);
+                          (round ? map->block_size : map->n_features) << log2_rows, is_bundle};
+        hadamard_of(u, &in, 0, map->log2_block + log2_rows);
     }
 }
 
@@ -82,8 +82,9 @@ static mck_status emit(const mck_map *map, const mck_tile *tile, size_t at, size
         ((real *)sink->odd)[row * sink->stride] = (real)(map->amplitude * cos(z + map->odd_phase));
     }
     real *sines = (real *)sink->sin + row * sink->stride + at;
-    if (sink->centre == 0) return waves(u, S, count, amplitude, 0, cosines, sines, sink->stride, 0);
-    return waves(u, S, count, amplitude, (real)sink->centre, cosines, sines, sink->stride, 1);
+    if (sink->centre == 0)
+        return sincos_row(u, S, count, amplitude, 0, cosines, sines, sink->stride, 0);
+    return sincos_row(u, S, count, amplitude, (real)sink->centre, cosines, sines, sink->stride, 1);
 }
 
 /* to (count, LANES) = from (LANES, count) or, given the strides, the reverse. */

@@ -4,7 +4,7 @@
 #define MCK_KERNELS_PATCHES_H
 
 #include "kernels/sincos.h"
-#include "map/patches.h"
+#include "map/patches/patches.h"
 
 static void take_patches(void *to, const void *corner, const size_t *offsets, size_t size,
                          size_t count, size_t stride) {
@@ -143,16 +143,16 @@ static mck_status pool(const mck_patch_run *given) {
     const size_t n = CHAINS;
     const real *phases = run.phases;
     for (size_t i = 0; i < run.count;) {
-        vec z[CHAINS], wave[2][CHAINS], sums[2][2][CHAINS], squares = vset(0);
+        vec z[CHAINS], pair[2][CHAINS], sums[2][2][CHAINS], squares = vset(0);
         for (int w = 0; w < 4; w++) EACH_CHAIN sums[w / 2][w % 2][v] = vset(0);
         size_t p = 0;
         do {
             EACH_CHAIN z[v] = vload(phases + p * run.stride + i + v * LANES);
             EACH_CHAIN squares = vfma(z[v], z[v], squares);
-            vsincos(z, vset(1), wave[1], wave[0], n);
+            vsincos(z, vset(1), pair[1], pair[0], n);
             for (int w = 0; w < 2; w++) EACH_CHAIN {
-                    sums[w][0][v] = vadd(sums[w][0][v], wave[w][v]);
-                    sums[w][1][v] = vfma(vset(run.rights[p]), wave[w][v], sums[w][1][v]);
+                    sums[w][0][v] = vadd(sums[w][0][v], pair[w][v]);
+                    sums[w][1][v] = vfma(vset(run.rights[p]), pair[w][v], sums[w][1][v]);
                 }
         } while (++p < run.n_patches);
         if (!(vsum(squares) <= FAST_PHASE * FAST_PHASE)) {

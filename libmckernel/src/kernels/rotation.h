@@ -67,10 +67,10 @@ static real *rotate(const mck_rotation_plan *plan, const void *row, mck_dtype ty
 
 static void undo_round(const mck_rotation_plan *plan, size_t round, real *x) {
     for (size_t block = plan->d > plan->p ? 2 : 1; block--;) {
-        real *restrict own = x + block * (plan->d - plan->p);
+        real *restrict values = x + block * (plan->d - plan->p);
         const real *restrict D = diagonal_of(plan, round, block);
-        hadamard(own, own, OWN_TYPE, plan->p, mck_log2(plan->p), 1, 1);
-        for (size_t i = 0, p = plan->p; i < p; i++) own[i] *= D[i];
+        hadamard(values, values, OWN_TYPE, plan->p, mck_log2(plan->p), 1, 1);
+        for (size_t i = 0, p = plan->p; i < p; i++) values[i] *= D[i];
     }
 }
 

@@ -91,8 +91,9 @@ static inline mck_status large_phases(const real *u, const real *S, size_t count
 
 /* amplitude * cos(S u) - centre, and amplitude * sin(S u). u and S are padded to whole vectors.
  * The outputs `ahead` values further on, which are written next, are fetched meanwhile. */
-INLINE mck_status waves(const real *u, const real *S, size_t count, real amplitude, real centre,
-                        real *cosines, real *sines, size_t ahead, const int is_centred) {
+INLINE mck_status sincos_row(const real *u, const real *S, size_t count, real amplitude,
+                             real centre, real *cosines, real *sines, size_t ahead,
+                             const int is_centred) {
     /* One running sum of squares notices a large phase, infinity and NaN alike. */
     vec squares = vset(0), z[CHAINS], sine[CHAINS], cosine[CHAINS];
     size_t i = 0;

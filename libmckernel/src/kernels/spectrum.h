@@ -43,14 +43,14 @@ static mck_status band_features(const mck_panel *panel, const void *x, size_t n_
         band_product((const real *)x + row * n_features, rows, n_features, V, z);
         for (size_t r = 0; r < rows; r++) {
             real *cosines = (real *)panel->data + (row + r) * panel->stride;
-            MCK_TRY(waves(z + r * MCK_BAND, ones, MCK_BAND, (real)amplitude, 0, cosines,
-                          cosines + MCK_BAND, 0, 0));
+            MCK_TRY(sincos_row(z + r * MCK_BAND, ones, MCK_BAND, (real)amplitude, 0, cosines,
+                               cosines + MCK_BAND, 0, 0));
         }
     }
     return MCK_OK;
 }
 
-/* The chain rule through one row's waves: dz = dsin cos - dcos sin. */
+/* The chain rule through one row's Fourier features: dz = dsin cos - dcos sin. */
 static void phase_slopes(void *dz, const void *cosines, const void *sines, const void *dcos,
                          const void *dsin) {
     for (size_t i = 0; i < MCK_BAND; i += LANES) {

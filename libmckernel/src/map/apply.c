@@ -1,7 +1,7 @@
 /* Transform, project and dot: a map over all the rows of a matrix, on threads. */
 #include "map/expansion.h"
 #include "runtime/arrays.h"
-#include "runtime/team.h"
+#include "runtime/threads/team.h"
 
 #include <string.h>
 

@@ -1,7 +1,7 @@
 /* The gradient of a map's input from that of its features, which is how scales are learnt. */
 #include "map/bands.h"
 #include "runtime/arrays.h"
-#include "runtime/team.h"
+#include "runtime/threads/team.h"
 
 typedef struct {
     const mck_backend *backend;

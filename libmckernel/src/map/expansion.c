@@ -78,7 +78,7 @@ mck_status mck_workspace_load(mck_workspace *workspace, const mck_expansion *exp
     return load_rows(workspace, expansion, x, order, first + n_bundled, count - n_bundled);
 }
 
-mck_workspace mck_workspace_part(const mck_workspace *workspace, const mck_expansion *expansion,
+mck_workspace mck_workspace_rows(const mck_workspace *workspace, const mck_expansion *expansion,
                                  size_t first, size_t count) {
     size_t row_bytes = expansion->map->row_stride * expansion->backend->size;
     size_t bundled_before = mck_min(first, workspace->n_bundled);
@@ -115,13 +115,13 @@ static inline void copy_value(void *to, const void *from, size_t size) {
 }
 
 void mck_pack_run(const mck_backend *backend, void *packed, const mck_weight_matrix *matrix,
-                  size_t column, size_t place, size_t count, int unpack) {
+                  size_t column, size_t position, size_t count, int unpack) {
     size_t size = backend->size, lanes = backend->lanes;
     for (size_t k = 0; k < matrix->n_outputs; k++)
         for (size_t i = 0; i < count; i++) {
-            size_t lane = (place + i) & (lanes - 1);
+            size_t lane = (position + i) & (lanes - 1);
             void *ours =
-                mck_at(packed, (place + i - lane) * matrix->n_outputs + k * lanes + lane, size);
+                mck_at(packed, (position + i - lane) * matrix->n_outputs + k * lanes + lane, size);
             void *theirs =
                 mck_at(matrix->data,
                        k * matrix->output_stride + (column + i) * matrix->column_stride, size);

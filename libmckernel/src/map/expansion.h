@@ -34,7 +34,7 @@ mck_status mck_workspace_load(mck_workspace *workspace, const mck_expansion *exp
                               const mck_rows *x, const size_t *order, size_t first, size_t count);
 
 /* A view of some loaded rows, of which the first is at a multiple of MCK_ROW_GROUP. */
-mck_workspace mck_workspace_part(const mck_workspace *workspace, const mck_expansion *expansion,
+mck_workspace mck_workspace_rows(const mck_workspace *workspace, const mck_expansion *expansion,
                                  size_t first, size_t count);
 
 /* A panel holds a tile as [cosines, sines], each padded with zeros to tile.padded columns. Packed
@@ -60,9 +60,9 @@ typedef struct {
     void *data;
     size_t n_outputs, output_stride, column_stride;
 } mck_weight_matrix;
-/* `count` columns from `column` of the matrix, which are those from `place` of the panels. */
+/* `count` columns from `column` of the matrix, which are those from `position` of the panels. */
 void mck_pack_run(const mck_backend *backend, void *packed, const mck_weight_matrix *matrix,
-                  size_t column, size_t place, size_t count, int unpack);
+                  size_t column, size_t position, size_t count, int unpack);
 void mck_pack_weights(const mck_map *map, const mck_backend *backend, void *packed,
                       const mck_weight_matrix *matrix, int unpack);
 

@@ -2,7 +2,7 @@
 #include "map/generate.h"
 
 #include "runtime/arrays.h"
-#include "runtime/samplers.h"
+#include "runtime/random/samplers.h"
 #include "runtime/transform_kernels.h"
 
 #include <math.h>

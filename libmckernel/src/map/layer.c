@@ -2,7 +2,7 @@
 #include "map/recipe.h"
 #include "runtime/arrays.h"
 #include "runtime/backend.h"
-#include "runtime/team.h"
+#include "runtime/threads/team.h"
 
 /* Rows are cut into a fixed number of parts, whose gradients are summed in order: the result is
  * then the same on any number of threads. */

@@ -2,7 +2,7 @@
 #include "map/recipe.h"
 
 #include "runtime/arrays.h"
-#include "runtime/samplers.h"
+#include "runtime/random/samplers.h"
 
 #include <math.h>
 

@@ -24,7 +24,7 @@ size_t mck_model_n_results(const mck_model *model) {
     return !model ? 0 : is_two_classes(model) ? 2 : model->n_outputs;
 }
 
-/* A model without look-ups takes numbers, and the training mean for a gap. */
+/* A model without look-ups takes numbers, and the training mean for a missing value. */
 static int code_cell(const mck_model *model, size_t j, const mck_cell *cell, double *value) {
     static const mck_column number = {0};
     if (model->table) return mck_code_cell(model->table->columns + j, cell, value);
@@ -66,13 +66,14 @@ typedef struct cell_job {
                       double *out);
     const double *levels; /* of quantiles */
     size_t n_levels;
-    double *base;   /* of an explanation */
-    size_t *n_news; /* NULL, or counts the gaps and levels that training did not expect */
+    double *base;         /* of an explanation */
+    size_t *n_unexpected; /* NULL, or counts the missing values and levels that training did not
+                             expect */
 } cell_job;
 
 static int is_news(const mck_model *model, size_t j, double value) {
     unsigned flags = model->table->columns[j].flags;
-    if (isnan(value)) return !(flags & MCK_LISTS_GAPS);
+    if (isnan(value)) return !(flags & MCK_LISTS_MISSING);
     return value < 0 && flags & MCK_IS_CATEGORY && !(flags & MCK_LISTS_OTHERS);
 }
 
@@ -82,7 +83,7 @@ static mck_status code_rows(const cell_job *job, const mck_cell *cells, size_t n
     for (size_t row = 0; row < n_rows; row++)
         for (size_t j = 0; j < width; j++, values++) {
             if (!code_cell(job->model, j, cells++, values)) return MCK_ERR_CELL;
-            if (job->n_news) *job->n_news += (size_t)is_news(job->model, j, *values);
+            if (job->n_unexpected) *job->n_unexpected += (size_t)is_news(job->model, j, *values);
         }
     return MCK_OK;
 }
@@ -147,16 +148,17 @@ mck_status mck_model_predict_cells(const mck_model *model, const mck_cell *cells
 }
 
 mck_status mck_outputs_of_cells(const mck_model *model, const mck_cell *cells, size_t n_rows,
-                                double *out, size_t *n_news, unsigned threads) {
-    *n_news = 0;
+                                double *out, size_t *n_unexpected, unsigned threads) {
+    *n_unexpected = 0;
     return in_chunks(&(cell_job){model, cells, n_rows, out, model->n_outputs, 0, threads,
-                                 .run = run_outputs, .n_news = n_news});
+                                 .run = run_outputs, .n_unexpected = n_unexpected});
 }
 
 static mck_status run_quantiles(const cell_job *job, const mck_coded_rows *rows, double *scratch,
                                 double *out) {
     (void)scratch;
-    return mck_spread_coded(job->model, rows, job->levels, job->n_levels, out, NULL, job->threads);
+    return mck_quantiles_coded(job->model, rows, job->levels, job->n_levels, out, NULL,
+                               job->threads);
 }
 
 mck_status mck_model_predict_quantiles(const mck_model *model, const mck_cell *cells, size_t n_rows,
@@ -171,15 +173,15 @@ mck_status mck_model_predict_quantiles(const mck_model *model, const mck_cell *c
                                  .n_levels = n_levels});
 }
 
-/* A vector is one player, whose value goes to its first column. */
+/* A vector is one column, whose value goes to its first column. */
 static mck_status run_explanation(const cell_job *job, const mck_coded_rows *rows,
-                                  double *by_player, double *out) {
+                                  double *by_user_column, double *out) {
     const mck_table *table = job->model->table;
     size_t count = table->n_outputs;
-    MCK_TRY(mck_explain_coded(job->model, rows, by_player, job->base, job->threads));
+    MCK_TRY(mck_explain_coded(job->model, rows, by_user_column, job->base, job->threads));
     for (size_t at = 0; at < rows->n_rows * table->n_columns; at++, out += count) {
         int is_first = !(table->columns[at % table->n_columns].flags & MCK_CONTINUES_VECTOR);
-        for (size_t k = 0; k < count; k++) out[k] = is_first ? *by_player++ : 0;
+        for (size_t k = 0; k < count; k++) out[k] = is_first ? *by_user_column++ : 0;
     }
     return MCK_OK;
 }

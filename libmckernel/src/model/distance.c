@@ -1,7 +1,7 @@
 #include "model/distance.h"
 
 #include "runtime/arrays.h"
-#include "runtime/team.h"
+#include "runtime/threads/team.h"
 
 #include <math.h>
 

@@ -1,9 +1,9 @@
 /* What a detector of novel rows has beyond its table: the Mahalanobis distance among the kernel
- * features of the fields' coordinates. */
+ * features of the features' coordinates. */
 #ifndef MCK_DISTANCE_H
 #define MCK_DISTANCE_H
 
-#include "map/projection.h"
+#include "map/patches/projection.h"
 
 typedef struct {
     mck_map *map; /* NULL if the model is no detector */

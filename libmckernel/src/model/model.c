@@ -119,11 +119,28 @@ mck_status mck_model_set_table(mck_model *model, const void *bytes, size_t size)
     return MCK_OK;
 }
 
+mck_status mck_model_of_table(mck_model **out, const void *bytes, size_t size, size_t n_outputs,
+                              mck_loss loss, uint64_t seed) {
+    mck_table *table;
+    MCK_TRY(mck_table_decode(&table, bytes, size, n_outputs));
+    /* The file and mck_model_describe give C programs the width of their rows as that of a map. */
+    mck_map_spec width = {
+        .n_features = table->n_listed, .n_components = 2, .sigma = 1, .seed = seed};
+    mck_map *map = NULL;
+    mck_status status = mck_map_rbf(&map, &width);
+    if (!status) status = mck_model_create(out, map, n_outputs, loss, MCK_F32);
+    mck_map_free(map);
+    if (status) mck_table_free(table);
+    else (*out)->table = table;
+    return status;
+}
+
 mck_status mck_model_set_distance(mck_model *model, const mck_map *map, const float *mean,
                                   const float *whitening) {
     if (mck_model_kind(model) != MCK_KIND_TABLE || model->n_outputs != 1) return MCK_ERR_ARGUMENT;
-    if (model->table->background.effects || model->table->spread.n_knots) return MCK_ERR_ARGUMENT;
-    if (map->n_features != model->table->n_fields) return MCK_ERR_WIDTH;
+    if (model->table->background.effects || model->table->error_scale.n_knots)
+        return MCK_ERR_ARGUMENT;
+    if (map->n_features != model->table->n_features) return MCK_ERR_WIDTH;
     return mck_distance_set(&model->distance, map, mean, whitening);
 }
 
@@ -191,11 +208,16 @@ mck_status mck_model_set_weights(mck_model *model, const void *weights, const do
                                  uint64_t rows_seen) {
     MCK_TRY(mck_check_has_outputs(model));
     if (!weights || !bias) return MCK_ERR_NULL;
-    if (!mck_all_finite(weights, model->dtype, model->n_outputs * model->map->n_components) ||
-        !mck_all_finite(bias, MCK_F64, model->n_outputs))
+    if (!mck_all_finite(weights, model->dtype, model->n_outputs * model->map->n_components))
         return MCK_ERR_NOT_FINITE;
+    MCK_TRY(mck_model_set_bias(model, bias, rows_seen));
     mck_weight_matrix matrix = {(void *)weights, model->n_outputs, model->map->n_components, 1};
     mck_pack_weights(model->map, model->backend, model->weights, &matrix, 0);
+    return MCK_OK;
+}
+
+mck_status mck_model_set_bias(mck_model *model, const double *bias, uint64_t rows_seen) {
+    if (!mck_all_finite(bias, MCK_F64, model->n_outputs)) return MCK_ERR_NOT_FINITE;
     memcpy(model->bias, bias, model->n_outputs * sizeof *bias);
     model->rows_seen = rows_seen;
     return MCK_OK;

@@ -3,7 +3,7 @@
 #define MCK_MODEL_H
 
 #include "map/expansion.h"
-#include "map/patches.h"
+#include "map/patches/patches.h"
 #include "model/distance.h"
 #include "table/table.h"
 
@@ -40,7 +40,7 @@ struct mck_model {
     mck_patches *patches;      /* or NULL; they stand before all the terms */
     mck_projection projection; /* of all the stages' results */
     /* Or NULL. It replaces the weights, the map only gives the number of listed columns, and the
-     * further terms take the fields' coordinates. */
+     * further terms take the features' coordinates. */
     mck_table *table;
     mck_distance distance; /* of a detector, which has a table */
     uint32_t *meanings;    /* NULL, or an mck_meaning for each output */
@@ -68,11 +68,14 @@ mck_status mck_model_set_meanings(mck_model *model, const uint32_t *meanings);
 
 /* The inputs of each further term. */
 static inline size_t mck_terms_width(const mck_model *model) {
-    return model->table ? model->table->n_fields : model->map->n_features;
+    return model->table ? model->table->n_features : model->map->n_features;
 }
 
 /* `bytes` are the table's part of a model file. */
 mck_status mck_model_set_table(mck_model *model, const void *bytes, size_t size);
+mck_status mck_model_of_table(mck_model **out, const void *bytes, size_t size, size_t n_outputs,
+                              mck_loss loss, uint64_t seed);
+mck_status mck_model_set_bias(mck_model *model, const double *bias, uint64_t rows_seen);
 
 /* Makes a table's model of one output a detector, as in mck_distance_set. */
 mck_status mck_model_set_distance(mck_model *model, const mck_map *map, const float *mean,

@@ -34,9 +34,9 @@ mck_status mck_add_terms(const mck_model *terms, const mck_rows *x, double *out,
     mck_status status = added ? MCK_OK : MCK_ERR_MEMORY;
     for (const mck_model *term = terms; term; term = term->next)
         for (size_t row = 0; !status && row < x->n_rows; row += chunk) {
-            mck_rows part = mck_some_rows(x, row, chunk);
-            status = mck_term_outputs(term, &part, added, threads);
-            for (size_t i = 0, at = row * n_outputs; !status && i < part.n_rows * n_outputs; i++)
+            mck_rows some = mck_some_rows(x, row, chunk);
+            status = mck_term_outputs(term, &some, added, threads);
+            for (size_t i = 0, at = row * n_outputs; !status && i < some.n_rows * n_outputs; i++)
                 mck_put(out, MCK_F64, at + i, mck_get(out, MCK_F64, at + i) + added[i]);
         }
     mck_free(added);

@@ -1,7 +1,7 @@
 /* Runs a model's stages of patches. Each thread takes a few images through all of them. */
 #include "model/model.h"
 #include "runtime/arrays.h"
-#include "runtime/team.h"
+#include "runtime/threads/team.h"
 
 enum { IMAGES_AT_ONCE = 28 }; /* whole batches of grids of 3 x 3 or 4 x 4, for their projection */
 

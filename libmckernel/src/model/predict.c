@@ -84,9 +84,9 @@ mck_status mck_model_classify(const mck_model *model, const mck_rows *x, int32_t
     double *scores = mck_alloc(chunk * n_outputs, sizeof *scores);
     mck_status status = scores ? MCK_OK : MCK_ERR_MEMORY;
     for (size_t row = 0; !status && row < x->n_rows; row += chunk) {
-        mck_rows part = mck_some_rows(x, row, chunk);
-        status = mck_model_predict(model, &part, scores, threads);
-        for (size_t i = 0; !status && i < part.n_rows; i++)
+        mck_rows some = mck_some_rows(x, row, chunk);
+        status = mck_model_predict(model, &some, scores, threads);
+        for (size_t i = 0; !status && i < some.n_rows; i++)
             labels[row + i] = best_class(scores + i * n_outputs, n_outputs);
     }
     mck_free(scores);

@@ -11,21 +11,21 @@ enum { CHUNK_VALUES = 1 << 18 };
 /* Up to `count` of the rows, from `first` on. */
 static mck_coded_rows some_rows(const mck_table *table, const mck_coded_rows *rows, size_t first,
                                 size_t count) {
-    mck_coded_rows part = *rows;
-    part.values += first * table->n_columns, part.n_rows = mck_min(count, rows->n_rows - first);
-    if (part.texts.starts) part.texts.starts += first * table->n_texts;
-    if (part.cells) part.cells += first * table->n_columns;
-    return part;
+    mck_coded_rows some = *rows;
+    some.values += first * table->n_columns, some.n_rows = mck_min(count, rows->n_rows - first);
+    if (some.texts.starts) some.texts.starts += first * table->n_texts;
+    if (some.cells) some.cells += first * table->n_columns;
+    return some;
 }
 
 static mck_status sum_chunk(const mck_model *model, const mck_coded_rows *rows, double *out,
                             double *log_scales, float *coordinates, unsigned threads) {
-    size_t n_fields = model->table->n_fields;
+    size_t n_features = model->table->n_features;
     mck_table_results results = {
-        .outputs = out, .log_scales = log_scales, .coordinates = coordinates, .stride = n_fields};
+        .outputs = out, .log_scales = log_scales, .coordinates = coordinates, .stride = n_features};
     MCK_TRY(mck_table_evaluate(model->table, rows, &results, threads));
     mck_unscale_outputs(model, out, rows->n_rows);
-    mck_rows x = {coordinates, MCK_F32, rows->n_rows, n_fields};
+    mck_rows x = {coordinates, MCK_F32, rows->n_rows, n_features};
     MCK_TRY(mck_subtract_log_distances(&model->distance, &x, out, threads));
     return mck_add_terms(model->next, &x, out, threads);
 }
@@ -36,13 +36,13 @@ static mck_status sum_coded(const mck_model *model, const mck_coded_rows *rows, 
     if (!model->next && !model->distance.map)
         return sum_chunk(model, rows, out, log_scales, NULL, threads);
     const mck_table *table = model->table;
-    size_t chunk = mck_min(rows->n_rows, mck_ceil_div(CHUNK_VALUES, table->n_fields));
-    float *coordinates = mck_alloc(chunk * table->n_fields, sizeof *coordinates);
+    size_t chunk = mck_min(rows->n_rows, mck_ceil_div(CHUNK_VALUES, table->n_features));
+    float *coordinates = mck_alloc(chunk * table->n_features, sizeof *coordinates);
     mck_status status = coordinates ? MCK_OK : MCK_ERR_MEMORY;
     for (size_t row = 0; !status && row < rows->n_rows; row += chunk) {
-        mck_coded_rows part = some_rows(table, rows, row, chunk);
+        mck_coded_rows some = some_rows(table, rows, row, chunk);
         size_t at = row * model->n_outputs;
-        status = sum_chunk(model, &part, mck_at(out, at, sizeof *out),
+        status = sum_chunk(model, &some, mck_at(out, at, sizeof *out),
                            log_scales ? log_scales + 3 * at : NULL, coordinates, threads);
     }
     mck_free(coordinates);
@@ -56,11 +56,11 @@ mck_status mck_predict_coded(const mck_model *model, const mck_coded_rows *rows,
     return MCK_OK;
 }
 
-mck_status mck_spread_coded(const mck_model *model, const mck_coded_rows *rows,
-                            const double *levels, size_t n_levels, double *quantiles,
-                            double *deviations, unsigned threads) {
-    if (!model->table || !model->table->spread.n_knots) return MCK_ERR_NO_INTERVALS;
-    const mck_spread *spread = &model->table->spread;
+mck_status mck_quantiles_coded(const mck_model *model, const mck_coded_rows *rows,
+                               const double *levels, size_t n_levels, double *quantiles,
+                               double *deviations, unsigned threads) {
+    if (!model->table || !model->table->error_scale.n_knots) return MCK_ERR_NO_INTERVALS;
+    const mck_error_scale *error_scale = &model->table->error_scale;
     size_t count = rows->n_rows * model->n_outputs;
     double *outputs = mck_alloc_zeros(count, 4 * sizeof *outputs);
     if (!outputs) return MCK_ERR_MEMORY;
@@ -70,19 +70,19 @@ mck_status mck_spread_coded(const mck_model *model, const mck_coded_rows *rows,
         double *scales = outputs + count + 3 * at;
         double least = mck_meaning_of(model, k) == MCK_ANY_VALUE ? -INFINITY : 0;
         outputs[at] = mck_undo_link(mck_meaning_of(model, k), outputs[at]);
-        mck_finish_scales(spread, k, outputs[at], scales);
+        mck_finish_scales(error_scale, k, outputs[at], scales);
         double zero = scales[2]; /* the chance that the observation is exactly 0 */
         for (size_t i = 0; i < n_levels; i++, quantiles++) {
             *quantiles = 0;
             if (levels[i] <= zero) continue;
-            double multiple =
-                mck_multiple_at((levels[i] - zero) / (1 - zero), spread->levels,
-                                spread->multiples + k * spread->n_levels, spread->n_levels);
+            double multiple = mck_multiple_at((levels[i] - zero) / (1 - zero), error_scale->levels,
+                                              error_scale->multiples + k * error_scale->n_levels,
+                                              error_scale->n_levels);
             *quantiles = fmax(least, outputs[at] + multiple * scales[multiple > 0]);
         }
         if (!deviations) continue;
-        double otherwise = hypot(scales[0] * sqrt(spread->squares[2 * k]),
-                                 scales[1] * sqrt(spread->squares[2 * k + 1]));
+        double otherwise = hypot(scales[0] * sqrt(error_scale->squares[2 * k]),
+                                 scales[1] * sqrt(error_scale->squares[2 * k + 1]));
         deviations[at] = hypot(sqrt(zero) * outputs[at], sqrt(1 - zero) * otherwise);
     }
     mck_free(outputs);
@@ -93,7 +93,7 @@ mck_status mck_spread_coded(const mck_model *model, const mck_coded_rows *rows,
  * in proportion to its value there. */
 static void share_in_units(const mck_model *model, size_t k, size_t n_rows, double *values,
                            double *base) {
-    size_t n_outputs = model->n_outputs, row_size = model->table->n_players * n_outputs;
+    size_t n_outputs = model->n_outputs, row_size = model->table->n_user_columns * n_outputs;
     double log_base = base[k];
     base[k] = mck_undo_link(MCK_HIDDEN_LOG, log_base);
     for (size_t row = 0; row < n_rows; row++, values += row_size) {
@@ -110,7 +110,7 @@ mck_status mck_explain_coded(const mck_model *model, const mck_coded_rows *rows,
     const mck_table *table = model->table;
     if (!table || !table->background.effects || model->next) return MCK_ERR_NO_EXPLANATION;
     MCK_TRY(mck_table_explain(table, rows, values, base, threads));
-    for (size_t at = 0; at < rows->n_rows * table->n_players * model->n_outputs; at++)
+    for (size_t at = 0; at < rows->n_rows * table->n_user_columns * model->n_outputs; at++)
         values[at] *= model->target_scale[at % model->n_outputs];
     mck_unscale_outputs(model, base, 1);
     for (size_t k = 0; k < model->n_outputs; k++)
@@ -128,9 +128,9 @@ mck_status mck_predict_listed(const mck_model *model, const mck_rows *x, double 
     double *values = mck_alloc(chunk * table->n_columns, sizeof *values);
     mck_status status = values ? MCK_OK : MCK_ERR_MEMORY;
     for (size_t row = 0; !status && row < x->n_rows; row += chunk) {
-        mck_rows part = mck_some_rows(x, row, chunk);
-        mck_coded_rows coded = {.values = values, .n_rows = part.n_rows};
-        status = mck_code_listed(table, &part, values);
+        mck_rows some = mck_some_rows(x, row, chunk);
+        mck_coded_rows coded = {.values = values, .n_rows = some.n_rows};
+        status = mck_code_listed(table, &some, values);
         if (!status)
             status = mck_predict_coded(model, &coded,
                                        mck_at(out, row * model->n_outputs, sizeof *out), threads);

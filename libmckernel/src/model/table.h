@@ -10,12 +10,12 @@ mck_status mck_predict_coded(const mck_model *model, const mck_coded_rows *rows,
 mck_status mck_predict_listed(const mck_model *model, const mck_rows *x, double *out,
                               unsigned threads);
 /* These are as in mck_internal_functions. */
-mck_status mck_spread_coded(const mck_model *model, const mck_coded_rows *rows,
-                            const double *levels, size_t n_levels, double *quantiles,
-                            double *deviations, unsigned threads);
+mck_status mck_quantiles_coded(const mck_model *model, const mck_coded_rows *rows,
+                               const double *levels, size_t n_levels, double *quantiles,
+                               double *deviations, unsigned threads);
 mck_status mck_explain_coded(const mck_model *model, const mck_coded_rows *rows, double *values,
                              double *base, unsigned threads);
 mck_status mck_outputs_of_cells(const mck_model *model, const mck_cell *cells, size_t n_rows,
-                                double *out, size_t *n_news, unsigned threads);
+                                double *out, size_t *n_unexpected, unsigned threads);
 
 #endif

@@ -33,7 +33,7 @@ static inline mck_rows mck_some_rows(const mck_rows *x, size_t first, size_t cou
                       x->n_features};
 }
 
-/* The place of the last of some rising values that is not above x, or 0. It has no branch that
+/* The position of the last of some rising values that is not above x, or 0. It has no branch that
  * could be mispredicted. */
 static inline size_t mck_last_not_above(const double *values, size_t count, double x) {
     size_t at = 0;

@@ -1,7 +1,7 @@
 /* Chooses the instruction set, once. */
 #include "runtime/isas.h"
 #include "runtime/sizes.h"
-#include "runtime/team.h"
+#include "runtime/threads/team.h"
 #include "runtime/transform_kernels.h"
 
 #include <pthread.h>

@@ -39,12 +39,13 @@ static mck_status follow_links(wchar_t *path) {
     HANDLE old = CreateFileW(path, 0, FILE_SHARE_READ | FILE_SHARE_WRITE | FILE_SHARE_DELETE, NULL,
                              OPEN_EXISTING, FILE_FLAG_BACKUP_SEMANTICS, NULL);
     if (old == INVALID_HANDLE_VALUE) return MCK_OK;
-    wchar_t own[MAX_PATH_UNITS];
-    DWORD type = GetFileType(old), length = GetFinalPathNameByHandleW(old, own, MAX_PATH_UNITS, 0);
+    wchar_t resolved[MAX_PATH_UNITS];
+    DWORD type = GetFileType(old),
+          length = GetFinalPathNameByHandleW(old, resolved, MAX_PATH_UNITS, 0);
     CloseHandle(old);
     if (type != FILE_TYPE_DISK) return errno = EINVAL, MCK_ERR_IO;
     if (GetFileAttributesW(path) & FILE_ATTRIBUTE_DIRECTORY) return errno = EISDIR, MCK_ERR_IO;
-    if (length && length < MAX_PATH_UNITS) wcscpy(path, own);
+    if (length && length < MAX_PATH_UNITS) wcscpy(path, resolved);
     return MCK_OK;
 }
 

@@ -13,7 +13,7 @@ typedef struct {
 } mck_texts;
 
 /* Rows with one value for each column: a number, a time in days, or the index of a level, which is
- * -1 for an unknown one. NaN is a gap. An unknown level of a column with text has that text. */
+ * -1 for an unknown one. NaN is missing. An unknown level of a column with text has that text. */
 typedef struct {
     const double *values; /* (n_rows, columns) */
     size_t n_rows;
@@ -21,38 +21,40 @@ typedef struct {
     const mck_cell *cells; /* or those texts are here, in the cells that gave the values */
 } mck_coded_rows;
 
-/* Rows as their position in each field: the number of a slot, counted within the field, plus the
- * fraction of the way to the next. Only the first n_smooth fields have fractions. */
+/* Rows as their position in each feature: the number of a bin, counted within the feature, plus the
+ * fraction of the way to the next. Only the first n_smooth features have fractions. */
 typedef struct {
-    const float *positions; /* (n_rows, n_fields) */
-    size_t n_rows, n_fields, n_smooth;
-    const uint32_t *first_slots; /* of each field, and then the number of all slots */
+    const float *positions; /* (n_rows, n_features) */
+    size_t n_rows, n_features, n_smooth;
+    const uint32_t *first_bins; /* of each feature, and then the number of all bins */
 } mck_positions;
 
-/* The losses that waves train on beyond those of mck_loss, whose numbers they continue. */
+/* The losses that Fourier features train on beyond those of mck_loss, whose numbers they continue.
+ */
 enum {
     MCK_PINBALL = MCK_HUBER + 1, /* parameters: the quantile, and the width of the rounded corner */
     MCK_TWEEDIE                  /* the power, and the log mean of a score of 1 */
 };
 
-/* scores = weights [cos z, sin z] / sqrt(n_waves) + bias, where z is the sum of the fields' rows
- * of phases. A tile has 64 waves. */
+/* scores = weights [cos z, sin z] / sqrt(n_fourier) + bias, where z is the sum of the features'
+ * rows of phases. A tile has 64 Fourier features. */
 typedef struct {
     size_t n_tiles, n_outputs;
     int loss;
     double loss_parameters[2];
-    float *phases;  /* (n_tiles, slots, 64) */
+    float *phases;  /* (n_tiles, bins, 64) */
     float *weights; /* (n_outputs, n_tiles, 128): a tile's cosines, then its sines */
     float *bias;
-    float *moments; /* 2 for each weight and bias, and 192 for each field of a tile; 0 at first */
+    float *moments; /* 2 for each weight and bias, and 192 for each feature of a tile; 0 at first */
     uint64_t n_steps;
-    /* The phases' prior: the first two for each field, and the others as in mck_field_step. */
+    /* The phases' prior: the first two for each feature, and the others as in mck_feature_step. */
     const uint8_t *is_ordered;
-    const float *field_rates, *shares, *line, *variance;
+    const float *feature_rates, *shares, *line, *variance;
     /* As frequency_pace and frequency_decay in mck_spectrum. */
     double relative_phase_rate, phase_decay;
-    double phase_lasso; /* a further decay, over the deviation of a field's phases in a wave */
-} mck_waves;
+    double phase_lasso; /* a further decay, over the deviation of a feature's phases in a Fourier
+                           feature */
+} mck_fourier_model;
 
 typedef struct mck_column mck_column;
 
@@ -74,8 +76,8 @@ typedef struct {
     /* Rounds float32 to a half type. */
     mck_status (*narrow)(void *to, mck_dtype to_type, const float *from, size_t count);
 
-    /* From text to values, as in table/cells.h. What cannot be read gives NaN. */
-    const char *(*gap_word)(size_t index);
+    /* From text to values, as in table/cells/cells.h. What cannot be read gives NaN. */
+    const char *(*missing_word)(size_t index);
     void (*parse_numbers)(double *numbers, uint8_t *kinds, const mck_texts *texts, size_t count,
                           char decimal);
     /* 1 if a point makes the text a number, plus 2 if a comma does. */
@@ -102,8 +104,8 @@ typedef struct {
     /* As in mck_lookup_kernels. */
     mck_status (*sum_rows)(float *out, const uint32_t *index, const int64_t *starts, size_t n_rows,
                            const float *table, size_t width);
-    mck_status (*spread_rows)(float *table, const uint32_t *index, const int64_t *starts,
-                              size_t n_rows, const float *values, size_t width);
+    mck_status (*scatter_rows)(float *table, const uint32_t *index, const int64_t *starts,
+                               size_t n_rows, const float *values, size_t width);
 
     /* With A the matrix that looks the rows up, these add the upper blocks of A' diag(weights) A
      * to `gram`, add A' values to `effects`, and set `out` to A effects. */
@@ -115,14 +117,18 @@ typedef struct {
 
     /* One pass on one thread. Of the examples' x, only n_rows is read. `offsets` is NULL, or what
      * is added to each row's scores. */
-    mck_status (*train_waves)(mck_waves *waves, const mck_positions *rows,
-                              const mck_examples *examples, const float *offsets,
-                              const mck_pass *pass);
-    mck_status (*score_waves)(float *scores, const mck_waves *waves, const mck_positions *rows);
-    /* (n_rows, n_tiles, 128): each tile's cosines, then its sines. */
-    mck_status (*wave_features)(float *features, const float *phases, size_t n_tiles,
+    mck_status (*train_fourier)(mck_fourier_model *fourier, const mck_positions *rows,
+                                const mck_examples *examples, const float *offsets,
+                                const mck_pass *pass);
+    mck_status (*score_fourier)(float *scores, const mck_fourier_model *fourier,
                                 const mck_positions *rows);
+    /* (n_rows, n_tiles, 128): each tile's cosines, then its sines. */
+    mck_status (*fourier_features)(float *features, const float *phases, size_t n_tiles,
+                                   const mck_positions *rows);
 
+    /* Replaces the scores (n_rows, n_outputs) by a loss's slopes, as training finds them. */
+    void (*loss_slopes)(int loss, const double parameters[2], const mck_examples *examples,
+                        size_t n_outputs, double *scores);
     /* As in model/model.h. */
     mck_status (*greatest_rate)(const mck_model *model, const mck_rows *x, double *rate);
 
@@ -144,31 +150,38 @@ typedef struct {
     /* The arrays that mck_model_set_warp took, of which it returns the counts, or NULL. */
     const uint32_t *(*get_warp)(const mck_model *model, const double **knots,
                                 const double **values);
-    mck_status (*set_table)(mck_model *model, const void *bytes, size_t size);
+    mck_status (*create_table)(mck_model **model, const void *bytes, size_t size, size_t n_outputs,
+                               mck_loss loss, uint64_t seed);
+    const double *(*bias)(const mck_model *model);
+    mck_status (*set_bias)(mck_model *model, const double *bias, uint64_t rows_seen);
     const void *(*table_bytes)(const mck_model *model, size_t *size);
-    /* Its coded columns, those with text, its fields, its waves, the knots of its spread and
-     * the players of its background; zeros if there is no table. */
+    /* Its coded columns, those with text, its features, its Fourier features, the knots of its
+     * error scale and the columns of its background; zeros if there is no table. */
     void (*table_sizes)(const mck_model *model, size_t sizes[6]);
     mck_status (*code_listed)(const mck_model *model, const mck_rows *x, double *values);
     mck_status (*table_positions)(const mck_model *model, const mck_coded_rows *rows,
                                   float *positions);
-    /* (n_rows, fields + 2 waves): the fields' coordinates, and each tile's cosines and sines. */
+    /* (n_rows, features + 2 Fourier features): the features' coordinates, and each tile's cosines
+     * and sines. */
     mck_status (*table_features)(const mck_model *model, const mck_coded_rows *rows, float *out);
     mck_status (*predict_coded)(const mck_model *model, const mck_coded_rows *rows, double *out,
                                 unsigned threads);
-    /* The same from cells. `n_news` counts the gaps and levels that training did not expect. */
+    /* The same from cells. `n_unexpected` counts the missing values and levels that training did
+     * not expect.
+     */
     mck_status (*outputs_of_cells)(const mck_model *model, const mck_cell *cells, size_t n_rows,
-                                   double *out, size_t *n_news, unsigned threads);
+                                   double *out, size_t *n_unexpected, unsigned threads);
     /* quantiles (n_rows, n_outputs, n_levels), and standard deviations unless they are NULL. */
-    mck_status (*spread_coded)(const mck_model *model, const mck_coded_rows *rows,
-                               const double *levels, size_t n_levels, double *quantiles,
-                               double *deviations, unsigned threads);
-    /* values (n_rows, players, n_outputs). */
+    mck_status (*quantiles_coded)(const mck_model *model, const mck_coded_rows *rows,
+                                  const double *levels, size_t n_levels, double *quantiles,
+                                  double *deviations, unsigned threads);
+    /* values (n_rows, columns, n_outputs). */
     mck_status (*explain_coded)(const mck_model *model, const mck_coded_rows *rows, double *values,
                                 double *base, unsigned threads);
-    /* As mck_player_means in table/table.h. */
-    mck_status (*player_means)(const mck_model *model, const mck_coded_rows *rows,
-                               const double *weights, double *effect_means, double *wave_means);
+    /* As mck_user_column_means in table/table.h. */
+    mck_status (*user_column_means)(const mck_model *model, const mck_coded_rows *rows,
+                                    const double *weights, double *effect_means,
+                                    double *sincos_means);
 } mck_internal_functions;
 
 /* It is exported for the Python package of this same build. What it points to is no part of the

@@ -12,7 +12,7 @@
 #define EACH_ISA(X) X(scalar, always)
 #endif
 
-/* The place in that list of the one in use. */
+/* The position in that list of the one in use. */
 mck_status mck_chosen_isa(size_t *index);
 
 #endif

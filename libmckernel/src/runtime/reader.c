@@ -1,7 +1,7 @@
 #include "runtime/reader.h"
 
 #include "runtime/arrays.h"
-#include "runtime/hash.h"
+#include "runtime/random/hash.h"
 
 const unsigned char *mck_read_bytes(mck_reader *in, uint64_t size) {
     if (!in->status && size > in->left) in->status = MCK_ERR_CORRUPT;

@@ -2,8 +2,8 @@
  * even runs of b. */
 INLINE void vexchange_all(vec *v, const unsigned stage) {
     for (size_t i = 0; i < LANES / 2; i++) {
-        size_t gap = (size_t)1 << stage, low = i / gap * 2 * gap + i % gap;
-        vexchange(v + low, v + low + gap, stage);
+        size_t distance = (size_t)1 << stage, low = i / distance * 2 * distance + i % distance;
+        vexchange(v + low, v + low + distance, stage);
     }
 }
 

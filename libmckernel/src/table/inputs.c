@@ -1,6 +1,6 @@
-/* From a coded row to its inputs, and from an input to its position in a field. */
+/* From a coded row to its inputs, and from an input to its position in a feature. */
 #include "runtime/arrays.h"
-#include "runtime/hash.h"
+#include "runtime/random/hash.h"
 #include "table/table.h"
 
 #include <float.h>
@@ -43,9 +43,9 @@ static uint32_t *bucket_for(const mck_derivation *derivation, const uint32_t *ke
     for (size_t at = mck_murmur32_finish(hash, 0) & mask;; at = (at + 1) & mask) {
         uint32_t *bucket = derivation->buckets + at;
         if (!*bucket) return bucket;
-        const uint32_t *own = derivation->keys + (*bucket - 1) * count;
+        const uint32_t *entry_keys = derivation->keys + (*bucket - 1) * count;
         size_t same = 0;
-        while (same < count && own[same] == keys[same]) same++;
+        while (same < count && entry_keys[same] == keys[same]) same++;
         if (same == count) return bucket;
     }
 }
@@ -169,12 +169,12 @@ mck_status mck_derive(const mck_table *table, const mck_coded_rows *rows, size_t
     return MCK_OK;
 }
 
-double mck_locate(const mck_field *field, double input) {
-    const double *knots = field->knots;
-    size_t count = field->n_knots;
-    if (isnan(input)) return (double)(count + !field->is_ordered);
+double mck_locate(const mck_feature *feature, double input) {
+    const double *knots = feature->knots;
+    size_t count = feature->n_knots;
+    if (isnan(input)) return (double)(count + !feature->is_ordered);
     size_t at = mck_last_not_above(knots, count, input);
-    if (!field->is_ordered) return (double)(knots[at] == input ? at : count);
+    if (!feature->is_ordered) return (double)(knots[at] == input ? at : count);
     if (at + 1 == count || input <= knots[at]) return (double)at;
     return (double)at + (input - knots[at]) / (knots[at + 1] - knots[at]);
 }

@@ -21,7 +21,7 @@ mck_status mck_code_listed(const mck_table *table, const mck_rows *x, double *va
                                        : mck_get(listed, x->dtype, at);
             if (isinf(value)) return MCK_ERR_NOT_FINITE;
             at += is_category ? column->levels.count : 1;
-            if (column->flags & MCK_LISTS_GAPS && mck_get(listed, x->dtype, at++) > 0.5)
+            if (column->flags & MCK_LISTS_MISSING && mck_get(listed, x->dtype, at++) > 0.5)
                 value = NAN;
             at += !!(column->flags & MCK_LISTS_OTHERS);
             *values++ = value;

@@ -1,22 +1,23 @@
-/* The model of a table: f(x) = the sum of each field's effect + a sum of waves, both by look-up.
+/* The model of a table: f(x) = the sum of each feature's effect + a sum of Fourier features, both
+ * by look-up.
  *
- * A row's inputs are its coded columns, and then what the derivations make of those. A field places
- * one input among its slots, and each slot has an effect and a phase for each wave. docs/format.md
- * specifies the bytes. */
+ * A row's inputs are its coded columns, and then what the derivations make of those. A feature
+ * locates one input among its bins, and each bin has an effect and a phase for each Fourier
+ * feature. docs/format.md specifies the bytes. */
 #ifndef MCK_TABLE_H
 #define MCK_TABLE_H
 
 #include "runtime/lookup_kernels.h"
-#include "table/cells.h"
+#include "table/cells/cells.h"
 
 enum {
     MCK_CALENDAR_PARTS = 4,
     MCK_WORD_BYTES = 4096, /* of a text, in which words count */
     MCK_GRAM_BYTES = 256,  /* of its words and the spaces around them, in which n-grams count */
     MCK_MAX_TOKENS = MCK_WORD_BYTES + MCK_GRAM_BYTES,
-    MCK_MAX_PLAYERS = 1024,              /* of a table that can be explained */
-    MCK_TABLE_ROWS = 64,                 /* that are predicted together */
-    MCK_WAVE_STRIDE = 2 * MCK_WAVES + 16 /* of a panel's rows */
+    MCK_MAX_USER_COLUMNS = 1024,        /* of a table that can be explained */
+    MCK_TABLE_ROWS = 64,                /* that are predicted together */
+    MCK_TILE_STRIDE = 2 * MCK_TILE + 16 /* of a panel's rows */
 };
 
 typedef enum {
@@ -39,21 +40,22 @@ typedef struct {
     double *by_level; /* NULL, or its results for each of its one column's levels */
 } mck_derivation;
 
-/* Its slots are its knots; then, unless it is ordered, one for other values; then one for gaps. */
+/* Its bins are its knots; then, unless it is ordered, one for other values; then one for missing
+ * values. */
 typedef struct {
-    size_t input, first_slot, n_knots;
-    size_t player; /* of the column that the input comes from */
+    size_t input, first_bin, n_knots;
+    size_t user_column; /* of the column that the input comes from */
     int is_ordered;
     double *knots;
-} mck_field;
+} mck_feature;
 
 /* How far observations lie below and above their prediction. The logarithm of each side's scale is
- * a sum of the fields' effects and of a function of the prediction. Arrays are by output, then
+ * a sum of the features' effects and of a function of the prediction. Arrays are by output, then
  * side. */
 typedef struct {
-    size_t n_knots, n_levels;   /* no knots, if the table has no spread */
+    size_t n_knots, n_levels;   /* no knots, if the table has no error scale */
     double *knots, *at_knots;   /* of that function */
-    float *effects;             /* for each slot */
+    float *effects;             /* for each bin */
     double *ceilings;           /* of each output's log scales */
     double *squares;            /* each side's part of the variance, in its scale */
     double *levels, *multiples; /* quantiles of the held-out errors, in their side's scale */
@@ -61,12 +63,12 @@ typedef struct {
      * others. */
     double *zero_at_knots;
     float *zero_effects;
-} mck_spread;
+} mck_error_scale;
 
 /* The training means from which explanations start. */
 typedef struct {
-    double *effects;        /* (n_players, n_outputs); NULL if the table has no background */
-    float *waves;           /* (n_tiles, n_players, 2 MCK_WAVES): of each player's own phases */
+    double *effects;        /* (n_user_columns, n_outputs); NULL if the table has no background */
+    float *sincos;          /* (n_tiles, n_user_columns, 2 MCK_TILE): of each column's own phases */
     mck_derivation *shares; /* for each column: of the training rows that have each key */
 } mck_background;
 
@@ -76,24 +78,24 @@ typedef struct {
     const mck_backend *backend;
     const mck_lookup_kernels *kernels;
 
-    size_t n_columns, n_texts, n_listed, n_players, n_derivations, n_inputs;
-    size_t n_fields, n_smooth, n_slots, n_tiles, n_outputs;
-    size_t n_wave_fields, n_wave_slots; /* the first ones, which alone have phases */
+    size_t n_columns, n_texts, n_listed, n_user_columns, n_derivations, n_inputs;
+    size_t n_features, n_smooth, n_bins, n_tiles, n_outputs;
+    size_t n_phased_features, n_phased_bins; /* the first ones, which alone have phases */
     mck_column *columns;
     mck_derivation *derivations;
-    mck_field *fields;
-    double *effects;          /* (n_slots, n_outputs) */
-    float *coordinates;       /* of each slot, for a model's further terms */
-    mck_stored_phases phases; /* of all the tiles: (n_tiles, n_wave_slots, MCK_WAVES) */
+    mck_feature *features;
+    double *effects;          /* (n_bins, n_outputs) */
+    float *coordinates;       /* of each bin, for a model's further terms */
+    mck_stored_phases phases; /* of all the tiles: (n_tiles, n_phased_bins, MCK_TILE) */
     float *weights;           /* each tile's, packed for the backend */
-    mck_spread spread;
+    mck_error_scale error_scale;
     mck_background background;
 } mck_table;
 
 mck_status mck_table_decode(mck_table **table, const void *bytes, size_t size, size_t n_outputs);
 void mck_table_free(mck_table *table);
-/* Between (n_outputs, n_tiles, 2 MCK_WAVES) and the backend's order, or with `unpack` back. */
-void mck_pack_waves(float *packed, float *weights, size_t n_tiles, size_t n_outputs, size_t lanes,
+/* Between (n_outputs, n_tiles, 2 MCK_TILE) and the backend's order, or with `unpack` back. */
+void mck_pack_tiles(float *packed, float *weights, size_t n_tiles, size_t n_outputs, size_t lanes,
                     int unpack);
 
 /* words.c */
@@ -115,61 +117,68 @@ mck_status mck_tabulate_levels(mck_table *table);
 mck_status mck_derive(const mck_table *table, const mck_coded_rows *rows, size_t row,
                       double *inputs, double *outputs, uint32_t *keys);
 /* As in mck_positions. */
-double mck_locate(const mck_field *field, double input);
+double mck_locate(const mck_feature *feature, double input);
 
-/* A smooth field is read at a slot and the next, so its last slot is the far end of a step. */
-static inline mck_place mck_place_at(float position, uint32_t first, uint32_t end, int is_smooth) {
-    uint32_t slot = (uint32_t)position;
-    slot -= is_smooth && first + slot + 1 == end;
-    return (mck_place){first + slot, position - (float)slot};
+/* A smooth feature is read at a bin and the next, so its last bin is the far end of a step. */
+static inline mck_location mck_location_at(float position, uint32_t first, uint32_t end,
+                                           int is_smooth) {
+    uint32_t bin = (uint32_t)position;
+    bin -= is_smooth && first + bin + 1 == end;
+    return (mck_location){first + bin, position - (float)bin};
 }
 
-static inline void mck_places_of(mck_place *places, const mck_positions *rows, size_t row) {
-    for (size_t j = 0; j < rows->n_fields; j++)
-        places[j] = mck_place_at(rows->positions[row * rows->n_fields + j], rows->first_slots[j],
-                                 rows->first_slots[j + 1], j < rows->n_smooth);
+static inline void mck_locations_of(mck_location *locations, const mck_positions *rows,
+                                    size_t row) {
+    for (size_t j = 0; j < rows->n_features; j++)
+        locations[j] =
+            mck_location_at(rows->positions[row * rows->n_features + j], rows->first_bins[j],
+                            rows->first_bins[j + 1], j < rows->n_smooth);
 }
 
 static inline float mck_position_in(const mck_table *table, size_t j, const double *inputs) {
-    return (float)mck_locate(table->fields + j, inputs[table->fields[j].input]);
+    return (float)mck_locate(table->features + j, inputs[table->features[j].input]);
 }
 
-static inline mck_place mck_place_in(const mck_table *table, size_t j, float position) {
-    const mck_field *field = table->fields + j;
-    size_t end = field->first_slot + field->n_knots + 1 + !field->is_ordered;
-    return mck_place_at(position, (uint32_t)field->first_slot, (uint32_t)end, j < table->n_smooth);
+static inline mck_location mck_location_in(const mck_table *table, size_t j, float position) {
+    const mck_feature *feature = table->features + j;
+    size_t end = feature->first_bin + feature->n_knots + 1 + !feature->is_ordered;
+    return mck_location_at(position, (uint32_t)feature->first_bin, (uint32_t)end,
+                           j < table->n_smooth);
 }
 
 static inline mck_stored_phases mck_tile_phases(const mck_table *table, size_t tile) {
     mck_stored_phases phases = table->phases;
     phases.multiples =
-        (const char *)phases.multiples + tile * table->n_wave_slots * MCK_WAVES * phases.bytes;
-    phases.units += tile * table->n_wave_slots;
+        (const char *)phases.multiples + tile * table->n_phased_bins * MCK_TILE * phases.bytes;
+    phases.units += tile * table->n_phased_bins;
     return phases;
 }
 
 static inline void mck_add_effect(double *outputs, const mck_table *table, size_t j,
-                                  mck_place place) {
+                                  mck_location location) {
     size_t count = table->n_outputs;
-    const double *left = table->effects + place.slot * count;
+    const double *left = table->effects + location.bin * count;
     const double *right = j < table->n_smooth ? left + count : left;
-    double far = place.fraction;
+    double far = location.fraction;
     /* In this form rounding cannot break the order of a monotone column. */
     for (size_t k = 0; k < count; k++) outputs[k] += left[k] + far * (right[k] - left[k]);
 }
 
-/* spread.c */
-mck_status mck_read_spread(mck_reader *in, mck_table *table);
-void mck_release_spread(mck_spread *spread);
+/* error_scale.c */
+mck_status mck_read_error_scale(mck_reader *in, mck_table *table);
+void mck_release_error_scale(mck_error_scale *error_scale);
 mck_status mck_read_zero_mass(mck_reader *in, mck_table *table);
-/* Turns the sums of the fields' effects into output k's two scales, and its chance of 0. */
-void mck_finish_scales(const mck_spread *spread, size_t k, double prediction, double sums[3]);
+/* Turns the sums of the features' effects into output k's two scales, and its chance of 0. */
+void mck_finish_scales(const mck_error_scale *error_scale, size_t k, double prediction,
+                       double sums[3]);
 double mck_multiple_at(double level, const double *levels, const double *multiples, size_t count);
 
-/* players.c: adds a background's first two arrays to the means. `weights` is (rows, players). */
-mck_status mck_player_means(const mck_table *table, const mck_coded_rows *rows,
-                            const double *weights, double *effect_means, double *wave_means);
-/* explain.c: values (n_rows, n_players, n_outputs), which add up with `base` to the outputs. */
+/* user_columns.c: adds a background's first two arrays to the means. `weights` is (rows, columns).
+ */
+mck_status mck_user_column_means(const mck_table *table, const mck_coded_rows *rows,
+                                 const double *weights, double *effect_means, double *sincos_means);
+/* explain.c: values (n_rows, n_user_columns, n_outputs), which add up with `base` to the outputs.
+ */
 mck_status mck_table_explain(const mck_table *table, const mck_coded_rows *rows, double *values,
                              double *base, unsigned threads);
 
@@ -179,10 +188,10 @@ mck_status mck_code_listed(const mck_table *table, const mck_rows *x, double *va
 /* predict.c: any of these may be NULL. */
 typedef struct {
     double *outputs;    /* (n_rows, n_outputs), at any alignment */
-    double *log_scales; /* (n_rows, n_outputs, 3): adds the spread's effects, and those on 0 */
-    float *positions;   /* (n_rows, n_fields) */
-    float *coordinates; /* rows of n_fields, `stride` apart */
-    float *waves;       /* rows of each tile's cosines and sines, `stride` apart */
+    double *log_scales; /* (n_rows, n_outputs, 3): adds the error scale's effects, and those on 0 */
+    float *positions;   /* (n_rows, n_features) */
+    float *coordinates; /* rows of n_features, `stride` apart */
+    float *sincos;      /* rows of each tile's cosines and sines, `stride` apart */
     size_t stride;
 } mck_table_results;
 mck_status mck_table_evaluate(const mck_table *table, const mck_coded_rows *rows,

@@ -14,7 +14,7 @@ static double share_of(const mck_table *table, const mck_derivation *term, size_
     return entry ? shares_of(table, term, j)->values[entry - 1] : 0;
 }
 
-/* The mean of a pair's term, given this key on one side. Keys without a share have one place. */
+/* The mean of a pair's term, given this key on one side. Keys without a share share one entry. */
 static double *mean_given(const mck_term_means *means, const mck_table *table, size_t side,
                           uint32_t key) {
     size_t before = side ? 1 + shares_of(table, means->term, 0)->n_entries : 0;
@@ -50,48 +50,51 @@ mck_status mck_find_term_means(mck_term_means *means, const mck_table *table,
 
 static double *values_of(double *values, const mck_table *table, const mck_derivation *term,
                          size_t j) {
-    return values + table->columns[term->columns[j]].player * table->n_outputs;
+    return values + table->columns[term->columns[j]].user_column * table->n_outputs;
 }
 
-/* Each of two players gets the mean of what it adds when it comes first and when it comes last. */
+/* Each of two columns gets the mean of what it adds when it comes first and when it comes last. */
 static void explain_pair(const mck_term_means *means, const mck_table *table, const uint32_t *keys,
                          double *values) {
     const mck_derivation *term = means->term;
     size_t n_outputs = table->n_outputs, d = term->n_columns, entry = mck_find_entry(term, keys);
     for (size_t side = 0; side < d; side++) {
-        double *own = values_of(values, table, term, side);
+        double *of_side = values_of(values, table, term, side);
         if (entry)
-            add_multiple(own, term->values + (entry - 1) * n_outputs, 1.0 / (double)d, n_outputs);
-        for (size_t k = 0; k < n_outputs; k++) own[k] -= means->mean[k] / (double)d;
+            add_multiple(of_side, term->values + (entry - 1) * n_outputs, 1.0 / (double)d,
+                         n_outputs);
+        for (size_t k = 0; k < n_outputs; k++) of_side[k] -= means->mean[k] / (double)d;
         if (d == 1) return;
-        const double *given_own = mean_given(means, table, side, keys[side]);
+        const double *given_this = mean_given(means, table, side, keys[side]);
         const double *given_other = mean_given(means, table, !side, keys[!side]);
-        for (size_t k = 0; k < n_outputs; k++) own[k] += (given_own[k] - given_other[k]) / 2;
+        for (size_t k = 0; k < n_outputs; k++) of_side[k] += (given_this[k] - given_other[k]) / 2;
     }
 }
 
-/* The formula of a wave in explain.c, with u = 1 where the row has the entry's key, and else 0. */
+/* The formula of a Fourier feature in explain.c, with u = 1 where the row has the entry's key, and
+ * else 0. */
 static void explain_entry(const mck_term_means *means, const mck_table *table,
                           const mck_quadrature *rule, const uint32_t *keys, size_t entry,
                           double *scratch, double *values) {
     const mck_derivation *term = means->term;
     size_t d = term->n_columns, n_outputs = table->n_outputs;
-    const uint32_t *own = term->keys + entry * d;
+    const uint32_t *entry_keys = term->keys + entry * d;
     const double *m = means->details + entry * d;
     double bound = 1, *before = scratch, *integrals = scratch + d;
     for (size_t j = 0; j < d; j++)
-        if (own[j] != keys[j] && (bound *= m[j]) < NEGLIGIBLE) return;
+        if (entry_keys[j] != keys[j] && (bound *= m[j]) < NEGLIGIBLE) return;
     memset(integrals, 0, d * sizeof *integrals);
     for (size_t node = 0; node < rule->count; node++) {
         double t = rule->nodes[node], product = rule->weights[node], after = 1;
         for (size_t j = 0; j < d; j++)
-            before[j] = product, product *= m[j] + t * ((own[j] == keys[j]) - m[j]);
+            before[j] = product, product *= m[j] + t * ((entry_keys[j] == keys[j]) - m[j]);
         for (size_t j = d; j--;)
-            integrals[j] += before[j] * after, after *= m[j] + t * ((own[j] == keys[j]) - m[j]);
+            integrals[j] += before[j] * after,
+                after *= m[j] + t * ((entry_keys[j] == keys[j]) - m[j]);
     }
     for (size_t j = 0; j < d; j++)
         add_multiple(values_of(values, table, term, j), term->values + entry * n_outputs,
-                     ((own[j] == keys[j]) - m[j]) * integrals[j], n_outputs);
+                     ((entry_keys[j] == keys[j]) - m[j]) * integrals[j], n_outputs);
 }
 
 void mck_explain_term(const mck_term_means *means, const mck_table *table,

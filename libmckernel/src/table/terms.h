@@ -18,7 +18,7 @@ typedef struct {
 /* mck_free(means->mean) is due even after an error. */
 mck_status mck_find_term_means(mck_term_means *means, const mck_table *table,
                                const mck_derivation *term);
-/* Adds to `values` (players, outputs). `scratch` has room for 2 n_columns values of the term. */
+/* Adds to `values` (columns, outputs). `scratch` has room for 2 n_columns values of the term. */
 void mck_explain_term(const mck_term_means *means, const mck_table *table,
                       const mck_quadrature *rule, const uint32_t *keys, double *scratch,
                       double *values);

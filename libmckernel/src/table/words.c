@@ -1,6 +1,6 @@
 /* What a text gives a model: hashes of its words and n-grams, and the number that it starts with.
  * Stored models hold these hashes, so docs/format.md specifies the rules and none may change. */
-#include "runtime/hash.h"
+#include "runtime/random/hash.h"
 #include "runtime/sizes.h"
 #include "table/table.h"
 

@@ -1,6 +1,6 @@
 /* The transform's driver: checks a request, and divides it among threads. */
 #include "runtime/arrays.h"
-#include "runtime/team.h"
+#include "runtime/threads/team.h"
 #include "runtime/transform_kernels.h"
 #include "transform/paley.h"
 

@@ -2,8 +2,8 @@
 #include "transform/rotation.h"
 
 #include "runtime/arrays.h"
-#include "runtime/samplers.h"
-#include "runtime/team.h"
+#include "runtime/random/samplers.h"
+#include "runtime/threads/team.h"
 
 #include <math.h>
 
@@ -69,14 +69,15 @@ static mck_status make_plan(mck_rotation_plan *plan, const mck_rotation *rotatio
     plan->p = (size_t)1 << (63 - __builtin_clzll(d));
     plan->roll = d == plan->p ? 0 : d < 64 ? (d + 1) / 4 : (d + 32) / 64 * 16;
     plan->scale = plan->k == d ? 1 : sqrt((double)d / (double)plan->k);
-    void **slot = (void **)&rotation->factors[dtype], *none = NULL;
-    if (!__atomic_load_n(slot, __ATOMIC_ACQUIRE)) {
+    void **cached = (void **)&rotation->factors[dtype], *none = NULL;
+    if (!__atomic_load_n(cached, __ATOMIC_ACQUIRE)) {
         void *drawn = draw_factors(plan, rotation->spec.seed, dtype);
         if (!drawn) return MCK_ERR_MEMORY;
-        if (!__atomic_compare_exchange_n(slot, &none, drawn, 0, __ATOMIC_ACQ_REL, __ATOMIC_ACQUIRE))
+        if (!__atomic_compare_exchange_n(cached, &none, drawn, 0, __ATOMIC_ACQ_REL,
+                                         __ATOMIC_ACQUIRE))
             mck_free(drawn);
     }
-    plan->diagonals = __atomic_load_n(slot, __ATOMIC_ACQUIRE);
+    plan->diagonals = __atomic_load_n(cached, __ATOMIC_ACQUIRE);
     if (d > plan->p)
         plan->perm = mck_at(plan->diagonals, n_diagonals(plan) * plan->p, mck_dtype_size(dtype));
     return MCK_OK;

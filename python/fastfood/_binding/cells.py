@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from .library import buffer, ffi, internals
-from .models import Model
+from .table_models import TableModel
 
 _CELLS, _CHARS, _DOUBLES, _SIZE = map(ffi.typeof, ("mck_cell[]", "char[]", "double[]", "size_t *"))
 
 
 def outputs_of_cells(
-    model: Model, cells: list[str | float], n_rows: int, threads: int
+    model: TableModel, cells: list[str | float], n_rows: int, threads: int
 ) -> np.ndarray | None:
     """Return the outputs, or None if a cell is unreadable or is one that training did not expect.
 
@@ -22,8 +22,8 @@ def outputs_of_cells(
         (buffer(_CHARS, cell.encode(errors="replace")),) if isinstance(cell, str) else (null, cell)
         for cell in cells
     ]
-    out, n_news = np.empty((n_rows, model.n_outputs)), ffi.new(_SIZE)
+    out, n_unexpected = np.empty((n_rows, model.n_outputs)), ffi.new(_SIZE)
     status = internals.outputs_of_cells(
-        model.handle, ffi.new(_CELLS, pairs), n_rows, buffer(_DOUBLES, out), n_news, threads
+        model.handle, ffi.new(_CELLS, pairs), n_rows, buffer(_DOUBLES, out), n_unexpected, threads
     )
-    return None if status or n_news[0] else out
+    return None if status or n_unexpected[0] else out

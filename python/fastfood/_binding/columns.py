@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import IntFlag
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,18 @@ from .library import check, ffi, internals, typed
 from .lookups import PackedTexts
 
 USUAL_FIRST_YEAR = 1969  # of the hundred that two digits stand for, as in POSIX
+
+
+# A stored column's flags, from the lowest bit up.
+_Flag: Any = IntFlag(  # type: ignore[misc]
+    "_Flag",
+    "LISTS_MISSING LISTS_OTHERS CATEGORY TEXT TIME WORDS_ARE_MISSING CONTINUES_VECTOR "
+    "INCREASING DECREASING HAS_DECIMAL DECIMAL_COMMA DAY_FIRST MONTH_FIRST",
+)
+
+
+_KINDS = {_Flag.CATEGORY: "category", _Flag.TIME: "time"}
+_DATE_ORDERS = {_Flag.DAY_FIRST: "dmy", _Flag.MONTH_FIRST: "mdy"}
 
 
 def count_bytes(*numbers: int) -> bytes:
@@ -34,10 +48,10 @@ class ColumnSpec:
     kind: str = "number"  # or "time", or "category"
     levels: Sequence[str] = ()
     has_text: bool = False  # its words count, and a row of an unknown level brings its text
-    lists_gaps: bool = False  # mck_model_name lists a column that flags its gaps
+    lists_missing: bool = False  # mck_model_name lists a column that flags its missing values
     lists_others: bool = False  # and one for its unknown levels
     name: str = ""
-    words_are_gaps: bool = False
+    words_are_missing: bool = False
     continues_vector: bool = False
     clock: Sequence[tuple[float, float]] = ()  # from each day on, its minutes ahead of UTC
     monotone: int = 0  # 1 if the outputs may only rise with it, and -1 if they may only fall
@@ -47,21 +61,16 @@ class ColumnSpec:
     first_year: int = USUAL_FIRST_YEAR  # of the hundred that two digits stand for
 
     @property
-    def n_listed(self) -> int:
-        own = len(self.levels) if self.kind == "category" else 1
-        return own + self.lists_gaps + self.lists_others
-
-    @property
     def is_plain_number(self) -> bool:
-        return self.kind == "number" and not self.lists_gaps
+        return self.kind == "number" and not self.lists_missing
 
     def to_bytes(self) -> bytes:
-        bits = [self.lists_gaps, self.lists_others, self.kind == "category", self.has_text]
-        bits += [self.kind == "time", self.words_are_gaps, self.continues_vector]
+        bits = [self.lists_missing, self.lists_others, self.kind == "category", self.has_text]
+        bits += [self.kind == "time", self.words_are_missing, self.continues_vector]
         bits += [self.monotone > 0, self.monotone < 0]
         bits += [self.decimal is not None, self.decimal == ","]
         bits += [self.date_order == "dmy", self.date_order == "mdy"]
-        flags = sum(bit << k for k, bit in enumerate(bits))
+        flags = sum(flag for flag, is_set in zip(_Flag, bits, strict=True) if is_set)
         name = PackedTexts([self.name]).bytes
         pieces = [
             count_bytes(flags, len(name)),
@@ -81,9 +90,9 @@ class ByteReader:
         self._data, self._done = data, 0
 
     def array(self, dtype: str, *shape: int) -> np.ndarray:
-        found = np.frombuffer(self._data, dtype, math.prod(shape), self._done).reshape(shape)
-        self._done += found.nbytes
-        return found
+        values = np.frombuffer(self._data, dtype, math.prod(shape), self._done).reshape(shape)
+        self._done += values.nbytes
+        return values
 
     def count(self) -> int:
         return int(self.array("<u4"))
@@ -98,28 +107,26 @@ def read_columns(reader: ByteReader) -> list[ColumnSpec]:
     """Undo ColumnSpec.to_bytes, for the list with which a table begins."""
     columns = []
     for _ in range(reader.count()):
-        flags = reader.count()
-        gaps, others, is_category, has_text, is_time, lenient, continues, rises, falls = (
-            bool(flags >> bit & 1) for bit in range(9)
-        )
+        flags = _Flag(reader.count())
         name = reader.array("u1", reader.count()).tobytes().decode(errors="replace")
-        levels, _ = reader.texts(), reader.texts()  # earlier releases stored them folded too
+        levels = reader.texts()
+        reader.texts()  # earlier releases also stored the levels case-folded
         clock = list(map(tuple, reader.array("<f8", 2, reader.count()).T.tolist()))
-        has_spelling, has_comma, day_first, month_first = (flags >> bit & 1 for bit in range(9, 13))
+        has_decimal = _Flag.HAS_DECIMAL in flags
         column = ColumnSpec(
-            kind="category" if is_category else "time" if is_time else "number",
+            kind=_KINDS.get(flags & (_Flag.CATEGORY | _Flag.TIME), "number"),
             name=name,
             levels=levels,
             clock=clock,
-            decimal=".,"[has_comma] if has_spelling else None,
-            date_order="dmy" if day_first else "mdy" if month_first else None,
-            first_year=reader.count() if has_spelling else USUAL_FIRST_YEAR,
-            has_text=has_text,
-            lists_gaps=gaps,
-            lists_others=others,
-            words_are_gaps=lenient,
-            continues_vector=continues,
-            monotone=rises - falls,
+            decimal=("," if _Flag.DECIMAL_COMMA in flags else ".") if has_decimal else None,
+            date_order=_DATE_ORDERS.get(flags & (_Flag.DAY_FIRST | _Flag.MONTH_FIRST)),
+            first_year=reader.count() if has_decimal else USUAL_FIRST_YEAR,
+            has_text=_Flag.TEXT in flags,
+            lists_missing=_Flag.LISTS_MISSING in flags,
+            lists_others=_Flag.LISTS_OTHERS in flags,
+            words_are_missing=_Flag.WORDS_ARE_MISSING in flags,
+            continues_vector=_Flag.CONTINUES_VECTOR in flags,
+            monotone=(_Flag.INCREASING in flags) - (_Flag.DECREASING in flags),
         )
         columns.append(column)
     return columns
@@ -140,19 +147,19 @@ class OpenColumn:
     def __init__(self, column: ColumnSpec) -> None:
         self._column = column
         self._bytes = column.to_bytes()
-        made = ffi.new("mck_column **")
-        check(internals.open_column(made, self._bytes, len(self._bytes)))
-        self._handle = ffi.gc(made[0], internals.close_column)
+        pointer = ffi.new("mck_column **")
+        check(internals.open_column(pointer, self._bytes, len(self._bytes)))
+        self._handle = ffi.gc(pointer[0], internals.close_column)
 
     def find(self, texts: Sequence[str], were_numbers: bool = False) -> np.ndarray:
-        """Return each text's index among the levels: -1 if it is unknown, and NaN for a gap."""
+        """Return each text's index among the levels: -1 if unknown, and NaN if missing."""
         codes, packed = np.empty(len(texts)), PackedTexts(texts)
         out = typed("double", codes)
         internals.find_levels(out, self._handle, packed.struct, len(texts), were_numbers)
         return codes
 
     def on_its_clock(self, days: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        """Return what its clock shows when clocks that are so many minutes ahead show `days`."""
+        """Convert times that are `offsets` minutes ahead of UTC to the column's time zone."""
         out, ahead = np.array(days, np.float64), np.ascontiguousarray(offsets, np.float64)
         internals.on_clock(typed("double", out), typed("double", ahead), len(out), self._handle)
         return out

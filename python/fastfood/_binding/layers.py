@@ -4,14 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .library import (
-    buffer,
-    check,
-    ffi,
-    lib,
-    rows,
-    typed,
-)
+from .library import buffer, check, ffi, lib, rows, typed
 
 
 class Layer:

@@ -87,8 +87,10 @@ def _available_isas() -> list[str]:
 
 
 def _check_library() -> None:
-    if (found := lib.mck_abi_version()) != ABI_VERSION:
-        raise ImportError(f"{_path} has ABI version {found}, not {ABI_VERSION}: reinstall mckernel")
+    if (version := lib.mck_abi_version()) != ABI_VERSION:
+        raise ImportError(
+            f"{_path} has ABI version {version}, not {ABI_VERSION}: reinstall mckernel"
+        )
     if (status := lib.mck_init()) == lib.MCK_ERR_ISA:
         raise ImportError(
             f"MCKERNEL_ISA={os.environ.get('MCKERNEL_ISA')} is not available on this CPU; "
@@ -128,13 +130,13 @@ def copy_of(pointer: Any, count: int, dtype: type = np.float64) -> np.ndarray:
     return np.frombuffer(ffi.buffer(pointer, count * np.dtype(dtype).itemsize), dtype).copy()
 
 
-def row_fields(X: np.ndarray) -> tuple[Any, ...]:
+def row_members(X: np.ndarray) -> tuple[Any, ...]:
     """Return the fields of an mck_rows for X. The caller must keep X alive."""
     return buffer(X), _TYPE_CODES[X.dtype], *X.shape
 
 
 def rows(X: np.ndarray) -> Any:
-    return ffi.new("mck_rows *", row_fields(X))
+    return ffi.new("mck_rows *", row_members(X))
 
 
 def c_path(path: str) -> bytes:

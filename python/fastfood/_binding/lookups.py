@@ -1,4 +1,4 @@
-"""The pieces from which a table's model is learnt: hashes, positions, sums and waves."""
+"""The pieces from which a table's model is learnt: hashes, positions, sums and Fourier features."""
 
 from __future__ import annotations
 
@@ -10,11 +10,11 @@ import numpy as np
 from .library import check, ffi, internals, lib, typed
 from .models import training_structs
 
-TILE = 64  # waves
+TILE = 64  # Fourier features
 SPARSE_UNIT = 8  # the tables of a SparseRows have a multiple of this many columns
 CALENDAR_PARTS = ("day of the year", "day of the month", "weekday", "hour")
 _LEARNT = "phases", "weights", "bias", "moments"
-_FIELD_MOMENTS = 3  # for each wave
+_FEATURE_MOMENTS = 3  # for each Fourier feature
 
 
 def _doubles(values: np.ndarray) -> Any:
@@ -52,9 +52,9 @@ def value_keys(values: np.ndarray) -> np.ndarray:
 
 def calendar(days: np.ndarray) -> np.ndarray:
     """Return a column for each of CALENDAR_PARTS, counted from 0."""
-    parts = np.empty((len(days), len(CALENDAR_PARTS)))
-    internals.calendar(typed("double", parts), _doubles(days), len(days))
-    return parts
+    out = np.empty((len(days), len(CALENDAR_PARTS)))
+    internals.calendar(typed("double", out), _doubles(days), len(days))
+    return out
 
 
 def multiple_at(level: float, levels: np.ndarray, multiples: np.ndarray) -> float:
@@ -63,7 +63,7 @@ def multiple_at(level: float, levels: np.ndarray, multiples: np.ndarray) -> floa
 
 
 def locate(inputs: np.ndarray, knots: np.ndarray, is_ordered: bool) -> np.ndarray:
-    """Return each input's position among the slots of one field."""
+    """Return each input's position among the bins of one feature."""
     positions = np.empty(len(inputs), np.float32)
     out = typed("float", positions)
     internals.locate(out, _doubles(inputs), len(inputs), _doubles(knots), len(knots), is_ordered)
@@ -87,35 +87,35 @@ class SparseRows:
     def transposed_times(self, values: np.ndarray) -> np.ndarray:
         out, width = np.zeros((self.n_columns, values.shape[1]), np.float32), values.shape[1]
         source = typed("float", values)
-        check(internals.spread_rows(typed("float", out), *self._matrix, source, width))
+        check(internals.scatter_rows(typed("float", out), *self._matrix, source, width))
         return out
 
 
 class Positions:
-    """An mck_positions. It stands for the sparse matrix A, of a column for each slot."""
+    """An mck_positions. It stands for the sparse matrix A, of a column for each bin."""
 
-    def __init__(self, values: np.ndarray, first_slots: np.ndarray, n_smooth: int) -> None:
+    def __init__(self, values: np.ndarray, first_bins: np.ndarray, n_smooth: int) -> None:
         self.values, self.n_smooth = np.ascontiguousarray(values, np.float32), n_smooth
-        self.first_slots = np.ascontiguousarray(first_slots, np.uint32)
-        self.n_rows, self.n_fields = values.shape
-        self.n_slots = int(first_slots[-1])
-        own, slots = typed("float", self.values), typed("uint32_t", self.first_slots)
-        self.struct = ffi.new("mck_positions *", (own, *values.shape, n_smooth, slots))
+        self.first_bins = np.ascontiguousarray(first_bins, np.uint32)
+        self.n_rows, self.n_features = values.shape
+        self.n_bins = int(first_bins[-1])
+        positions, bins = typed("float", self.values), typed("uint32_t", self.first_bins)
+        self.struct = ffi.new("mck_positions *", (positions, *values.shape, n_smooth, bins))
 
     def take(self, rows: slice | np.ndarray) -> Positions:
-        return Positions(self.values[rows], self.first_slots, self.n_smooth)
+        return Positions(self.values[rows], self.first_bins, self.n_smooth)
 
     def gram(self, weights: np.ndarray) -> np.ndarray:
-        """Return A' diag(weights) A, but with zeros where the first field is after the second."""
-        gram = np.zeros((self.n_slots, self.n_slots))
+        """Return A' diag(weights) A, but with zeros where the first feature is after the second."""
+        gram = np.zeros((self.n_bins, self.n_bins))
         check(internals.add_gram(typed("double", gram), self.struct, _doubles(weights)))
         return gram
 
-    def waves(self, phases: np.ndarray) -> np.ndarray:
-        """Return each tile's cosines, then its sines, for float32 phases (tiles, slots, TILE)."""
+    def sincos(self, phases: np.ndarray) -> np.ndarray:
+        """Return each tile's cosines, then its sines, for float32 phases (tiles, bins, TILE)."""
         out = np.empty((self.n_rows, len(phases) * 2 * TILE), np.float32)
         arrays = typed("float", out), typed("float", phases)
-        check(internals.wave_features(*arrays, len(phases), self.struct))
+        check(internals.fourier_features(*arrays, len(phases), self.struct))
         return out
 
     def times(self, effects: np.ndarray) -> np.ndarray:
@@ -124,20 +124,29 @@ class Positions:
         return out
 
     def transposed_times(self, values: np.ndarray) -> np.ndarray:
-        out = np.zeros((self.n_slots, values.shape[1]))
+        out = np.zeros((self.n_bins, values.shape[1]))
         internals.add_effects(typed("double", out), self.struct, _doubles(values), out.shape[1])
         return out
 
 
 class NativeLoss(NamedTuple):
-    """A loss of model/loss.c, by the name of its constant, and the numbers that it takes."""
+    """A loss of model/training/loss.c: the name of its constant, and its parameters."""
 
     name: str
     parameters: tuple[float, ...] = ()
 
+    def slopes(self, scores: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """Return the gradient in the scores (rows, outputs) by which C trains."""
+        out = np.array(scores, np.float64, order="C")
+        examples, _ = training_structs(out, targets, None, None, {})
+        loss = getattr(lib, self.name)
+        parameters = ffi.new("double[2]", self.parameters)
+        internals.loss_slopes(loss, parameters, examples, out.shape[1], typed("double", out))
+        return out
 
-class Waves:
-    """An mck_waves, whose weights start at zero. `prior` and `settings` are its other fields."""
+
+class FourierModel:
+    """An mck_fourier_model with zero weights. `prior` and `settings` fill its other members."""
 
     def __init__(
         self,
@@ -149,16 +158,16 @@ class Waves:
     ) -> None:
         n_tiles, n_outputs = len(phases), len(bias)
         n_weights = n_outputs * n_tiles * 2 * TILE
-        n_field_moments = _FIELD_MOMENTS * n_tiles * len(prior["field_rates"]) * TILE
+        n_feature_moments = _FEATURE_MOMENTS * n_tiles * len(prior["feature_rates"]) * TILE
         self.phases, self.bias = (np.array(a, np.float32, order="C") for a in (phases, bias))
         self.weights = np.zeros((n_outputs, n_tiles, 2 * TILE), np.float32)
-        self.moments = np.zeros(2 * (n_weights + n_outputs) + n_field_moments, np.float32)
+        self.moments = np.zeros(2 * (n_weights + n_outputs) + n_feature_moments, np.float32)
         self._prior = {name: np.array(values, np.float32) for name, values in prior.items()}
         self._is_ordered = self._prior.pop("is_ordered").astype(np.uint8)
         self._scalars = {"n_tiles": n_tiles, "n_outputs": n_outputs, "n_steps": 0, **settings}
         self._loss = loss
 
-    def _fields(self) -> dict[str, Any]:
+    def _members(self) -> dict[str, Any]:
         """Return the fields of the struct. It is made for each call, so that the model pickles."""
         floats = self._prior | {name: getattr(self, name) for name in _LEARNT}
         pointers = {name: typed("float", values) for name, values in floats.items()}
@@ -166,7 +175,7 @@ class Waves:
         loss = {"loss": getattr(lib, self._loss.name), "loss_parameters": self._loss.parameters}
         return pointers | loss | self._scalars
 
-    def average(self, copies: Sequence[Waves]) -> None:
+    def average(self, copies: Sequence[FourierModel]) -> None:
         """Take the mean of all that the copies have learnt."""
         for name in _LEARNT:
             setattr(self, name, sum(getattr(each, name) for each in copies) / len(copies))
@@ -182,14 +191,14 @@ class Waves:
         **settings: float,
     ) -> None:
         """Visit the rows of `order` in mini-batches. `settings` are fields of mck_pass."""
-        examples, sweep = training_structs(rows.values, targets, weights, order, settings)
+        examples, one_pass = training_structs(rows.values, targets, weights, order, settings)
         shifts = typed("float", offsets)
-        struct = ffi.new("mck_waves *", self._fields())
-        check(internals.train_waves(struct, rows.struct, examples, shifts, sweep))
+        struct = ffi.new("mck_fourier_model *", self._members())
+        check(internals.train_fourier(struct, rows.struct, examples, shifts, one_pass))
         self._scalars["n_steps"] = struct.n_steps
 
     def scores(self, rows: Positions) -> np.ndarray:
         out = np.empty((rows.n_rows, len(self.bias)), np.float32)
-        struct = ffi.new("mck_waves *", self._fields())
-        check(internals.score_waves(typed("float", out), struct, rows.struct))
+        struct = ffi.new("mck_fourier_model *", self._members())
+        check(internals.score_fourier(typed("float", out), struct, rows.struct))
         return out

@@ -6,17 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .library import (
-    KERNELS,
-    METHODS,
-    buffer,
-    check,
-    copy_of,
-    ffi,
-    lib,
-    rows,
-    typed,
-)
+from .library import KERNELS, METHODS, buffer, check, copy_of, ffi, lib, rows, typed
 
 
 def sample_ball(out: np.ndarray, seed: int) -> None:
@@ -41,14 +31,14 @@ class MapSpec:
     ) -> None:
         self._feature_sigma = typed("double", sigma if sigma.ndim else None)
         scalar = 1.0 if sigma.ndim else float(sigma)
-        fields = n_features, n_components, scalar, self._feature_sigma, seed, METHODS.index(method)
-        self._struct = ffi.new("mck_map_spec *", fields)
+        members = n_features, n_components, scalar, self._feature_sigma, seed, METHODS.index(method)
+        self._struct = ffi.new("mck_map_spec *", members)
 
     def build(self, kernel: str, *shape: float | np.ndarray) -> Map:
         arguments = [typed("double", s) if isinstance(s, np.ndarray) else s for s in shape]
-        made = ffi.new("mck_map **")
-        check(getattr(lib, f"mck_map_{kernel}")(made, self._struct, *arguments))
-        return Map(made[0])
+        pointer = ffi.new("mck_map **")
+        check(getattr(lib, f"mck_map_{kernel}")(pointer, self._struct, *arguments))
+        return Map(pointer[0])
 
     def radial_levels(self) -> np.ndarray:
         levels = np.empty(lib.mck_radial_count(self._struct))
@@ -86,16 +76,16 @@ class Map:
         G: np.ndarray,
         S: np.ndarray,
     ) -> Map:
-        made = ffi.new("mck_map **")
+        pointer = ffi.new("mck_map **")
         arrays = map(typed, ("double", "uint32_t", "double", "double"), (B, perm, G, S))
-        check(lib.mck_map_from_parameters(made, n_features, n_components, *arrays))
-        return Map(made[0])
+        check(lib.mck_map_from_parameters(pointer, n_features, n_components, *arrays))
+        return Map(pointer[0])
 
     @staticmethod
     def from_frequencies(V: np.ndarray) -> Map:
-        made, values = ffi.new("mck_map **"), np.ascontiguousarray(V, np.float32)
-        check(lib.mck_map_from_frequencies(made, V.shape[1], len(V), typed("float", values)))
-        return Map(made[0])
+        pointer, values = ffi.new("mck_map **"), np.ascontiguousarray(V, np.float32)
+        check(lib.mck_map_from_frequencies(pointer, V.shape[1], len(V), typed("float", values)))
+        return Map(pointer[0])
 
     def backward(self, features: np.ndarray, gradient: np.ndarray, threads: int) -> np.ndarray:
         out = np.empty((len(features), self.n_features), features.dtype)

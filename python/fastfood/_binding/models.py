@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import threading
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from .library import (
     ffi,
     internals,
     lib,
-    row_fields,
+    row_members,
     rows,
     typed,
 )
@@ -38,13 +39,13 @@ def training_structs(
 
     The caller keeps the arrays alive.
     """
-    examples = ffi.new("mck_examples *", {"x": row_fields(X), "weights": typed("double", weights)})
+    examples = ffi.new("mck_examples *", {"x": row_members(X), "weights": typed("double", weights)})
     if targets.dtype == np.int32:
         examples.labels = typed("int32_t", targets)
     else:
         examples.values = typed("double", targets)
-    rows = {"order": typed("size_t", order), "count": len(X if order is None else order)}
-    return examples, ffi.new("mck_pass *", {**rows, **settings})
+    visits = {"order": typed("size_t", order), "count": len(X if order is None else order)}
+    return examples, ffi.new("mck_pass *", {**visits, **settings})
 
 
 KINDS = ("none", "map", "kernel", "patches", "table", "detector")  # as mck_kind
@@ -52,35 +53,33 @@ KINDS = ("none", "map", "kernel", "patches", "table", "detector")  # as mck_kind
 MEANINGS = ("any value", "never negative", "log odds", "log value", "hidden log")
 
 
-class TableSizes(NamedTuple):
-    columns: int  # coded ones
-    texts: int
-    fields: int
-    waves: int
-    spread_knots: int
-    players: int  # the user's columns, if it can be explained
+# Feature values in one call to C, which Ctrl-C cannot interrupt: about a tenth of a second.
+_VALUES_PER_CALL = 1 << 26
 
 
-class Model:
-    """Owns an mck_model. It pickles as the bytes of a model file."""
+class Model(ABC):
+    """Owns an mck_model of any kind. It pickles as the bytes of a model file."""
+
+    kinds: ClassVar[tuple[str, ...]]  # that the subclass wraps
+    takes_missing_values: ClassVar[bool]
 
     def __init__(self, pointer: Any) -> None:
         self.handle = ffi.gc(pointer, lib.mck_model_free)
         self._attaching = threading.Lock()
         info = self._info()
-        self.map = Map(lib.mck_map_retain(info.map))
         self.n_outputs: int = info.n_outputs
         self.loss = LOSSES[info.loss]
         self.dtype = DTYPES[info.dtype]
-        self._find_table()
+        self.seed = Map(lib.mck_map_retain(info.map)).seed
 
-    @staticmethod
-    def create(
-        on: Map, n_outputs: int = 0, loss: str = "squared_error", is_double: bool = False
-    ) -> Model:
-        made = ffi.new("mck_model **")
-        check(lib.mck_model_create(made, on.handle, n_outputs, LOSSES.index(loss), is_double))
-        return Model(made[0])
+    @property
+    @abstractmethod
+    def rows_per_call(self) -> int:
+        """How many rows one call to C may take, so that it ends soon enough for Ctrl-C."""
+
+    @abstractmethod
+    def predict(self, X: np.ndarray, out: np.ndarray, threads: int, texts: Any = None) -> None:
+        """Fill `out` (rows, outputs). Only a table's model reads `texts`."""
 
     def _info(self) -> Any:
         info = ffi.new("mck_model_info *")
@@ -92,22 +91,32 @@ class Model:
         return KINDS[lib.mck_model_kind(self.handle)]
 
     @property
-    def has_table(self) -> bool:
-        """Whether it takes coded rows, and looks their values up."""
-        return self.table_sizes.columns > 0
-
-    @property
     def rows_seen(self) -> int:
         return self._info().rows_seen
 
     @property
-    def centre(self) -> float:
-        return self._info().centre
+    def n_inputs(self) -> int:
+        return lib.mck_model_n_inputs(self.handle)
+
+    @property
+    def n_terms(self) -> int:
+        return lib.mck_model_n_terms(self.handle)
 
     def scaling(self, name: str) -> np.ndarray:
-        """Return a copy of "offset", "scale", "target_offset" or "target_scale"."""
-        count = self.n_outputs if name.startswith("target") else self.map.n_features
-        return copy_of(getattr(self._info(), name), count)
+        """Return a copy of "target_offset" or "target_scale"."""
+        return copy_of(getattr(self._info(), name), self.n_outputs)
+
+    def bias(self) -> np.ndarray:
+        return copy_of(internals.bias(self.handle), self.n_outputs)
+
+    def further_terms(self) -> Iterator[MapModel]:
+        """Yield a copy of each term that was added. Each holds the later ones too."""
+        term: Model = self
+        while term.n_terms > 1:
+            pointer = ffi.new("mck_model **")
+            check(internals.next_term(pointer, term.handle))
+            term = MapModel(pointer[0])
+            yield term
 
     def set_scaling(
         self,
@@ -119,6 +128,102 @@ class Model:
         arrays = [typed("double", a) for a in (offset, scale, target_offset, target_scale)]
         check(lib.mck_model_set_scaling(self.handle, *arrays))
 
+    def add(self, term: MapModel) -> None:
+        check(lib.mck_model_add(self.handle, term.handle))
+
+    def meanings(self) -> list[str]:
+        """Return one of MEANINGS for each output."""
+        codes = ffi.new("uint32_t[]", self.n_outputs)
+        internals.get_meanings(self.handle, codes)
+        return [MEANINGS[index] for index in codes]
+
+    def set_meanings(self, meanings: list[str]) -> None:
+        check(internals.set_meanings(self.handle, list(map(MEANINGS.index, meanings))))
+
+    def require_newest_format(self) -> None:
+        internals.require_version(self.handle, lib.MCK_FORMAT_VERSION)
+
+    def _attach(self, attachments: Mapping[str, bytes]) -> None:
+        for name, data in attachments.items():
+            check(lib.mck_model_attach(self.handle, ATTACHMENTS.index(name), data, len(data)))
+
+    @contextmanager
+    def _attached(self, attachments: Mapping[str, bytes]) -> Iterator[None]:
+        with self._attaching:
+            try:
+                self._attach(attachments)
+                yield
+            finally:
+                self._attach(dict.fromkeys(attachments, b""))
+
+    def save(self, path: str, attachments: Mapping[str, bytes]) -> None:
+        with self._attached(attachments):
+            check(lib.mck_model_save(self.handle, c_path(path)), path)
+
+    def encode(self, attachments: Mapping[str, bytes] | None = None) -> bytes:
+        with self._attached(attachments or {}):
+            data = bytearray(lib.mck_model_encoded_size(self.handle))
+            check(lib.mck_model_encode(self.handle, buffer(data), len(data)))
+        return bytes(data)
+
+    def take_attachments(self) -> dict[str, bytes]:
+        attachments, pointer, size = {}, ffi.new("void **"), ffi.new("size_t *")
+        for index, name in enumerate(ATTACHMENTS):
+            check(lib.mck_model_attachment(self.handle, index, pointer, size))
+            attachments[name] = bytes(ffi.buffer(pointer[0], size[0])) if size[0] else b""
+        self._attach(dict.fromkeys(ATTACHMENTS, b""))
+        return attachments
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return decode_model, (self.encode(),)
+
+
+class MapModel(Model):
+    """A linear model on the features of a map, perhaps after stages of patches."""
+
+    kinds = "map", "kernel", "patches"
+    takes_missing_values = False
+
+    def __init__(self, pointer: Any) -> None:
+        super().__init__(pointer)
+        self.map = Map(lib.mck_map_retain(self._info().map))
+
+    @staticmethod
+    def create(
+        on: Map, n_outputs: int = 0, loss: str = "squared_error", is_double: bool = False
+    ) -> MapModel:
+        pointer = ffi.new("mck_model **")
+        check(lib.mck_model_create(pointer, on.handle, n_outputs, LOSSES.index(loss), is_double))
+        return MapModel(pointer[0])
+
+    def copy(self) -> MapModel:
+        """Return a copy of the model. It shares the map, which is immutable."""
+        pointer = ffi.new("mck_model **")
+        check(lib.mck_model_copy(pointer, self.handle))
+        return MapModel(pointer[0])
+
+    @property
+    def rows_per_call(self) -> int:
+        if self.n_pooled:
+            return max(16, (1 << 20) // self.n_inputs)
+        work = 2 * self.map.n_blocks * self.map.block_size * (1 + self.n_outputs // 16)
+        if self.n_terms > 1:
+            work = self.n_terms * max(work, 8192)
+        return max(1, _VALUES_PER_CALL // work)
+
+    @property
+    def n_pooled(self) -> int:
+        return lib.mck_model_n_pooled(self.handle)
+
+    @property
+    def centre(self) -> float:
+        return self._info().centre
+
+    def scaling(self, name: str) -> np.ndarray:
+        """Return a copy of "offset", "scale", "target_offset" or "target_scale"."""
+        count = self.n_outputs if name.startswith("target") else self.map.n_features
+        return copy_of(getattr(self._info(), name), count)
+
     def clip_inputs(self, low: np.ndarray, high: np.ndarray) -> None:
         """Keep each column between its bounds, where those differ, by a warp with flat ends."""
         span = high - low
@@ -128,73 +233,15 @@ class Model:
         arrays = typed("double", knots), typed("double", values)
         check(lib.mck_model_set_warp(self.handle, counts, *arrays))
 
-    def add(self, term: Model) -> None:
-        check(lib.mck_model_add(self.handle, term.handle))
-
-    @property
-    def n_terms(self) -> int:
-        return lib.mck_model_n_terms(self.handle)
-
-    def terms(self) -> list[Model]:
-        """Return the model, and a copy of each further term, which holds the later ones too."""
-        found = [self]
-        while found[-1].n_terms > 1:
-            made = ffi.new("mck_model **")
-            check(internals.next_term(made, found[-1].handle))
-            found.append(Model(made[0]))
-        return found
-
     def warps(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
         """Return the knots and the values of each warped column."""
-        knots, values = ffi.new("double **"), ffi.new("double **")
-        if not (pointer := internals.get_warp(self.handle, knots, values)):
+        pointers = ffi.new("double **"), ffi.new("double **")
+        if not (sizes := internals.get_warp(self.handle, *pointers)):
             return {}
-        counts = copy_of(pointer, self.map.n_features, np.uint32)
+        counts = copy_of(sizes, self.map.n_features, np.uint32)
         ends = np.cumsum(counts, dtype=int)
-        own = (np.split(copy_of(each[0], int(ends[-1])), ends[:-1]) for each in (knots, values))
-        return {
-            column: pair for column, pair in enumerate(zip(*own, strict=True)) if counts[column]
-        }
-
-    @property
-    def n_inputs(self) -> int:
-        return lib.mck_model_n_inputs(self.handle)
-
-    @property
-    def n_pooled(self) -> int:
-        return lib.mck_model_n_pooled(self.handle)
-
-    def _find_table(self) -> None:
-        sizes = ffi.new("size_t[6]")
-        internals.table_sizes(self.handle, sizes)
-        self.table_sizes = TableSizes(*sizes)  # all 0, unless it is the model of a table
-
-    def table_bytes(self) -> memoryview:
-        """Return the table's part of the model file."""
-        size = ffi.new("size_t *")
-        pointer = internals.table_bytes(self.handle, size)
-        return memoryview(ffi.buffer(pointer, size[0]))
-
-    def require_newest_format(self) -> None:
-        internals.require_version(self.handle, lib.MCK_FORMAT_VERSION)
-
-    def set_table(self, data: bytes) -> None:
-        check(internals.set_table(self.handle, data, len(data)))
-        self._find_table()
-
-    def set_distance(self, on: Map, mean: np.ndarray, whitening: np.ndarray) -> None:
-        """Make a table's model a detector, as mck_model_set_distance does."""
-        arrays = [typed("float", np.ascontiguousarray(a, np.float32)) for a in (mean, whitening)]
-        check(internals.set_distance(self.handle, on.handle, *arrays))
-
-    def meanings(self) -> list[str]:
-        """Return one of MEANINGS for each output."""
-        found = ffi.new("uint32_t[]", self.n_outputs)
-        internals.get_meanings(self.handle, found)
-        return [MEANINGS[index] for index in found]
-
-    def set_meanings(self, meanings: list[str]) -> None:
-        check(internals.set_meanings(self.handle, list(map(MEANINGS.index, meanings))))
+        knots, values = (np.split(copy_of(p[0], int(ends[-1])), ends[:-1]) for p in pointers)
+        return {k: (knots[k], values[k]) for k in np.flatnonzero(counts).tolist()}
 
     def finish_outputs(self, outputs: np.ndarray) -> None:
         """Turn outputs into predictions in place, as their meanings say."""
@@ -225,7 +272,7 @@ class Model:
     def features(self, X: np.ndarray, out: np.ndarray, threads: int) -> None:
         check(lib.mck_model_features(self.handle, rows(X), buffer(out), threads))
 
-    def predict(self, X: np.ndarray, out: np.ndarray, threads: int) -> None:
+    def predict(self, X: np.ndarray, out: np.ndarray, threads: int, texts: Any = None) -> None:
         check(lib.mck_model_predict(self.handle, rows(X), typed("double", out), threads))
 
     def calibrate(self, X: np.ndarray) -> None:
@@ -251,65 +298,29 @@ class Model:
         is_features: bool,
         **settings: float,
     ) -> float:
-        """Train one pass over X, and return its loss.
-
-        With `is_features`, X holds cached features.
-        """
-        features = typed("float", X if is_features else None)
-        examples, sweep = training_structs(X, targets, weights, order, settings)
-        examples.x.n_features = self.map.n_features if is_features else X.shape[1]
-        examples.features, loss = features, ffi.new("double *")
-        check(lib.mck_model_train(self.handle, examples, sweep, loss))
+        """Train one pass over X, or over cached features, and return the summed loss."""
+        examples, one_pass = training_structs(X, targets, weights, order, settings)
+        if is_features:
+            examples.x.n_features = self.map.n_features
+            examples.features = typed("float", X)
+        loss = ffi.new("double *")
+        check(lib.mck_model_train(self.handle, examples, one_pass, loss))
         return loss[0]
 
-    def _attach(self, attachments: Mapping[str, bytes]) -> None:
-        for name, data in attachments.items():
-            check(lib.mck_model_attach(self.handle, ATTACHMENTS.index(name), data, len(data)))
 
-    @contextmanager
-    def _with(self, attachments: Mapping[str, bytes]) -> Iterator[None]:
-        with self._attaching:
-            try:
-                self._attach(attachments)
-                yield
-            finally:
-                self._attach(dict.fromkeys(attachments, b""))
-
-    def save(self, path: str, attachments: Mapping[str, bytes]) -> None:
-        with self._with(attachments):
-            check(lib.mck_model_save(self.handle, c_path(path)), path)
-
-    def encode(self, attachments: Mapping[str, bytes] | None = None) -> bytes:
-        with self._with(attachments or {}):
-            data = bytearray(lib.mck_model_encoded_size(self.handle))
-            check(lib.mck_model_encode(self.handle, buffer(data), len(data)))
-        return bytes(data)
-
-    def take_attachments(self) -> dict[str, bytes]:
-        found, pointer, size = {}, ffi.new("void **"), ffi.new("size_t *")
-        for index, name in enumerate(ATTACHMENTS):
-            check(lib.mck_model_attachment(self.handle, index, pointer, size))
-            found[name] = bytes(ffi.buffer(pointer[0], size[0])) if size[0] else b""
-        self._attach(dict.fromkeys(ATTACHMENTS, b""))
-        return found
-
-    def copy(self) -> Model:
-        """Return a copy of the model. It shares the map, which is immutable."""
-        made = ffi.new("mck_model **")
-        check(lib.mck_model_copy(made, self.handle))
-        return Model(made[0])
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return decode_model, (self.encode(),)
+def _wrapped(pointer: Any) -> Model:
+    kind = KINDS[lib.mck_model_kind(pointer)]
+    subclasses: list[Any] = Model.__subclasses__()
+    return next(cls(pointer) for cls in subclasses if kind in cls.kinds)
 
 
 def decode_model(data: bytes) -> Model:
-    made = ffi.new("mck_model **")
-    check(lib.mck_model_decode(made, data, len(data)))
-    return Model(made[0])
+    pointer = ffi.new("mck_model **")
+    check(lib.mck_model_decode(pointer, data, len(data)))
+    return _wrapped(pointer[0])
 
 
 def load_model(path: str) -> Model:
-    made = ffi.new("mck_model **")
-    check(lib.mck_model_load(made, c_path(path)), path)
-    return Model(made[0])
+    pointer = ffi.new("mck_model **")
+    check(lib.mck_model_load(pointer, c_path(path)), path)
+    return _wrapped(pointer[0])

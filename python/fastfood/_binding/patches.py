@@ -8,7 +8,7 @@ import numpy as np
 
 from .library import check, ffi, lib, typed
 from .maps import Map
-from .models import Model
+from .models import MapModel
 
 
 @dataclass(frozen=True)
@@ -37,11 +37,11 @@ class Stage:
         matrix = self.projection
         return *self.grid, self.map.n_components if matrix is None else matrix.shape[1]
 
-    def add_to(self, model: Model) -> None:
+    def add_to(self, model: MapModel) -> None:
         sizes = *self.shape, *self.patch, *self.grid, self.stride, self.dilation, self.padding
         scaling = typed("double", self.offset), typed("double", self.scale)
-        fields = *sizes, self.mean_share, self.softness, *scaling, typed("float", self.whitening)
-        spec = ffi.new("mck_patch_spec *", (ffi.sizeof("mck_patch_spec"), *fields))
+        members = *sizes, self.mean_share, self.softness, *scaling, typed("float", self.whitening)
+        spec = ffi.new("mck_patch_spec *", (ffi.sizeof("mck_patch_spec"), *members))
         flags = self.is_rectified, self.is_stacked, self.is_mirrored
         projection = typed("float", self.projection)
         size = ffi.sizeof("mck_stage_options")
@@ -50,16 +50,16 @@ class Stage:
 
 
 @dataclass(frozen=True)
-class Front:
+class PatchStages:
     """All that stands between the pixels and a model's own map."""
 
     stages: list[Stage]
 
-    def add_to(self, model: Model) -> Model:
+    def add_to(self, model: MapModel) -> MapModel:
         for stage in self.stages:
             stage.add_to(model)
         return model
 
-    def alone(self) -> Model:
+    def alone(self) -> MapModel:
         """Return a model that only pools."""
-        return self.add_to(Model.create(self.stages[0].map))
+        return self.add_to(MapModel.create(self.stages[0].map))

@@ -8,7 +8,7 @@ import numpy as np
 
 from .library import buffer, ffi, internals, type_code
 
-_MOST_PLANS = 256  # that are remembered, one for each shape and type of input
+_MAX_PLANS = 256  # that are remembered, one for each shape and type of input
 _SPARE_VALUES = 16  # in a result's block, so that it can start on a cache line
 _BYTES, _call, _empty, _ndarray = ffi.typeof("char[]"), internals.quick_call, np.empty, np.ndarray
 
@@ -29,7 +29,7 @@ class QuickCalls:
         """
         is_vector = type(x) is np.ndarray and x.ndim <= 2 and x.size == x.shape[-1] > 0
         if is_vector and (code := type_code(x.dtype)) is not None and x.itemsize > 1:
-            if len(self._plans) >= _MOST_PLANS:
+            if len(self._plans) >= _MAX_PLANS:
                 self._plans.clear()
             plan = ffi.new("mck_quick_call *", call | {"dtype": code, "length": x.size})
             self._plans[x.dtype, x.shape, option] = plan, result.size, result.dtype, x.ndim == 2

@@ -22,15 +22,15 @@ class Rotation:
 
     @staticmethod
     def create(n_features: int, n_components: int, seed: int) -> Rotation:
-        made = ffi.new("mck_rotation **")
-        check(lib.mck_rotation_create(made, n_features, n_components, seed))
-        return Rotation(made[0])
+        pointer = ffi.new("mck_rotation **")
+        check(lib.mck_rotation_create(pointer, n_features, n_components, seed))
+        return Rotation(pointer[0])
 
     @staticmethod
     def load(path: str) -> Rotation:
-        made = ffi.new("mck_rotation **")
-        check(lib.mck_rotation_load(made, c_path(path)), path)
-        return Rotation(made[0])
+        pointer = ffi.new("mck_rotation **")
+        check(lib.mck_rotation_load(pointer, c_path(path)), path)
+        return Rotation(pointer[0])
 
     def save(self, path: str) -> None:
         check(lib.mck_rotation_save(self.handle, c_path(path)), path)

@@ -11,10 +11,10 @@ import numpy as np
 from .library import ffi, internals, typed
 from .lookups import PackedTexts
 
-GAP_WORDS = frozenset(
-    ffi.string(word).decode() for word in takewhile(bool, map(internals.gap_word, count()))
+MISSING_WORDS = frozenset(
+    ffi.string(word).decode() for word in takewhile(bool, map(internals.missing_word, count()))
 )
-_MARKS = (), (".",), (",",), (".", ",")
+_MARKS = (), (".",), (",",), (".", ",")  # by the result of mck_decimal_marks
 
 
 class ParsedTimes(NamedTuple):

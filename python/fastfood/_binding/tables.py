@@ -4,24 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from .columns import ByteReader, ColumnSpec, count_bytes, read_columns
-from .library import check, ffi, internals, rows, typed
-from .lookups import TILE, PackedTexts
-from .maps import MapSpec
-from .models import Model
+from .library import LOSSES, check, ffi, internals
+from .lookups import TILE
+from .table_models import TableModel
 
 _DERIVATION_KINDS = ("values", "words", "leading number", "calendar", "quantities")
-_HAS_FEWER_FIELDS = 4  # a flag: the waves' number of fields follows
-_MOST_FINE_PHASES = 1 << 20  # a model with more stores each in one byte, and not in two
+_HAS_FEWER_FEATURES = 4  # a flag: the Fourier features' number of features follows
+_MAX_FINE_PHASES = 1 << 20  # a model with more stores each in one byte, and not in two
 
 
-def tile_bytes(n_slots: int, n_outputs: int) -> int:
-    """Return the size of a tile of waves in the file of a large model."""
-    return n_slots * (TILE + 4) + n_outputs * 2 * TILE * 4
+def tile_bytes(n_bins: int, n_outputs: int) -> int:
+    """Return the size of a tile of Fourier features in the file of a large model."""
+    return n_bins * (TILE + 4) + n_outputs * 2 * TILE * 4
 
 
 def _f8(*arrays: np.ndarray) -> bytes:
@@ -45,15 +43,15 @@ class Derivation:
 
 
 @dataclass(frozen=True)
-class TableField:
-    """Places one input among its slots: the knots; other values, unless it is ordered; and gaps."""
+class TableFeature:
+    """One input, divided into bins: the knots, other values unless it is ordered, and missing."""
 
     input: int
     knots: np.ndarray
     is_ordered: bool
 
     @property
-    def n_slots(self) -> int:
+    def n_bins(self) -> int:
         return len(self.knots) + (1 if self.is_ordered else 2)
 
     def to_bytes(self) -> bytes:
@@ -62,19 +60,19 @@ class TableField:
 
 
 @dataclass(frozen=True)
-class TableSpread:
-    """An mck_spread: the log scales of the errors below and above a prediction."""
+class TableErrorScale:
+    """An mck_error_scale: the log scales of the errors below and above a prediction."""
 
     knots: np.ndarray  # (outputs, knots), of the prediction
     at_knots: np.ndarray  # (outputs, 2, knots)
-    effects: np.ndarray  # (slots, outputs, 2)
+    effects: np.ndarray  # (bins, outputs, 2)
     ceilings: np.ndarray  # of each output
     squares: np.ndarray  # (outputs, 2)
     levels: np.ndarray
     multiples: np.ndarray  # (outputs, levels)
     # Likewise the log odds of an exact 0, if there is a mass there.
     zero_at_knots: np.ndarray | None = None  # (outputs, knots)
-    zero_effects: np.ndarray | None = None  # (slots, outputs)
+    zero_effects: np.ndarray | None = None  # (bins, outputs)
 
     def to_bytes(self) -> bytes:
         pieces = [count_bytes(self.knots.shape[1]), _f8(self.knots, self.at_knots)]
@@ -86,12 +84,12 @@ class TableSpread:
 class Background:
     """An mck_background: the training means from which explanations start."""
 
-    effects: np.ndarray  # (players, outputs)
-    waves: np.ndarray  # (tiles, players, 2 TILE)
+    effects: np.ndarray  # (columns, outputs)
+    sincos: np.ndarray  # (tiles, columns, 2 TILE)
     shares: Sequence[Derivation]  # for each column
 
     def to_bytes(self) -> bytes:
-        pieces = [count_bytes(1), _f8(self.effects), self.waves.astype("<f4").tobytes()]
+        pieces = [count_bytes(1), _f8(self.effects), self.sincos.astype("<f4").tobytes()]
         return b"".join([*pieces, *(shares.to_bytes() for shares in self.shares)])
 
 
@@ -99,142 +97,82 @@ class Background:
 class Table:
     columns: Sequence[ColumnSpec]
     derivations: Sequence[Derivation]
-    fields: Sequence[TableField]
-    effects: np.ndarray  # (slots, outputs)
-    coordinates: np.ndarray  # of each slot, which further terms take
-    phases: np.ndarray  # (tiles, slots, TILE), where the slots are those of the first fields
+    features: Sequence[TableFeature]
+    effects: np.ndarray  # (bins, outputs)
+    coordinates: np.ndarray  # of each bin, which further terms take
+    phases: np.ndarray  # (tiles, bins, TILE), where the bins are those of the first features
     weights: np.ndarray  # (outputs, tiles, 2 TILE)
-    spread: TableSpread | None = None
+    error_scale: TableErrorScale | None = None
     background: Background | None = None
 
     @staticmethod
     def untrained(
         columns: Sequence[ColumnSpec],
         derivations: Sequence[Derivation],
-        fields: Sequence[TableField],
+        features: Sequence[TableFeature],
         n_outputs: int,
     ) -> Table:
-        """Return a table with no effects and no waves."""
-        n_slots = sum(each.n_slots for each in fields)
-        slots = np.zeros((n_slots, n_outputs)), np.zeros(n_slots)
-        waves = np.zeros((0, n_slots, TILE)), np.zeros((n_outputs, 0, 2 * TILE))
-        return Table(columns, derivations, fields, *slots, *waves)
+        """Return a table with no effects and no Fourier features."""
+        n_bins = sum(each.n_bins for each in features)
+        by_bin = np.zeros((n_bins, n_outputs)), np.zeros(n_bins)
+        no_fourier = np.zeros((0, n_bins, TILE)), np.zeros((n_outputs, 0, 2 * TILE))
+        return Table(columns, derivations, features, *by_bin, *no_fourier)
 
     @staticmethod
-    def of(model: Model) -> Table:
-        """Return what a model's table predicts from. Its spread and background are left out."""
+    def of(model: TableModel) -> Table:
+        """Read a model's table back, without its error scale and background."""
         reader, n_outputs = ByteReader(model.table_bytes()), model.n_outputs
-        columns, derivations, fields = read_columns(reader), [], []
+        columns, derivations, features = read_columns(reader), [], []
         for _ in range(reader.count()):
             kind, is_term = _DERIVATION_KINDS[reader.count()], bool(reader.count())
-            own = tuple(reader.array("<u4", reader.count()).tolist())
+            sources = tuple(reader.array("<u4", reader.count()).tolist())
             width, count = reader.count(), reader.count()
-            keys, values = reader.array("<u4", count, len(own)), reader.array("<f4", count, width)
-            derivations.append(Derivation(kind, own, values, keys, is_term))
+            keys, values = (
+                reader.array("<u4", count, len(sources)),
+                reader.array("<f4", count, width),
+            )
+            derivations.append(Derivation(kind, sources, values, keys, is_term))
         for _ in range(reader.count()):
             input, is_ordered = reader.count(), bool(reader.count())
-            fields.append(TableField(input, reader.array("<f8", reader.count()), is_ordered))
-        n_slots = sum(each.n_slots for each in fields)
-        effects, coordinates = reader.array("<f8", n_slots, n_outputs), reader.array("<f4", n_slots)
+            features.append(TableFeature(input, reader.array("<f8", reader.count()), is_ordered))
+        n_bins = sum(each.n_bins for each in features)
+        effects, coordinates = reader.array("<f8", n_bins, n_outputs), reader.array("<f4", n_bins)
         n_tiles, layout = reader.count(), reader.count()
-        if layout & _HAS_FEWER_FIELDS:
-            n_slots = sum(each.n_slots for each in fields[: reader.count()])
-        units = reader.array("<f4", n_tiles, n_slots, 1)
+        if layout & _HAS_FEWER_FEATURES:
+            n_bins = sum(each.n_bins for each in features[: reader.count()])
+        units = reader.array("<f4", n_tiles, n_bins, 1)
         weights = reader.array("<f4", n_outputs, n_tiles, 2 * TILE)
-        phases = units * reader.array(f"<i{layout % _HAS_FEWER_FIELDS}", n_tiles, n_slots, TILE)
-        return Table(columns, derivations, fields, effects, coordinates, phases, weights)
+        phases = units * reader.array(f"<i{layout % _HAS_FEWER_FEATURES}", n_tiles, n_bins, TILE)
+        return Table(columns, derivations, features, effects, coordinates, phases, weights)
 
     def to_bytes(self) -> bytes:
         pieces = []
-        for items in (self.columns, self.derivations, self.fields):
+        for items in (self.columns, self.derivations, self.features):
             pieces += [count_bytes(len(items)), *(item.to_bytes() for item in items)]
-        phase_bytes = 2 if self.phases.size <= _MOST_FINE_PHASES else 1
+        phase_bytes = 2 if self.phases.size <= _MAX_FINE_PHASES else 1
         greatest_multiple = 2 ** (8 * phase_bytes - 1) - 1
         units = (abs(self.phases).max(axis=2, keepdims=True) / greatest_multiple).astype("<f4")
         multiples = np.rint(self.phases / np.maximum(units, np.finfo(np.float32).tiny))
         pieces += [self.effects.astype("<f8").tobytes(), self.coordinates.astype("<f4").tobytes()]
-        slots = np.cumsum([0, *(each.n_slots for each in self.fields)])
+        bins = np.cumsum([0, *(each.n_bins for each in self.features)])
         layout = [phase_bytes]
-        if self.phases.shape[1] < slots[-1]:
-            layout = [phase_bytes + _HAS_FEWER_FIELDS, slots.tolist().index(self.phases.shape[1])]
+        if self.phases.shape[1] < bins[-1]:
+            layout = [phase_bytes + _HAS_FEWER_FEATURES, bins.tolist().index(self.phases.shape[1])]
         pieces += [count_bytes(len(self.phases), *layout), units.tobytes()]
         pieces += [self.weights.astype("<f4").tobytes()]
         pieces += [multiples.astype(f"<i{phase_bytes}").tobytes()]
-        pieces += [
-            part.to_bytes() if part else count_bytes(0) for part in (self.spread, self.background)
-        ]
-        if (spread := self.spread) and spread.zero_at_knots is not None:
-            pieces += [_f8(spread.zero_at_knots), np.asarray(spread.zero_effects, "<f4").tobytes()]
+        for section in (self.error_scale, self.background):
+            pieces.append(section.to_bytes() if section else count_bytes(0))
+        if (error_scale := self.error_scale) and error_scale.zero_at_knots is not None:
+            pieces += [
+                _f8(error_scale.zero_at_knots),
+                np.asarray(error_scale.zero_effects, "<f4").tobytes(),
+            ]
         return b"".join(pieces)
 
-    def model(self, loss: str = "squared_error", seed: int = 0) -> Model:
-        """Return a model of this table. Its map only tells C programs the width of their rows."""
-        n_listed = sum(column.n_listed for column in self.columns)
-        made = MapSpec(n_listed, 2, np.array(1.0), seed, "fastfood").build("rbf")
-        model, data = Model.create(made, self.effects.shape[1], loss), self.to_bytes()
-        model.set_table(data)
-        return model
-
-
-class CodedRows:
-    """An mck_coded_rows, for a model that has a table. `texts` is (rows, columns with text)."""
-
-    def __init__(self, model: Model, values: np.ndarray, texts: np.ndarray | None) -> None:
-        sizes, self._model = model.table_sizes, model
-        if values.shape[1] != sizes.columns or (
-            texts is not None and texts.shape[1] != sizes.texts
-        ):
-            raise ValueError(f"the rows have {values.shape[1]} columns, not {sizes.columns}")
-        self._values = typed("double", np.require(values, np.float64, ["C", "A"]))
-        self._struct: Any = ffi.new("mck_coded_rows *", (self._values, len(values)))
-        if texts is not None:
-            self._texts = PackedTexts(texts.ravel().tolist())
-            self._struct.texts = self._texts.struct[0]
-
-    def predict(self, out: np.ndarray, threads: int) -> None:
-        arguments = self._struct, typed("double", out), threads
-        check(internals.predict_coded(self._model.handle, *arguments))
-
-    def spread(self, levels: np.ndarray, threads: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return quantiles (rows, outputs, levels) of a new observation, and its deviations."""
-        shape = self._struct.n_rows, self._model.n_outputs
-        quantiles, deviations = np.empty((*shape, len(levels))), np.empty(shape)
-        given = self._model.handle, self._struct, typed("double", levels), len(levels)
-        check(
-            internals.spread_coded(
-                *given, typed("double", quantiles), typed("double", deviations), threads
-            )
-        )
-        return quantiles, deviations
-
-    def explain(self, values: np.ndarray, base: np.ndarray, threads: int) -> None:
-        arrays = typed("double", values), typed("double", base)
-        check(internals.explain_coded(self._model.handle, self._struct, *arrays, threads))
-
-    def player_means(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return a Background's effects and waves. `shares` is (rows, players), with zeros last."""
-        n_players, n_tiles = shares.shape[1], self._model.table_sizes.waves // TILE
-        means = (
-            np.zeros((n_players, self._model.n_outputs)),
-            np.zeros((n_tiles, n_players, 2 * TILE)),
-        )
-        arrays = (typed("double", each) for each in (shares, *means))
-        check(internals.player_means(self._model.handle, self._struct, *arrays))
-        return means
-
-    def positions(self) -> np.ndarray:
-        out = np.empty((self._struct.n_rows, self._model.table_sizes.fields), np.float32)
-        check(internals.table_positions(self._model.handle, self._struct, typed("float", out)))
-        return out
-
-    def features(self) -> np.ndarray:
-        """Return each field's coordinate, and then each tile's cosines and sines."""
-        sizes = self._model.table_sizes
-        out = np.empty((self._struct.n_rows, sizes.fields + 2 * sizes.waves), np.float32)
-        check(internals.table_features(self._model.handle, self._struct, typed("float", out)))
-        return out
-
-
-def code_listed(model: Model, X: np.ndarray, out: np.ndarray, threads: int) -> None:
-    """Turn the columns that mck_model_name lists into coded ones."""
-    check(internals.code_listed(model.handle, rows(X), typed("double", out)))
+    def model(self, loss: str = "squared_error", seed: int = 0) -> TableModel:
+        data = self.to_bytes()
+        pointer = ffi.new("mck_model **")
+        settings = self.effects.shape[1], LOSSES.index(loss), seed
+        check(internals.create_table(pointer, data, len(data), *settings))
+        return TableModel(pointer[0])

@@ -6,16 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .library import (
-    DTYPES,
-    buffer,
-    check,
-    ffi,
-    internals,
-    lib,
-    type_code,
-    typed,
-)
+from .library import DTYPES, buffer, check, ffi, internals, lib, type_code, typed
 
 _fwht_axis, _fwht_mixed = lib.mck_fwht_axis, lib.mck_fwht_mixed
 

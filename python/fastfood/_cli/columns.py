@@ -6,14 +6,15 @@ import shlex
 from argparse import Namespace
 from collections.abc import Collection, Sequence
 
-from .._columns.schema import Schema
-from .._columns.survey import Problem, Roles, survey
-from .._readers.data_rows import DataRows
-from .._readers.files import DataError
-from .._readers.source import listing
+from fastfood._support.scratch import DataError
+from fastfood._tabular.columns.schema import Schema
+from fastfood._tabular.columns.survey import DataProblem, Roles, survey
+from fastfood._tabular.readers.data_rows import DataRows
+from fastfood._tabular.readers.source import listing
+
 from .report import say
 
-_MOST_REMARKS = 40
+_MAX_REMARKS = 40
 
 
 class Refusal(DataError):
@@ -53,11 +54,16 @@ def schema_of(
         classifies=getattr(args, "task", None) == "classify",
         order=getattr(args, "order", None),
     )
-    found, name = survey(tables, roles), tables[0].source.name
-    problems = [p for p in found.problems if p.flag != ("--totals", getattr(args, "totals", None))]
+    result, name = survey(tables, roles), tables[0].source.name
+    problems = [p for p in result.problems if p.flag != ("--totals", getattr(args, "totals", None))]
     if is_strict and not args.missing:
-        problems += [Problem(f"{where}: a gap", ("--missing", "flag")) for where in found.gaps]
-        problems += [Problem(f"{w}: no target", ("--missing", "flag")) for w in found.unlabelled]
+        problems += [
+            DataProblem(f"{w}: a missing value", ("--missing", "flag"))
+            for w in result.first_missing
+        ]
+        problems += [
+            DataProblem(f"{w}: no target", ("--missing", "flag")) for w in result.unlabelled
+        ]
     if is_strict and problems:
         flags = [word for flag in dict.fromkeys(p.flag for p in problems) for word in _words(flag)]
         details = [f"  {problem.text} ({shlex.join(_words(problem.flag))})" for problem in problems]
@@ -65,22 +71,25 @@ def schema_of(
         raise Refusal(
             f"{name}: {len(problems)} problem(s)", [*details, f"to accept them: {command}"]
         )
-    for remark in _remarks(found.schema, problems)[:_MOST_REMARKS] + found.schema.remarks:
+    for remark in _remarks(result.schema, problems)[:_MAX_REMARKS] + result.schema.remarks:
         say(f"{name}: {remark}")
-    return found.schema
+    return result.schema
 
 
 def _words(flag: tuple[str, str]) -> list[str]:
-    return ["=".join(flag)] if flag[1].startswith("-") else list(flag)
+    name, value = flag
+    return [f"{name}={value}"] if value.startswith("-") else [name, value]
 
 
-def _remarks(schema: Schema, problems: list[Problem]) -> list[str]:
+def _remarks(schema: Schema, problems: list[DataProblem]) -> list[str]:
     by_treatment: dict[str, list[str]] = {}
-    for name, treatment, _ in sorted(schema.described_columns(), key=lambda c: c[2] is not None):
+    for name, treatment, _ in sorted(
+        schema.described_columns(), key=lambda c: c.number is not None
+    ):
         if treatment:
             by_treatment.setdefault(treatment, []).append(name)
     texts = [
-        f"{p.text}; such text is taken for a gap" for p in problems if p.flag[0] == "--numeric"
+        f"{p.text}; such text is taken as missing" for p in problems if p.flag[0] == "--numeric"
     ]
     return [
         f"column{'s' if len(names) > 1 else ''} {listing(names)}: {treatment}"

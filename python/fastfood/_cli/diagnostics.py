@@ -6,26 +6,29 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._binding import ColumnSpec
-from .._learning.labels import probabilities
-from .._learning.model import Fitted
-from .._support.arrays import Rows
+from fastfood._binding import ColumnSpec
+from fastfood._data.labels import probabilities
+from fastfood._support.arrays import Rows
+from fastfood._tabular.auto.model import AutoModel
+from fastfood._tabular.auto.report.explanation import is_explainable
+from fastfood._tabular.models.base import TabularModel
+
 from .report import Report
 
 _COVERAGES = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
 _REPORTED = 0.9  # the coverage of the interval that evaluate reports
 _BINS = 10  # of probabilities
-_MOST_EXPLAINED, _MOST_EFFECTS = 1000, 3  # rows, and columns
+_MAX_EXPLAINED, _MAX_EFFECTS = 1000, 3  # rows, and columns
 
 
 @dataclass(frozen=True)
 class Curve:
-    """What the model claimed, and what was found."""
+    """What the model claimed, and what was observed."""
 
     title: str
     axis_names: tuple[str, str]
     claimed: np.ndarray
-    found: np.ndarray
+    observed: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -40,25 +43,29 @@ class Effect:
 
 
 class Diagnostics:
-    def __init__(self, model: Fitted, threads: int | None) -> None:
-        self._model, self._threads, self._n_rows = model, threads, 0
+    def __init__(self, model: TabularModel, threads: int | None) -> None:
+        self._model = model
+        self._automatic = model if isinstance(model, AutoModel) else None
+        self._threads = threads
+        self._n_rows = 0
         self._covered = np.zeros(len(_COVERAGES))
         self._bins = np.zeros((3, _BINS))  # rows, their summed probabilities, and their hits
         self._sample: Rows | None = None
 
     def _add_rows(self, rows: Rows) -> None:
         self._n_rows += rows.n_rows
-        if self._model.native.table_sizes.players and rows.n_rows:
+        if self._automatic and is_explainable(self._model.native) and rows.n_rows:
             # Each batch gets its share of the sample, so that a sorted file shows its whole range.
-            count = max(1, _MOST_EXPLAINED * rows.n_rows // self._n_rows)
-            earlier = [self._sample.evenly(_MOST_EXPLAINED - count)] if self._sample else []
+            count = max(1, _MAX_EXPLAINED * rows.n_rows // self._n_rows)
+            earlier = [self._sample.evenly(_MAX_EXPLAINED - count)] if self._sample else []
             self._sample = Rows.stacked([*earlier, rows.evenly(count)])
 
     def add_values(self, rows: Rows, truth: np.ndarray) -> None:
         self._add_rows(rows)
-        if self._model.findings:
+        if self._automatic:
             levels = np.concatenate([1 - _COVERAGES, 1 + _COVERAGES]) / 2
-            low, high = np.hsplit(self._model.spread(rows, levels, self._threads)[0][:, 0], 2)
+            quantiles, _ = self._automatic.quantiles_and_std(rows, levels, self._threads)
+            low, high = np.hsplit(quantiles[:, 0], 2)
             self._covered += np.sum((low <= truth[:, None]) & (truth[:, None] <= high), axis=0)
 
     def add_classes(self, rows: Rows, scores: np.ndarray, is_true: np.ndarray) -> None:
@@ -67,55 +74,63 @@ class Diagnostics:
         if self._model.native.loss != "log_loss":
             return
         chances = probabilities(scores)
-        self._covered += [np.sum(self._model.class_sets(chances, c) & is_true) for c in _COVERAGES]
+        if self._automatic:
+            sets = (self._automatic.class_sets(chances, coverage) for coverage in _COVERAGES)
+            self._covered += [np.sum(is_in_set & is_true) for is_in_set in sets]
         shown = np.ones(len(chances), np.intp) if chances.shape[1] == 2 else chances.argmax(axis=1)
-        claimed, hits = (each[np.arange(len(shown)), shown] for each in (chances, is_true))
+        claimed, hits = (values[np.arange(len(shown)), shown] for values in (chances, is_true))
         bins = np.minimum(claimed * _BINS, _BINS - 1).astype(np.intp)
         self._bins += [np.bincount(bins, weights, _BINS) for weights in (None, claimed, hits)]
 
     def report(self) -> Report:
         """Return the share of rows within the 90% intervals or sets of an automatic model."""
-        if not self._model.findings:
+        if not self._automatic:
             return {}
         coverage = float(self._covered[_COVERAGES.tolist().index(_REPORTED)] / self._n_rows)
         return {"coverage": coverage, "wanted_coverage": _REPORTED}
 
     def curve(self) -> Curve | None:
         if (classes := self._model.classes) is None:
-            names, found = ("wanted", "covered"), self._covered / self._n_rows
-            return Curve("Coverage", names, _COVERAGES, found) if self._model.findings else None
+            if not self._automatic:
+                return None
+            return Curve(
+                "Coverage", ("wanted", "covered"), _COVERAGES, self._covered / self._n_rows
+            )
         counts, claimed, hits = self._bins[:, self._bins[0] > 0]
         what = str(classes[1])[:24] if len(classes) == 2 else "the best class"
         names = f"probability of {what}", "share of rows"
         return Curve("Reliability", names, claimed / counts, hits / counts) if len(counts) else None
 
     def importances(self) -> dict[str, float]:
-        model = self._model
-        if not model.findings or model.shape:
+        model = self._automatic
+        if not model or model.shape:
             return {}
         pairs = zip(model.described_columns(), model.importances(), strict=True)
-        return {name: share for (name, _, place), share in pairs if place is not None}
+        return {name: share for (name, _, index), share in pairs if index is not None}
 
     def effects(self) -> list[Effect]:
         """Return the main columns' effects, each on the output that it moves most."""
-        model, rows = self._model, self._sample
-        if rows is None:
+        model, rows = self._automatic, self._sample
+        if model is None or rows is None:
             return []
-        explanation, shares = model.explain(rows, self._threads), model.importances()
+        explanation = model.explain(rows, self._threads)
         columns = model.schema.coded_columns if model.schema else [ColumnSpec()] * rows.width
         starts = [k for k, column in enumerate(columns) if not column.continues_vector]
-        found, described = [], model.described_columns()
-        for place in np.argsort(-shares, kind="stable")[:_MOST_EFFECTS]:
-            name, _, player = described[place]
-            if player is None:
+        described = model.described_columns()
+        main_effects = []
+        for index in np.argsort(-model.importances(), kind="stable")[:_MAX_EFFECTS]:
+            name, _, user_column = described[index]
+            if user_column is None:
                 continue
-            effects = explanation.values[:, place].reshape(rows.n_rows, -1)
-            output, unit = int(effects.var(axis=0).argmax()), "effect on the prediction"
+            effects = explanation.values[:, index].reshape(rows.n_rows, -1)
+            output = int(effects.var(axis=0).argmax())
+            unit = "effect on the prediction"
             if "log value" in model.native.meanings():
                 unit = "effect on the log of the prediction"
             if model.classes is not None:
                 label = model.classes[output if effects.shape[1] > 1 else 1]
                 unit = f"effect on the score of {str(label)[:24]}"
-            own = starts[player]
-            found.append(Effect(name, columns[own], rows.data[:, own], effects[:, output], unit))
-        return found
+            start = starts[user_column]
+            effect = Effect(name, columns[start], rows.data[:, start], effects[:, output], unit)
+            main_effects.append(effect)
+        return main_effects

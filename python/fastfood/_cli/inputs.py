@@ -8,16 +8,18 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from .._columns.encode import Batch, Dataset
-from .._columns.schema import Schema
-from .._learning.disk import Store
-from .._learning.model import Fitted
-from .._readers.data_rows import DataRows
-from .._readers.files import Reading
-from .._readers.formats import open_source
-from .._readers.source import Source
-from .._storage import model_file
-from .._support.progress import progress as any_progress
+from fastfood import _binding
+from fastfood._data.disk import Store
+from fastfood._models import model_file
+from fastfood._support.progress import progress as any_progress
+from fastfood._tabular.columns.encode import Dataset, EncodedChunk
+from fastfood._tabular.columns.schema import Schema
+from fastfood._tabular.models.base import TabularModel, as_tabular
+from fastfood._tabular.readers.data_rows import DataRows
+from fastfood._tabular.readers.files import Reading
+from fastfood._tabular.readers.formats import open_source
+from fastfood._tabular.readers.source import Source
+
 from .report import say
 
 
@@ -52,8 +54,12 @@ def open_labels(args: Namespace) -> Source | None:
     return open_source(args.labels, options) if getattr(args, "labels", None) else None
 
 
-def load_learner(args: Namespace) -> Fitted:
-    model = model_file.load(args.model, wants_state=False)
+def load_model(path: str) -> TabularModel:
+    return as_tabular(model_file.load(path, wants_state=False))
+
+
+def load_learner(args: Namespace) -> TabularModel:
+    model = load_model(args.model)
     if not model.native.n_outputs:
         raise ValueError(
             f"{args.model} is a feature map, which cannot predict: see transform --model"
@@ -61,7 +67,7 @@ def load_learner(args: Namespace) -> Fitted:
     return model
 
 
-def dataset_for(model: Fitted, args: Namespace, wants_labels: bool = False) -> Dataset:
+def dataset_for(model: TabularModel, args: Namespace, wants_labels: bool = False) -> Dataset:
     """Return the data, read as the model's training data was."""
     schema = model.schema or Schema(model.n_features, model.columns)
     schema = replace(schema, missing=args.missing or schema.missing)
@@ -85,37 +91,38 @@ def progress(total_rows: int | None, label: str) -> Any:
     return any_progress(label, total_rows, sys.stderr.isatty())
 
 
-def batches(
-    dataset: Dataset, label: str, skipped: str | None = None, expects_news: bool = False
-) -> Iterator[Batch]:
-    """Yield the dataset's batches under a progress bar, and then say what was missing.
+def chunks(
+    dataset: Dataset, label: str, skipped: str | None = None, expects_novelty: bool = False
+) -> Iterator[EncodedChunk]:
+    """Yield the dataset's chunks under a progress bar, and then say what was missing.
 
     `skipped` says what became of unusable rows, for a command that still gives them a line.
     """
     with progress(None, label) as tick:
-        for batch in dataset.batches():
-            yield batch
-            tick(len(batch.X))
+        for chunk in dataset.batches():
+            yield chunk
+            tick(len(chunk.X))
     remark = dataset.remark(skipped or "skipped")
-    if remark and (dataset.n_skipped or not expects_news):
+    if remark and (dataset.n_skipped or not expects_novelty):
         say(remark)
     if dataset.n_skipped == dataset.n_rows and not skipped:
         raise dataset.source.error("every row has a missing value")
 
 
-def store_rows(dataset: Dataset, args: Namespace, model: Fitted | None = None) -> Store:
+def store_rows(dataset: Dataset, args: Namespace, model: TabularModel | None = None) -> Store:
     """Write the dataset's usable rows to a temporary store on disk.
 
-    Gaps are treated as the model treats them, or else get the rows' own means.
+    Missing values are treated as the model treats them, or else get the rows' own means.
     """
+    native = model.native if model else None
     store = Store(
         args.scratch,
         dataset.schema.row_width,
         dataset.dtype,
-        keeps_gaps=bool(model and model.learns_missing_values),
-        n_texts=model.native.table_sizes.texts if model else 0,
+        keeps_missing=bool(native and native.takes_missing_values),
+        n_texts=native.sizes.texts if isinstance(native, _binding.TableModel) else 0,
     )
-    for batch in batches(dataset, "reading"):
-        rows = model.filled(batch.usable_rows()) if model else batch.usable_rows()
+    for chunk in chunks(dataset, "reading"):
+        rows = model.filled(chunk.usable_rows()) if model else chunk.usable_rows()
         store.append(rows.data, texts=rows.texts)
     return store

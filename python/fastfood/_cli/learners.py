@@ -1,41 +1,46 @@
-"""Turns train's flags into a learner: the name of its public class, and its arguments."""
+"""Turns train's flags into a solver, or into the automatic learner's settings."""
 
 from __future__ import annotations
 
 import sys
 from argparse import Namespace
-from dataclasses import dataclass
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
-from .._columns.schema import Schema
-from .._learning.settings import CLASS_LOSSES, settings_for
-from .._maps.shapes import find_shape
-from .._readers.cells import value_key
-from .._readers.source import Source, listing
+from fastfood._losses.classification import CLASS_LOSSES
+from fastfood._maps.shapes import find_shape
+from fastfood._solvers import solver_class
+from fastfood._solvers.base import Solver
+from fastfood._solvers.sgd.settings import SGDSettings
+from fastfood._tabular.auto.settings import (
+    AutoClassifierSettings,
+    AutoRegressorSettings,
+    AutoSettings,
+)
+from fastfood._tabular.columns.schema import Schema
+from fastfood._tabular.readers.cells import value_key
+from fastfood._tabular.readers.source import Source, listing
+
 from . import inputs
-from .defaults import DEFAULTS
 
-_LEAST_IMAGE_VALUES = 16  # a smaller array has no room for patches
-
-
-@dataclass(frozen=True)
-class ChosenLearner:
-    kind: str
-    arguments: dict[str, Any]
-
-    def settings(self) -> Any:
-        running = {"verbose": sys.stderr.isatty()}
-        return settings_for(self.kind, self.arguments | running)
-
-    def stored_arguments(self) -> dict[str, Any]:
-        return self.arguments | {"threads": None}
+_MIN_IMAGE_VALUES = 16  # a smaller array has no room for patches
 
 
-def check_search_flags(args: Namespace, learner: ChosenLearner) -> None:
+def stored_arguments(settings: Any, seed: int) -> dict[str, Any]:
+    """Return the estimator's arguments for its file. Threads and progress are for this run only."""
+    arguments = {field.name: getattr(settings, field.name) for field in fields(settings)}
+    if isinstance(settings, SGDSettings):
+        arguments |= {"warm_start": False, "verbose": 0}
+    elif isinstance(settings, AutoSettings):
+        arguments["verbose"] = 0
+    return arguments | {"random_state": seed, "threads": None}
+
+
+def check_search_flags(args: Namespace, learner: Solver | AutoSettings) -> None:
     """Refuse flags that guide the search, if learner or kernel flags have replaced it."""
-    if learner.kind.startswith("Auto"):
+    if isinstance(learner, AutoSettings):
         return
     if args.groups or args.order:
         raise ValueError(
@@ -51,11 +56,11 @@ def check_search_flags(args: Namespace, learner: ChosenLearner) -> None:
 def _loss_arguments(args: Namespace) -> dict[str, Any]:
     """Return AutoRegressor's arguments for the loss. --quantile and --power imply theirs."""
     loss = args.objective
-    for flag, own in (("quantile", "quantile"), ("power", "tweedie")):
+    for flag, implied in (("quantile", "quantile"), ("power", "tweedie")):
         if getattr(args, flag) is not None:
-            if loss not in (None, own):
-                raise ValueError(f"--{flag} is for --objective {own}, and not for {loss}")
-            loss = own
+            if loss not in (None, implied):
+                raise ValueError(f"--{flag} is for --objective {implied}, and not for {loss}")
+            loss = implied
     if loss == "quantile" and args.quantile is None:
         raise ValueError("--objective quantile needs --quantile LEVEL, such as 0.9")
     return _given(loss=loss, quantile=args.quantile, power=args.power)
@@ -63,16 +68,16 @@ def _loss_arguments(args: Namespace) -> dict[str, Any]:
 
 def constraints_of(source: Source, schema: Schema, args: Namespace) -> dict[Any, int] | None:
     """Turn --increasing and --decreasing into `monotonic_cst`."""
-    found: dict[Any, int] = {}
+    directions: dict[Any, int] = {}
     for flag, direction in (("increasing", 1), ("decreasing", -1)):
-        for place in source.find_all(getattr(args, flag), f"--{flag}"):
-            name = source.column_name(place)
-            if place not in schema.given:
+        for index in source.find_all(getattr(args, flag), f"--{flag}"):
+            name = source.column_name(index)
+            if index not in schema.given:
                 raise ValueError(f"--{flag} names the column {name!r}, which is not a feature")
-            key = schema.described_columns()[schema.given.index(place)][0]
-            if found.setdefault(key, direction) != direction:
+            key = schema.described_columns()[schema.given.index(index)].name
+            if directions.setdefault(key, direction) != direction:
                 raise ValueError(f"the column {name!r} is both --increasing and --decreasing")
-    return found or None
+    return directions or None
 
 
 def task_from_flags(args: Namespace) -> str | None:
@@ -93,30 +98,32 @@ def choose(
     classes: np.ndarray | None = None,
     shape: Any = None,
     constraints: Any = None,
-) -> ChosenLearner:
-    descent = _given(
-        loss=args.loss, max_iter=args.epochs, early_stopping=args.early_stopping or None
-    )
-    given = descent | _given(alpha=args.alpha) | inputs.kernel_arguments(args)
-    if not given and args.standardise is None:
-        kind = "AutoClassifier" if task == "classify" else "AutoRegressor"
-        given = _given(effort=args.effort, shape=shape, monotonic_cst=constraints)
-        given |= _loss_arguments(args)
-    elif args.effort or args.shape:
-        flag = "--effort" if args.effort else "--shape"
-        raise ValueError(f"{flag} searches for a model, so learner and kernel flags do not apply")
-    elif task == "classify":
-        kind = "FastfoodClassifier"
-    else:
-        kind = "FastfoodRegressor" if descent else "FastfoodRidge"
-    if kind == "FastfoodRidge":
-        given.setdefault("alpha", "auto")
+) -> Solver | AutoSettings:
+    """Return the automatic learner's settings, unless a flag is for a solver or a kernel."""
+    arguments = {"threads": args.threads}
     if task == "classify":
-        given["class_weight"] = _class_weight(args.class_weight, classes)
+        arguments["class_weight"] = _class_weight(args.class_weight, classes)
     elif args.class_weight:
         raise ValueError("--class-weight needs classes, but the task is to regress")
-    running = {"random_state": args.seed, "threads": args.threads}
-    return ChosenLearner(kind, DEFAULTS[kind] | given | running)
+    for_sgd = _given(
+        loss=args.loss, max_iter=args.epochs, early_stopping=args.early_stopping or None
+    )
+    for_solver = for_sgd | _given(alpha=args.alpha) | inputs.kernel_arguments(args)
+    if not for_solver and args.standardise is None:
+        arguments |= _given(effort=args.effort, shape=shape, monotonic_cst=constraints)
+        settings = AutoClassifierSettings if task == "classify" else AutoRegressorSettings
+        return settings(**arguments, **_loss_arguments(args), verbose=sys.stderr.isatty())
+    if args.effort or args.shape:
+        flag = "--effort" if args.effort else "--shape"
+        raise ValueError(f"{flag} searches for a model, so learner and kernel flags do not apply")
+    if task == "classify":
+        estimator = "FastfoodClassifier"
+    elif for_sgd:
+        estimator = "FastfoodRegressor"
+    else:
+        estimator = "FastfoodRidge"
+        arguments["alpha"] = "auto"
+    return solver_class(estimator)(**arguments | for_solver)
 
 
 def shape_of(source: Source, schema: Schema, args: Namespace) -> tuple[int, ...] | None:
@@ -125,7 +132,7 @@ def shape_of(source: Source, schema: Schema, args: Namespace) -> tuple[int, ...]
         return find_shape((schema.width,) if len(source.axes) < 2 else source.axes, args.shape)
     if args.shape == () or len(source.axes) < 2 or schema.width != source.n_columns:
         return None
-    if schema.width < _LEAST_IMAGE_VALUES:
+    if schema.width < _MIN_IMAGE_VALUES:
         return None
     try:
         return find_shape(source.axes, None)
@@ -141,7 +148,8 @@ def _class_weight(flags: list[str], classes: np.ndarray | None) -> dict[Any, flo
     """Turn --class-weight flags into the argument. Without `classes`, only check their form."""
     if flags in ([], ["balanced"]):
         return flags[0] if flags else None
-    weights, known = {}, {} if classes is None else {str(c): c for c in classes.tolist()}
+    weights = {}
+    known = {} if classes is None else {str(c): c for c in classes.tolist()}
     for flag in flags:
         label, _, weight = flag.rpartition("=")
         label = next(

@@ -12,7 +12,8 @@ from contextlib import redirect_stdout
 from importlib import import_module
 from pathlib import Path
 
-from .._support import early
+from fastfood._support import early
+
 from .output import is_standard_output
 from .parser import parse
 from .report import print_report, say
@@ -37,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Windows cannot remove a file that is still mapped.
         with tempfile.TemporaryDirectory(prefix="fastfood-", ignore_cleanup_errors=True) as scratch:
             args.scratch = Path(scratch)
-            report = import_module(f".{args.command}", __package__).run(args)
+            report = import_module(f".commands.{args.command}", __package__).run(args)
         if report is not None:
             is_taken = is_standard_output(getattr(args, "output", None))
             with redirect_stdout(sys.stderr if is_taken else sys.stdout):

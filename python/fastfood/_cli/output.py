@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from .._readers.files import DataError
+from fastfood._support.scratch import DataError
 
 
 def _descriptor(path: str) -> int | None:
@@ -22,8 +22,8 @@ def _descriptor(path: str) -> int | None:
     Such a file is open already, and perhaps being appended to.
     """
     for _ in range(40):
-        if found := re.fullmatch(rf"/(dev|proc/self|proc/{os.getpid()})/fd/(\d+)", path):
-            return int(found[2])
+        if match := re.fullmatch(rf"/(dev|proc/self|proc/{os.getpid()})/fd/(\d+)", path):
+            return int(match[2])
         if not os.path.islink(path):
             return None
         path = os.path.abspath(os.path.join(os.path.dirname(path), os.readlink(path)))

@@ -8,10 +8,10 @@ import re
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from .._binding import LOSSES, METHODS, build_info
-from .._columns.schema import MISSING_POLICIES
-from .._learning.objectives import LOSSES as OBJECTIVES
-from .._readers.times import ORDERS
+from fastfood._binding import LOSSES, METHODS, build_info
+from fastfood._losses import LOSSES as OBJECTIVES
+from fastfood._tabular.columns.schema import MISSING_POLICIES
+from fastfood._tabular.readers.times import ORDERS
 
 _DATA = (
     "CSV, TSV, .xlsx, ARFF, Parquet, .npy, .npz, IDX or LIBSVM, packed or not; - for standard input"
@@ -71,8 +71,8 @@ def _reading(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--missing",
         choices=MISSING_POLICIES,
-        help="for empty cells and unseen categories: stop; use the column's mean; use it and flag "
-        "the gap; or skip the row (default: flag to train, then as the model was trained)",
+        help="for empty cells and unseen categories: stop; use the column's mean; use it and add "
+        "a flag; or skip the row (default: flag to train, then as the model was trained)",
     )
 
 
@@ -144,7 +144,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     def command(name: str, purpose: str, example: str) -> argparse.ArgumentParser:
         epilog = f"example:\n  fastfood {name} {example}"
-        made = commands.add_parser(
+        subparser = commands.add_parser(
             name,
             help=purpose,
             description=purpose,
@@ -152,12 +152,14 @@ def build_parser() -> argparse.ArgumentParser:
             formatter_class=raw,
             allow_abbrev=False,
         )
-        made.set_defaults(refuse=made.error)
+        subparser.set_defaults(refuse=subparser.error)
         if name != "predict":
-            made.add_argument("--json", action="store_true", help="report as JSON")
+            subparser.add_argument("--json", action="store_true", help="report as JSON")
         if name != "info":
-            made.add_argument("--threads", type=int, metavar="N", help="the most threads to use")
-        return made
+            subparser.add_argument(
+                "--threads", type=int, metavar="N", help="the most threads to use"
+            )
+        return subparser
 
     train = command(
         "train",

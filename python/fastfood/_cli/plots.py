@@ -9,15 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from .._columns.encodings import Category, Encoding, Time
-from .._support.arrays import ceil_div
-from .._support.checks import require_extra
+from fastfood._support.arrays import ceil_div
+from fastfood._support.checks import require_extra
+from fastfood._tabular.columns.encodings import Category, Encoding, Time
+
 from .diagnostics import Curve, Diagnostics, Effect
 from .output import check_output, replacing
 from .scores import ClassScores, ValueScores
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
-_MOST_LABELLED, _MOST_DRAWN, _MOST_BARS, _MOST_LEVELS = 50, 2000, 20, 12
+_MAX_LABELLED, _MAX_DRAWN, _MAX_BARS, _MAX_LEVELS = 50, 2000, 20, 12
 _PANEL = 4  # inches
 
 
@@ -43,7 +44,7 @@ def _figure(path: str, width: float, height: float) -> Iterator[Any]:
 
 
 def _draw_importances(axes: Any, importances: dict[str, float]) -> None:
-    names = sorted(importances, key=importances.__getitem__)[-_MOST_BARS:]
+    names = sorted(importances, key=importances.__getitem__)[-_MAX_BARS:]
     axes.set_title("Importance")
     axes.barh(range(len(names)), [importances[name] for name in names])
     axes.set_yticks(range(len(names)), [name[:24] for name in names], parse_math=False)
@@ -53,7 +54,7 @@ def _draw_curve(axes: Any, curve: Curve) -> None:
     axes.set(title=curve.title, ylabel=curve.axis_names[1])
     axes.set_xlabel(curve.axis_names[0], parse_math=False)
     axes.plot([0, 1], [0, 1], color="grey", linewidth=1)
-    axes.plot(curve.claimed, curve.found, marker="o")
+    axes.plot(curve.claimed, curve.observed, marker="o")
 
 
 def _draw_effect(axes: Any, effect: Effect) -> None:
@@ -65,13 +66,13 @@ def _draw_effect(axes: Any, effect: Effect) -> None:
             axes.xaxis_date()
             axes.tick_params("x", rotation=45)
         return
-    names = [*effect.column.levels, "(gaps)", "(others)"]
+    names = [*effect.column.levels, "(missing)", "(others)"]
     codes = np.nan_to_num(effect.values, nan=-2).astype(np.intp)
     present, counts = np.unique(codes, return_counts=True)
-    shown = present[np.argsort(-counts, kind="stable")[:_MOST_LEVELS]]
-    for place, code in enumerate(shown):
-        own = effect.effects[codes == code]
-        axes.scatter(own, np.full(len(own), place), s=6, alpha=0.5, color="C0")
+    shown = present[np.argsort(-counts, kind="stable")[:_MAX_LEVELS]]
+    for index, code in enumerate(shown):
+        effects = effect.effects[codes == code]
+        axes.scatter(effects, np.full(len(effects), index), s=6, alpha=0.5, color="C0")
     axes.set_xlabel(effect.unit, parse_math=False)
     axes.set_yticks(range(len(shown)), [names[code][:24] for code in shown], parse_math=False)
 
@@ -94,22 +95,22 @@ def _axes(
         top, *bottom = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
         grid = top.add_gridspec(1, 1 + len(beside), width_ratios=[side] + [_PANEL] * len(beside))
         yield top.add_subplot(grid[0], **labels)
-        for place, (draw, content) in enumerate(beside, 1):
-            draw(top.add_subplot(grid[place]), content)
-        for place, effect in enumerate(effects, 1):
-            _draw_effect(bottom[0].add_subplot(1, len(effects), place), effect)
+        for index, (draw, content) in enumerate(beside, 1):
+            draw(top.add_subplot(grid[index]), content)
+        for index, effect in enumerate(effects, 1):
+            _draw_effect(bottom[0].add_subplot(1, len(effects), index), effect)
 
 
 def confusion(scores: ClassScores, path: str, diagnostics: Diagnostics) -> None:
     labels = scores.labels()
-    if len(labels) > _MOST_DRAWN:
-        raise ValueError(f"--plot draws up to {_MOST_DRAWN} classes, and there are {len(labels)}")
+    if len(labels) > _MAX_DRAWN:
+        raise ValueError(f"--plot draws up to {_MAX_DRAWN} classes, and there are {len(labels)}")
     counts = np.array([[scores.confusion[truth, guess] for guess in labels] for truth in labels])
-    short, is_labelled = [label[:24] for label in labels], len(labels) <= _MOST_LABELLED
+    short, is_labelled = [label[:24] for label in labels], len(labels) <= _MAX_LABELLED
     # In inches: a cell holds the longest count, and a margin the longest label.
     cell = 0.1 + 0.075 * max(2, len(str(counts.max())))
     margin = 0.09 * max(map(len, short))
-    side = max(6, is_labelled * (cell * len(labels) + margin + 1.5))
+    side = max(6, cell * len(labels) + margin + 1.5) if is_labelled else 6
     titles = {"title": "Confusion matrix", "xlabel": "predicted", "ylabel": "true"}
     with _axes(path, diagnostics, side, **titles) as axes:
         axes.imshow(counts, cmap="Blues")
@@ -157,13 +158,12 @@ def samples(
     across = min(3, len(panels))
     down = ceil_div(len(panels), across)
     with _figure(path, 4 * across, 3.2 * down) as figure:
-        for place, (title, encoding, mask) in enumerate(panels, 1):
-            axes = figure.add_subplot(down, across, place, ylabel="share of rows")
+        for index, (title, encoding, mask) in enumerate(panels, 1):
+            axes = figure.add_subplot(down, across, index, ylabel="share of rows")
             axes.set_title(title[-48:], parse_math=False)
             some = [X[:: max(1, len(X) // 20_000), mask] for X in rows.values()]
-            (_bars if isinstance(encoding, Category) else _histograms)(
-                axes, encoding, some, list(rows)
-            )
+            draw = _bars if isinstance(encoding, Category) else _histograms
+            draw(axes, encoding, some, list(rows))
             for text in axes.legend(fontsize="small").get_texts():
                 text.set_parse_math(False)
 
@@ -178,11 +178,11 @@ def _bars(axes: Any, encoding: Encoding, values: list[np.ndarray], names: list[s
 
 
 def _histograms(axes: Any, encoding: Encoding, values: list[np.ndarray], names: list[str]) -> None:
-    has_gaps = encoding.suffixes()[-1] == " is missing"
-    known = [X[X[:, -1] == 0, 0] if has_gaps else X[:, 0] for X in values]
+    has_missing = encoding.suffixes()[-1] == " is missing"
+    known = [X[X[:, -1] == 0, 0] if has_missing else X[:, 0] for X in values]
     edges = np.histogram_bin_edges(np.quantile(np.concatenate(known), [0.005, 0.995]), 30)
     for X, column, name in zip(values, known, names, strict=True):
-        label = f"{name} ({1 - len(column) / len(X):.0%} gaps)" if has_gaps else name
+        label = f"{name} ({1 - len(column) / len(X):.0%} missing)" if has_missing else name
         axes.stairs(
             np.histogram(column, edges)[0] / len(X), edges, fill=True, alpha=0.5, label=label
         )

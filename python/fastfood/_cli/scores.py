@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
 
-from .._learning.model import Fitted
-from .._support.arrays import Rows
-from .._support.summary import Summary, summarise
+from fastfood._losses.regression import error_metrics
+from fastfood._support.arrays import Rows
+from fastfood._support.summary import Summary, summarise
+from fastfood._tabular.models.base import TabularModel
+
 from .report import Report
 
 
@@ -22,8 +23,8 @@ class ClassScores:
         self.confusion.update(zip(map(str, truth), map(str, predicted), strict=True))
 
     def labels(self) -> list[str]:
-        found = {label for pair in self.confusion for label in pair}
-        return sorted(found, key=lambda label: (len(label) * label.isdigit(), label))
+        labels = {label for pair in self.confusion for label in pair}
+        return sorted(labels, key=lambda label: (len(label) * label.isdigit(), label))
 
     def report(self) -> Report:
         actual, predicted = Counter[str](), Counter[str]()
@@ -51,7 +52,7 @@ class ValueScores:
 
     summary: Summary
 
-    def __init__(self, model: Fitted) -> None:
+    def __init__(self, model: TabularModel) -> None:
         self._has_exposure = bool(model.schema and model.schema.exposure)
 
     def add(self, truth: np.ndarray, predicted: np.ndarray, weights: np.ndarray) -> None:
@@ -66,7 +67,9 @@ class ValueScores:
             self.summary = summarise(rows, 0, 0, exposures)
 
     def report(self) -> Report:
-        mean, variance = self.summary.mean.tolist(), self.summary.variance.tolist()
-        squared = variance[1] + mean[1] ** 2
-        r2 = 1 - squared / variance[0] if variance[0] else None
-        return {"r2": r2, "rmse": math.sqrt(squared), "mae": mean[2]}
+        _, bias, absolute_error = self.summary.mean[:, None]
+        target_variance, error_variance, _ = self.summary.variance[:, None]
+        scale = np.where(target_variance > 0, target_variance, 1)
+        squares = (error_variance + bias**2) / scale
+        metrics = error_metrics(squares, target_variance / scale, absolute_error, np.sqrt(scale))
+        return metrics | ({} if target_variance else {"r2": None})

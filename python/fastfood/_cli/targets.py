@@ -7,22 +7,23 @@ from unicodedata import normalize
 
 import numpy as np
 
-from .._binding import MAX_OUTPUTS
-from .._columns.encode import Batch, Dataset
-from .._columns.target_words import MOST_NUMERIC_CLASSES
-from .._learning.objectives import LossOptions
-from .._readers import cells
-from .._readers.source import Source, listing
-from .._readers.typed import Texts, as_texts, is_numeric
-from .._support.arrays import CHUNK_VALUES
+from fastfood._binding import MAX_OUTPUTS
+from fastfood._losses import LossOptions
+from fastfood._support.arrays import CHUNK_VALUES
+from fastfood._tabular.columns.encode import Dataset, EncodedChunk
+from fastfood._tabular.columns.target_words import MAX_NUMERIC_CLASSES
+from fastfood._tabular.readers import cells
+from fastfood._tabular.readers.source import Source, listing
+from fastfood._tabular.readers.typed import Texts, as_texts, is_numeric
+
 from .report import say
 
-_MOST_UNQUESTIONED_CLASSES = 10  # so few whole numbers are always classes
+_MAX_UNQUESTIONED_CLASSES = 10  # so few whole numbers are always classes
 _USUAL_CLASS_ROWS, _RARE_CLASS_ROWS = 10, 2  # classes that are thinner in both ways are values
-_LEAST_ROWS_FOR_A_MEAN, _LEAST_MEANS = 5, 8  # to judge whether the values have an order
+_MIN_ROWS_FOR_A_MEAN, _MIN_MEANS = 5, 8  # to judge whether the values have an order
 
 
-def numeric_targets(dataset: Dataset, batch: Batch) -> tuple[np.ndarray, Exception | None]:
+def numeric_targets(dataset: Dataset, batch: EncodedChunk) -> tuple[np.ndarray, Exception | None]:
     """Return the usable rows' values, and the error to raise for the first that is no number.
 
     With an exposure, which the batch has as its weights, the values are per unit of it.
@@ -33,12 +34,12 @@ def numeric_targets(dataset: Dataset, batch: Batch) -> tuple[np.ndarray, Excepti
     if bad.any():
         row = int(bad.argmax())
         message = f"the target {as_texts(batch.labels).at(row)[:40]!r} is not a finite number"
-        error = dataset.label_error(batch.label_places[row], message)
+        error = dataset.label_error(batch.label_rows[row], message)
     if dataset.schema.exposure:
         is_exposed = batch.weights > 0
         if not error and (bad := batch.usable & ~is_exposed & (values != 0)).any():
             message = f"the target is {values[bad][0]:g}, but the exposure is 0"
-            error = dataset.label_error(batch.label_places[bad.argmax()], message)
+            error = dataset.label_error(batch.label_rows[bad.argmax()], message)
         values = values / np.where(is_exposed, batch.weights, 1)
     return values[batch.usable], error
 
@@ -77,26 +78,28 @@ class TargetReader:
         """Name the row of the least or the greatest target, whichever is nearer to the value."""
         return min(self._extremes, key=lambda extreme: abs(extreme[0] - value))[1]
 
-    def _note_extremes(self, batch: Batch, values: np.ndarray) -> None:
+    def _note_extremes(self, batch: EncodedChunk, values: np.ndarray) -> None:
         rows = np.flatnonzero(np.isfinite(values) & (batch.weights[batch.usable] > 0))
-        places, source = batch.label_places[batch.usable], self._dataset.label_source
-        found = list(self._extremes)
-        for row in rows[[values[rows].argmin(), values[rows].argmax()]] if len(rows) else ():
-            found.append((values[row], f"{source.name}, {source.where(places[row], None)}"))
-        self._extremes = sorted(found)[:: max(1, len(found) - 1)]
+        row_numbers, source = batch.label_rows[batch.usable], self._dataset.label_source
+        extremes = list(self._extremes)
+        if not len(rows):
+            return
+        for row in rows[[values[rows].argmin(), values[rows].argmax()]]:
+            extremes.append((values[row], f"{source.name}, {source.where(row_numbers[row], None)}"))
+        self._extremes = [min(extremes), max(extremes)]
 
     def move_to(self, dataset: Dataset, task: str) -> None:
         """Go on with the rows of another file, whose known labels get the same codes."""
         self._dataset, self._task, self._not_a_number = dataset, task, None
 
-    def _check_range(self, batch: Batch, values: np.ndarray) -> None:
+    def _check_range(self, batch: EncodedChunk, values: np.ndarray) -> None:
         weights = batch.weights[batch.usable]
         as_written = values * weights if self._dataset.schema.exposure else values
         if self._loss and (fault := self._loss.first_fault(as_written[:, None], weights)):
             row, reason = fault
-            raise self._dataset.label_error(batch.label_places[batch.usable][row], reason)
+            raise self._dataset.label_error(batch.label_rows[batch.usable][row], reason)
 
-    def add(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+    def add(self, batch: EncodedChunk) -> tuple[np.ndarray, np.ndarray]:
         """Return the codes and the values of the usable rows."""
         if self._task == "regress":
             values, error = numeric_targets(self._dataset, batch)
@@ -147,7 +150,7 @@ class TargetReader:
         if self._declared in ("category", "boolean"):
             return "classify", "is declared to be categories"
         if 2 * self._n_numbers <= self._n_rows or is_plain_text:
-            if count > max(MOST_NUMERIC_CLASSES, self._n_rows / 2):
+            if count > max(MAX_NUMERIC_CLASSES, self._n_rows / 2):
                 message = (
                     "nearly every target is a different text: pass --task to say what is meant"
                 )
@@ -157,9 +160,9 @@ class TargetReader:
             return "regress", "has fractions"
         if any(re.match(r"0\d", label) for label in self._spellings):
             return "classify", "has codes with leading zeros"
-        if count > min(MOST_NUMERIC_CLASSES, max(2, self._n_rows / 2)):
+        if count > min(MAX_NUMERIC_CLASSES, max(2, self._n_rows / 2)):
             return "regress", "has many different numbers"
-        if count > _MOST_UNQUESTIONED_CLASSES and not self._not_a_number:
+        if count > _MAX_UNQUESTIONED_CLASSES and not self._not_a_number:
             X, values = (np.concatenate(pieces) for pieces in zip(*self._first_rows, strict=True))
             if _is_quantity(X, values):
                 return "regress", f"has {count} whole numbers that behave as a quantity"
@@ -176,8 +179,11 @@ class TargetReader:
         for text in texts:
             if (other := spellings.setdefault(cells.key(text).rstrip(".,;"), text)) != text:
                 say(f"{other!r} and {text!r} are kept as different classes")
-        if gaps := list(filter(cells.is_missing, texts)):
-            say(f"the target {listing(gaps)} is kept as a class; only an empty cell is a gap here")
+        if like_missing := list(filter(cells.is_missing, texts)):
+            say(
+                f"the target {listing(like_missing)} is kept as a class; "
+                "only an empty cell is missing"
+            )
         by_code = self.labels_by_code()
         return np.unique(by_code), by_code
 
@@ -194,9 +200,9 @@ def _is_quantity(X: np.ndarray, values: np.ndarray) -> bool:
         return True
     X = np.nan_to_num(X.astype(np.float64))
     X = (X - X.mean(axis=0)) / np.where(X.std(axis=0) > 0, X.std(axis=0), 1)
-    common = np.flatnonzero(counts >= _LEAST_ROWS_FOR_A_MEAN)
+    common = np.flatnonzero(counts >= _MIN_ROWS_FOR_A_MEAN)
     means = np.array([X[codes == code].mean(axis=0) for code in common])
-    if len(means) < _LEAST_MEANS:
+    if len(means) < _MIN_MEANS:
         return False
     # Von Neumann's ratio, which is about 2 if the order means nothing.
     return np.sum(np.diff(means, axis=0) ** 2) < 0.7 * np.sum((means - means.mean(axis=0)) ** 2)

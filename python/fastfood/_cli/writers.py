@@ -9,9 +9,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._readers.cells import defuse
-from .._readers.typed import Column, Texts
-from .._support.checks import require_extra
+from fastfood._support.checks import require_extra
+from fastfood._tabular.readers.cells import defuse
+from fastfood._tabular.readers.typed import Column, Texts
 
 Batches = Iterable[Sequence[Column]]  # an empty text, or a masked number, is no result
 

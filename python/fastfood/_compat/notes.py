@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
-
-from .._learning.spread import Spread
 
 _METRICS = {"R^2": "r2", "RMSE": "rmse", "log loss": "log_loss", "label accuracy": "accuracy"}
 _FAR_MISSES = np.geomspace(1, 1e-12, 400)  # as multiples of the least share of misses on record
@@ -20,7 +17,9 @@ def upgraded_schema(stored: dict[str, Any]) -> dict[str, Any]:
         return stored
     stored = dict(stored)
     pairs = dict(stored.pop("categories")).items()
-    return stored | {"encodings": [[place, "category", {"values": own}] for place, own in pairs]}
+    return stored | {
+        "encodings": [[index, "category", {"values": levels}] for index, levels in pairs]
+    }
 
 
 def upgraded_findings(notes: dict[str, Any]) -> dict[str, Any]:
@@ -28,20 +27,19 @@ def upgraded_findings(notes: dict[str, Any]) -> dict[str, Any]:
     scores = {_METRICS.get(name, name): value for name, value in dict(notes["scores"]).items()}
     notes = notes | {"scores": scores}
     if warped := notes.get("warped"):
-        places = range(notes["columns"])
-        notes["treatments"] = ["warped and scaled" if k in warped else "scaled" for k in places]
+        indices = range(notes["columns"])
+        notes["treatments"] = ["warped and scaled" if k in warped else "scaled" for k in indices]
     return notes
 
 
-def with_signed_quantiles(spread: Spread) -> Spread:
-    """Turn format 2's quantiles of the error's size into quantiles of the error.
+def signed_quantiles(coverages: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Turn format 2's quantiles of the error's size into levels and quantiles of the error.
 
     Past the last of them it had a normal tail, which is tabulated here.
     """
-    misses = (1 - spread.levels[-1]) * _FAR_MISSES
+    misses = (1 - coverages[-1]) * _FAR_MISSES
     tail = np.array([NormalDist().inv_cdf(miss / 2) for miss in misses])
-    coverages = np.concatenate([[1e-12], spread.levels, 1 - misses[1:]])
-    first, last = spread.quantiles[:, :1], spread.quantiles[:, -1:]
-    sizes = np.hstack([first, spread.quantiles, last * tail[1:] / tail[0]])
+    coverages = np.concatenate([[1e-12], coverages, 1 - misses[1:]])
+    sizes = np.hstack([sizes[:, :1], sizes, sizes[:, -1:] * tail[1:] / tail[0]])
     levels = np.concatenate([1 - coverages[::-1], 1 + coverages]) / 2
-    return replace(spread, levels=levels, quantiles=np.hstack([-sizes[:, ::-1], sizes]))
+    return levels, np.hstack([-sizes[:, ::-1], sizes])

@@ -1,15 +1,15 @@
-"""What the estimators share: input checks, and the way to the training core."""
+"""What the estimators share: input checks, pickling, and the way to the solvers."""
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
-from functools import cache
+from copy import copy
+from dataclasses import fields, replace
+from functools import cache, partial
 from inspect import signature
 from numbers import Integral
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import BaseEstimator, is_classifier
@@ -17,25 +17,25 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._auto.fit import fit_auto
-from .._binding import MAX_FEATURES
-from .._columns.schema import Schema
-from .._learning import fit as core
-from .._learning.data import Arrays, Data
-from .._learning.model import Fitted, KernelModel
-from .._learning.parts import Part
-from .._learning.settings import AutoSettings, settings_for
-from .._maps.feature_map import FeatureMap, wrap
-from .._readers.in_memory import as_frame
-from .._support import checks
-from .._support.arrays import Rows, as_array, refuse_dask_frame, widened
-from . import frames, pickles
-from .images import flattened, has_axes, is_ragged, padded
-from .records import quick_outputs
+from fastfood import _binding
+from fastfood._compat.pickles import take_first_release_model
+from fastfood._data.batch import Batch
+from fastfood._data.data import Arrays, Data
+from fastfood._data.frames import as_frame
+from fastfood._data.images import flattened, has_axes
+from fastfood._maps.feature_map import FeatureMap, wrap
+from fastfood._models import model_file
+from fastfood._models.base import FittedModel, KernelModel
+from fastfood._models.training import fit_model, partial_fit_model
+from fastfood._solvers.base import Request
+from fastfood._support import checks
+from fastfood._support.arrays import Rows, as_array, refuse_dask_frame, widened
+from fastfood._support.warn import warn_user
+
 from .targets import check_targets, check_weights
 
-_HISTORY = ("n_iter", "loss_curve", "validation_scores")  # of a KernelModel, shown with a _
-_CALLER = 7  # frames from a warning in the training core up to the user's call of fit
+_MODEL_FILE = "model_file"  # the key under which a pickle holds the model
+_warn_of_training = partial(warn_user, category=ConvergenceWarning)
 
 
 def draw_seed(random_state: Any) -> int:
@@ -59,9 +59,10 @@ def unchanged_on_error(estimator: BaseEstimator) -> Iterator[None]:
 
 
 class Estimator(BaseEstimator):
-    """scikit-learn's view of one of the core's fitted models."""
+    """scikit-learn's view of a fitted model."""
 
-    _fitted: Fitted
+    _settings: ClassVar[type]  # the dataclass that checks the arguments
+    _fitted: FittedModel
     threads: int | None
     random_state: Any
 
@@ -80,92 +81,93 @@ class Estimator(BaseEstimator):
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
-        return pickles.state_with(state, state.pop("_fitted")) if "_fitted" in state else state
+        if model := state.pop("_fitted", None):
+            # The attributes hold the arguments, labels and names, of which a file takes fewer
+            # kinds.
+            bare = replace(model, arguments={}, classes=None, columns=None)
+            state |= model.pickled() | {_MODEL_FILE: model_file.encode(bare)}
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state, public = dict(state), _public_class(self)
-        fitted = pickles.take_model(state, public.__name__)
+        model = None
+        if _MODEL_FILE in state:
+            model = model_file.decode(state.pop(_MODEL_FILE))
+        elif "_model" in state:
+            model = take_first_release_model(state, public.__name__)
+        if model:
+            classes = None if model.is_multilabel else state.get("classes_")
+            state["_fitted"] = replace(model, classes=classes).unpickled(state)
         super().__setstate__(_defaults(public) | state)  # it may have gained arguments since
-        if not fitted:
-            return
-        if not fitted.is_multilabel:
-            fitted = replace(fitted, classes=state.get("classes_"))
-        if fitted.findings:
-            self.validation_scores_ = dict(fitted.findings.scores)
-        elif isinstance(fitted, KernelModel):
-            history: dict[str, Any] = {name: state.get(f"{name}_") for name in _HISTORY}
-            fitted = replace(fitted, **history)
-        self._fitted = fitted
+
+    def _rows(self, X: Any, *, reset: bool) -> Rows:
+        """Check X without converting it: that, and the search for NaN, happen in chunks."""
+        if reset:
+            X = _as_matrix_or_frame(X)
+            checked = self._checked(X)
+            validate_data(self, X if hasattr(X, "columns") else checked, skip_check_array=True)
+            return Rows(checked)
+        X = _as_matrix_or_frame(self._row_if_series(X))
+        check_is_fitted(self)
+        model = self._fitted
+        if rows := model.read(X):
+            return rows
+        if model.shape and has_axes(X):
+            X, _ = flattened(X, model.shape)
+        checked = self._checked(X)
+        if not model.takes_raw_columns:
+            named = X if hasattr(X, "columns") else checked
+            validate_data(self, named, reset=False, skip_check_array=True)
+        elif checked.shape[1] != model.n_features:
+            expected = f"{type(self).__name__} is expecting {self.n_features_in_} features as input"
+            raise ValueError(f"X has {checked.shape[1]} features, but {expected}")
+        return model.from_listed(Rows(checked))
 
     def _row_if_series(self, X: Any) -> Any:
         """Return a pandas series whose index has the model's columns as one row."""
         if not (hasattr(X, "iloc") and X.ndim == 1):
             return X
-        return [X.to_dict()] if set(getattr(self, "feature_names_in_", ())) & set(X.index) else X
+        return [X.to_dict()] if set(_names(self) or ()) & set(X.index) else X
 
-    def _rows(self, X: Any, *, reset: bool) -> Rows:
-        """Check X without converting it: that, and the search for NaN, happen in chunks."""
-        refuse_dask_frame(X, "X")
-        X = as_frame(X if reset else self._row_if_series(X))
-        if isinstance(X, np.ndarray) and X.dtype.kind == "V":
-            X = widened(as_array(X, "X"))  # bfloat16, which scikit-learn refuses
-        if getattr(X, "ndim", 0) == 2 and X.shape[1] > MAX_FEATURES:
-            raise ValueError(f"X has {X.shape[1]:,} columns, and the limit is {MAX_FEATURES:,}")
-        if not reset:
-            check_is_fitted(self)
-            findings, shape = self._fitted.findings, self._fitted.shape
-            is_signal = shape and (len(shape) == 2 or shape[0] == 1)
-            if findings and is_signal and (findings.has_unequal_lengths or is_ragged(X)):
-                return padded(X.to_numpy() if hasattr(X, "to_numpy") else X, shape)[0]
-            if self._fitted.shape and has_axes(X):
-                X = flattened(X, self._fitted.shape)[0]
-            if raw := frames.raw_rows(self._fitted, X):
-                return raw
-        is_frame = hasattr(X, "iloc") and X.ndim == 2 and X.size
-        checked = X
+    def _checked(self, X: Any) -> Any:
+        """Apply scikit-learn's checks, except to a numeric frame, which they would copy."""
         if isinstance(X, np.ma.MaskedArray):
-            Rows(X)
-        if not (is_frame and all(dtype.kind in "fiub" for dtype in X.dtypes)):
-            checked = check_array(
-                X, accept_sparse="csr", ensure_all_finite=False, estimator=self, input_name="X"
-            )
-        named = X if hasattr(X, "columns") else checked
-        if reset or not _speaks_of_raw_columns(self._fitted):
-            validate_data(self, named, reset=reset, skip_check_array=True)
-        elif checked.shape[1] != self._fitted.n_features:
-            expected = f"{type(self).__name__} is expecting {self.n_features_in_} features as input"
-            raise ValueError(f"X has {checked.shape[1]} features, but {expected}")
-        return Rows(checked) if reset else self._fitted.from_listed(Rows(checked))
+            Rows(X)  # which refuses masked values
+        is_frame = hasattr(X, "iloc") and X.ndim == 2 and X.size
+        if is_frame and all(dtype.kind in "fiub" for dtype in X.dtypes):
+            return X
+        return check_array(
+            X, accept_sparse="csr", ensure_all_finite=False, estimator=self, input_name="X"
+        )
 
     def _outputs(self, X: Any) -> tuple[np.ndarray, np.dtype]:
         """Return scores or values of shape (rows, outputs), and the type that X's numbers have."""
         if self.__sklearn_is_fitted__():
-            outputs = quick_outputs(self._fitted, X, self.threads)
+            outputs = self._fitted.quick_outputs(X, self.threads)
             if outputs is not None:
                 return outputs, outputs.dtype
         rows = self._rows(X, reset=False)
         return self._fitted.outputs(rows, self.threads), rows.dtype
 
 
+def _as_matrix_or_frame(X: Any) -> Any:
+    refuse_dask_frame(X, "X")
+    X = as_frame(X)
+    if isinstance(X, np.ndarray) and X.dtype.kind == "V":
+        X = widened(as_array(X, "X"))  # bfloat16, which scikit-learn refuses
+    if getattr(X, "ndim", 0) == 2 and X.shape[1] > _binding.MAX_FEATURES:
+        raise ValueError(
+            f"X has {X.shape[1]:,} columns, and the limit is {_binding.MAX_FEATURES:,}"
+        )
+    return X
+
+
 class Learner(Estimator):
-    """An estimator that the core trains on rows and their targets."""
+    """An estimator that is trained on rows and their targets."""
 
-    def _data(self, rows: Rows, y: Any, sample_weight: Any) -> Arrays:
-        targets, is_flat = check_targets(y, rows.n_rows, is_classifier(self))
-        return Arrays(Part(rows, targets, check_weights(sample_weight, rows.n_rows)), is_flat)
-
-    def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
-        settings_of(self)
-        with unchanged_on_error(self):
-            rows = self._rows(X, reset=not _starts_warm(self))
-            adopt(self, train(self, self._data(rows, y, sample_weight)), _names(self))
-
-    def _fit_more(self, X: Any, y: Any, sample_weight: Any, classes: Any = None) -> None:
-        settings, earlier = settings_of(self), getattr(self, "_fitted", None)
-        with unchanged_on_error(self):
-            data = self._data(self._rows(X, reset=earlier is None), y, sample_weight)
-            seed = 0 if earlier else draw_seed(self.random_state)
-            adopt(self, core.fit_more(settings, data, seed, _warn, earlier, classes), _names(self))
+    def _train(self, data: Data, schema: Any) -> FittedModel:
+        """Return the model that the arguments give. `schema` describes a raw table's columns."""
+        raise NotImplementedError
 
 
 class OnFeatureMap(Estimator):
@@ -181,12 +183,11 @@ class OnFeatureMap(Estimator):
     @property
     def sigma_(self) -> float | np.ndarray:
         """The fitted bandwidth."""
-        sigma = self._fitted.native.map.sigma
-        return sigma.copy() if np.ndim(sigma) else sigma
+        return copy(self._fitted.native.map.sigma)
 
 
 class LinearModel(Learner, OnFeatureMap):
-    """A linear model on the features of centred rows."""
+    """A linear model on the features of centred rows, which a solver trains."""
 
     @property
     def offset_(self) -> np.ndarray:
@@ -201,19 +202,49 @@ class LinearModel(Learner, OnFeatureMap):
     @property
     def coef_(self) -> np.ndarray:
         """A copy of the weights, one for each output and feature."""
-        return self._fitted.coefficients()
+        model = self._fitted.solved()
+        weights, _ = model.weights()
+        return self._fitted.shaped(weights * model.scaling("target_scale")[:, None], 0)
 
     @property
     def intercept_(self) -> Any:
         """The bias of each output."""
-        return self._fitted.intercepts()
+        model = self._fitted.solved()
+        _, bias = model.uncentred_weights()
+        offset, scale = model.scaling("target_offset"), model.scaling("target_scale")
+        return self._fitted.shaped(offset + scale * bias)
 
+    @property
+    def _starts_warm(self) -> bool:
+        return bool(getattr(self, "warm_start", False)) and self.__sklearn_is_fitted__()
 
-# What the command line, Dask and saving need of an estimator.
+    def _data(self, X: Any, y: Any, sample_weight: Any, reset: bool) -> Arrays:
+        rows = self._rows(X, reset=reset)
+        targets, is_flat = check_targets(y, rows.n_rows, is_classifier(self))
+        return Arrays(Batch(rows, targets, check_weights(sample_weight, rows.n_rows)), is_flat)
+
+    def _train(self, data: Data, schema: Any) -> FittedModel:
+        seed, verbose = draw_seed(self.random_state), getattr(self, "verbose", 0)
+        request = Request(data, seed, _warn_of_training, verbose=verbose)
+        return fit_model(settings_of(self), request, fitted_of(self) if self._starts_warm else None)
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
+        settings_of(self)  # bad arguments fail before any work
+        with unchanged_on_error(self):
+            data = self._data(X, y, sample_weight, reset=not self._starts_warm)
+            adopt(self, self._train(data, None), _names(self))
+
+    def _partial_fit(self, X: Any, y: Any, sample_weight: Any, classes: Any = None) -> None:
+        solver, earlier = settings_of(self), getattr(self, "_fitted", None)
+        with unchanged_on_error(self):
+            data = self._data(X, y, sample_weight, reset=earlier is None)
+            seed = earlier.native.seed if earlier else draw_seed(self.random_state)
+            request = Request(data, seed, _warn_of_training)
+            adopt(self, partial_fit_model(solver, request, earlier, classes), _names(self))
 
 
 def _public_class(estimator: Estimator) -> type:
-    """Return the package's own class behind a user's subclass, which may have other arguments."""
+    """Return the package's class behind a user's subclass, which may have other arguments."""
     return next(cls for cls in type(estimator).__mro__ if cls.__module__ == "fastfood")
 
 
@@ -222,82 +253,36 @@ def _defaults(cls: type) -> dict[str, Any]:
     return {name: given.default for name, given in signature(cls).parameters.items()}
 
 
-def arguments_of(estimator: Estimator) -> dict[str, Any]:
-    return {name: getattr(estimator, name) for name in _defaults(_public_class(estimator))}
-
-
-def settings_of(estimator: Estimator) -> Any:
-    """Check the estimator's arguments, and return them as the training core's settings."""
-    return settings_for(_public_class(estimator).__name__, arguments_of(estimator))
-
-
 def _names(estimator: Estimator) -> list[str] | None:
     return list(getattr(estimator, "feature_names_in_", ())) or None
 
 
-def _speaks_of_raw_columns(fitted: Fitted) -> bool:
-    """Return whether the estimator's attributes describe raw columns, and not encoded ones."""
-    return bool(fitted.schema and fitted.is_automatic)
+# What Dask and saving need of an estimator.
 
 
-def _encoded_names(fitted: Fitted) -> list[str]:
-    return fitted.schema.encoded_names() if fitted.schema and fitted.is_automatic else []
+def settings_of(estimator: Estimator) -> Any:
+    """Check the estimator's arguments, and return them as its solver or its settings."""
+    names = (field.name for field in fields(estimator._settings))
+    return estimator._settings(**{name: getattr(estimator, name) for name in names})
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, ConvergenceWarning, stacklevel=_CALLER)
+def train(estimator: Learner, data: Data, schema: Any) -> FittedModel:
+    return estimator._train(data, schema)
 
 
-def warn_of_data(message: str) -> None:
-    warnings.warn(message, UserWarning, stacklevel=_CALLER)
-
-
-def _starts_warm(estimator: Learner) -> bool:
-    return bool(getattr(estimator, "warm_start", False)) and estimator.__sklearn_is_fitted__()
-
-
-def train(estimator: Learner, data: Data, schema: Schema | None = None) -> Fitted:
-    """Return the model that the estimator's arguments give. The estimator does not change.
-
-    `schema` is that of an automatic model's coded rows.
-    """
-    settings, seed = settings_of(estimator), draw_seed(estimator.random_state)
-    if isinstance(settings, AutoSettings):
-        return fit_auto(settings, data, seed, schema, warn_of_data)
-    earlier = fitted_of(estimator) if _starts_warm(estimator) else None
-    assert earlier is None or isinstance(earlier, KernelModel)
-    return core.fit(settings, data, seed, _warn, earlier)
-
-
-def fitted_of(estimator: Estimator) -> Fitted:
+def fitted_of(estimator: Estimator) -> Any:
+    """Return the estimator's model, with the arguments, names and labels that it has now."""
     check_is_fitted(estimator)
-    return replace(
-        estimator._fitted,
-        arguments=arguments_of(estimator),
-        columns=_encoded_names(estimator._fitted) or _names(estimator),
-        classes=None if estimator._fitted.is_multilabel else getattr(estimator, "classes_", None),
-    )
+    model = estimator._fitted.with_names(_names(estimator))
+    arguments = {name: getattr(estimator, name) for name in _defaults(_public_class(estimator))}
+    classes = None if model.is_multilabel else getattr(estimator, "classes_", None)
+    return replace(model, arguments=arguments, classes=classes)
 
 
-def adopt(estimator: Estimator, fitted: Fitted, columns: list[str] | None) -> None:
-    n_features = fitted.n_features
-    if fitted.schema and _speaks_of_raw_columns(fitted):
-        n_features, columns = len(fitted.schema.given), fitted.schema.given_names()
-    attributes = {
-        "_fitted": fitted,
-        "n_features_in_": n_features,
-        "feature_names_in_": np.array(columns, object) if columns else None,
-        "classes_": fitted.classes,
-    }
-    if fitted.findings:
-        attributes["validation_scores_"] = dict(fitted.findings.scores)
-    elif isinstance(fitted, KernelModel):
-        attributes |= {f"{name}_": getattr(fitted, name) for name in _HISTORY}
-    if fitted.is_multilabel:
-        attributes["classes_"] = np.arange(fitted.native.n_outputs)
-    if fitted.schema and fitted.schema.has_loose_names:  # scikit-learn's are only strings
-        attributes["feature_names_in_"] = None
-    for name, value in attributes.items():
+def adopt(estimator: Estimator, model: FittedModel, columns: list[str] | None) -> None:
+    """Give the estimator this model, and its fitted attributes."""
+    estimator._fitted = model
+    for name, value in replace(model, columns=columns).attributes().items():
         if value is not None:
             setattr(estimator, name, value)
         elif hasattr(estimator, name):

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._learning.labels import find_classes
+from fastfood._data.labels import find_classes
+from fastfood._solvers.sgd.solver import SGDClassifierSolver as Defaults
+
 from .base import LinearModel
 from .scores import Classifier
 
@@ -57,30 +59,31 @@ class FastfoodClassifier(Classifier, LinearModel):
     """
 
     __module__ = "fastfood"
+    _settings = Defaults
     loss: str
     class_weight: dict[Any, float] | str | None
 
     def __init__(
         self,
-        n_components: int = 16384,
+        n_components: int = Defaults.n_components,
         *,
-        kernel: str = "rbf",
+        kernel: str = Defaults.kernel,
         sigma: Any = None,
         gamma: float | str | None = None,
-        t: int = 40,
-        nu: float = 1.5,
-        method: str = "fastfood",
-        loss: str = "log_loss",
-        alpha: float | str = "auto",
-        learning_rate: float | str = "auto",
-        batch_size: int = 64,
+        t: int = Defaults.t,
+        nu: float = Defaults.nu,
+        method: str = Defaults.method,
+        loss: str = Defaults.loss,
+        alpha: float | str = Defaults.alpha,
+        learning_rate: float | str = Defaults.learning_rate,
+        batch_size: int = Defaults.batch_size,
         max_iter: int | None = None,
         class_weight: dict[Any, float] | str | None = None,
-        early_stopping: bool = False,
-        validation_fraction: float = 0.1,
-        n_iter_no_change: int = 5,
-        tol: float = 1e-4,
-        cache_size: float = 128,
+        early_stopping: bool = Defaults.early_stopping,
+        validation_fraction: float = Defaults.validation_fraction,
+        n_iter_no_change: int = Defaults.n_iter_no_change,
+        tol: float = Defaults.tol,
+        cache_size: float = Defaults.cache_size,
         warm_start: bool = False,
         verbose: int = 0,
         threads: int | None = None,
@@ -107,5 +110,5 @@ class FastfoodClassifier(Classifier, LinearModel):
             classes = self.classes_
         else:
             raise ValueError(f"classes={classes!r} differs from before: {self.classes_!r}")
-        self._fit_more(X, y, sample_weight, classes)
+        self._partial_fit(X, y, sample_weight, classes)
         return self

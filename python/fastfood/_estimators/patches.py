@@ -9,14 +9,16 @@ import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .. import _binding
-from .._learning.model import KernelModel
-from .._maps.patches import Patching, pooled
-from .._maps.shapes import find_shape
-from .._support import checks, streams
-from .._support.arrays import Rows
+from fastfood import _binding
+from fastfood._data.images import as_signals, flattened, has_axes, is_ragged
+from fastfood._maps.patches import Patching, pooled
+from fastfood._maps.shapes import find_shape
+from fastfood._models.base import KernelModel
+from fastfood._solvers.base import Solution
+from fastfood._support import checks, streams
+from fastfood._support.arrays import Rows
+
 from .base import Estimator, draw_seed, unchanged_on_error
-from .images import as_signals, flattened, has_axes, is_ragged
 
 _SETTINGS = "n_components patch stride grid dilation padding sigma normalise method"
 
@@ -52,6 +54,7 @@ class PatchSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator)
     """
 
     __module__ = "fastfood"
+    _fitted: KernelModel
     shape: Any
     n_components: int
 
@@ -82,7 +85,7 @@ class PatchSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator)
     @property
     def _n_features_out(self) -> int:
         native = self._fitted.native
-        return native.n_pooled - self.n_components % 2 * native.n_pooled // native.map.n_components
+        return native.n_pooled // native.map.n_components * self.n_components
 
     def _patching(self) -> Patching:
         return Patching(**{name: getattr(self, name) for name in _SETTINGS.split()})
@@ -96,17 +99,15 @@ class PatchSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator)
                 flat, shape = flattened(X, self.shape) if has_axes(X) else (X, None)
                 rows = self._rows(flat, reset=True)
                 rows.check_finite()
-                some = np.sort(
-                    streams.generator(seed, streams.Stream.PATCH_IMAGES).permutation(rows.n_rows)[
-                        :400
-                    ]
+                order = streams.generator(seed, streams.Stream.PATCH_IMAGES).permutation(
+                    rows.n_rows
                 )
-                samples = rows.take(some).reshape(
-                    -1, *shape or find_shape((rows.width,), self.shape)
-                )
+                shape = shape or find_shape((rows.width,), self.shape)
+                samples = rows.take(np.sort(order[:400])).reshape(-1, *shape)
             stage = patching.stage(samples, seed)
+            solution = Solution(_binding.PatchStages([stage]).alone())
             self._fitted = KernelModel(
-                "PatchSampler", _binding.Front([stage]).alone(), shape=stage.shape
+                estimator="PatchSampler", solution=solution, shape=stage.shape
             )
             self.n_features_in_ = self._fitted.n_features
         return self
@@ -131,10 +132,12 @@ class PatchSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator)
         for index, sequence in enumerate(sequences):
             by_shape[sequence.shape].append(index)
         out = np.empty((len(sequences), model.n_pooled), np.float32)
-        for own, indices in by_shape.items():
-            if own[2] != shape[2] and own[1:] != (model.n_inputs, 1):
-                raise ValueError(f"X has {own[2]} channel(s), last, but fit saw {shape[2]}")
-            self._patching().check_fits(own)
+        for sequence_shape, indices in by_shape.items():
+            if sequence_shape[2] != shape[2] and sequence_shape[1:] != (model.n_inputs, 1):
+                raise ValueError(
+                    f"X has {sequence_shape[2]} channel(s), last, but fit saw {shape[2]}"
+                )
+            self._patching().check_fits(sequence_shape)
             rows = Rows(np.array([sequences[index].ravel() for index in indices]))
             out[indices] = pooled(model, rows, threads)
         return out

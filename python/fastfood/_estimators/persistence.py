@@ -6,9 +6,9 @@ import os
 import pkgutil
 from typing import Any
 
-from .. import _binding
-from .._maps.feature_map import FeatureMap, native_of, wrap
-from .._maps.rotation import Rotation, wrap_rotation
+from fastfood import _binding
+from fastfood._maps.feature_map import FeatureMap, native_of
+from fastfood._maps.rotation import Rotation, wrap_rotation
 
 
 def save(model: Any, path: str | os.PathLike[str], *, keep_state: bool = False) -> None:
@@ -24,14 +24,14 @@ def save(model: Any, path: str | os.PathLike[str], *, keep_state: bool = False) 
         fewer rows than `n_components` it is the training data itself.
     """
     if isinstance(model, FeatureMap):
-        _binding.Model.create(native_of(model)).save(os.fsdecode(path), {})
+        _binding.MapModel.create(native_of(model)).save(os.fsdecode(path), {})
         return
     if isinstance(model, Rotation):
-        _binding.Rotation.create(model.n_features, model.n_components, model.seed).save(
-            os.fsdecode(path)
-        )
+        native = _binding.Rotation.create(model.n_features, model.n_components, model.seed)
+        native.save(os.fsdecode(path))
         return
-    from .._storage import model_file
+    from fastfood._models import model_file
+
     from .base import Estimator, fitted_of
 
     if not isinstance(model, Estimator):
@@ -50,18 +50,18 @@ def load(path: str | os.PathLike[str]) -> Any:
     ValueError
         If the file is truncated, corrupt, not a model, or from a newer release. It says which.
     """
-    from .._storage import model_file
+    from fastfood._models import model_file
 
     try:
         fitted = model_file.load(os.fsdecode(path))
     except _binding.OtherKindError:
         return wrap_rotation(_binding.Rotation.load(os.fsdecode(path)))
-    if fitted.class_name == "FeatureMap":
-        return wrap(fitted.native.map)
+    if feature_map := model_file.bare_map(fitted):
+        return feature_map
     from .base import adopt
 
     with model_file.blamed_on(os.fsdecode(path)):
-        estimator = pkgutil.resolve_name(f"fastfood:{fitted.class_name}")(**fitted.arguments)
+        estimator = pkgutil.resolve_name(f"fastfood:{fitted.estimator}")(**fitted.arguments)
     adopt(estimator, fitted, fitted.columns)
     return estimator
 
@@ -70,16 +70,17 @@ def to_onnx(model: Any) -> Any:
     """Return a fitted learner as an ``onnx.ModelProto``. This needs the `onnx` extra.
 
     A table's graph has an input of shape (rows, 1) for each column, under its name: a double for a
-    number, with NaN for a gap; a double of seconds since 1970 for a time; and a string for a
-    category, with "" for a gap. A model of an array has the one input ``X``, of doubles. The
-    outputs are ``variable``, or ``label`` and ``probabilities``.
+    number, with NaN for a missing value; a double of seconds since 1970 for a time; and a string
+    for a category, with "" for a missing value. A model of an array has the one input ``X``, of
+    doubles. The outputs are ``variable``, or ``label`` and ``probabilities``.
 
     Raises
     ------
     ValueError
         If the model reads free text, images or signals. It names the column.
     """
-    from .._storage.onnx_graph import graph_of
+    from fastfood._models.onnx_export import graph_of
+
     from .base import Estimator, fitted_of
 
     if not isinstance(model, Estimator):

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from fastfood._solvers.sgd.solver import SGDRegressorSolver as Defaults
+
 from .base import LinearModel
 from .scores import Regressor
 
@@ -41,28 +43,29 @@ class FastfoodRegressor(Regressor, LinearModel):
     """
 
     __module__ = "fastfood"
+    _settings = Defaults
 
     def __init__(
         self,
-        n_components: int = 4096,
+        n_components: int = Defaults.n_components,
         *,
-        kernel: str = "rbf",
+        kernel: str = Defaults.kernel,
         sigma: Any = None,
         gamma: float | str | None = None,
-        t: int = 40,
-        nu: float = 1.5,
-        method: str = "fastfood",
-        loss: str = "squared_error",
-        epsilon: float = 0.25,
-        alpha: float | str = "auto",
-        learning_rate: float | str = "auto",
-        batch_size: int = 16,
+        t: int = Defaults.t,
+        nu: float = Defaults.nu,
+        method: str = Defaults.method,
+        loss: str = Defaults.loss,
+        epsilon: float = Defaults.epsilon,
+        alpha: float | str = Defaults.alpha,
+        learning_rate: float | str = Defaults.learning_rate,
+        batch_size: int = Defaults.batch_size,
         max_iter: int | None = None,
-        early_stopping: bool = False,
-        validation_fraction: float = 0.1,
-        n_iter_no_change: int = 5,
-        tol: float = 1e-4,
-        cache_size: float = 128,
+        early_stopping: bool = Defaults.early_stopping,
+        validation_fraction: float = Defaults.validation_fraction,
+        n_iter_no_change: int = Defaults.n_iter_no_change,
+        tol: float = Defaults.tol,
+        cache_size: float = Defaults.cache_size,
         warm_start: bool = False,
         verbose: int = 0,
         threads: int | None = None,
@@ -77,7 +80,7 @@ class FastfoodRegressor(Regressor, LinearModel):
 
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> FastfoodRegressor:
         """Make one pass over these rows. The first call fixes the map and the scale of y."""
-        self._fit_more(X, y, sample_weight)
+        self._partial_fit(X, y, sample_weight)
         return self
 
     def predict(self, X: Any) -> np.ndarray:

@@ -10,9 +10,12 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._learning.functions import Functions, draw_functions
-from .._support import checks
-from .._support.arrays import Rows
+from fastfood._solvers.ridge.functions import Functions, draw_functions
+from fastfood._solvers.ridge.solver import RidgeSolution
+from fastfood._solvers.ridge.solver import RidgeSolver as Defaults
+from fastfood._support import checks
+from fastfood._support.arrays import Rows
+
 from .base import LinearModel, draw_seed
 from .scores import Regressor
 
@@ -52,33 +55,39 @@ class FastfoodRidge(Regressor, LinearModel):
     """
 
     __module__ = "fastfood"
+    _settings = Defaults
 
     def __init__(
         self,
-        n_components: int = 2048,
+        n_components: int = Defaults.n_components,
         *,
-        alpha: Any = 1.0,
-        fit_intercept: bool = True,
-        kernel: str = "rbf",
+        alpha: Any = Defaults.alpha,
+        fit_intercept: bool = Defaults.fit_intercept,
+        kernel: str = Defaults.kernel,
         sigma: Any = None,
         gamma: float | str | None = None,
-        t: int = 40,
-        nu: float = 1.5,
-        method: str = "fastfood",
+        t: int = Defaults.t,
+        nu: float = Defaults.nu,
+        method: str = Defaults.method,
         threads: int | None = None,
         random_state: Any = None,
     ) -> None:
         self._keep(locals())
 
     @property
+    def _solution(self) -> RidgeSolution:
+        assert isinstance(self._fitted.solution, RidgeSolution)
+        return self._fitted.solution
+
+    @property
     def alpha_(self) -> Any:
         """The penalty in use: a number, or an array with one for each output."""
-        return copy(self._fitted.alpha)
+        return copy(self._solution.alpha)
 
     @property
     def log_marginal_likelihood_(self) -> float:
         """The log density of the training targets under the process, summed over the outputs."""
-        if (value := self._fitted.log_likelihood) is None:
+        if (value := self._solution.log_likelihood) is None:
             raise AttributeError("this model was saved without its likelihood: fit it again")
         return value
 
@@ -89,7 +98,7 @@ class FastfoodRidge(Regressor, LinearModel):
 
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> FastfoodRidge:
         """Add rows. The first call fixes the map; the solving waits until a result is wanted."""
-        self._fit_more(X, y, sample_weight)
+        self._partial_fit(X, y, sample_weight)
         return self
 
     def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
@@ -103,12 +112,12 @@ class FastfoodRidge(Regressor, LinearModel):
         mean = fitted.predict(rows, self.threads)
         if not (return_std or return_cov):
             return mean
-        posterior = fitted.state("the uncertainty").posterior
+        posterior = self._solution.state("the uncertainty").posterior
         return mean, fitted.shaped((posterior.std if return_std else posterior.covariance)(rows))
 
     def _draws(self, name: str, count: int, random_state: Any) -> Iterator[Functions]:
         check_is_fitted(self)
-        count, ridge = checks.integer(name, count, 1), self._fitted.state("sampling")
+        count, ridge = checks.integer(name, count, 1), self._solution.state("sampling")
         return draw_functions(ridge, count, draw_seed(random_state))
 
     def sample_functions(self, n: int, random_state: Any = None) -> SampledFunctions:

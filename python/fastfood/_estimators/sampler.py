@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
-from .. import _binding
-from .._learning.model import KernelModel
-from .._maps.feature_map import native_of
-from .._support import arrays, checks
-from .._support.summary import summarise
+from fastfood import _binding
+from fastfood._maps.bandwidth import MapSettings as Defaults
+from fastfood._maps.feature_map import native_of
+from fastfood._models.base import KernelModel
+from fastfood._solvers.base import Solution
+from fastfood._support import arrays, checks
+from fastfood._support.summary import summarise
+
 from .base import OnFeatureMap, draw_seed, settings_of, unchanged_on_error
 
 
@@ -50,17 +53,18 @@ class FastfoodSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, OnFeatu
     """
 
     __module__ = "fastfood"
+    _settings = Defaults
 
     def __init__(
         self,
-        n_components: int = 100,
+        n_components: int = Defaults.n_components,
         *,
-        kernel: str = "rbf",
+        kernel: str = Defaults.kernel,
         sigma: Any = None,
         gamma: float | str | None = None,
-        t: int = 40,
-        nu: float = 1.5,
-        method: str = "fastfood",
+        t: int = Defaults.t,
+        nu: float = Defaults.nu,
+        method: str = Defaults.method,
         threads: int | None = None,
         random_state: Any = None,
     ) -> None:
@@ -84,7 +88,8 @@ class FastfoodSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, OnFeatu
                 rows.check_finite()
                 rows = arrays.Rows(rows.take(slice(1)))
             built = settings.build(summarise(rows, seed), seed, centres=False)
-            self._fitted = KernelModel("FastfoodSampler", _binding.Model.create(native_of(built)))
+            solution = Solution(_binding.MapModel.create(native_of(built)))
+            self._fitted = KernelModel(estimator="FastfoodSampler", solution=solution)
         return self
 
     def transform(self, X: Any) -> np.ndarray:

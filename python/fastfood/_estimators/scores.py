@@ -8,7 +8,8 @@ import numpy as np
 from sklearn.base import ClassifierMixin, MultiOutputMixin, RegressorMixin
 from sklearn.utils.metaestimators import available_if
 
-from .._learning.labels import best_class, log_probabilities
+from fastfood._data.labels import best_class, log_probabilities
+
 from .base import Learner
 from .targets import as_numbers
 

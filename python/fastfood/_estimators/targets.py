@@ -10,9 +10,8 @@ import numpy as np
 from sklearn.utils import check_array, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
-from .._columns.encodings import Number
-from .._readers.frames import Frame
-from .._readers.in_memory import as_frame, is_frame
+from fastfood._data.frames import as_frame, is_frame
+from fastfood._support.table_layer import table_layer
 
 
 def _check_present(y: Any) -> None:
@@ -32,24 +31,9 @@ def as_numbers(values: Any, name: str) -> Any:
     array = values.to_numpy() if is_frame(values) else np.asarray(values)
     if array.dtype.kind not in "mMOUS" or not array.size or array.ndim not in (1, 2):
         return array if is_frame(values) or not hasattr(values, "shape") else values
-    import pandas as pd
-
-    source = Frame(values if is_frame(values) else pd.DataFrame(array), name)
-    found = np.empty((len(array), source.n_columns))
-    for chunk in source.chunks():
-        for index in range(source.n_columns):
-            own = Number().encode(source, chunk.column(index))
-            if (is_bad := own.wrong | own.gaps).any():
-                row = int(is_bad.argmax())
-                text = chunk.text(index).at(row)[:40]
-                fault = (
-                    f"{text!r}, which is no finite number"
-                    if own.wrong[row]
-                    else "a missing value (NaN)"
-                )
-                raise ValueError(f"{name} has {fault} at row {chunk.places[row]}")
-            found[chunk.places, index] = own.values[:, 0]
-    return found.reshape(array.shape)
+    return (
+        table_layer().read_numbers(values if is_frame(values) else array, name).reshape(array.shape)
+    )
 
 
 def _check_length(y: np.ndarray, n_rows: int) -> np.ndarray:

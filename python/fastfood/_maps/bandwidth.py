@@ -8,9 +8,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .. import _binding
-from .._support import checks
-from .._support.summary import Summary
+from fastfood import _binding
+from fastfood._support import checks
+from fastfood._support.summary import Summary
+
 from . import factories
 from .feature_map import FeatureMap
 
@@ -19,15 +20,16 @@ KERNELS = ("rbf", "rbf_matern", "matern")
 
 @dataclass(frozen=True)
 class MapSettings:
-    """The arguments that the estimators share. Creating it checks them."""
+    """The arguments that describe a feature map, with their defaults. Creating it checks them."""
 
-    n_components: int
-    kernel: str
-    sigma: Any
-    gamma: Any
-    t: int
-    nu: float
-    method: str
+    n_components: int = 100
+    kernel: str = "rbf"
+    sigma: Any = None
+    gamma: Any = None
+    t: int = 40
+    nu: float = 1.5
+    method: str = "fastfood"
+    threads: int | None = None
 
     sigma_rules: ClassVar[tuple[str, ...]] = ("median",)
 
@@ -37,6 +39,7 @@ class MapSettings:
         checks.choice("method", self.method, _binding.METHODS)
         checks.integer("t", self.t, 1, _binding.MAX_T)
         checks.nu(self.nu)
+        checks.threads(self.threads)
         if self.sigma is not None and self.gamma is not None:
             raise ValueError(
                 f"give sigma or gamma, not both: got {self.sigma!r} and {self.gamma!r}"
@@ -55,16 +58,16 @@ class MapSettings:
             return None
         return self.sigma if self.gamma is None else math.sqrt(0.5 / self.gamma)
 
-    def difference_from(self, made: _binding.Map) -> str | None:
+    def difference_from(self, native_map: _binding.Map) -> str | None:
         """Describe an argument that could not have given this map, or return None."""
         shape = {"rbf_matern": "t", "matern": "nu"}.get(self.kernel)
         sigma = self._given_sigma()
         for name in ("n_components", "kernel", "method"):
-            if getattr(self, name) != getattr(made, name):
+            if getattr(self, name) != getattr(native_map, name):
                 return name
-        if shape and getattr(self, shape) != made.shape:
+        if shape and getattr(self, shape) != native_map.shape:
             return shape
-        return None if sigma is None or np.array_equal(sigma, made.sigma) else "the bandwidth"
+        return None if sigma is None or np.array_equal(sigma, native_map.sigma) else "the bandwidth"
 
     def build(
         self,
@@ -81,15 +84,15 @@ class MapSettings:
         `learnt` are the bandwidths for sigma="learn", in the columns' own units.
         """
         n_features = len(summary.mean)
-        if (sigma := self._given_sigma()) is None:
+        sigma = self._given_sigma()
+        if sigma is None:
             if learnt is not None:
                 sigma = learnt / (1 if unit is None else unit)
             elif self.sigma is None:
                 sigma = _scale_rule(summary, unit, centres)
             else:
-                sigma = _median_distance(
-                    (summary.sample - summary.mean) / (1 if unit is None else unit)
-                )
+                centred = summary.sample - summary.mean
+                sigma = _median_distance(centred if unit is None else centred / unit)
             if self.kernel == "rbf_matern":  # it is this much wider than a Gaussian of equal sigma
                 sigma /= math.sqrt((_binding.block_size(n_features) + 2) / self.t)
         shapes: dict[str, Any] = {"rbf": {}, "rbf_matern": {"t": self.t}, "matern": {"nu": self.nu}}

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _binding
-from .._support import arrays, checks
+from fastfood import _binding
+from fastfood._support import arrays, checks
+
 from .feature_map import FeatureMap, wrap
 
 _Quantiles = Callable[[np.ndarray, int], ArrayLike]
@@ -215,8 +216,10 @@ def from_parameters(
     if not np.array_equal(np.sort(parameters["perm"]), np.broadcast_to(np.arange(p), shape)):
         raise ValueError(f"each row of perm must be a permutation of 0 .. {p - 1}")
     parameters["perm"] = parameters["perm"].astype(np.uint32)
-    most = 2 * shape[0] * p
-    width = checks.integer("n_components", most if n_components is None else n_components, 1, most)
+    limit = 2 * shape[0] * p
+    width = checks.integer(
+        "n_components", limit if n_components is None else n_components, 1, limit
+    )
     return wrap(_binding.Map.from_parameters(int(n_features), width, **parameters))
 
 

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _binding
-from .._support import arrays, checks
+from fastfood import _binding
+from fastfood._support import arrays, checks
+
 from .rowwise import apply_to_rows
 
 
@@ -147,7 +148,7 @@ class FeatureMap:
     def __setstate__(self, model_file: bytes) -> None:
         if hasattr(self, "_map"):
             raise AttributeError("a FeatureMap is immutable")
-        _fill(self, _binding.decode_model(model_file).map, None)
+        _fill(self, _decoded_map(model_file), None)
 
     def __copy__(self) -> FeatureMap:
         return self
@@ -157,13 +158,13 @@ class FeatureMap:
 
     def __repr__(self) -> str:
         native = self._map
-        parts = [f"n_features={self.n_features}", f"n_components={self.n_components}"]
+        details = [f"n_features={self.n_features}", f"n_components={self.n_components}"]
         if native.kernel != "custom":
             sigma = "per feature" if np.ndim(native.sigma) else f"{native.sigma:g}"
-            parts += [f"sigma={sigma}", f"seed={native.seed}", f"method={native.method!r}"]
+            details += [f"sigma={sigma}", f"seed={native.seed}", f"method={native.method!r}"]
         if shape := {"rbf_matern": "t", "matern": "nu"}.get(native.kernel):
-            parts.append(f"{shape}={native.shape:g}")
-        return f"<FeatureMap {native.kernel}: {', '.join(parts)}>"
+            details.append(f"{shape}={native.shape:g}")
+        return f"<FeatureMap {native.kernel}: {', '.join(details)}>"
 
 
 def wrap(
@@ -188,8 +189,14 @@ def native_of(feature_map: FeatureMap) -> _binding.Map:
 
 
 def encode(feature_map: FeatureMap) -> bytes:
-    return _binding.Model.create(feature_map._map).encode()
+    return _binding.MapModel.create(feature_map._map).encode()
+
+
+def _decoded_map(data: bytes) -> _binding.Map:
+    model = _binding.decode_model(data)
+    assert isinstance(model, _binding.MapModel)
+    return model.map
 
 
 def decode(data: bytes) -> FeatureMap:
-    return wrap(_binding.decode_model(data).map)
+    return wrap(_decoded_map(data))

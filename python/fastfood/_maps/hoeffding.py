@@ -2,7 +2,7 @@
 
 import math
 
-from .._support import checks
+from fastfood._support import checks
 
 
 def components_for(epsilon: float, delta: float) -> int:

@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from .. import _binding
-from .._support import arrays, checks, streams
+from fastfood import _binding
+from fastfood._support import arrays, checks, streams
+
 from .shapes import Shape
 
 SOFTNESS = 0.03  # of a patch's squared length, whose mean length is 1
 # Of the mean eigenvalue, added to each before whitening: for random features, and for learnt ones.
 _GENTLENESS, _FILTER_GENTLENESS = 0.3, 0.03
 _KMEANS_STEPS = 8
-_MOST_WHITENED = 256  # values in a patch
+_MAX_WHITENED = 256  # values in a patch
 _SAMPLED_PATCHES = 8000  # from which the whitening is estimated
 _VALUES_PER_CALL = 1 << 20  # so that Ctrl-C is heard
 
@@ -37,7 +38,7 @@ class Patching:
 
     def __post_init__(self) -> None:
         for name in ("n_components", "patch", "stride", "grid", "dilation", "padding"):
-            least = int(name != "padding")
+            least = 0 if name == "padding" else 1
             checks.integer(name, getattr(self, name), least, _binding.MAX_FEATURES)
         checks.positive("sigma", self.sigma)
         checks.choice("method", self.method, _binding.METHODS)
@@ -76,8 +77,8 @@ class Patching:
             steps |= {"mean_share": 0.0, "whitening": np.ascontiguousarray(upper.T, np.float32)}
             rows = rows @ rotation
         filters = _cluster_directions(rows.astype(np.float32), self.n_components // 2, seed)
-        made = _binding.Map.from_frequencies(filters)
-        return self._stage_of(made, shape, patch, steps | {"is_rectified": True})
+        native_map = _binding.Map.from_frequencies(filters)
+        return self._stage_of(native_map, shape, patch, steps | {"is_rectified": True})
 
     def _layout(self, samples: Sequence[np.ndarray]) -> tuple[Shape, tuple[int, int]]:
         """Return the shape of the longest sample, and a patch's height and width."""
@@ -89,27 +90,27 @@ class Patching:
         return shape, patch
 
     def _stage_of(
-        self, made: _binding.Map, shape: Shape, patch: tuple[int, int], steps: dict[str, Any]
+        self, native_map: _binding.Map, shape: Shape, patch: tuple[int, int], steps: dict[str, Any]
     ) -> _binding.Stage:
         grid = self.grid if shape[0] > 1 else 1, self.grid
         layout = shape, patch, grid, self.stride, self.dilation, self.padding
-        return _binding.Stage(made, *layout, **steps)
+        return _binding.Stage(native_map, *layout, **steps)
 
     def _some_patches(
         self, samples: Sequence[np.ndarray], patch: tuple[int, int], seed: int
     ) -> np.ndarray:
         """Return random patches of the samples, of shape (patches, pixels, channels)."""
-        generator, found = streams.generator(seed, streams.Stream.PATCHES), []
+        generator, pieces = streams.generator(seed, streams.Stream.PATCHES), []
         wanted = min(_SAMPLED_PATCHES, (1 << 22) // (patch[0] * patch[1] * samples[0].shape[2]) + 1)
         chosen = generator.permutation(len(samples))[: min(400, wanted)]
         for sample in (samples[index] for index in chosen):
-            places = []
+            pixels = []
             for length, size in zip(sample.shape, patch, strict=False):
                 steps = self.dilation * np.arange(size)
                 starts = generator.integers(max(1, length - steps[-1]), size=wanted // len(chosen))
-                places.append(np.minimum(starts[:, None] + steps, length - 1))
-            found.append(sample[places[0][:, :, None], places[1][:, None, :]])
-        patches = np.concatenate(found).astype(np.float64)
+                pixels.append(np.minimum(starts[:, None] + steps, length - 1))
+            pieces.append(sample[pixels[0][:, :, None], pixels[1][:, None, :]])
+        patches = np.concatenate(pieces).astype(np.float64)
         if not np.isfinite(patches).all():
             raise ValueError("X contains NaN or infinity")
         return patches.reshape(len(patches), -1, patches.shape[-1])
@@ -121,22 +122,19 @@ class Patching:
 
         The offset is the median, which keeps a plain background at 0.
         """
-        offset, spread = np.median(patches, axis=(0, 1)), patches.std(axis=(0, 1))
-        scale = 1 / np.where(spread > 0, spread, 1.0)
+        offset, std = np.median(patches, axis=(0, 1)), patches.std(axis=(0, 1))
+        scale = 1 / np.where(std > 0, std, 1.0)
         rows = ((patches - offset) * scale).reshape(len(patches), -1)
         rows -= self.mean_share * rows.mean(axis=1, keepdims=True)
         whitening = None
-        if rows.shape[1] <= _MOST_WHITENED and rows.any():
+        if rows.shape[1] <= _MAX_WHITENED and rows.any():
             values, vectors = np.linalg.eigh(rows.T @ rows / len(rows))
             whitening = vectors / np.sqrt(values / values.mean() + gentleness) @ vectors.T
             rows, whitening = rows @ whitening, np.ascontiguousarray(whitening, np.float32)
         length = np.linalg.norm(rows, axis=1).mean() or 1.0
-        steps = {"mean_share": self.mean_share, "softness": self.softness}
-        return steps | {
-            "offset": offset,
-            "scale": scale / length,
-            "whitening": whitening,
-        }, rows / length
+        steps: dict[str, Any] = {"mean_share": self.mean_share, "softness": self.softness}
+        steps |= {"offset": offset, "scale": scale / length, "whitening": whitening}
+        return steps, rows / length
 
 
 def _cluster_directions(rows: np.ndarray, count: int, seed: int) -> np.ndarray:
@@ -145,7 +143,7 @@ def _cluster_directions(rows: np.ndarray, count: int, seed: int) -> np.ndarray:
 
     generator = streams.generator(seed, streams.Stream.FILTERS)
     lengths = np.sum(rows**2, axis=1, dtype=np.float64) + 1e-12
-    # The noise parts centres that start at equal rows, and gives those at zeros a direction.
+    # The noise separates centres that start at equal rows, and gives those at zeros a direction.
     centres = rows[generator.choice(len(rows), count, p=lengths / lengths.sum())]
     centres += 0.01 * generator.standard_normal(centres.shape, np.float32)
     everyone = np.arange(len(rows))
@@ -161,13 +159,13 @@ def _cluster_directions(rows: np.ndarray, count: int, seed: int) -> np.ndarray:
 
 
 def pooled(
-    model: _binding.Model, rows: arrays.Rows, threads: int, out: np.ndarray | None = None
+    model: _binding.MapModel, rows: arrays.Rows, threads: int, out: np.ndarray | None = None
 ) -> np.ndarray:
     """Return the results of a model's stages, for flat rows."""
     out = arrays.empty((rows.n_rows, model.n_pooled), arrays.FLOAT32) if out is None else out
     if rows.lengths is not None:
-        for places, own in rows.by_length():
-            out[places] = pooled(model, own, threads)
+        for indices, signals in rows.by_length():
+            out[indices] = pooled(model, signals, threads)
         return out
     step = max(64 * (threads or _binding.build_info()["threads"]), _VALUES_PER_CALL // rows.width)
     if not isinstance(rows.data, np.ndarray) or rows.data.dtype != np.uint8:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _binding
-from .._support import arrays, checks
+from fastfood import _binding
+from fastfood._support import arrays, checks
+
 from .rowwise import apply_to_rows
 
 
@@ -130,7 +131,7 @@ rotation.__module__ = "fastfood"
 
 
 def wrap_rotation(native: _binding.Rotation) -> Rotation:
-    made = object.__new__(Rotation)
-    object.__setattr__(made, "_native", native)
-    object.__setattr__(made, "_quick", _binding.QuickCalls())
-    return made
+    instance = object.__new__(Rotation)
+    object.__setattr__(instance, "_native", native)
+    object.__setattr__(instance, "_quick", _binding.QuickCalls())
+    return instance

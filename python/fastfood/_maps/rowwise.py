@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from .. import _binding
-from .._support import arrays
+from fastfood import _binding
+from fastfood._support import arrays
 
 RowFunction = Callable[[np.ndarray, np.ndarray, int], None]
 
@@ -32,7 +32,7 @@ def apply_to_rows(
     A rotation's function can work in place, and can round its own results to a half type.
     """
     shape = (width,) if rows.was_vector else (rows.n_rows, width)
-    most_rows = rows.n_rows or 1
+    max_rows = rows.n_rows or 1
     if out is None:
         target = out = arrays.empty(shape, rows.dtype)
     else:
@@ -43,6 +43,6 @@ def apply_to_rows(
         rows = rows if is_in_place else arrays.Rows(rows.data.copy(), keeps_halves=True)
     if matrix.dtype != rows.dtype and not is_rotation:
         function = partial(_then_rounded, function)
-        most_rows = max(1, arrays.CHUNK_VALUES // width)
-    rows.apply(function, matrix, threads, most_rows)
+        max_rows = max(1, arrays.CHUNK_VALUES // width)
+    rows.apply(function, matrix, threads, max_rows)
     return out

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from .._support import checks
+from fastfood._support import checks
 
 Shape = tuple[int, int, int]  # height, width and channels; a signal has a height of 1
 
@@ -29,8 +29,10 @@ def find_shape(axes: tuple[int, ...], given: Any) -> Shape:
             _check_channels(shape, is_given=True)
             return (1, *shape) if len(shape) == 2 else shape  # type: ignore[return-value]
         hint = ": move the channels last" if sorted(axes) == sorted(shape) else ""
-        held = f"{axes[0]} values" if len(axes) == 1 else f"the shape {axes}"
-        raise ValueError(f"shape={shape} does not fit the data, whose samples have {held}{hint}")
+        held_out = f"{axes[0]} values" if len(axes) == 1 else f"the shape {axes}"
+        raise ValueError(
+            f"shape={shape} does not fit the data, whose samples have {held_out}{hint}"
+        )
     if len(axes) == 1:
         return 1, axes[0], 1
     if len(axes) > 3:

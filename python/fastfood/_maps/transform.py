@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _binding
-from .._support import arrays, checks
-from .._support.arrays import EXACT_BELOW
+from fastfood import _binding
+from fastfood._support import arrays, checks
+from fastfood._support.arrays import EXACT_BELOW
 
 _ORDERS = ("hadamard", "sequency", "dyadic")
 _FORWARD_EXPONENTS = {"backward": 0.0, "ortho": 0.5, "forward": 1.0}  # of 1 / n
@@ -67,7 +67,7 @@ def fwht(
         result = _QUICK.repeat(x, (norm, count))
         if result is None:
             result = _transform(x, axis, norm, order, n, out, threads, False)
-            scale = plan(result.shape, axis, norm, order, n, False)[3]
+            *_, scale = plan(result.shape, axis, norm, order, n, False)
             _QUICK.remember(x, (norm, count), result, scale=scale, threads=count)
         return result
     is_in_place = is_plain and out is x and type(x) is np.ndarray and norm == "backward"
@@ -225,8 +225,8 @@ def _transform_views(
     others = [a for a in range(out.ndim) if a != axis and out.shape[a] > 1]
     if needs_scratch and others and out.size > arrays.CHUNK_VALUES:
         length = out.shape[others[0]]
-        for part in arrays.slices(length, max(1, arrays.CHUNK_VALUES * length // out.size)):
-            piece = (*[slice(None)] * others[0], part)
+        for cut in arrays.slices(length, max(1, arrays.CHUNK_VALUES * length // out.size)):
+            piece = (*[slice(None)] * others[0], cut)
             _transform_views(out[piece], x[piece], axis, order, scale, inverse, threads)
         return
 
@@ -247,14 +247,14 @@ def _transform_views(
 
 
 def hadamard_rows(n: int, order: str) -> np.ndarray:
-    """Return the row of Sylvester's matrix that stands at each place of another order.
+    """Return the row of Sylvester's matrix that stands at each index of another order.
 
     The dyadic order reverses the bits, and the sequency order those of the Gray code.
     """
     rows = np.zeros(n, np.intp)
     for level in range(n.bit_length() - 1):
         done = rows[: 1 << level]
-        rows[1 << level : 2 << level] = (done[::-1] if order == "sequency" else done) + (
-            n >> level + 1
-        )
+        if order == "sequency":
+            done = done[::-1]
+        rows[1 << level : 2 << level] = done + (n >> (level + 1))
     return rows

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._binding import BFLOAT16, NotFiniteError, address_of
+from fastfood._binding import BFLOAT16, NotFiniteError, address_of
 
 FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 EXACT_BELOW = 2**53  # float64 holds every whole number up to here
@@ -114,11 +114,13 @@ def slices(count: int, step: int) -> Iterator[slice]:
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 
-def part_of(values: np.ndarray | None, index: slice | np.ndarray) -> np.ndarray | None:
+def take_optional(values: np.ndarray | None, index: slice | np.ndarray) -> np.ndarray | None:
+    """Return values[index], or None if there are no values."""
     return None if values is None else values[index]
 
 
 def joined(pieces: list[np.ndarray | None]) -> np.ndarray | None:
+    """Concatenate the pieces that are not None, or return None if all are."""
     present = [piece for piece in pieces if piece is not None]
     return np.concatenate(present) if present else None
 
@@ -179,31 +181,33 @@ class Rows:
     def take(self, index: slice | np.ndarray) -> np.ndarray:
         """Return these rows, C-contiguous and of self.read_dtype: a view where that is possible."""
         if self.is_frame:
-            part = self.data.iloc[index].to_numpy(self.dtype, na_value=np.nan)
+            values = self.data.iloc[index].to_numpy(self.dtype, na_value=np.nan)
         else:
-            part = self.data[index].toarray() if self.is_sparse else self.data[index]
+            values = self.data[index].toarray() if self.is_sparse else self.data[index]
         return np.ascontiguousarray(
-            part if self.read_dtype == BFLOAT16 else widened(part), self.read_dtype
+            values if self.read_dtype == BFLOAT16 else widened(values), self.read_dtype
         )
 
     def subset(self, index: slice | np.ndarray) -> Rows:
         """Return these rows, not yet converted: sparse ones stay sparse."""
         data = self.data.iloc[index] if self.is_frame else self.data[index]
-        return Rows(data, self.name, part_of(self.texts, index), part_of(self.lengths, index))
+        return Rows(
+            data, self.name, take_optional(self.texts, index), take_optional(self.lengths, index)
+        )
 
     def dense(self) -> Rows:
         return Rows(self.take(slice(None)), self.name, self.texts, self.lengths)
 
     def evenly(self, count: int) -> Rows:
-        """Return up to that many rows, from all through these."""
+        """Return up to `count` evenly spaced rows."""
         return self.subset(np.linspace(0, self.n_rows - 1, min(count, self.n_rows)).astype(np.intp))
 
     def by_length(self) -> Iterator[tuple[np.ndarray, Rows]]:
-        """Yield the places of the signals of each length, and those without their padding."""
+        """Yield the indices of the signals of each length, and those without their padding."""
         assert self.lengths is not None
         for length in np.unique(self.lengths):
-            places = np.flatnonzero(self.lengths == length)
-            yield places, Rows(self.data[places, :length], self.name)
+            indices = np.flatnonzero(self.lengths == length)
+            yield indices, Rows(self.data[indices, :length], self.name)
 
     @staticmethod
     def stacked(pieces: list[Rows]) -> Rows:
@@ -223,15 +227,16 @@ class Rows:
     def chunks(self) -> Iterator[np.ndarray]:
         return map(self.take, slices(self.n_rows, self.chunk_rows))
 
-    def check_finite(self, allows_gaps: bool = False) -> None:
+    def check_finite(self, allows_missing: bool = False) -> None:
         if self.is_sparse and np.isfinite(self.data.data).all():
             return
-        for part in slices(self.n_rows, self.chunk_rows):
-            values = widened(self.take(part))
-            if (is_bad := np.isinf(values) if allows_gaps else ~np.isfinite(values)).any():
+        for cut in slices(self.n_rows, self.chunk_rows):
+            values = widened(self.take(cut))
+            is_bad = np.isinf(values) if allows_missing else ~np.isfinite(values)
+            if is_bad.any():
                 row, column = np.argwhere(is_bad)[0]
                 what = "NaN" if np.isnan(values[row, column]) else "infinity"
-                where = f"row {part.start + row}, column {column}"
+                where = f"row {cut.start + row}, column {column}"
                 raise ValueError(f"{self.name} contains {what} at {where}") from None
 
     def apply(
@@ -239,20 +244,20 @@ class Rows:
         function: Callable[[np.ndarray, np.ndarray, int], None],
         out: np.ndarray,
         threads: int,
-        most_rows: int = 2**62,
+        max_rows: int = 2**62,
     ) -> np.ndarray:
         """Fill the matrix `out` by function(rows, their output, threads)."""
         is_direct_out = out.flags.c_contiguous
         if not self.is_direct:
-            most_rows = min(most_rows, self.chunk_rows)
+            max_rows = min(max_rows, self.chunk_rows)
         if not is_direct_out:
-            most_rows = min(most_rows, max(1, CHUNK_VALUES // out.shape[1]))
+            max_rows = min(max_rows, max(1, CHUNK_VALUES // out.shape[1]))
         try:
-            for part in slices(self.n_rows, most_rows):
-                target = out[part] if is_direct_out else empty(out[part].shape, out.dtype)
-                function(self.take(part), target, threads)
+            for cut in slices(self.n_rows, max_rows):
+                target = out[cut] if is_direct_out else empty(out[cut].shape, out.dtype)
+                function(self.take(cut), target, threads)
                 if not is_direct_out:
-                    out[part] = target
+                    out[cut] = target
         except NotFiniteError:
             self.check_finite()
             raise

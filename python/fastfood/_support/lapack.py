@@ -7,7 +7,6 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from scipy.linalg import cython_lapack
 
 _name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
     ("PyCapsule_GetName", ctypes.pythonapi)
@@ -20,6 +19,8 @@ _pointer_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char
 @cache
 def _routine(name: str, n_arguments: int) -> Callable[..., None]:
     """Return the routine that SciPy exports for Cython. Every argument is a pointer."""
+    from scipy.linalg import cython_lapack
+
     capsule = cython_lapack.__pyx_capi__[name]
     signature = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * n_arguments)
     return signature(_pointer_in(capsule, _name_of(capsule)))

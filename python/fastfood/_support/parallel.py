@@ -13,7 +13,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from .. import _binding
+from fastfood import _binding
 
 A = TypeVar("A")
 B = TypeVar("B")
@@ -55,16 +55,16 @@ def in_threads(
     function: Callable[[A], B],
     items: Iterable[A],
     threads: int,
-    most: int = 16,
+    limit: int = 16,
     stopped: threading.Event | None = None,
 ) -> Iterator[B]:
     """Yield the function's results in order, as `map` does, but compute them on threads.
 
-    `threads` is 0 for the default, and `most` bounds the results held at once.
+    `threads` is 0 for the default, and `limit` bounds the results held at once.
 
     `stopped` is set on an error or Ctrl-C, so that long calls which watch it can end early.
     """
-    count = min(threads or _binding.build_info()["threads"], most)
+    count = min(threads or _binding.build_info()["threads"], limit)
     with serial_blas():
         if count == 1:
             yield from map(function, items)
@@ -74,7 +74,7 @@ def in_threads(
             try:
                 for item in items:
                     pending.append(pool.submit(function, item))
-                    if len(pending) > min(most, 4 * count):
+                    if len(pending) > min(limit, 4 * count):
                         yield pending.popleft().result()
                 while pending:
                     yield pending.popleft().result()

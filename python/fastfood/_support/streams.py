@@ -15,12 +15,12 @@ class Stream(IntEnum):
 
     KERNEL_SGD = 1
     PERMUTATIONS = 1
-    DISK_PARTS = 2
+    DISK_BATCHES = 2
     TREE_CELLS = 2
     BULK_ROWS = 3
     FINGERPRINTS = 3
     STRATA = 4
-    WAVES = 5
+    FOURIER = 5
     PROJECTION = 6
     TWINS = 7
     PATCHES = 7

@@ -1,4 +1,4 @@
-"""What a learner needs to know about its data before it starts, gathered in one mergeable pass."""
+"""Column means, variances and a random sample of rows, from one pass that can be merged."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from .parallel import in_threads
 
 _SAMPLE_ROWS = 1000  # enough for a median distance
 _SAMPLE_VALUES = 1 << 21  # so wide rows are fewer
-_CHUNK_PARTS = 4  # so that the deviations of one stay near the core
+_PIECES_PER_CHUNK = 4  # so that the deviations of one stay near the core
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Summary:
     keys: np.ndarray  # random; the sample is the rows with the least keys
 
     @property
-    def spread(self) -> np.ndarray:
+    def std(self) -> np.ndarray:
         """Standard deviations, with 1 for a constant column."""
         return np.where(self.variance > 0, np.sqrt(self.variance), 1.0)
 
@@ -54,7 +54,7 @@ def summarise(
 ) -> Summary:
     """Return the rows' moments and a bounded random sample of them.
 
-    Parts of one matrix that are given their `first_row` merge to the sample of the whole.
+    Batches of one matrix that are given their `first_row` merge to the sample of the whole.
     `threads` is 0 for the default.
     """
     generator = np.random.Generator(np.random.PCG64(seed).advance(first_row))
@@ -63,8 +63,8 @@ def summarise(
         with np.errstate(all="ignore"):
             return _moments(rows.take(cut), None if weights is None else weights[cut])
 
-    cuts = list(slices(max(1, rows.n_rows), max(rows.chunk_rows // _CHUNK_PARTS, 1)))
-    is_threaded = threads != 1 and len(cuts) > 2 * _CHUNK_PARTS
+    cuts = list(slices(max(1, rows.n_rows), max(rows.chunk_rows // _PIECES_PER_CHUNK, 1)))
+    is_threaded = threads != 1 and len(cuts) > 2 * _PIECES_PER_CHUNK
     moments = in_threads(of_chunk, cuts, threads) if is_threaded else map(of_chunk, cuts)
     with np.errstate(all="ignore"):
         total = reduce(Summary.merge, moments)

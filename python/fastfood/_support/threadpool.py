@@ -5,7 +5,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-from .. import _binding
+from fastfood import _binding
 
 
 def _register(threadpoolctl: Any) -> None:

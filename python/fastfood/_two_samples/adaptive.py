@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._columns.pairs import paired
-from .._columns.survey import Roles
-from .._readers.frames import Frame
-from .._readers.in_memory import as_frame, is_frame
-from .._support import checks
-from .._support.arrays import FLOAT32, FLOAT64, Rows
-from .._support.progress import progress
+from fastfood._data.frames import as_frame, is_frame
+from fastfood._support import checks
+from fastfood._support.arrays import FLOAT32, FLOAT64
+from fastfood._support.progress import progress
+from fastfood._support.table_layer import table_layer
+
 from .fused import fused_test
 from .permutations import as_sample, check_count
 
@@ -24,6 +22,9 @@ class TwoSampleResult(NamedTuple):
     statistic: float
     pvalue: float
     columns: dict[Any, float]
+
+
+TwoSampleResult.__module__ = "fastfood"
 
 
 def two_sample_test(
@@ -41,7 +42,8 @@ def two_sample_test(
     ----------
     X, Y : arrays of any number of axes, or pandas or polars frames
         The first axis is the rows, whose numbers may differ. Frames are matched by name, and may
-        hold categories, dates and gaps. A warning names the columns that are not compared.
+        hold categories, dates and missing values. A warning names the columns that are not
+        compared.
     n_permutations : int
         A p-value is at least ``1 / (n_permutations + 1)``.
     seed : int
@@ -53,7 +55,7 @@ def two_sample_test(
     Returns
     -------
     TwoSampleResult
-        With ``statistic``, ``pvalue`` and ``columns``, whose keys are names, or else places in a
+        With ``statistic``, ``pvalue`` and ``columns``, whose keys are names, or else indices in a
         flattened row.
 
     Examples
@@ -78,7 +80,8 @@ def two_sample_test(
             raise ValueError(f"X has {samples[0].width} columns and Y has {samples[1].width}")
         groups, names = np.arange(samples[0].width), list(range(samples[0].width))
     else:
-        samples, groups, names = _encoded(X, Y)
+        A, B, groups, names = table_layer().encode_samples(X, Y)
+        samples = as_sample(A, "X"), as_sample(B, "Y")
     with progress("testing", samples[0].n_rows + samples[1].n_rows, verbose) as tick:
         statistic, pvalue, columns = fused_test(samples, groups, n_permutations, seed, count, tick)
     return TwoSampleResult(statistic, pvalue, dict(zip(names, columns.tolist(), strict=True)))
@@ -104,16 +107,3 @@ def _is_plain(X: Any) -> bool:
     if not isinstance(X, np.ndarray):
         return not is_frame(X)
     return X.dtype.kind in "iubc" or (X.dtype.kind == "f" and not np.isnan(X.min(initial=0)))
-
-
-def _encoded(X: Any, Y: Any) -> tuple[tuple[Rows, Rows], np.ndarray, list[Any]]:
-    import pandas as pd
-
-    frames = [values if is_frame(values) else pd.DataFrame(values) for values in (X, Y)]
-    notes: list[str] = []
-    first, second = paired(Frame(frames[0], "X"), Frame(frames[1], "Y"), Roles(), notes.append)
-    if notes:
-        warnings.warn("; ".join(notes), UserWarning, stacklevel=3)
-    A, B = (np.concatenate([batch.X for batch in each.batches()]) for each in (first, second))
-    names = [list(frames[0].columns)[place] for place in first.schema.used]
-    return (as_sample(A, "X"), as_sample(B, "Y")), first.schema.groups(), names

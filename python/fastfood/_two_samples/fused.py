@@ -6,19 +6,20 @@ import numpy as np
 from scipy.spatial.distance import pdist
 from scipy.special import logsumexp
 
-from .. import _binding
-from .._support import streams
-from .._support.arrays import Rows
-from .._support.progress import Tick
-from .._support.summary import Summary, summarise
-from .neighbours import MOST_COLUMNS, Cells
-from .permutations import SINGLE_GRID, Dealer, Splits, check_count, split_sums
+from fastfood import _binding
+from fastfood._support import streams
+from fastfood._support.arrays import Rows
+from fastfood._support.progress import Tick
+from fastfood._support.summary import Summary, summarise
+
+from .neighbours import MAX_COLUMNS, Cells
+from .permutations import SINGLE_GRID, PermutationSums, Splits, check_count, split_sums
 
 N_BANDWIDTHS = 8
 _WIDTH = 256  # features for each
 _BINS = 128  # of a column's ranks
-_MOST_WAVES = 8  # of one column
-_ALL_WAVES = 2048  # of all columns
+_MAX_COSINES = 8  # of one column
+_ALL_COSINES = 2048  # of all columns
 _BULK_ROWS = 1000  # that show where the bulk of a column lies
 _ROUNDING = 1e-9  # splits with equal statistics, such as mirror images, differ in their last bits
 
@@ -26,7 +27,8 @@ _ROUNDING = 1e-9  # splits with equal statistics, such as mirror images, differ 
 def bandwidths(standardised: np.ndarray) -> np.ndarray:
     """Return bandwidths from below the near rows' distances up to the far ones'."""
     distances = pdist(standardised)
-    if not len(distances := distances[distances > 0]):
+    distances = distances[distances > 0]
+    if not len(distances):
         return np.ones(N_BANDWIDTHS)
     near, far = np.quantile(distances, [0.01, 0.95])
     return np.geomspace(max(near / 4, 1e-6 * far), far, N_BANDWIDTHS)
@@ -35,9 +37,9 @@ def bandwidths(standardised: np.ndarray) -> np.ndarray:
 def standardised(statistics: np.ndarray) -> np.ndarray:
     """Standardise over the splits, along the last axis. What no split changes becomes 0."""
     centred = statistics - statistics.mean(axis=-1, keepdims=True)
-    spread = centred.std(axis=-1, keepdims=True)
-    varies = spread > _ROUNDING * abs(statistics).max(axis=-1, keepdims=True) + 1e-15
-    return centred / np.where(varies, spread, np.inf)
+    std = centred.std(axis=-1, keepdims=True)
+    varies = std > _ROUNDING * abs(statistics).max(axis=-1, keepdims=True) + 1e-15
+    return centred / np.where(varies, std, np.inf)
 
 
 def fuse(statistics: np.ndarray) -> np.ndarray:
@@ -46,11 +48,12 @@ def fuse(statistics: np.ndarray) -> np.ndarray:
 
 
 def share_as_large(null: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """Return the fraction of the null distribution that is at least each observed value."""
     return (len(null) - np.searchsorted(np.sort(null), observed - _ROUNDING)) / len(null)
 
 
-class _Features:
-    """Each bandwidth's features, and their one squared length; then waves of each column's rank."""
+class _FusedFeatures:
+    """Maps rows to each bandwidth's features, their squared length, and cosines of their ranks."""
 
     def __init__(self, pooled: Summary, sigmas: np.ndarray, seed: int, threads: int) -> None:
         self._threads, self._models, n_features = threads, [], len(pooled.mean)
@@ -58,12 +61,13 @@ class _Features:
             spec = _binding.MapSpec(
                 n_features, _WIDTH, np.array(sigma), (seed + k) % 2**64, "orthogonal"
             )
-            self._models.append(model := _binding.Model.create(spec.build("rbf"), 1))
-            model.set_scaling(pooled.mean, 1 / pooled.spread)
-        n_waves = int(np.clip(_ALL_WAVES // n_features, 2, _MOST_WAVES))
+            model = _binding.MapModel.create(spec.build("rbf"), 1)
+            self._models.append(model)
+            model.set_scaling(pooled.mean, 1 / pooled.std)
+        n_cosines = int(np.clip(_ALL_COSINES // n_features, 2, _MAX_COSINES))
         pairs = zip(pooled.sample.T, pooled.mean, strict=True)
-        self._bins = [_rank_waves(column, mean, n_waves) for column, mean in pairs]
-        self.counts = np.array([waves.shape[1] for _, waves in self._bins])
+        self._bins = [_rank_cosines(column, mean, n_cosines) for column, mean in pairs]
+        self.counts = np.array([cosines.shape[1] for _, cosines in self._bins])
         self.n_joint = len(sigmas) * _WIDTH + 1
         self.width = self.n_joint + int(self.counts.sum())
 
@@ -75,29 +79,31 @@ class _Features:
             out[:, k * _WIDTH : (k + 1) * _WIDTH] = F
         out[:, self.n_joint - 1] = 1  # cos^2 + sin^2
         ends = self.n_joint + self.counts.cumsum()
-        for column, (edges, waves), end in zip(chunk.T, self._bins, ends, strict=True):
-            out[:, end - waves.shape[1] : end] = waves[np.searchsorted(edges, column)]
+        for column, (edges, cosines), end in zip(chunk.T, self._bins, ends, strict=True):
+            out[:, end - cosines.shape[1] : end] = cosines[np.searchsorted(edges, column)]
         return out
 
 
-def _rank_waves(sample: np.ndarray, mean: float, n_waves: int) -> tuple[np.ndarray, np.ndarray]:
+def _rank_cosines(sample: np.ndarray, mean: float, n_cosines: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the edges of bins, and each bin's cos(k pi rank), as in the Cramer-von Mises test."""
     values = np.unique(np.sort(sample)[:: max(1, len(sample) // _BINS)])
-    edges = np.union1d(values, [mean])  # the mean parts a rare value from a common one
+    edges = np.union1d(values, [mean])  # the mean separates a rare value from a common one
     counts = np.bincount(np.searchsorted(edges, sample), minlength=len(edges) + 1) + 0.01
     ranks = (counts.cumsum() - counts / 2) / counts.sum()
-    orders = np.arange(1, min(n_waves, max(1, len(values) - 1)) + 1)
+    orders = np.arange(1, min(n_cosines, max(1, len(values) - 1)) + 1)
     return edges, np.cos(np.pi * ranks[:, None] * orders).astype(np.float32)
 
 
-def _by_column(splits: Splits, features: _Features, groups: np.ndarray) -> np.ndarray:
+def _by_column(splits: Splits, features: _FusedFeatures, groups: np.ndarray) -> np.ndarray:
     """Return each column's statistic for each split, of shape (columns, splits).
 
     Smooth differences weigh most, and cube roots even the tails.
     """
-    waves = slice(features.n_joint, None)
-    gaps = splits.sums[:, waves] - splits.total[waves] * (splits.m / (splits.m + splits.n))
-    squares = np.where(np.ptp(gaps, axis=0) > 0, gaps**2, 0).T
+    of_ranks = slice(features.n_joint, None)
+    differences = splits.sums[:, of_ranks] - splits.total[of_ranks] * (
+        splits.m / (splits.m + splits.n)
+    )
+    squares = np.where(np.ptp(differences, axis=0) > 0, differences**2, 0).T
     orders = np.concatenate([np.arange(1, count + 1) for count in features.counts])
     squares /= np.maximum(squares.mean(axis=1, keepdims=True), 1e-300) * orders[:, None]
     starts = np.flatnonzero(np.diff(np.repeat(groups, features.counts), prepend=-1))
@@ -125,10 +131,10 @@ def _without_wild_cells(samples: tuple[Rows, Rows], seed: int) -> tuple[Rows, Ro
     second.check_finite()
     n_rows = first.n_rows + second.n_rows
     count = min(n_rows, max(16, min(_BULK_ROWS, (1 << 21) // first.width)))
-    places = np.sort(
+    indices = np.sort(
         streams.generator(seed, streams.Stream.BULK_ROWS).choice(n_rows, count, replace=False)
     )
-    ours, theirs = np.split(places, [np.searchsorted(places, first.n_rows)])
+    ours, theirs = np.split(indices, [np.searchsorted(indices, first.n_rows)])
     ordered = np.sort(np.vstack([first.take(ours), second.take(theirs - first.n_rows)]), axis=0)
     depth = max(1, count // 100) if count >= 16 else 0
     low, high = ordered[[depth, -1 - depth]].astype(np.float64)
@@ -148,27 +154,27 @@ def fused_test(
     """Return the statistic, its p-value, and each group's p-value adjusted for their number."""
     first, second = samples = _without_wild_cells(samples, seed)
     pooled = summarise(first, seed).merge(summarise(second, seed, first.n_rows))
-    sigmas = bandwidths((pooled.sample - pooled.mean) / pooled.spread)
-    cells = Cells(samples, pooled, seed) if first.width <= MOST_COLUMNS else None
+    sigmas = bandwidths((pooled.sample - pooled.mean) / pooled.std)
+    cells = Cells(samples, pooled, seed) if first.width <= MAX_COLUMNS else None
     is_local = cells.beat_features(sigmas, _WIDTH) if cells else np.zeros(len(sigmas), bool)
-    features = _Features(pooled, sigmas[~is_local], seed, threads)
+    features = _FusedFeatures(pooled, sigmas[~is_local], seed, threads)
     check_count(n_permutations, features.width + _WIDTH * int(is_local.sum()))
     joint = np.zeros((len(sigmas), n_permutations + 1))
     if cells and is_local.any():
-        dealer = Dealer(
+        permutations = PermutationSums(
             first.n_rows, second.n_rows, features.width, SINGLE_GRID, n_permutations, seed
         )
         for members in cells.members:
-            dealt = dealer.deal(features(cells.rows[members]), cells.is_first[members])
+            dealt = permutations.deal(features(cells.rows[members]), cells.is_first[members])
             joint[is_local] += cells.statistics(members, dealt, sigmas[is_local])
             tick(len(members))
-        splits = dealer.splits()
+        splits = permutations.splits()
     else:
         splits = split_sums(
             features, features.width, SINGLE_GRID, samples, n_permutations, seed, tick
         )
-    for k, place in enumerate(np.flatnonzero(~is_local)):
-        joint[place] = splits.mmd(slice(k * _WIDTH, (k + 1) * _WIDTH), features.n_joint - 1)
+    for k, index in enumerate(np.flatnonzero(~is_local)):
+        joint[index] = splits.mmd(slice(k * _WIDTH, (k + 1) * _WIDTH), features.n_joint - 1)
     columns = _by_column(splits, features, groups)
     greatest = columns.max(axis=0)
     fused = fuse(np.array([*joint, greatest]))

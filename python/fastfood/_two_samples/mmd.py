@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _binding
-from .._maps.bandwidth import MapSettings
-from .._maps.feature_map import native_of
-from .._readers.in_memory import as_frame
-from .._support import checks
-from .._support.summary import summarise
+from fastfood import _binding
+from fastfood._data.frames import as_frame
+from fastfood._maps.bandwidth import MapSettings
+from fastfood._maps.feature_map import native_of
+from fastfood._support import checks
+from fastfood._support.summary import summarise
+
 from .permutations import as_sample, check_count, split_sums
 
 
@@ -23,6 +24,9 @@ class MMDResult(NamedTuple):
 
     statistic: float
     pvalue: float
+
+
+MMDResult.__module__ = "fastfood"
 
 
 def mmd_test(
@@ -91,7 +95,7 @@ def run_test(
     if first.width != second.width:
         raise ValueError(f"X has {first.width} columns and Y has {second.width}")
     pooled = summarise(first, seed).merge(summarise(second, seed, first.n_rows))
-    model = _binding.Model.create(
+    model = _binding.MapModel.create(
         native_of(settings.build(pooled, seed, centres=True)), 1, is_double=True
     )
     model.set_scaling(pooled.mean)
@@ -119,7 +123,7 @@ def _in_order_of(X: Any, Y: Any) -> Any:
     return Y[ours]
 
 
-def _features(model: _binding.Model, threads: int, chunk: np.ndarray) -> np.ndarray:
+def _features(model: _binding.MapModel, threads: int, chunk: np.ndarray) -> np.ndarray:
     """Return the rows' features, with their squared length as a last column."""
     F = np.empty((len(chunk), model.map.n_components))
     model.features(chunk, F, threads)

@@ -12,12 +12,13 @@ import numpy as np
 from scipy.linalg import blas
 from scipy.spatial.distance import pdist, squareform
 
-from .._support import streams
-from .._support.arrays import Rows
-from .._support.summary import Summary
+from fastfood._support import streams
+from fastfood._support.arrays import Rows
+from fastfood._support.summary import Summary
+
 from .permutations import SINGLE_GRID
 
-MOST_COLUMNS = 8  # in more, a cell holds few of the near pairs
+MAX_COLUMNS = 8  # in more, a cell holds few of the near pairs
 _CELL_ROWS = 512
 _SAMPLE_ROWS = 1000  # on which cells and features are compared
 
@@ -26,8 +27,8 @@ def _halve(points: np.ndarray, members: np.ndarray) -> Iterator[np.ndarray]:
     if len(members) <= _CELL_ROWS:
         yield members
         return
-    own = points[members]
-    order = np.argsort(own[:, own.var(axis=0).argmax()], kind="stable")
+    inside = points[members]
+    order = np.argsort(inside[:, inside.var(axis=0).argmax()], kind="stable")
     for half in np.array_split(members[order], 2):
         yield from _halve(points, half)
 
@@ -40,7 +41,7 @@ class Cells:
         self.rows = np.concatenate([rows.take(slice(None)) for rows in samples])[order]
         self.is_first = order < samples[0].n_rows
         self._share = samples[0].n_rows / pooled.n_rows
-        self._points = (self.rows - pooled.mean) / pooled.spread
+        self._points = (self.rows - pooled.mean) / pooled.std
         self.members = list(_halve(self._points, np.arange(len(order))))
 
     def beat_features(self, sigmas: np.ndarray, width: int) -> np.ndarray:

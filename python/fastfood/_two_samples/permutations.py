@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._support import arrays, checks, streams
-from .._support.arrays import Rows
-from .._support.progress import Tick
+from fastfood._support import arrays, checks, streams
+from fastfood._support.arrays import Rows
+from fastfood._support.progress import Tick
 
 _MAX_SUMS = 1 << 28  # 2 GB of float64
 _CHUNK_ROWS = 1024
@@ -42,14 +42,14 @@ class Splits:
     def mmd(self, features: slice, squares: int) -> np.ndarray:
         """Return each split's unbiased MMD^2. Column `squares` has the features' squared length."""
         m, n, a = self.m, self.n, self.sums[:, features]
-        b, own = self.total[features] - a, self.sums[:, squares]
-        within_a = (np.einsum("ij,ij->i", a, a) - own) / (m * (m - 1))
-        within_b = (np.einsum("ij,ij->i", b, b) - (self.total[squares] - own)) / (n * (n - 1))
+        b, squares_a = self.total[features] - a, self.sums[:, squares]
+        within_a = (np.einsum("ij,ij->i", a, a) - squares_a) / (m * (m - 1))
+        within_b = (np.einsum("ij,ij->i", b, b) - (self.total[squares] - squares_a)) / (n * (n - 1))
         return within_a + within_b - 2 * np.einsum("ij,ij->i", a, b) / (m * n)
 
 
-class Dealer:
-    """Adds chunks of the pooled rows, in any order, to the groups that each split deals them to."""
+class PermutationSums:
+    """Splits chunks of the pooled rows in two for each permutation, and sums their features."""
 
     def __init__(
         self, m: int, n: int, width: int, grid: float, n_permutations: int, seed: int
@@ -93,10 +93,10 @@ def split_sums(
     tick: Tick,
 ) -> Splits:
     first, second = samples
-    dealer = Dealer(first.n_rows, second.n_rows, width, grid, n_permutations, seed)
+    permutations = PermutationSums(first.n_rows, second.n_rows, width, grid, n_permutations, seed)
     for rows in samples:
         step = min(_CHUNK_ROWS, rows.chunk_rows, max(16, (1 << 22) // max(1, width - 1)))
         for chunk in map(rows.take, arrays.slices(rows.n_rows, step)):
-            dealer.deal(features_of(chunk), rows is first)
+            permutations.deal(features_of(chunk), rows is first)
             tick(len(chunk))
-    return dealer.splits()
+    return permutations.splits()

@@ -1,6 +1,6 @@
 """Feature maps and learners on Dask arrays and frames. Needs the ``dask`` extra."""
 
-from .._support.checks import require_extra as _require_extra
+from fastfood._support.checks import require_extra as _require_extra
 
 _require_extra("dask.array", "dask", "fastfood.dask")
 

@@ -11,9 +11,11 @@ import dask.array as da
 import numpy as np
 from sklearn.base import clone
 
-from .._estimators.base import Learner, adopt, fitted_of
-from .._maps.feature_map import FeatureMap
-from .._support.arrays import Rows, frame_type, real_type
+from fastfood._estimators.base import Learner, adopt, fitted_of
+from fastfood._maps.feature_map import FeatureMap
+from fastfood._support.arrays import Rows, frame_type, real_type
+from fastfood._tabular.models.base import as_tabular
+
 from ._graph import threads_per_task
 
 _UNORDERED = re.compile(r"diskshuffle|p2pshuffle|hashjoinp2p|shuffle-transfer|hash-join-transfer")
@@ -66,11 +68,11 @@ def _map_rows(
         )
     function = partial(function, threads=threads_per_task(threads, len(blocks)))
     shared = dask.delayed(model, traverse=False)  # in the graph once
-    parts = [
+    results = [
         da.from_delayed(dask.delayed(function)(shared, block), (length, *tail), dtype)
         for block, length in zip(blocks, lengths, strict=True)
     ]
-    return da.concatenate(parts, allow_unknown_chunksizes=True)
+    return da.concatenate(results, allow_unknown_chunksizes=True)
 
 
 def _check_width(X: Any, n_features: int) -> None:
@@ -95,9 +97,9 @@ def transform(feature_map: FeatureMap, X: Any) -> da.Array:
         dtype = frame_type(X.dtypes, "X")
     else:
         dtype = real_type(X.dtype, "X")
-        most = max(1, _OUTPUT_VALUES // feature_map.n_components)
-        if not np.isnan(X.shape[0]) and max(X.chunks[0]) > most:
-            X = X.rechunk({0: most})
+        limit = max(1, _OUTPUT_VALUES // feature_map.n_components)
+        if not np.isnan(X.shape[0]) and max(X.chunks[0]) > limit:
+            X = X.rechunk({0: limit})
     return _map_rows(FeatureMap.transform, feature_map, X, (feature_map.n_components,), dtype)
 
 
@@ -106,7 +108,7 @@ def predict(estimator: Learner, X: Any) -> da.Array:
     check_learner(estimator)
     model, frozen = fitted_of(estimator).snapshot(), clone(estimator)
     _check_collection(X, "X")
-    if not model.schema:  # which finds its columns by name
+    if not as_tabular(model).schema:  # which finds its columns by name
         _check_width(X, model.n_features)
     adopt(frozen, model, model.columns)
     no_rows = model.predict(model.from_listed(Rows(np.empty((0, model.n_features)))), None)

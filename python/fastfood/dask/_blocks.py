@@ -1,4 +1,4 @@
-"""The blocks of a Dask collection as parts, and the survey of a raw frame's columns."""
+"""The blocks of a Dask collection as batches, and the survey of a raw frame's columns."""
 
 from __future__ import annotations
 
@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from .._columns.encode import Dataset
-from .._columns.schema import Schema
-from .._columns.survey import Roles, survey
-from .._estimators.frames import encoded_rows
-from .._learning.parts import Part
-from .._readers.data_rows import DataRows
-from .._readers.frames import Frame, rows_where
-from .._readers.source import Chunk
-from .._support.arrays import Rows
+from fastfood._data.batch import Batch
+from fastfood._support.arrays import Rows
+from fastfood._tabular.columns.encode import Dataset
+from fastfood._tabular.columns.schema import Schema
+from fastfood._tabular.columns.survey import Roles, survey
+from fastfood._tabular.models.frames import encoded_rows
+from fastfood._tabular.readers.data_rows import DataRows
+from fastfood._tabular.readers.frames import Frame, rows_where
+from fastfood._tabular.readers.source import Chunk
 
 _SPELT_LIST = re.compile(r"\[(?=\D*\d)[-+\d.,e\sna]*\]")
 
@@ -56,7 +56,7 @@ class _Partitions(Frame):
                 )
 
     def _frames(self) -> Iterator[tuple[Any, np.ndarray]]:
-        """Yield each partition's weighted rows, with their places in the whole table."""
+        """Yield each partition's weighted rows, with their indices in the whole table."""
         for block in (each.compute() for each in self._blocks):
             has_weight = np.full(len(block.X), True) if block.weights is None else block.weights > 0
             if has_weight.any():
@@ -64,8 +64,11 @@ class _Partitions(Frame):
 
     def chunks(self, as_text: Collection[int] = ()) -> Iterator[Chunk]:
         return chain.from_iterable(
-            (replace(c, places=places[c.places]) for c in Frame(X, decimal=self.decimal).chunks())
-            for X, places in self._frames()
+            (
+                replace(c, row_numbers=row_numbers[c.row_numbers])
+                for c in Frame(X, decimal=self.decimal).chunks()
+            )
+            for X, row_numbers in self._frames()
         )
 
 
@@ -74,9 +77,9 @@ def survey_blocks(blocks: list[Any], roles: Roles) -> Schema:
     return survey([DataRows(_Partitions(blocks))], roles).schema
 
 
-def as_part(block: Block, schema: Schema | None) -> Part:
+def as_batch(block: Block, schema: Schema | None) -> Batch:
     rows = Rows(block.X) if schema is None else _coded(block, schema)
-    return Part(
+    return Batch(
         rows, block.targets, block.weights, block.first_row, groups=block.groups, times=block.times
     )
 

@@ -6,14 +6,15 @@ from typing import Any
 
 from sklearn.base import is_classifier
 
-from .._estimators.base import adopt, settings_of, train
-from .._estimators.targets import is_label_matrix
-from .._estimators.validation import roles_of, values_of
-from .._learning.settings import AutoSettings
-from .._support import checks
-from .._support.arrays import is_dask_frame
+from fastfood._estimators.base import adopt, settings_of, train
+from fastfood._estimators.targets import is_label_matrix
+from fastfood._support import checks
+from fastfood._support.arrays import is_dask_frame
+from fastfood._tabular.auto.settings import AutoSettings
+from fastfood._tabular.columns.groups_and_order import roles_of, values_of
+
 from ._apply import check_learner
-from ._parts import on_cluster
+from ._batches import on_cluster
 
 
 def fit(
@@ -38,7 +39,7 @@ def fit(
     estimator : an Auto model, FastfoodClassifier, FastfoodRegressor or FastfoodRidge
         Fitted in place, as by its own ``fit``.
     X : Dask array or frame
-        For the Auto models a frame may be raw, with categories, text, times and gaps.
+        For the Auto models a frame may be raw, with categories, text, times and missing values.
     y : Dask array, series or frame, or a NumPy array
     sample_weight : Dask array or series, or a NumPy array, optional
     n_shards : int, optional
@@ -59,8 +60,8 @@ def fit(
     settings = settings_of(estimator)  # bad arguments fail before any work
     if n_shards is not None:
         checks.integer("n_shards", n_shards, 1)
-    is_raw = isinstance(settings, AutoSettings) and settings.shape is None and is_dask_frame(X)
     is_automatic = isinstance(settings, AutoSettings)
+    is_raw = is_automatic and settings.shape is None and is_dask_frame(X)
     if not is_automatic and not (groups is None and order is None):
         raise ValueError("groups and order need an AutoRegressor or an AutoClassifier")
     beside = {"y": y, "sample_weight": sample_weight}

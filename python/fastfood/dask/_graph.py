@@ -12,7 +12,7 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.system import CPU_COUNT
 
-from .._binding import build_info
+from fastfood._binding import build_info
 
 Key = Any
 
@@ -39,9 +39,8 @@ class Graph:
     def tree(self, combine: Callable[..., Any], keys: list[Key], *context: Key) -> Key:
         while len(keys) > 1:
             pairs = zip(keys[::2], keys[1::2], strict=False)
-            keys = [self.add(combine, *context, *pair) for pair in pairs] + keys[
-                len(keys) // 2 * 2 :
-            ]
+            unpaired = keys[-1:] if len(keys) % 2 else []
+            keys = [self.add(combine, *context, *pair) for pair in pairs] + unpaired
         return keys[0]
 
     def put(self, value: Any, shard: int | None = None) -> Key:

@@ -9,10 +9,11 @@ from collections.abc import Callable, Sequence
 from copy import deepcopy
 from typing import Any
 
-from .._learning.data import S, T, V
-from .._learning.parts import Part
-from .._support.arrays import ceil_div
-from .._support.progress import Tick
+from fastfood._data.batch import Batch
+from fastfood._data.data import S, T, V
+from fastfood._support.arrays import ceil_div
+from fastfood._support.progress import Tick
+
 from ._graph import Graph
 
 
@@ -22,9 +23,9 @@ def _job(job: Callable[[S, Tick], T], shared: S) -> tuple[T, int]:
     return deepcopy(job)(shared, counts.append), sum(counts)
 
 
-def _visit(visitor: V, part: Part) -> tuple[V, int]:
+def _visit(visitor: V, batch: Batch) -> tuple[V, int]:
     visitor, counts = deepcopy(visitor), list[int]()
-    visitor.visit(part, counts.append)
+    visitor.visit(batch, counts.append)
     return visitor, sum(counts)
 
 
@@ -36,12 +37,12 @@ def _merge(visitor: V, *visits: tuple[V, int]) -> tuple[V, int]:
 
 def _results(tasks: list[Any], tick: Tick) -> list[Any]:
     """Fetch the results of running tasks, and report each one's rows as it comes."""
-    found = []
+    results = []
     for task in tasks:
         result, n_rows = task.compute(optimize_graph=False)
-        found.append(result)
+        results.append(result)
         tick(n_rows)
-    return found
+    return results
 
 
 def run_jobs(shared: Any, jobs: Sequence[Callable[[S, Tick], T]], tick: Tick) -> list[T]:
@@ -51,23 +52,24 @@ def run_jobs(shared: Any, jobs: Sequence[Callable[[S, Tick], T]], tick: Tick) ->
     return _results(graph.persist(keys), tick)
 
 
-def relay(blocks: list[Any], n_shards: int, visitors: Sequence[V], tick: Tick) -> list[V]:
+def visit_all(blocks: list[Any], n_shards: int, visitors: Sequence[V], tick: Tick) -> list[V]:
     """Send each visitor to every block in turn. They start apart, so as to use different shards.
 
     With more shards than visitors, copies of each visit several blocks at once, and are merged.
     """
-    found, n_copies = list(visitors), ceil_div(n_shards, len(visitors))
+    current, n_copies = list(visitors), ceil_div(n_shards, len(visitors))
     for start in range(0, len(blocks), n_copies):
         steps = range(start, min(start + n_copies, len(blocks)))
-        places = [
-            [(step + k * n_copies) % len(blocks) for step in steps] for k in range(len(found))
+        indices = [
+            [(step + k * n_copies) % len(blocks) for step in steps] for k in range(len(current))
         ]
-        graph, keys = Graph([blocks[place] for place in set().union(*places)]), []
-        for visitor, own in zip(found, places, strict=True):
+        graph, keys = Graph([blocks[index] for index in set().union(*indices)]), []
+        for visitor, visited in zip(current, indices, strict=True):
             state = graph.put(visitor)
             visits = [
-                graph.add(_visit, state, blocks[place].key, shard=place % n_shards) for place in own
+                graph.add(_visit, state, blocks[index].key, shard=index % n_shards)
+                for index in visited
             ]
             keys.append(visits[0] if len(visits) == 1 else graph.add(_merge, state, *visits))
-        found = _results(graph.persist(keys), tick)
-    return found
+        current = _results(graph.persist(keys), tick)
+    return current

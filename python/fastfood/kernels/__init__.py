@@ -8,7 +8,8 @@ Examples
 array([[11.]])
 """
 
-from .._maps.hoeffding import components_for
+from fastfood._maps.hoeffding import components_for
+
 from ._algebra import Kernel, exp
 from ._classifier import KernelSGDClassifier
 from ._dot_product import Delta, Linear, Polynomial, Sigmoid

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _binding
-from .._support import checks
-from .._support.arrays import Rows
+from fastfood import _binding
+from fastfood._support import checks
+from fastfood._support.arrays import Rows
 
 MAX_WIDTH = 1 << 22
 Embedding = Callable[[np.ndarray], np.ndarray]

@@ -10,11 +10,12 @@ from scipy.special import expit
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._estimators.base import draw_seed, unchanged_on_error
-from .._estimators.targets import check_labels
-from .._learning.labels import best_class, class_indices, find_classes, probabilities
-from .._support import checks, streams
-from .._support.arrays import CHUNK_VALUES, slices
+from fastfood._data.labels import best_class, class_indices, find_classes, probabilities
+from fastfood._estimators.base import draw_seed, unchanged_on_error
+from fastfood._estimators.targets import check_labels
+from fastfood._support import checks, streams
+from fastfood._support.arrays import CHUNK_VALUES, slices
+
 from ._algebra import MAX_WIDTH, Kernel, KernelFeatures, NoFeatureMapError
 from ._radial import RBF
 
@@ -202,8 +203,8 @@ class KernelSGDClassifier(ClassifierMixin, BaseEstimator):
     def _scores(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
         X = validate_data(self, X, dtype=np.float64, reset=False)
-        parts = slices(len(X), max(1, CHUNK_VALUES // self._weights.shape[1]))
-        scores = np.vstack([self._expand(X[part]) @ self._weights.T for part in parts])
+        cuts = slices(len(X), max(1, CHUNK_VALUES // self._weights.shape[1]))
+        scores = np.vstack([self._expand(X[cut]) @ self._weights.T for cut in cuts])
         if not np.isfinite(scores).all():
             raise ValueError("the kernel overflows on these rows: scale them down")
         return scores

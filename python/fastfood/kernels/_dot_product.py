@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
-from .._support import checks
+from fastfood._support import checks
+
 from ._algebra import Embedding, Kernel, MapRequest, NoFeatureMapError, matrix
 
 
@@ -72,8 +73,8 @@ class Polynomial(Kernel):
         for degree in range(1, self.degree + 1):
             counts = n_variables - last
             parent = np.repeat(np.arange(len(last)), counts)
-            gap = np.arange(len(parent)) - (counts.cumsum() - counts)[parent]
-            last, power = last[parent] + gap, np.where(gap == 0, power[parent] + 1, 1)
+            step = np.arange(len(parent)) - (counts.cumsum() - counts)[parent]
+            last, power = last[parent] + step, np.where(step == 0, power[parent] + 1, 1)
             steps.append((parent, last, np.sqrt(degree / power)))  # the multinomial coefficient
         return partial(self._monomials, steps)
 

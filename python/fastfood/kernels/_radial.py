@@ -11,10 +11,11 @@ import numpy as np
 from scipy import linalg, special
 from scipy.spatial.distance import cdist
 
-from .. import _binding
-from .._maps import factories
-from .._maps.feature_map import FeatureMap
-from .._support import checks
+from fastfood import _binding
+from fastfood._maps import factories
+from fastfood._maps.feature_map import FeatureMap
+from fastfood._support import checks
+
 from ._algebra import Embedding, Kernel, MapRequest, NoFeatureMapError
 
 

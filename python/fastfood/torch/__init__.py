@@ -1,6 +1,6 @@
 """The Hadamard transform and Fastfood as PyTorch layers. Needs the ``torch`` extra."""
 
-from .._support.checks import require_extra as _require_extra
+from fastfood._support.checks import require_extra as _require_extra
 
 _require_extra("torch", "torch", "fastfood.torch")
 

@@ -9,7 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .._maps.feature_map import FeatureMap, decode, encode, native_of
+from fastfood._maps.feature_map import FeatureMap, decode, encode, native_of
+
 from ._hadamard import (
     as_numpy,
     check_device,

@@ -12,9 +12,9 @@ import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 
-from .. import _binding
-from .._maps import transform
-from .._support import arrays, checks
+from fastfood import _binding
+from fastfood._maps import transform
+from fastfood._support import arrays, checks
 
 _EXPONENTS = {"backward": 0.0, "ortho": 0.5, "forward": 1.0}
 
@@ -39,11 +39,13 @@ def check_width(x: Tensor, width: int) -> None:
         raise ValueError(f"the input's last dimension must be {width}, got shape {tuple(x.shape)}")
 
 
-def check_device(x: Tensor, own: Tensor) -> None:
+def check_device(x: Tensor, parameter: Tensor) -> None:
     """Refuse an input on another device. On the meta device the output would be left unfilled."""
-    if x.device != own.device:
-        advice = ": load a state_dict with assign=True" if own.is_meta else ""
-        raise RuntimeError(f"the input is on {x.device}, but the layer on {own.device}{advice}")
+    if x.device != parameter.device:
+        advice = ": load a state_dict with assign=True" if parameter.is_meta else ""
+        raise RuntimeError(
+            f"the input is on {x.device}, but the layer on {parameter.device}{advice}"
+        )
 
 
 @torch.compiler.assume_constant_result  # older compilers cannot trace the call
@@ -124,13 +126,13 @@ def _hadamard(x: Tensor, transpose: bool, exponent: float) -> Tensor:
 
 def _plain_fwht(x: Tensor, order: int, transpose: bool) -> Tensor:
     shape, rows, n = x.shape, math.prod(x.shape[:-1]), x.shape[-1]
-    gap = 1
-    while gap * order < n:
-        low, high = x.reshape(rows, n // (2 * gap), 2, gap).unbind(2)
-        x, gap = torch.stack([low + high, low - high], 2), 2 * gap
+    stride = 1
+    while stride * order < n:
+        low, high = x.reshape(rows, n // (2 * stride), 2, stride).unbind(2)
+        x, stride = torch.stack([low + high, low - high], 2), 2 * stride
     if order > 1:
         matrix = _paley_matrix(order).to(x.device, x.dtype)
-        x = (matrix.T if transpose else matrix) @ x.reshape(rows, order, gap)
+        x = (matrix.T if transpose else matrix) @ x.reshape(rows, order, stride)
     return x.reshape(shape) if n > 1 else x.clone()
 
 

@@ -8,10 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .. import _binding
-from .._maps.factories import rbf
-from .._support import checks
-from .._support.arrays import ceil_div
+from fastfood import _binding
+from fastfood._maps.factories import rbf
+from fastfood._support import checks
+from fastfood._support.arrays import ceil_div
+
 from ._hadamard import (
     as_numpy,
     check_device,

@@ -1,0 +1,1 @@
+"""Rows in batches, in memory or on disk; samples of them; labels."""

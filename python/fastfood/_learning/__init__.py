@@ -1,1 +1,0 @@
-"""The training core: data in parts, the solvers, and the fitted model and its file."""

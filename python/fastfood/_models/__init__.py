@@ -1,0 +1,1 @@
+"""FittedModel kernel models, with their file and their ONNX graph."""

@@ -1,0 +1,117 @@
+"""The interface of a solver: it takes a `Request`, and gives a `Solution`."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fastfood import _binding
+from fastfood._data.batch import Batch
+from fastfood._data.data import Data
+from fastfood._data.summary import DataSummary
+from fastfood._maps.bandwidth import MapSettings
+from fastfood._maps.feature_map import native_of
+from fastfood._support import checks
+from fastfood._support.warn import Warn
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A model's weights. A solver's subclass adds what it reports, and what it needs to go on."""
+
+    native: _binding.MapModel  # its weights may be out of date: see `solved`
+
+    @property
+    def has_state(self) -> bool:
+        """Whether `export` can keep a training state."""
+        return False
+
+    def solved(self) -> _binding.MapModel:
+        """Return the C model, with its weights up to date."""
+        return self.native
+
+    def snapshot(self) -> Solution:
+        """Return a copy of what prediction needs, which further training does not change."""
+        return replace(self, native=self.solved().copy())
+
+    def attributes(self) -> dict[str, Any]:
+        """Return the solver's fitted attributes for the estimator. None removes one."""
+        return {}
+
+    def export(self, keep_state: bool) -> tuple[dict[str, Any], bytes]:
+        """Return what the model file holds beside the weights: JSON notes, and bytes of state."""
+        return {}, b""
+
+    def pickled(self) -> dict[str, Any]:
+        """Return what a pickle holds beside the model file and the estimator's attributes."""
+        return {}
+
+    def unpickled(self, state: dict[str, Any]) -> Solution:
+        """Take what `pickled` gave back out of an estimator's state."""
+        return self
+
+
+@dataclass(frozen=True)
+class Request:
+    """The rows to learn from. A classifier's targets are class indices."""
+
+    data: Data
+    seed: int
+    warn: Warn
+    earlier: Solution | None = None  # to go on from
+    n_classes: int = 0
+    standardised: np.ndarray | None = None  # marks the columns to bring to unit variance
+    verbose: int = 0
+
+
+@dataclass(frozen=True)
+class Solver(MapSettings, ABC):
+    """A way to find the weights. Its fields are the estimator's arguments, with their defaults."""
+
+    estimator: ClassVar[str]  # the name of the public class
+    classifies: ClassVar[bool] = False
+
+    @abstractmethod
+    def fit(self, request: Request) -> Solution:
+        """Train on all the data."""
+
+    @abstractmethod
+    def partial_fit(self, request: Request, batch: Batch) -> Solution:
+        """Learn from the next rows of a stream. `batch` is all of the request's data."""
+
+    @staticmethod
+    @abstractmethod
+    def restore(native: _binding.MapModel, notes: dict[str, Any], state: bytes | None) -> Solution:
+        """Undo `Solution.export`. `state` is None if the caller will only predict."""
+
+    def untrained_model(
+        self,
+        request: Request,
+        summary: DataSummary,
+        loss: str = "squared_error",
+        is_double: bool = False,
+        learnt_sigma: np.ndarray | None = None,
+    ) -> _binding.MapModel:
+        """Choose the map for data with this summary, and return a model of zero weights on it."""
+        if summary.values is None:
+            n_outputs = 1 if request.n_classes == 2 else request.n_classes
+        else:
+            n_outputs = len(summary.values.mean)
+            checks.integer("the number of outputs", n_outputs, 1, _binding.MAX_OUTPUTS)
+        unit = None
+        if request.standardised is not None:
+            unit = np.where(request.standardised, summary.rows.std, 1.0)
+        feature_map = self.build(
+            summary.rows, request.seed, centres=True, unit=unit, learnt=learnt_sigma
+        )
+        model = _binding.MapModel.create(native_of(feature_map), n_outputs, loss, is_double)
+        model.set_scaling(summary.rows.mean, None if unit is None else 1 / unit)
+        return model
+
+
+def check_outputs(model: _binding.Model, targets: np.ndarray) -> None:
+    if targets.ndim == 2 and targets.shape[1] != model.n_outputs:
+        raise ValueError(f"y has {targets.shape[1]} outputs, but the model has {model.n_outputs}")

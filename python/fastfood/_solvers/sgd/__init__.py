@@ -1,0 +1,1 @@
+"""Mini-batch SGD on Fastfood features. Start at solver.py."""

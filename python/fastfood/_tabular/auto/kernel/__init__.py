@@ -1,0 +1,1 @@
+"""Kernel models of wide rows of numbers. Start at search.py."""

@@ -1,0 +1,1 @@
+"""What a fit reports: its summary, importances and explanations."""

@@ -1,0 +1,1 @@
+"""The learner of tables: an additive model and Fourier features. Start at search.py."""

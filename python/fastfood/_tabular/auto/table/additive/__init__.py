@@ -1,0 +1,1 @@
+"""The additive component of a table's model. Start at solver.py."""

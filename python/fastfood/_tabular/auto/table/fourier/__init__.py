@@ -1,0 +1,1 @@
+"""The Fourier features of a table's model, which learn interactions. Start at ensembles.py."""

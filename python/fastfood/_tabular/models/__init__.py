@@ -1,0 +1,1 @@
+"""What all fitted models of raw tables share."""

@@ -1,0 +1,72 @@
+"""Declares an ONNX input for each raw column, and encodes the columns for a kernel model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fastfood import _binding
+from fastfood._models.onnx_graph import DOUBLE, STRING, GraphBuilder
+from fastfood._tabular.columns.encodings import Category, Time
+from fastfood._tabular.columns.schema import Schema
+from fastfood._tabular.readers.times import PERIODS
+
+DAY = 86400
+
+
+def level_index(g: GraphBuilder, name: str, column: _binding.ColumnSpec) -> str:
+    """Return the index of a category's level. An unseen level comes next, then a missing one."""
+    levels, n_levels = _binding.OpenColumn(column), len(column.levels)
+    # As in libmckernel, ASCII letters match in any case, and a code may have been a float.
+    spellings = *column.levels, *map(str.lower, column.levels), ""
+    texts = [text.encode().lower().decode() for text in spellings]
+    texts = list(dict.fromkeys(texts + [f"{text}.0" for text in texts if text.isdecimal()]))
+    codes, x = levels.find(texts), g.input(name, STRING)
+    lowered = g.StringNormalizer(g.Reshape(x, [-1]), case_change_action="LOWER", locale="C")
+    indices = np.nan_to_num(np.where(codes < 0, n_levels, codes), nan=n_levels + 1)
+    index = g.Unsqueeze(g.find(lowered, texts, n_levels, indices), [1])
+    exact = g.find(x, column.levels, -1)  # some levels may differ only in their case
+    return g.Where(g.Less(exact, 0), index, exact)
+
+
+def number_input(g: GraphBuilder, name: str, column: _binding.ColumnSpec) -> str:
+    x = g.input(name, DOUBLE)
+    return g.Div(x, float(DAY)) if column.kind == "time" else x
+
+
+def takes_an_array(schema: Schema | None) -> bool:
+    return not (schema and (schema.names or schema.encodings))
+
+
+def input_names(columns: Sequence[_binding.ColumnSpec]) -> list[str]:
+    return [column.name or f"x{index}" for index, column in enumerate(columns)]
+
+
+def encoded_inputs(g: GraphBuilder, schema: Schema) -> str:
+    """Declare the inputs, and return the encoded columns, with NaN where the mean belongs."""
+    pieces, names = [], iter(input_names(schema.coded_columns))
+    for encoding in map(schema.encoding, schema.used):
+        columns = encoding.coded_columns()
+        if isinstance(encoding, Category):
+            index, count = level_index(g, next(names), columns[0]), len(columns[0].levels)
+            # As in Category.encode: each index's one-hot column, if it has one.
+            others = len(encoding.values) if encoding.pooled else np.nan
+            position = g.Gather(
+                np.array([*range(count), others, count if "" in encoding.values else np.nan]), index
+            )
+            one_hot = g.Cast(
+                g.Equal(position, np.arange(float(len(encoding.suffixes())))), to=DOUBLE
+            )
+            pieces.append(g.Where(g.IsNaN(position), np.nan, one_hot))
+            continue
+        inputs = [number_input(g, next(names), column) for column in columns]
+        for cycle in encoding.cycles if isinstance(encoding, Time) else ():
+            phase = g.Mul(g.Mod(g.Div(inputs[0], PERIODS[cycle]), 1.0, fmod=1), 2 * np.pi)
+            inputs += [g.Sin(g.Add(phase, np.pi / 2)), g.Sin(phase)]
+        if encoding.fill is not None:
+            fills = np.append(encoding.fill, np.zeros(len(inputs)))[: len(inputs)]
+            x = g.Concat(*inputs, axis=1)
+            inputs = [g.Where(g.IsNaN(x), fills, x), g.Cast(g.IsNaN(g.Sum(*inputs)), to=DOUBLE)]
+        pieces += inputs
+    return g.Concat(*pieces, axis=1)
