@@ -1,7 +1,7 @@
 project(
   'mckernel',
   'c',
-  version: '0.3.0',
+  version: '0.4.0',
   license: 'MIT',
   meson_version: '>= 1.3',
   default_options: ['c_std=c99', 'buildtype=release', 'warning_level=3'],

@@ -16,8 +16,7 @@ _SECONDS = 1.75  # no peer cancels the machine's own speed
 _MEMORY = 1.3
 _QUALITY = 1.05
 _ERROR_RATE = 1.15  # of a percentage's distance from the ideal
-_MEASURES_QUALITY = re.compile(
-    r"error|loss|recall|score over|worst table|export|greatest size")
+_MEASURES_QUALITY = re.compile(r"error|loss|recall|score over|worst table|export|greatest size")
 
 
 def read() -> dict[Key, float]:

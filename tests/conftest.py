@@ -90,16 +90,7 @@ class InstalledLibrary:
         compiler = ["c++", "-std=c++11"] if str(source).endswith(".cpp") else compiler
         flags = run("pkg-config", "--cflags", "--libs", "mckernel", env=self.env).split()
         program = self.prefix / f"{Path(source).stem}-{os.getpid()}"
-        run(
-            *compiler,
-            "-Wall",
-            "-Wpedantic",
-            "-Werror",
-            source,
-            *flags,
-            "-o",
-            program,
-        )
+        run(*compiler, "-Wall", "-Wpedantic", "-Werror", source, *flags, "-o", program)
         return lambda *args, **options: run(program, *args, env=self.env, **options)
 
 

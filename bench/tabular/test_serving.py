@@ -38,10 +38,7 @@ def rows_from_c(model, rows, folder):
     """Return a function that has a C loop predict each row from text cells, and its results."""
     ff.save(model, folder / "m")
     (folder / "loop.c").write_text(LOOP)
-    include = (
-        Path(ff.build_info()["library"]).parent,
-        ROOT / "libmckernel/include",
-    )
+    include = (Path(ff.build_info()["library"]).parent, ROOT / "libmckernel/include")
     command = [
         "cc",
         "-O2",

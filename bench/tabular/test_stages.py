@@ -50,10 +50,7 @@ def no_calendar(days, calendar=inputs._binding.calendar):
 ABLATIONS = {
     "steps": [(budget, "_MAX_KNOTS", 2)],
     "exact values": [(inputs, "_exact_values", nothing)],
-    "level means": [
-        (inputs, "_MAX_WITHOUT_MEANS", 10**9),
-        (inputs, "_pairs", lambda *_: ([], [])),
-    ],
+    "level means": [(inputs, "_MAX_WITHOUT_MEANS", 10**9), (inputs, "_pairs", lambda *_: ([], []))],
     "level counts": [(table_statistics, "level_counts", nothing)],
     "pairs of levels": [(table_statistics, "pair_scores", nothing)],
     "words": [(table_statistics, "word_scores", nothing)],

@@ -29,9 +29,9 @@ extern "C" {
 
 /* Of this header. mck_version() gives that of the library which is loaded. */
 #define MCK_VERSION_MAJOR 0
-#define MCK_VERSION_MINOR 3
+#define MCK_VERSION_MINOR 4
 #define MCK_VERSION_PATCH 0
-#define MCK_VERSION_STRING "0.3.0"
+#define MCK_VERSION_STRING "0.4.0"
 
 enum {
     MCK_ABI_VERSION = 1,

@@ -46,12 +46,5 @@ from .spellings import (
     quantities,
 )
 from .table_models import CodedRows, TableModel, code_listed
-from .tables import (
-    Background,
-    Derivation,
-    Table,
-    TableErrorScale,
-    TableFeature,
-    tile_bytes,
-)
+from .tables import Background, Derivation, Table, TableErrorScale, TableFeature, tile_bytes
 from .transform import HADAMARD_ORDERS, fwht, fwht_in_place, narrow

@@ -1,7 +1,5 @@
 """Passes raw cells to a table's model in C. One row takes microseconds, so each step counts."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .library import buffer, ffi, internals

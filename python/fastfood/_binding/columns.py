@@ -1,7 +1,5 @@
 """A table's column as libmckernel stores it, and the search for its levels."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -72,11 +70,7 @@ class ColumnSpec:
         bits += [self.date_order == "dmy", self.date_order == "mdy"]
         flags = sum(flag for flag, is_set in zip(_Flag, bits, strict=True) if is_set)
         name = PackedTexts([self.name]).bytes
-        pieces = [
-            count_bytes(flags, len(name)),
-            name,
-            *map(_list_bytes, (self.levels, ())),
-        ]
+        pieces = [count_bytes(flags, len(name)), name, *map(_list_bytes, (self.levels, ()))]
         pieces += [count_bytes(len(self.clock)), np.array(self.clock, "<f8").T.tobytes()]
         if self.decimal is not None:
             pieces.append(count_bytes(self.first_year))

@@ -1,7 +1,5 @@
 """Wraps libmckernel's learnable Fastfood layer, forward and backward."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .library import buffer, check, ffi, lib, rows, typed

@@ -1,7 +1,5 @@
 """Loads libmckernel, turns its statuses into errors, and passes arrays to it."""
 
-from __future__ import annotations
-
 import os
 import re
 from importlib.resources import files
@@ -112,6 +110,12 @@ def build_info() -> dict[str, Any]:
     dict
         ``version``; ``isa``, the instruction set in use; ``available_isas``, slowest first;
         ``library``, the path of libmckernel; and ``threads``, the default thread count.
+
+    Examples
+    --------
+    >>> import fastfood as ff
+    >>> ff.build_info()["available_isas"][0]
+    'scalar'
     """
     return {
         "version": _text(lib.mck_version()),

@@ -1,7 +1,5 @@
 """Describes to libmckernel the stages of patches that stand in front of a model."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

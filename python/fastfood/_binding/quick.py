@@ -1,7 +1,5 @@
 """The quick path of a call on one vector, where Python's checks would take most of the time."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """libmckernel's parsers of cells, which Python's readers share with C programs."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import count, takewhile
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Wraps libmckernel's models of tables, and the coded rows that they take."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

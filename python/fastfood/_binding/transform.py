@@ -1,7 +1,5 @@
 """Wraps libmckernel's Hadamard transform."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

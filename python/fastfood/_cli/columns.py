@@ -1,7 +1,5 @@
 """The survey of a table's columns, and what the user is told of it."""
 
-from __future__ import annotations
-
 import shlex
 from argparse import Namespace
 from collections.abc import Collection, Sequence

@@ -1,7 +1,5 @@
 """What evaluate gathers beside the scores: a model's calibration, and its columns' effects."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Turns a command's flags into data sets, models and kernel arguments."""
 
-from __future__ import annotations
-
 import sys
 from argparse import Namespace
 from collections.abc import Iterator

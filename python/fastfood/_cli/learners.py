@@ -1,7 +1,5 @@
 """Turns train's flags into a solver, or into the automatic learner's settings."""
 
-from __future__ import annotations
-
 import sys
 from argparse import Namespace
 from dataclasses import fields

@@ -1,7 +1,5 @@
 """Runs a command, and turns any failure into one line and an exit status."""
 
-from __future__ import annotations
-
 import os
 import signal
 import sys

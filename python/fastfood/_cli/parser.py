@@ -1,7 +1,5 @@
 """Declares the subcommands and their flags."""
 
-from __future__ import annotations
-
 import argparse
 import codecs
 import re

@@ -1,7 +1,5 @@
 """Draws the pictures that the commands write for --plot."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path

@@ -1,7 +1,5 @@
 """What commands print: figures on standard output, and remarks on standard error."""
 
-from __future__ import annotations
-
 import json
 import math
 import sys

@@ -1,7 +1,5 @@
 """A file's targets, kept both as labels and as numbers until the task is known."""
 
-from __future__ import annotations
-
 import re
 from unicodedata import normalize
 

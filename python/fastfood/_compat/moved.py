@@ -1,7 +1,5 @@
 """Private names that released pickles hold, and what stands for each now."""
 
-from __future__ import annotations
-
 import pkgutil
 import sys
 from functools import partial

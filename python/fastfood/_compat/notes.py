@@ -1,7 +1,5 @@
 """Brings the notes and findings of older model files up to date."""
 
-from __future__ import annotations
-
 from statistics import NormalDist
 from typing import Any
 

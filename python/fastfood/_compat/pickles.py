@@ -1,7 +1,5 @@
 """Reads the pickles of the first release, which held its private attributes."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

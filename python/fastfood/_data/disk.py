@@ -1,7 +1,5 @@
 """Encoded rows on disk, so that a file larger than memory can be shuffled and read many times."""
 
-from __future__ import annotations
-
 import mmap
 import tempfile
 from collections.abc import Callable, Iterator

@@ -1,7 +1,5 @@
 """Turns anything in memory that has columns into a frame."""
 
-from __future__ import annotations
-
 import datetime
 import sys
 from collections.abc import Mapping

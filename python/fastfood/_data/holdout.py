@@ -1,7 +1,5 @@
 """Which rows must be held out together: those of one group, or of one time."""
 
-from __future__ import annotations
-
 import numpy as np
 
 MIN_GROUPS = 3  # one to hold out, and two for the statistics of the others

@@ -1,7 +1,5 @@
 """Flattens images and signals into rows, and keeps their shape."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What the estimators share: input checks, pickling, and the way to the solvers."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy

@@ -18,37 +18,86 @@ class FastfoodClassifier(Classifier, LinearModel):
 
     Parameters
     ----------
-    n_components, kernel, sigma, gamma, t, nu, method, threads, random_state
-        As in :class:`FastfoodSampler`.
-    loss : {"log_loss", "hinge"}
-        Softmax regression, or a linear SVM for each class against the rest.
-    alpha : float or "auto"
-        The objective is the mean loss plus ``alpha * |coef_|^2 / 2``.
-    learning_rate : float or "auto"
+    n_components : int, default=16384
+        The number of random features. More of them approximate the kernel better, at a proportional
+        cost.
+    kernel : {"rbf", "rbf_matern", "matern"}, default="rbf"
+        The kernel to approximate: that of :func:`rbf`, :func:`rbf_matern` or :func:`matern`.
+    sigma : float, array_like of shape (n_features,) or "median", default=None
+        The bandwidth, or one for each column. "median" is the median distance between rows, from a
+        sample. Give `sigma` or `gamma`, not both.
+    gamma : float or "scale", default=None
+        The bandwidth as scikit-learn states it, ``1 / (2 sigma^2)``. "scale", which applies if
+        neither is given, is ``1 / (n_features * X.var())``.
+    t : int, default=40
+        The shape of the "rbf_matern" kernel. A larger one makes it narrower.
+    nu : float, default=1.5
+        The smoothness of the "matern" kernel.
+    method : {"fastfood", "orthogonal"}, default="fastfood"
+        How the frequencies are built. Orthogonal ones approximate the kernel better at the same
+        width.
+    loss : {"log_loss", "hinge"}, default="log_loss"
+        Softmax regression, or a linear SVM for each class against the rest. Only "log_loss" gives
+        probabilities.
+    alpha : float or "auto", default="auto"
+        The strength of the penalty: the objective is the mean loss plus ``alpha * |coef_|^2 / 2``.
+        "auto" weakens it as the rows grow in number.
+    learning_rate : float or "auto", default="auto"
         The first step's rate, applied to the gradient summed over the batch. `fit` lowers it
-        linearly to 0. "auto" derives it from the spread of the features.
-    batch_size : int
-    max_iter : int, optional
-        Epochs. By default 10, and up to 200 for fewer than 10,000 rows.
-    class_weight : dict or "balanced", optional
-    early_stopping : bool
-        Hold out `validation_fraction` of the rows, stop after `n_iter_no_change` epochs that do
-        not raise their score by `tol`, and keep the best epoch.
-    validation_fraction : float
-    n_iter_no_change : int
-    tol : float
-    cache_size : float
+        linearly to 0. "auto" derives it from the variance of the features.
+    batch_size : int, default=64
+        The number of rows in each step.
+    max_iter : int, default=None
+        The number of epochs. By default 10, and up to 200 for fewer than 10,000 rows.
+    class_weight : dict or "balanced", default=None
+        A weight for the rows of each class. "balanced" gives all classes the same total.
+    early_stopping : bool, default=False
+        Hold out some rows, stop when their score no longer rises, and keep the best epoch.
+    validation_fraction : float, default=0.1
+        The share of the rows that early stopping holds out.
+    n_iter_no_change : int, default=5
+        Early stopping ends after this many epochs with no gain.
+    tol : float, default=0.0001
+        The least rise in the validation score that counts as a gain.
+    cache_size : float, default=128
         The most megabytes to spend on keeping features between epochs, where that is faster. The
         model is the same either way.
-    warm_start : bool
-        `fit` goes on from the fitted model, with its map and classes, and starts the rate afresh.
-    verbose : int
-        Show a progress bar.
+    warm_start : bool, default=False
+        Let `fit` go on from the fitted model, with its map. The learning rate starts afresh.
+    verbose : int, default=0
+        Show a progress bar if it is not 0.
+    threads : int, default=None
+        The most threads to use. By default, all the CPUs that the process may use. The result does
+        not depend on it.
+    random_state : int, RandomState or Generator, default=None
+        Fixes all that is random. An integer is the seed itself.
 
     Attributes
     ----------
-    classes_, coef_, intercept_, feature_map_, sigma_, offset_, scale_, n_iter_, loss_curve_,
-    validation_scores_
+    classes_ : ndarray of shape (n_classes,)
+        The labels, sorted.
+    coef_ : ndarray of shape (n_classes, n_components), or (1, n_components) for two classes
+        The weight of each random feature.
+    intercept_ : ndarray of shape (n_classes,), or (1,) for two classes
+        The bias of each score.
+    feature_map_ : FeatureMap
+        The fitted map. The model applies it to ``(X - offset_) * scale_``.
+    sigma_ : float or ndarray of shape (n_features,)
+        The bandwidth in use.
+    offset_ : ndarray of shape (n_features,)
+        The training mean, which is subtracted from each row.
+    scale_ : ndarray of shape (n_features,)
+        The factor on each centred column: 1, unless the command line standardised it.
+    n_iter_ : int
+        The number of epochs that were run.
+    loss_curve_ : list of float
+        The mean training loss of each epoch.
+    validation_scores_ : list of float
+        With early stopping, the accuracy on the held-out rows after each epoch.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of those columns. It exists only if X had names.
 
     Examples
     --------
@@ -92,14 +141,46 @@ class FastfoodClassifier(Classifier, LinearModel):
         self._keep(locals())
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> FastfoodClassifier:
-        """Train, from scratch unless `warm_start` is set. Labels may be of any one type."""
+        """Train, from scratch unless `warm_start` is set.
+
+        Parameters
+        ----------
+        X : {array_like, sparse matrix} of shape (n_samples, n_features)
+            The input rows.
+        y : array_like of shape (n_samples,)
+            The labels, which may be of any one type.
+        sample_weight : array_like of shape (n_samples,), default=None
+            A weight of 0 or more for each row. A weight of 2 counts as the row given twice.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         self._fit(X, y, sample_weight)
         return self
 
     def partial_fit(
         self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None
     ) -> FastfoodClassifier:
-        """Make one pass over these rows. The first call needs `classes`, and fixes the map."""
+        """Make one pass over these rows. The first call fixes the map.
+
+        Parameters
+        ----------
+        X : {array_like, sparse matrix} of shape (n_samples, n_features)
+            The input rows.
+        y : array_like of shape (n_samples,)
+            The labels, which may be of any one type.
+        classes : array_like of shape (n_classes,), default=None
+            All the labels that the stream will hold. The first call needs them.
+        sample_weight : array_like of shape (n_samples,), default=None
+            A weight of 0 or more for each row. A weight of 2 counts as the row given twice.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         if isinstance(self.class_weight, str):
             raise ValueError("partial_fit cannot know 'balanced' class weights: pass a dict")
         if not self.__sklearn_is_fitted__():

@@ -28,22 +28,38 @@ class PatchSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator)
 
     Parameters
     ----------
-    shape : (length, channels) or (height, width, channels), optional
-        Of a flat row. It is not needed if X has those axes, or is a list of sequences. Without it,
-        flat rows are signals of one channel.
-    n_components : int
-        Features of a patch. Each cell of the grid has as many.
-    patch, stride, grid, dilation : int
-        Along each axis: the pixels in a patch, the step between patches, the cells, and the step
-        between a patch's pixels.
-    padding : int
-        Copies of the edge that are added on each side.
-    sigma : float
+    shape : tuple of int, default=None
+        (length, channels) or (height, width, channels), of a flat row. It is not needed if X has
+        those axes, or is a list of sequences. Without it, flat rows are signals of one channel.
+    n_components : int, default=256
+        The number of features of a patch. Each cell of the grid has as many.
+    patch : int, default=5
+        The pixels in a patch, along each axis.
+    stride : int, default=1
+        The step between patches.
+    grid : int, default=4
+        The number of cells along each axis, over each of which the features are averaged.
+    dilation : int, default=1
+        The step between a patch's pixels.
+    padding : int, default=0
+        The copies of the edge that are added on each side.
+    sigma : float, default=0.8
         The bandwidth. A normalised patch has a length under 1.
-    normalise : bool
+    normalise : bool, default=True
         Whiten the patches and even out their contrast. If not, they are used as they are.
-    method, threads, random_state
-        As in :class:`FastfoodSampler`.
+    method : {"fastfood", "orthogonal"}, default="orthogonal"
+        How the frequencies are built. Orthogonal ones approximate the kernel better at the same
+        width.
+    threads : int, default=None
+        The most threads to use. By default, all the CPUs that the process may use. The result does
+        not depend on it.
+    random_state : int, RandomState or Generator, default=None
+        Fixes all that is random. An integer is the seed itself.
+
+    Attributes
+    ----------
+    n_features_in_ : int
+        The number of values in a sample.
 
     Examples
     --------
@@ -91,7 +107,21 @@ class PatchSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator)
         return Patching(**{name: getattr(self, name) for name in _SETTINGS.split()})
 
     def fit(self, X: Any, y: Any = None) -> PatchSampler:
-        """Draw the map, and learn the normalisation from some patches. `y` is ignored."""
+        """Draw the map, and learn the normalisation from some patches.
+
+        Parameters
+        ----------
+        X : array_like or list of array_like
+            Images of shape (n_samples, height, width, channels), signals of shape (n_samples,
+            length, channels), flat rows, or sequences of unequal lengths.
+        y : None, default=None
+            Ignored. It is there for pipelines.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         patching, seed = self._patching(), draw_seed(self.random_state)
         with unchanged_on_error(self):
             samples: Any = as_signals(X) if is_ragged(X) else None
@@ -113,7 +143,19 @@ class PatchSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator)
         return self
 
     def transform(self, X: Any) -> np.ndarray:
-        """Return each sample's float32 features: `n_components` a cell, in reading order."""
+        """Return the averaged features of each image or signal.
+
+        Parameters
+        ----------
+        X : array_like or list of array_like
+            Images of shape (n_samples, height, width, channels), signals of shape (n_samples,
+            length, channels), flat rows, or sequences of unequal lengths.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, cells * n_components)
+            The features in float32, cell by cell in reading order.
+        """
         out = self._pooled(X)
         if self.n_components % 2:  # libmckernel makes pairs, so each cell loses its last sine
             out = out.reshape(len(out), -1, self.n_components + 1)[..., :-1].reshape(len(out), -1)

@@ -18,10 +18,22 @@ def save(model: Any, path: str | os.PathLike[str], *, keep_state: bool = False) 
 
     Parameters
     ----------
-    keep_state : bool
+    model : FeatureMap, Rotation or estimator
+        What to save. An estimator must be fitted.
+    path : str or path-like
+        The file to write.
+    keep_state : bool, default=False
         Keep :class:`FastfoodRidge`'s training state, which `partial_fit`, `return_std`,
         `return_cov` and `sample_y` need. It takes up to ``4 * n_components**2`` bytes, and with
         fewer rows than `n_components` it is the training data itself.
+
+    Examples
+    --------
+    >>> import os, tempfile, fastfood as ff
+    >>> path = os.path.join(tempfile.mkdtemp(), "map.mck")
+    >>> ff.save(ff.rbf(3, 8), path)
+    >>> os.path.getsize(path) < 1000
+    True
     """
     if isinstance(model, FeatureMap):
         _binding.MapModel.create(native_of(model)).save(os.fsdecode(path), {})
@@ -45,10 +57,28 @@ def save(model: Any, path: str | os.PathLike[str], *, keep_state: bool = False) 
 def load(path: str | os.PathLike[str]) -> Any:
     """Read what :func:`save` or ``mck_model_save`` wrote.
 
+    Parameters
+    ----------
+    path : str or path-like
+        The file to read.
+
+    Returns
+    -------
+    FeatureMap, Rotation or estimator
+        What was saved.
+
     Raises
     ------
     ValueError
         If the file is truncated, corrupt, not a model, or from a newer release. It says which.
+
+    Examples
+    --------
+    >>> import os, tempfile, fastfood as ff
+    >>> path = os.path.join(tempfile.mkdtemp(), "map.mck")
+    >>> ff.save(ff.rbf(3, 8), path)
+    >>> ff.load(path).n_components
+    8
     """
     from fastfood._models import model_file
 
@@ -74,10 +104,27 @@ def to_onnx(model: Any) -> Any:
     for a category, with "" for a missing value. A model of an array has the one input ``X``, of
     doubles. The outputs are ``variable``, or ``label`` and ``probabilities``.
 
+    Parameters
+    ----------
+    model : estimator
+        A fitted classifier, regressor or detector.
+
+    Returns
+    -------
+    onnx.ModelProto
+        The graph, ready for ``onnx.save`` or a runtime.
+
     Raises
     ------
     ValueError
         If the model reads free text, images or signals. It names the column.
+
+    Examples
+    --------
+    >>> import fastfood as ff
+    >>> ridge = ff.FastfoodRidge(16).fit([[0.0], [1.0]], [0.0, 1.0])
+    >>> ff.to_onnx(ridge).graph.input[0].name
+    'X'
     """
     from fastfood._models.onnx_export import graph_of
 

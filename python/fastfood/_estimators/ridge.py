@@ -29,20 +29,59 @@ class FastfoodRidge(Regressor, LinearModel):
 
     Parameters
     ----------
-    alpha : float, array_like of shape (outputs,) or "auto"
-        "auto" maximises the marginal likelihood, from the same one pass over the data. It also
-        fits the kernel's variance for each output, so error bars are in that output's units.
-    fit_intercept : bool
-        The intercept is not penalised.
-    sigma : float, array_like, "median" or "learn", optional
-        "learn" finds a bandwidth for each column by marginal likelihood, whatever its units. The
-        default alpha is then learnt too, as with "auto", and any other number is kept.
-    n_components, kernel, gamma, t, nu, method, threads, random_state
-        As in :class:`FastfoodSampler`.
+    n_components : int, default=2048
+        The number of random features. More of them approximate the kernel better, at a proportional
+        cost.
+    alpha : float, array_like of shape (n_outputs,) or "auto", default=1.0
+        The penalty, which is also the variance of the noise. "auto" maximises the marginal
+        likelihood, from the same one pass over the data. It also fits the kernel's variance for
+        each output, so error bars are in that output's units.
+    fit_intercept : bool, default=True
+        Whether to fit an intercept, which is not penalised.
+    kernel : {"rbf", "rbf_matern", "matern"}, default="rbf"
+        The kernel to approximate: that of :func:`rbf`, :func:`rbf_matern` or :func:`matern`.
+    sigma : float, array_like of shape (n_features,), "median" or "learn", default=None
+        The bandwidth, or one for each column. "median" is the median distance between rows. "learn"
+        finds one for each column by marginal likelihood, whatever its units; the default alpha is
+        then learnt too, and any other number is kept.
+    gamma : float or "scale", default=None
+        The bandwidth as scikit-learn states it, ``1 / (2 sigma^2)``. "scale", which applies if
+        neither is given, is ``1 / (n_features * X.var())``.
+    t : int, default=40
+        The shape of the "rbf_matern" kernel. A larger one makes it narrower.
+    nu : float, default=1.5
+        The smoothness of the "matern" kernel.
+    method : {"fastfood", "orthogonal"}, default="fastfood"
+        How the frequencies are built. Orthogonal ones approximate the kernel better at the same
+        width.
+    threads : int, default=None
+        The most threads to use. By default, all the CPUs that the process may use. The result does
+        not depend on it.
+    random_state : int, RandomState or Generator, default=None
+        Fixes all that is random. An integer is the seed itself.
 
     Attributes
     ----------
-    alpha_, log_marginal_likelihood_, coef_, intercept_, feature_map_, sigma_, offset_, scale_
+    alpha_ : float or ndarray of shape (n_outputs,)
+        The penalty in use.
+    log_marginal_likelihood_ : float
+        The log density of the training targets under the process, summed over the outputs.
+    coef_ : ndarray of shape (n_components,) or (n_outputs, n_components)
+        The weight of each random feature, in y's units.
+    intercept_ : float or ndarray of shape (n_outputs,)
+        The bias of each output.
+    feature_map_ : FeatureMap
+        The fitted map. The model applies it to ``(X - offset_) * scale_``.
+    sigma_ : float or ndarray of shape (n_features,)
+        The bandwidth in use.
+    offset_ : ndarray of shape (n_features,)
+        The training mean, which is subtracted from each row.
+    scale_ : ndarray of shape (n_features,)
+        The factor on each centred column: 1, unless the command line standardised it.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of those columns. It exists only if X had names.
 
     Examples
     --------
@@ -92,19 +131,65 @@ class FastfoodRidge(Regressor, LinearModel):
         return value
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> FastfoodRidge:
-        """Solve for y of shape (rows,) or (rows, outputs). A weight of 2 is a row given twice."""
+        """Solve for the weights.
+
+        Parameters
+        ----------
+        X : {array_like, sparse matrix} of shape (n_samples, n_features)
+            The input rows.
+        y : array_like of shape (n_samples,) or (n_samples, n_outputs)
+            The targets.
+        sample_weight : array_like of shape (n_samples,), default=None
+            A weight of 0 or more for each row. A weight of 2 counts as the row given twice.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         self._fit(X, y, sample_weight)
         return self
 
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> FastfoodRidge:
-        """Add rows. The first call fixes the map; the solving waits until a result is wanted."""
+        """Add rows. The first call fixes the map; the solving waits until a result is wanted.
+
+        Parameters
+        ----------
+        X : {array_like, sparse matrix} of shape (n_samples, n_features)
+            The input rows.
+        y : array_like of shape (n_samples,) or (n_samples, n_outputs)
+            The targets.
+        sample_weight : array_like of shape (n_samples,), default=None
+            A weight of 0 or more for each row. A weight of 2 counts as the row given twice.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         self._partial_fit(X, y, sample_weight)
         return self
 
     def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
-        """Return the mean in float64, and if asked the function's deviation or covariance.
+        """Predict the target of each row, and if asked its uncertainty.
 
-        These leave out the noise, and are shaped as ``GaussianProcessRegressor`` shapes them.
+        Parameters
+        ----------
+        X : {array_like, sparse matrix} of shape (n_samples, n_features)
+            The input rows.
+        return_std : bool, default=False
+            Also return the standard deviation of the function, which leaves out the noise.
+        return_cov : bool, default=False
+            Also return the covariance of the function between the rows.
+
+        Returns
+        -------
+        mean : ndarray of shape (n_samples,) or (n_samples, n_outputs)
+            The posterior mean, in float64.
+        std : ndarray of shape (n_samples,) or (n_samples, n_outputs)
+            Only with `return_std`.
+        cov : ndarray of shape (n_samples, n_samples) or (n_samples, n_samples, n_outputs)
+            Only with `return_cov`.
         """
         if return_std and return_cov:
             raise ValueError("ask for return_std or return_cov, not both")
@@ -121,11 +206,21 @@ class FastfoodRidge(Regressor, LinearModel):
         return draw_functions(ridge, count, draw_seed(random_state))
 
     def sample_functions(self, n: int, random_state: Any = None) -> SampledFunctions:
-        """Draw `n` whole functions from the posterior, which can be evaluated and optimised.
+        """Draw whole functions from the posterior, which can be evaluated and optimised.
 
-        The result ``f`` gives ``f(X)`` of shape (rows, n), and ``f.gradient(X)`` of shape (rows, n,
-        columns). With several outputs, their axis follows that of the rows. Further training does
-        not change it.
+        Parameters
+        ----------
+        n : int
+            The number of functions.
+        random_state : int, RandomState or Generator, default=None
+            Fixes the draws.
+
+        Returns
+        -------
+        callable
+            ``f(X)`` has the shape (rows, n), and ``f.gradient(X)`` the shape (rows, n, columns).
+            With several outputs, their axis follows that of the rows. Further training does not
+            change ``f``.
         """
         blocks = list(self._draws("n", n, random_state))
         frozen = FastfoodRidge()  # it checks X as this one does now, and holds no training state
@@ -138,7 +233,22 @@ class FastfoodRidge(Regressor, LinearModel):
         return self._rows(X, reset=False)
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> np.ndarray:
-        """Return the values of drawn functions: (rows, n_samples) or (rows, outputs, n_samples)."""
+        """Draw functions from the posterior, and evaluate them at X.
+
+        Parameters
+        ----------
+        X : {array_like, sparse matrix} of shape (n_rows, n_features)
+            The rows at which the functions are evaluated.
+        n_samples : int, default=1
+            The number of functions.
+        random_state : int, RandomState or Generator, default=0
+            Fixes the draws.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_samples) or (n_rows, n_outputs, n_samples)
+            Their values.
+        """
         blocks, rows = self._draws("n_samples", n_samples, random_state), self._new_rows(X)
         values = [block.values(rows, checks.threads(self.threads)) for block in blocks]
         return self._fitted.shaped(np.concatenate(values, axis=2), 1)

@@ -23,27 +23,40 @@ class FastfoodSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, OnFeatu
 
     Parameters
     ----------
-    n_components : int
-        The number of output columns.
-    kernel : {"rbf", "rbf_matern", "matern"}
-    sigma : float, array_like of shape (n_features,) or "median", optional
-        The bandwidth. "median" is the median distance between rows, from a sample.
-    gamma : float or "scale", optional
-        ``1 / (2 sigma^2)``. With neither it is "scale", ``1 / (n_features * X.var())``.
-    t : int
-        The shape of "rbf_matern".
-    nu : float
-        The smoothness of "matern".
-    method : {"fastfood", "orthogonal"}
-    threads : int, optional
-        The most threads to use. Results do not depend on it.
-    random_state : int, RandomState or Generator, optional
-        An integer is the map's seed.
+    n_components : int, default=100
+        The number of random features. More of them approximate the kernel better, at a proportional
+        cost.
+    kernel : {"rbf", "rbf_matern", "matern"}, default="rbf"
+        The kernel to approximate: that of :func:`rbf`, :func:`rbf_matern` or :func:`matern`.
+    sigma : float, array_like of shape (n_features,) or "median", default=None
+        The bandwidth, or one for each column. "median" is the median distance between rows, from a
+        sample. Give `sigma` or `gamma`, not both.
+    gamma : float or "scale", default=None
+        The bandwidth as scikit-learn states it, ``1 / (2 sigma^2)``. "scale", which applies if
+        neither is given, is ``1 / (n_features * X.var())``.
+    t : int, default=40
+        The shape of the "rbf_matern" kernel. A larger one makes it narrower.
+    nu : float, default=1.5
+        The smoothness of the "matern" kernel.
+    method : {"fastfood", "orthogonal"}, default="fastfood"
+        How the frequencies are built. Orthogonal ones approximate the kernel better at the same
+        width.
+    threads : int, default=None
+        The most threads to use. By default, all the CPUs that the process may use. The result does
+        not depend on it.
+    random_state : int, RandomState or Generator, default=None
+        Fixes all that is random. An integer is the seed itself.
 
     Attributes
     ----------
     feature_map_ : FeatureMap
-    sigma_ : float or ndarray
+        The fitted map.
+    sigma_ : float or ndarray of shape (n_features,)
+        The bandwidth in use.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of those columns. It exists only if X had names.
 
     Examples
     --------
@@ -80,7 +93,20 @@ class FastfoodSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, OnFeatu
         return self._fitted.native.map.n_components
 
     def fit(self, X: Any, y: Any = None) -> FastfoodSampler:
-        """Choose the bandwidth and draw the map. `y` is ignored."""
+        """Choose the bandwidth and draw the map.
+
+        Parameters
+        ----------
+        X : {array_like, sparse matrix} of shape (n_samples, n_features)
+            The input rows.
+        y : None, default=None
+            Ignored. It is there for pipelines.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         settings, seed = settings_of(self), draw_seed(self.random_state)
         with unchanged_on_error(self):
             rows = self._rows(X, reset=True)
@@ -93,7 +119,18 @@ class FastfoodSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, OnFeatu
         return self
 
     def transform(self, X: Any) -> np.ndarray:
-        """Return the features, of shape (rows, n_components)."""
+        """Return the random features of each row.
+
+        Parameters
+        ----------
+        X : {array_like, sparse matrix} of shape (n_samples, n_features)
+            The input rows.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_components)
+            The features: float32 for float32 input, and otherwise float64.
+        """
         rows = self._rows(X, reset=False)
         out = arrays.empty((rows.n_rows, self._n_features_out), rows.dtype)
         return rows.apply(self._fitted.native.map.transform, out, checks.threads(self.threads))

@@ -1,7 +1,5 @@
 """Checks of y and of row weights."""
 
-from __future__ import annotations
-
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any

@@ -181,5 +181,5 @@ class Regression(Objective):
         squares = mean(((y - predictions) / unit) ** 2)
         variances = mean(((y - mean(y)) / unit) ** 2)
         return error_metrics(squares, variances, mean(abs(y - predictions)), unit) | {
-            "loss": float(mean(self.reported_losses(y, predictions)).mean()),
+            "loss": float(mean(self.reported_losses(y, predictions)).mean())
         }

@@ -1,7 +1,5 @@
 """Builds a feature map from a kernel's name and a rule for its bandwidth."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any, ClassVar

@@ -65,14 +65,22 @@ def rbf(
 
     Parameters
     ----------
-    n_features, n_components : int
-        The numbers of input and output columns. Any positive values work.
-    sigma : float or array_like of shape (n_features,)
-        The bandwidth, or one for each feature.
-    seed : int
-        From 0 to 2**64 - 1. A seed gives the same features on every machine and in every release.
-    method : {"fastfood", "orthogonal"}
-        Orthogonal frequencies approximate the kernel better at the same width.
+    n_features : int
+        The number of input columns.
+    n_components : int
+        The number of output columns. Any positive number works.
+    sigma : float or array_like of shape (n_features,), default=1.0
+        The bandwidth, or one for each column.
+    seed : int, default=0
+        From 0 to 2**64 - 1. A seed gives the same result on every machine and in every release.
+    method : {"fastfood", "orthogonal"}, default="fastfood"
+        How the frequencies are built. Orthogonal ones approximate the kernel better at the same
+        width.
+
+    Returns
+    -------
+    FeatureMap
+        The random features.
 
     Examples
     --------
@@ -96,7 +104,34 @@ def rbf_matern(
 
     Its frequencies are sums of `t` uniform points of the unit ball in p = block_size dimensions.
     For a large p it is nearly a Gaussian kernel of width ``sigma * sqrt((p + 2) / t)``. It is not
-    the kernel of :func:`matern`. The other arguments are those of :func:`rbf`.
+    the kernel of :func:`matern`.
+
+    Parameters
+    ----------
+    n_features : int
+        The number of input columns.
+    n_components : int
+        The number of output columns. Any positive number works.
+    sigma : float or array_like of shape (n_features,), default=1.0
+        The bandwidth, or one for each column.
+    seed : int, default=0
+        From 0 to 2**64 - 1. A seed gives the same result on every machine and in every release.
+    method : {"fastfood", "orthogonal"}, default="fastfood"
+        How the frequencies are built. Orthogonal ones approximate the kernel better at the same
+        width.
+    t : int, default=40
+        The number of points in each sum. A larger one makes the kernel narrower.
+
+    Returns
+    -------
+    FeatureMap
+        The random features.
+
+    Examples
+    --------
+    >>> import fastfood as ff
+    >>> ff.rbf_matern(2, 64, t=5).transform([[0.0, 1.0]]).shape
+    (1, 64)
     """
     spec = _spec(n_features, n_components, sigma, seed, method)
     return wrap(spec.build("rbf_matern", checks.integer("t", t, 1, _binding.MAX_T)))
@@ -113,8 +148,33 @@ def matern(
 ) -> FeatureMap:
     """Return features of the Matern kernel of Gaussian processes, with length scale `sigma`.
 
-    `nu` > 0 is the smoothness: 0.5 gives ``exp(-|x - y| / sigma)``, and infinity the Gaussian
-    kernel. The other arguments are those of :func:`rbf`.
+    Parameters
+    ----------
+    n_features : int
+        The number of input columns.
+    n_components : int
+        The number of output columns. Any positive number works.
+    sigma : float or array_like of shape (n_features,), default=1.0
+        The bandwidth, or one for each column.
+    seed : int, default=0
+        From 0 to 2**64 - 1. A seed gives the same result on every machine and in every release.
+    method : {"fastfood", "orthogonal"}, default="fastfood"
+        How the frequencies are built. Orthogonal ones approximate the kernel better at the same
+        width.
+    nu : float, default=1.5
+        The smoothness, above 0. 0.5 gives ``exp(-|x - y| / sigma)``, and infinity the Gaussian
+        kernel.
+
+    Returns
+    -------
+    FeatureMap
+        The random features.
+
+    Examples
+    --------
+    >>> import fastfood as ff
+    >>> ff.matern(2, 64, nu=0.5).transform([[0.0, 1.0]]).shape
+    (1, 64)
     """
     spec = _spec(n_features, n_components, sigma, seed, method)
     return wrap(spec.build("matern", checks.nu(nu)))
@@ -129,11 +189,30 @@ def radial(
     method: str = "fastfood",
     ppf: _Quantiles,
 ) -> FeatureMap:
-    """Return features of any radial kernel, given the law of its frequencies' length.
+    """Return features of any radial kernel, given the distribution of its frequencies' length.
 
-    ``ppf(u, p)`` returns that length's quantiles, in p dimensions, at the array of levels u. The
-    map pickles as `ppf` if it can, and otherwise (a lambda) as one radius for each frequency. The
-    other arguments are those of :func:`rbf`.
+    Parameters
+    ----------
+    n_features : int
+        The number of input columns.
+    n_components : int
+        The number of output columns. Any positive number works.
+    sigma : float or array_like of shape (n_features,), default=1.0
+        The bandwidth, or one for each column.
+    seed : int, default=0
+        From 0 to 2**64 - 1. A seed gives the same result on every machine and in every release.
+    method : {"fastfood", "orthogonal"}, default="fastfood"
+        How the frequencies are built. Orthogonal ones approximate the kernel better at the same
+        width.
+    ppf : callable
+        ``ppf(u, p)`` returns the quantiles of that length in p dimensions, at the array of levels
+        u. The map pickles as `ppf` if it can, and otherwise (a lambda) as one radius for each
+        frequency.
+
+    Returns
+    -------
+    FeatureMap
+        The random features.
 
     Examples
     --------
@@ -199,11 +278,29 @@ def from_parameters(
     Parameters
     ----------
     n_features : int
-    B, perm, G, S : array_like of shape (blocks, block_size) or (block_size,)
-        block_size is the least power of two that holds n_features. B holds +1 and -1, and each
-        row of perm is a permutation.
-    n_components : int, optional
-        By default ``2 * blocks * block_size``. A smaller number drops the last frequencies.
+        The number of input columns. block_size is the least power of two that holds them.
+    B : array_like of shape (blocks, block_size) or (block_size,)
+        The signs: +1 and -1.
+    perm : array_like of shape (blocks, block_size) or (block_size,)
+        A permutation for each block: ``(P z)[i] = z[perm[i]]``.
+    G : array_like of shape (blocks, block_size) or (block_size,)
+        The Gaussian diagonals.
+    S : array_like of shape (blocks, block_size) or (block_size,)
+        The diagonals that give each frequency its length.
+    n_components : int, default=None
+        The number of output columns, by default ``2 * blocks * block_size``. A smaller number drops
+        the last frequencies.
+
+    Returns
+    -------
+    FeatureMap
+        The random features.
+
+    Examples
+    --------
+    >>> import fastfood as ff
+    >>> ff.from_parameters(2, [1, -1], [1, 0], [0.3, -1.2], [0.5, 0.5]).n_components
+    4
     """
     p = _binding.block_size(_check_n_features(n_features))
     given = {"B": B, "perm": perm, "G": G, "S": S}
@@ -224,7 +321,21 @@ def from_parameters(
 
 
 def sample_ball(n_samples: int, dim: int, *, seed: int = 0) -> np.ndarray:
-    """Draw uniform points of the unit ball, as an array of shape (n_samples, dim).
+    """Draw uniform points of the unit ball.
+
+    Parameters
+    ----------
+    n_samples : int
+        The number of points.
+    dim : int
+        The number of dimensions.
+    seed : int, default=0
+        From 0 to 2**64 - 1. A seed gives the same result on every machine and in every release.
+
+    Returns
+    -------
+    ndarray of shape (n_samples, dim)
+        The points, in float64.
 
     Examples
     --------

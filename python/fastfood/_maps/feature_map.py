@@ -100,12 +100,19 @@ class FeatureMap:
 
         Parameters
         ----------
-        X : array_like of shape (rows, n_features) or (n_features,)
-        out : ndarray, optional
-            Receives the result. Reusing one saves the cost of fresh memory. It may have X's half
-            type, to which the result is then rounded.
-        threads : int, optional
-            The most threads to use. The result does not depend on it.
+        X : array_like of shape (n_samples, n_features) or (n_features,)
+            The input rows, or one row.
+        out : ndarray, default=None
+            Receives the result. Reusing one saves the cost of fresh memory. It may have the input's
+            half type, to which the result is then rounded.
+        threads : int, default=None
+            The most threads to use. By default, all the CPUs that the process may use. The result
+            does not depend on it.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_components) or (n_components,)
+            The features.
         """
         option = checks.threads(threads) if threads is not None else 0
         if out is None and (result := self._quick.repeat(X, option)) is not None:
@@ -116,12 +123,42 @@ class FeatureMap:
         return result
 
     def project(self, X: ArrayLike, *, threads: int | None = None) -> np.ndarray:
-        """Return the phases ``V x``: ``(n_components + 1) // 2`` of them for each row."""
+        """Return the phases ``V x`` of each row x.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_samples, n_features) or (n_features,)
+            The input rows, or one row.
+        threads : int, default=None
+            The most threads to use. By default, all the CPUs that the process may use. The result
+            does not depend on it.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, (n_components + 1) // 2)
+            The phases, whose cosines and sines are the features.
+        """
         width, count = (self.n_components + 1) // 2, checks.threads(threads)
         return apply_to_rows(self._map.project, self._rows(X), width, None, count)
 
     def dot(self, X: ArrayLike, W: ArrayLike, *, threads: int | None = None) -> np.ndarray:
-        """Return ``transform(X) @ W``, in the type of the features, without storing them."""
+        """Return ``transform(X) @ W``, in the type of the features, without storing them.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_samples, n_features) or (n_features,)
+            The input rows, or one row.
+        W : array_like of shape (n_components,) or (n_components, n_outputs)
+            The weights.
+        threads : int, default=None
+            The most threads to use. By default, all the CPUs that the process may use. The result
+            does not depend on it.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_outputs)
+            The products.
+        """
         rows, weights = self._rows(X), arrays.widened(arrays.as_array(W, "W"))
         arrays.real_type(weights.dtype, "W")
         if weights.ndim not in (1, 2) or len(weights) != self.n_components:

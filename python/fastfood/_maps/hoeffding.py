@@ -14,6 +14,18 @@ def components_for(epsilon: float, delta: float) -> int:
     The rows of one Fastfood block are not independent, so for Fastfood it is a guide, not a
     guarantee.
 
+    Parameters
+    ----------
+    epsilon : float
+        The largest error that is allowed in a kernel value.
+    delta : float
+        The allowed probability of a larger error.
+
+    Returns
+    -------
+    int
+        The number of random features.
+
     Examples
     --------
     >>> import fastfood as ff

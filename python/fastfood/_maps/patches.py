@@ -1,7 +1,5 @@
 """Builds a stage that libmckernel runs, from a description of patches and some images."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any

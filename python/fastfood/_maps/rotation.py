@@ -1,7 +1,5 @@
 """Random rotations in any dimension, as immutable Python objects."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import Any
 
@@ -20,6 +18,12 @@ class Rotation:
     It is immutable, safe to share between threads, and pickles as its sizes and its seed. Inputs
     are as for a :class:`FeatureMap`: float32 and the half types give float32, and other numbers
     give float64. NaN passes through.
+
+    Examples
+    --------
+    >>> import fastfood as ff
+    >>> ff.rotation(100, 10).transform([1.0] * 100).shape
+    (10,)
     """
 
     __module__ = "fastfood"
@@ -58,11 +62,18 @@ class Rotation:
 
         Parameters
         ----------
-        X : array_like of shape (rows, n_features) or (n_features,)
-        out : ndarray, optional
-            Receives the result. ``out=X`` works in place. It may have X's half type.
-        threads : int, optional
-            The most threads to use. The result does not depend on it.
+        X : array_like of shape (n_samples, n_features) or (n_features,)
+            The input rows, or one row.
+        out : ndarray, default=None
+            Receives the result. It may be the input itself, or have the input's half type.
+        threads : int, default=None
+            The most threads to use. By default, all the CPUs that the process may use. The result
+            does not depend on it.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_components) or (n_components,)
+            The rotated rows.
         """
         option = checks.threads(threads) if threads is not None else 0
         if out is None and (result := self._quick.repeat(X, option)) is not None:
@@ -76,12 +87,42 @@ class Rotation:
     def inverse_transform(
         self, Y: ArrayLike, *, out: np.ndarray | None = None, threads: int | None = None
     ) -> np.ndarray:
-        """Apply the transpose of `transform`, which undoes it if no component was cut."""
+        """Apply the transpose of `transform`, which undoes it if no component was cut.
+
+        Parameters
+        ----------
+        Y : array_like of shape (n_samples, n_components) or (n_components,)
+            Rotated rows, or one row.
+        out : ndarray, default=None
+            Receives the result. It may be the input itself, or have the input's half type.
+        threads : int, default=None
+            The most threads to use. By default, all the CPUs that the process may use. The result
+            does not depend on it.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features) or (n_features,)
+            The rows, rotated back.
+        """
         rows, count = self._rows(Y, "Y", "n_components"), checks.threads(threads)
         return apply_to_rows(self._native.inverse, rows, self.n_features, out, count, True)
 
     def signs(self, X: ArrayLike, *, threads: int | None = None) -> np.ndarray:
-        """Return ``np.packbits(transform(X) > 0, axis=-1, bitorder="little")``, directly."""
+        """Return ``np.packbits(transform(X) > 0, axis=-1, bitorder="little")``, directly.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_samples, n_features) or (n_features,)
+            The input rows, or one row.
+        threads : int, default=None
+            The most threads to use. By default, all the CPUs that the process may use. The result
+            does not depend on it.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, ceil(n_components / 8))
+            One bit for each component, as uint8.
+        """
         rows = self._rows(X, "X", "n_features")
         out = arrays.empty((rows.n_rows, arrays.ceil_div(self.n_components, 8)), np.dtype(np.uint8))
         rows.apply(self._native.signs, out, checks.threads(threads))
@@ -110,10 +151,16 @@ def rotation(n_features: int, n_components: int | None = None, *, seed: int = 0)
     Parameters
     ----------
     n_features : int
-        From 1 to 2^24.
-    n_components : int, optional
+        The number of dimensions, from 1 to 2^24.
+    n_components : int, default=None
         Keep only that many values of the result, times ``sqrt(n_features / n_components)``.
-    seed : int
+    seed : int, default=0
+        From 0 to 2**64 - 1. A seed gives the same result on every machine and in every release.
+
+    Returns
+    -------
+    Rotation
+        The rotation.
 
     Examples
     --------

@@ -1,7 +1,5 @@
 """Runs one of libmckernel's functions of rows, into a new result or the caller's `out`."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 

@@ -1,7 +1,5 @@
 """Decides which axes of images and signals are their height, width and channels."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

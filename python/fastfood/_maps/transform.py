@@ -1,7 +1,5 @@
 """The Fast Walsh-Hadamard Transform on NumPy arrays."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from functools import lru_cache
@@ -39,20 +37,26 @@ def fwht(
     x : array_like
         Real or complex. Integers and booleans are promoted to float64, and float16 and bfloat16 to
         float32. Integers too large for an exact result give a warning. NaN passes through.
-    axis : int
-        Its length must be a power of two or, in Hadamard order, one times an order up to 512
-        that Paley's constructions give, such as 12, 20, 28, 108, 148 or 344.
-    norm : {"backward", "ortho", "forward"}
+    axis : int, default=-1
+        The axis to transform. Its length must be a power of two or, in Hadamard order, one times an
+        order up to 512 that Paley's constructions give, such as 12, 20, 28, 108, 148 or 344.
+    norm : {"backward", "ortho", "forward"}, default="backward"
         As in ``numpy.fft``: the direction that is divided by n, or both by sqrt(n).
-    order : {"hadamard", "sequency", "dyadic"}
+    order : {"hadamard", "sequency", "dyadic"}, default="hadamard"
         The order of the matrix's rows. In sequency order, row k changes sign k times.
-    n : int, optional
+    n : int, default=None
         Pad the axis with zeros, or cut it, to this length first.
-    out : ndarray, optional
-        Receives the result. ``out=x`` works in place; otherwise x is left alone. It may have
-        x's half type, to which the result is then rounded.
-    threads : int, optional
-        The most threads to use. The result does not depend on it.
+    out : ndarray, default=None
+        Receives the result. ``out=x`` works in place; otherwise x is left alone. It may have x's
+        half type, to which the result is then rounded.
+    threads : int, default=None
+        The most threads to use. By default, all the CPUs that the process may use. The result does
+        not depend on it.
+
+    Returns
+    -------
+    ndarray
+        The transform, of the shape of x but for any padding.
 
     Examples
     --------
@@ -87,6 +91,31 @@ def ifwht(
     threads: int | None = None,
 ) -> np.ndarray:
     """Undo :func:`fwht`, given the same arguments.
+
+    Parameters
+    ----------
+    x : array_like
+        A result of :func:`fwht`.
+    axis : int, default=-1
+        The axis to transform. Its length must be a power of two or, in Hadamard order, one times an
+        order up to 512 that Paley's constructions give, such as 12, 20, 28, 108, 148 or 344.
+    norm : {"backward", "ortho", "forward"}, default="backward"
+        As in ``numpy.fft``: the direction that is divided by n, or both by sqrt(n).
+    order : {"hadamard", "sequency", "dyadic"}, default="hadamard"
+        The order of the matrix's rows. In sequency order, row k changes sign k times.
+    n : int, default=None
+        Pad the axis with zeros, or cut it, to this length first.
+    out : ndarray, default=None
+        Receives the result. ``out=x`` works in place; otherwise x is left alone. It may have x's
+        half type, to which the result is then rounded.
+    threads : int, default=None
+        The most threads to use. By default, all the CPUs that the process may use. The result does
+        not depend on it.
+
+    Returns
+    -------
+    ndarray
+        The array whose transform is x.
 
     Examples
     --------

@@ -1,7 +1,5 @@
 """Writes a fitted model to its file and reads it back. docs/format.md specifies the attachments."""
 
-from __future__ import annotations
-
 import json
 import math
 from collections.abc import Iterator

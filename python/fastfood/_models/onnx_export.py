@@ -1,7 +1,5 @@
 """Writes a fitted model as an ONNX graph."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Builds an ONNX graph. Values are the names of tensors of shape (rows, columns)."""
 
-from __future__ import annotations
-
 from itertools import count
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The scores of a kernel model's terms, as nodes of an ONNX graph."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy
 
@@ -26,10 +24,7 @@ def _hadamard(g: GraphBuilder, x: str, fm: _binding.Map, dtype: np.dtype) -> str
 
 def _phases(g: GraphBuilder, x: str, fm: _binding.Map, dtype: np.dtype) -> str:
     """Return V x, where V is S H G P H B, or S H D3 H D2 H D1, or a small or learnt matrix."""
-    n_frequencies, kind = (
-        (fm.n_components + 1) // 2,
-        FLOAT if dtype == np.float32 else DOUBLE,
-    )
+    n_frequencies, kind = ((fm.n_components + 1) // 2, FLOAT if dtype == np.float32 else DOUBLE)
     names = "B", "perm", "G", "S", "signs0", "signs1", "signs2"
     parameters = {name: values for name in names if (values := fm.parameter(name)) is not None}
     if "B" not in parameters and "signs0" not in parameters:

@@ -1,7 +1,5 @@
 """Labels and names as the bytes of a model file's attachments."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Trains a kernel model with any solver, for the estimators, the command line and Dask."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """LAPACK routines that let other threads run. SciPy's own wrappers of them hold Python's lock."""
 
-from __future__ import annotations
-
 import ctypes
 from collections.abc import Callable
 from functools import cache

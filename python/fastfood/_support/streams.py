@@ -1,7 +1,5 @@
 """The independent streams of random numbers that the package takes from a seed."""
 
-from __future__ import annotations
-
 from enum import IntEnum
 
 import numpy as np

@@ -1,7 +1,5 @@
 """All that the kernel library asks of the table layer, through `_support/table_layer.py`."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The two-sample test that needs no bandwidth."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +15,18 @@ from .permutations import as_sample, check_count
 
 
 class TwoSampleResult(NamedTuple):
-    """The fused statistic, its p-value, and each column's p-value, adjusted for their number."""
+    """The result of :func:`two_sample_test`, as a named tuple.
+
+    Attributes
+    ----------
+    statistic : float
+        The statistic, which combines kernels of many bandwidths.
+    pvalue : float
+        The share of permutations with a statistic at least as large.
+    columns : dict
+        Each column's p-value, adjusted for their number. The keys are names, or else indices in a
+        flattened row.
+    """
 
     statistic: float
     pvalue: float
@@ -40,23 +49,26 @@ def two_sample_test(
 
     Parameters
     ----------
-    X, Y : arrays of any number of axes, or pandas or polars frames
-        The first axis is the rows, whose numbers may differ. Frames are matched by name, and may
-        hold categories, dates and missing values. A warning names the columns that are not
-        compared.
-    n_permutations : int
-        A p-value is at least ``1 / (n_permutations + 1)``.
-    seed : int
-        Fixes the result, on any number of threads.
-    threads : int, optional
-    verbose : int
-        Show a progress bar.
+    X : array_like or frame
+        The first sample. Its first axis is the rows, and an array may have any further axes. A
+        pandas or polars frame may hold categories, dates and missing values.
+    Y : array_like or frame
+        The second sample, with any number of rows. Frames are matched by name, and a warning names
+        the columns that are not compared.
+    n_permutations : int, default=999
+        How often the rows are split anew. A p-value is at least ``1 / (n_permutations + 1)``.
+    seed : int, default=0
+        Fixes the result.
+    threads : int, default=None
+        The most threads to use. By default, all the CPUs that the process may use. The result does
+        not depend on it.
+    verbose : int, default=0
+        Show a progress bar if it is not 0.
 
     Returns
     -------
     TwoSampleResult
-        With ``statistic``, ``pvalue`` and ``columns``, whose keys are names, or else indices in a
-        flattened row.
+        The statistic, its p-value, and a p-value for each column.
 
     Examples
     --------

@@ -1,7 +1,5 @@
 """The statistics of two_sample_test: several bandwidths and each column, on the same splits."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.spatial.distance import pdist
 from scipy.special import logsumexp

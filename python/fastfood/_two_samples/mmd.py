@@ -1,7 +1,5 @@
 """The kernel two-sample test, in time linear in the rows."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -20,7 +18,15 @@ from .permutations import as_sample, check_count, split_sums
 
 
 class MMDResult(NamedTuple):
-    """The unbiased estimate of MMD^2, which can be negative, and its permutation p-value."""
+    """The result of :func:`mmd_test`, as a named tuple.
+
+    Attributes
+    ----------
+    statistic : float
+        The unbiased estimate of MMD^2, which can be negative.
+    pvalue : float
+        The share of permutations with a statistic at least as large.
+    """
 
     statistic: float
     pvalue: float
@@ -47,19 +53,37 @@ def mmd_test(
 
     Parameters
     ----------
-    X, Y : array_like of shape (rows, n_features) or (rows,)
-        The numbers of rows may differ. A 1-D array is a sample of scalars.
-    n_components, kernel, sigma, t, nu, method, threads
-        As in :class:`FastfoodSampler`. The median is that of the pooled rows.
-    n_permutations : int
-        The p-value is at least ``1 / (n_permutations + 1)``.
-    seed : int
-        Fixes the features and the permutations, and so the result, on any number of threads.
+    X : array_like of shape (n_samples_X, n_features) or (n_samples_X,)
+        The first sample. A 1-D array is a sample of scalars.
+    Y : array_like of shape (n_samples_Y, n_features) or (n_samples_Y,)
+        The second sample.
+    n_components : int, default=1024
+        The number of random features. More of them approximate the kernel better, at a proportional
+        cost.
+    kernel : {"rbf", "rbf_matern", "matern"}, default="rbf"
+        The kernel to approximate: that of :func:`rbf`, :func:`rbf_matern` or :func:`matern`.
+    sigma : float, array_like of shape (n_features,) or "median", default="median"
+        The bandwidth, or one for each column. "median" is the median distance between the pooled
+        rows.
+    n_permutations : int, default=999
+        How often the rows are split anew. A p-value is at least ``1 / (n_permutations + 1)``.
+    seed : int, default=0
+        Fixes the features and the permutations, and so the result.
+    t : int, default=40
+        The shape of the "rbf_matern" kernel. A larger one makes it narrower.
+    nu : float, default=1.5
+        The smoothness of the "matern" kernel.
+    method : {"fastfood", "orthogonal"}, default="orthogonal"
+        How the frequencies are built. Orthogonal ones approximate the kernel better at the same
+        width.
+    threads : int, default=None
+        The most threads to use. By default, all the CPUs that the process may use. The result does
+        not depend on it.
 
     Returns
     -------
     MMDResult
-        With ``statistic`` and ``pvalue``.
+        The statistic and its p-value.
 
     Examples
     --------

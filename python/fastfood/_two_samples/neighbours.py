@@ -4,8 +4,6 @@ Nearly all of such a kernel's weight is between neighbours, and random features 
 the noise of all the far pairs. Cells of a bounded size keep the time linear.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

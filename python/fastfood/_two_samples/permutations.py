@@ -1,7 +1,5 @@
 """What the two-sample tests share: sums of features over random splits of the pooled rows."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """Computes features and predictions lazily, block by block."""
 
-from __future__ import annotations
-
 import re
 from functools import partial
 from typing import Any
@@ -84,6 +82,18 @@ def _check_width(X: Any, n_features: int) -> None:
 def transform(feature_map: FeatureMap, X: Any) -> da.Array:
     """Return ``feature_map.transform(X)`` as a lazy Dask array. Workers get only the recipe.
 
+    Parameters
+    ----------
+    feature_map : FeatureMap
+        The map to apply.
+    X : Dask array or frame
+        The input rows.
+
+    Returns
+    -------
+    dask.array.Array
+        The features, of shape (n_samples, n_components).
+
     Examples
     --------
     >>> import dask.array as da, fastfood as ff
@@ -104,7 +114,27 @@ def transform(feature_map: FeatureMap, X: Any) -> da.Array:
 
 
 def predict(estimator: Learner, X: Any) -> da.Array:
-    """Return ``estimator.predict(X)`` as a lazy Dask array."""
+    """Return ``estimator.predict(X)`` as a lazy Dask array.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A fitted classifier or regressor of this package.
+    X : Dask array or frame
+        The input rows.
+
+    Returns
+    -------
+    dask.array.Array
+        The predictions.
+
+    Examples
+    --------
+    >>> import dask.array as da, fastfood as ff
+    >>> ridge = ff.FastfoodRidge(16).fit([[0.0], [1.0]], [0.0, 1.0])
+    >>> ff.dask.predict(ridge, da.ones((10, 1), chunks=5)).compute().shape
+    (10,)
+    """
     check_learner(estimator)
     model, frozen = fitted_of(estimator).snapshot(), clone(estimator)
     _check_collection(X, "X")

@@ -1,7 +1,5 @@
 """Pairs the rows of a Dask collection with their targets and weights."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import dask

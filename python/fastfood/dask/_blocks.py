@@ -1,7 +1,5 @@
 """The blocks of a Dask collection as batches, and the survey of a raw frame's columns."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace

@@ -4,8 +4,6 @@ Every task is a pure function of its inputs, so Dask can redo whatever a lost wo
 the same model.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Fits an estimator on a Dask collection."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from sklearn.base import is_classifier
@@ -36,17 +34,27 @@ def fit(
 
     Parameters
     ----------
-    estimator : an Auto model, FastfoodClassifier, FastfoodRegressor or FastfoodRidge
-        Fitted in place, as by its own ``fit``.
+    estimator : estimator
+        A Fastfood or Auto classifier or regressor, or a FastfoodRidge. It is fitted in place.
     X : Dask array or frame
-        For the Auto models a frame may be raw, with categories, text, times and missing values.
-    y : Dask array, series or frame, or a NumPy array
-    sample_weight : Dask array or series, or a NumPy array, optional
-    n_shards : int, optional
-        By default the number of workers at the start, and at least 2. The SGD models depend on
-        it, and on nothing else about the cluster.
-    groups, order : a column's name, a Dask array or series, or a NumPy array, optional
-        For the Auto models, as in their own ``fit``.
+        The rows. For the Auto models a frame may be raw, with categories, text, times and missing
+        values.
+    y : Dask array, series or frame, or ndarray
+        The targets.
+    sample_weight : Dask array or series, or ndarray, default=None
+        A weight of 0 or more for each row.
+    n_shards : int, default=None
+        By default the number of workers at the start, and at least 2. The SGD models depend on it,
+        and on nothing else about the cluster.
+    groups : str, Dask array or series, or ndarray, default=None
+        For the Auto models: the rows of one group are held out together.
+    order : str, Dask array or series, or ndarray, default=None
+        For the Auto models: the latest rows are held out.
+
+    Returns
+    -------
+    estimator
+        The same estimator, fitted.
 
     Examples
     --------

@@ -1,7 +1,5 @@
 """A plain task graph. ``dask.delayed`` takes quadratic time to build a long chain of rounds."""
 
-from __future__ import annotations
-
 import uuid
 from collections.abc import Callable
 from functools import partial

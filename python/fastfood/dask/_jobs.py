@@ -3,8 +3,6 @@
 A task works on a copy of what it is given, so Dask can run it again.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from copy import deepcopy
 from typing import Any

@@ -1,7 +1,5 @@
 """Deals partitions into random blocks, so that data sorted by class trains as well as any."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

@@ -58,9 +58,29 @@ class Kernel:
     """A kernel. ``k(X, Y)`` is its Gram matrix, so it can be handed to ``SVC(kernel=k)``.
 
     ``c * k`` for c >= 0, ``k1 + k2``, ``k1 * k2``, ``k.weighted(f)`` and ``exp(k)`` are kernels.
+
+    Examples
+    --------
+    >>> from fastfood import kernels
+    >>> (2 * kernels.Linear() + kernels.Delta())([[1.0, 2.0]])
+    array([[11.]])
     """
 
     def __call__(self, X: ArrayLike, Y: ArrayLike | None = None) -> np.ndarray:
+        """Evaluate the kernel between each row of X and each row of Y.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_samples_X, n_features)
+            The first rows.
+        Y : array_like of shape (n_samples_Y, n_features), default=None
+            The second rows. By default they are X.
+
+        Returns
+        -------
+        ndarray of shape (n_samples_X, n_samples_Y)
+            The Gram matrix, in float64.
+        """
         left = matrix(X, "X")
         right = left if Y is None else matrix(Y, "Y")
         if left.shape[1] != right.shape[1]:
@@ -84,12 +104,20 @@ class Kernel:
         Parameters
         ----------
         n_features : int
-        n_components : int, optional
-            The columns that approximate each radial kernel. Without it, a kernel that holds one
-            is an error. Sums add their parts' columns, and products multiply them.
-        method : {"fastfood", "orthogonal", "dense"}
-            "dense" is ``sqrt(2 / D) cos(W x + b)`` with independent rows of W.
-        seed : int
+            The number of input columns.
+        n_components : int, default=None
+            The columns that approximate each radial kernel. Without it, a kernel that holds one is
+            an error. Sums add the columns of their terms, and products multiply them.
+        method : {"fastfood", "orthogonal", "dense"}, default="fastfood"
+            How the random frequencies are built. "dense" is ``sqrt(2 / D) cos(W x + b)`` with
+            independent rows of W.
+        seed : int, default=0
+            From 0 to 2**64 - 1. A seed gives the same result on every machine and in every release.
+
+        Returns
+        -------
+        object
+            Its ``transform(X)`` returns the features, and its ``n_components`` is their number.
         """
         checks.integer("n_features", n_features, 1, _binding.MAX_FEATURES)
         if n_components is not None:
@@ -106,14 +134,28 @@ class Kernel:
     def weighted(self, f: Callable[[np.ndarray], ArrayLike]) -> Kernel:
         """Return the kernel ``f(x) k(x, y) f(y)``.
 
-        f takes a matrix, and gives a number for each row.
+        Parameters
+        ----------
+        f : callable
+            It takes a matrix, and gives a number for each row.
+
+        Returns
+        -------
+        Kernel
+            The new kernel.
         """
         if not callable(f):
             raise TypeError(f"f must be a function of a matrix of rows, got {f!r}")
         return _Weighted(self, f)
 
     def exp(self) -> Kernel:
-        """Return the kernel ``exp(k(x, y))``."""
+        """Return the kernel ``exp(k(x, y))``.
+
+        Returns
+        -------
+        Kernel
+            The new kernel.
+        """
         return _Exponential(self)
 
     def __add__(self, other: Kernel) -> Kernel:
@@ -140,7 +182,24 @@ class Kernel:
 
 
 def exp(kernel: Kernel) -> Kernel:
-    """Return the kernel ``exp(k(x, y))``. Its feature map is infinite, so it learns by values."""
+    """Return the kernel ``exp(k(x, y))``, which has no finite feature map.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The kernel k.
+
+    Returns
+    -------
+    Kernel
+        The new kernel.
+
+    Examples
+    --------
+    >>> from fastfood import kernels
+    >>> kernels.exp(kernels.Linear())([[0.0]])
+    array([[1.]])
+    """
     if not isinstance(kernel, Kernel):
         raise TypeError(f"exp takes a Kernel, got {kernel!r}")
     return kernel.exp()

@@ -49,28 +49,38 @@ class KernelSGDClassifier(ClassifierMixin, BaseEstimator):
 
     Parameters
     ----------
-    kernel : Kernel, optional
-        By default ``RBF(1.0)``.
-    strategy : str
+    kernel : Kernel, default=None
+        Any kernel of this module. By default it is ``RBF(1.0)``.
+    strategy : str, default="auto"
         One of the above, or "auto" for the quickest that fits `memory_budget`.
-    learning_rate : float
-    max_iter : int
-        Passes: T is this times n, and each step draws a row at random.
-    n_components, method
-        Of the random features, as in :meth:`Kernel.feature_map`.
-    memory_budget : float
-        Megabytes that "auto" may use.
-    verbose : int
-        Print the costs and the choice.
-    random_state : int, RandomState or Generator, optional
+    learning_rate : float, default=0.1
+        The size of each step.
+    max_iter : int, default=20
+        The number of passes. T is this times n, and each step draws a row at random.
+    n_components : int, default=2048
+        The number of random features, for the approximate strategies.
+    method : {"fastfood", "orthogonal", "dense"}, default="fastfood"
+        How the random frequencies are built. "dense" is ``sqrt(2 / D) cos(W x + b)`` with
+        independent rows of W.
+    memory_budget : float, default=1024
+        The megabytes that "auto" may use.
+    verbose : int, default=0
+        Print the costs and the choice, if it is not 0.
+    random_state : int, RandomState or Generator, default=None
+        Fixes all that is random. An integer is the seed itself.
 
     Attributes
     ----------
     strategy_ : str
-        The one used.
+        The strategy that was used.
     costs_ : dict
         The operations and megabytes of each strategy that this kernel allows.
-    classes_, n_iter_
+    classes_ : ndarray of shape (n_classes,)
+        The labels, sorted.
+    n_iter_ : int
+        The number of epochs that were run.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
 
     Examples
     --------
@@ -107,7 +117,20 @@ class KernelSGDClassifier(ClassifierMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any) -> KernelSGDClassifier:
-        """Train from scratch. More than two classes share one softmax."""
+        """Train from scratch. More than two classes share one softmax.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_samples, n_features)
+            The input rows.
+        y : array_like of shape (n_samples,)
+            The labels, which may be of any one type.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         kernel = RBF() if self.kernel is None else self.kernel
         if not isinstance(kernel, Kernel):
             raise TypeError(f"kernel must come from fastfood.kernels, got {kernel!r}")
@@ -135,17 +158,50 @@ class KernelSGDClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def decision_function(self, X: Any) -> np.ndarray:
-        """Return scores of shape (rows, classes), or (rows,) for the second of two classes."""
+        """Return each class's score for each row.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_samples, n_features)
+            The input rows.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes) or (n_samples,)
+            The scores. With two classes there is one, which is positive for the second.
+        """
         scores = self._scores(X)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
     def predict(self, X: Any) -> np.ndarray:
-        """Return the best class of each row."""
+        """Return the best class of each row.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_samples, n_features)
+            The input rows.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The classes.
+        """
         best = best_class(self._scores(X))
         return self.classes_[best]
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """Return probabilities of shape (rows, classes)."""
+        """Return each class's probability for each row.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_samples, n_features)
+            The input rows.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            The probabilities, in the order of `classes_`.
+        """
         return probabilities(self._scores(X))
 
     def _costs(self, kernel: Kernel, n: int, d: int) -> dict[str, Cost]:

@@ -16,7 +16,19 @@ from ._algebra import Embedding, Kernel, MapRequest, NoFeatureMapError, matrix
 
 
 class Linear(Kernel):
-    """``x^T A y`` for a symmetric positive semidefinite A, by default the identity."""
+    """The linear kernel ``x^T A y``.
+
+    Parameters
+    ----------
+    A : array_like of shape (n_features, n_features), default=None
+        A symmetric positive semidefinite matrix. By default it is the identity.
+
+    Examples
+    --------
+    >>> from fastfood import kernels
+    >>> kernels.Linear()([[1.0, 2.0]])
+    array([[5.]])
+    """
 
     def __init__(self, A: ArrayLike | None = None) -> None:
         self.A = None if A is None else matrix(A, "A").copy()
@@ -48,7 +60,23 @@ class Linear(Kernel):
 
 @dataclass(frozen=True)
 class Polynomial(Kernel):
-    """``(gamma x^T y + coef0) ** degree``. Its exact features are the scaled monomials."""
+    """The kernel ``(gamma x^T y + coef0) ** degree``. Its exact features are scaled monomials.
+
+    Parameters
+    ----------
+    degree : int, default=3
+        The exponent.
+    gamma : float, default=1.0
+        The factor on the inner product.
+    coef0 : float, default=1.0
+        The constant that is added to it.
+
+    Examples
+    --------
+    >>> from fastfood import kernels
+    >>> kernels.Polynomial(2)([[1.0, 2.0]])
+    array([[36.]])
+    """
 
     degree: int = 3
     gamma: float = 1.0
@@ -88,7 +116,23 @@ class Polynomial(Kernel):
 
 @dataclass(frozen=True)
 class Sigmoid(Kernel):
-    """``tanh(gamma x^T y + coef0)``. It is not positive definite, so it has no feature map."""
+    """The function ``tanh(gamma x^T y + coef0)``.
+
+    It is not positive definite, so it has no feature map.
+
+    Parameters
+    ----------
+    gamma : float, default=1.0
+        The factor on the inner product.
+    coef0 : float, default=0.0
+        The constant that is added to it.
+
+    Examples
+    --------
+    >>> from fastfood import kernels
+    >>> kernels.Sigmoid()([[0.0]])
+    array([[0.]])
+    """
 
     gamma: float = 1.0
     coef0: float = 0.0
@@ -106,7 +150,14 @@ class Sigmoid(Kernel):
 
 @dataclass(frozen=True)
 class Delta(Kernel):
-    """1 where two rows are equal, and 0 elsewhere."""
+    """The kernel that is 1 where two rows are equal, and 0 elsewhere.
+
+    Examples
+    --------
+    >>> from fastfood import kernels
+    >>> kernels.Delta()([[1.0]], [[1.0], [2.0]])
+    array([[1., 0.]])
+    """
 
     def _gram(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
         return (cdist(X, Y, "hamming") == 0).astype(np.float64)

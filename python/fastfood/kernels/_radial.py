@@ -1,7 +1,5 @@
 """Kernels of the distance: their closed forms and their random features."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import partial
@@ -69,7 +67,19 @@ def _dense_features(W: np.ndarray, b: np.ndarray, X: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class RBF(_Radial):
-    """``exp(-|x - y|^2 / (2 sigma^2))``. `sigma` is a number, or one for each feature."""
+    """The Gaussian kernel ``exp(-|x - y|^2 / (2 sigma^2))``.
+
+    Parameters
+    ----------
+    sigma : float or array_like of shape (n_features,), default=1.0
+        The bandwidth, or one for each column.
+
+    Examples
+    --------
+    >>> from fastfood import kernels
+    >>> kernels.RBF(1.0)([[0.0]], [[1.0]]).round(3)
+    array([[0.607]])
+    """
 
     def _of_distance(self, distance: np.ndarray, n_features: int) -> np.ndarray:
         return np.exp(-0.5 * distance**2)
@@ -80,9 +90,22 @@ class RBF(_Radial):
 
 @dataclass(frozen=True)
 class RBFMatern(_Radial):
-    """``0F1(; p/2 + 1; -R^2 / 4) ** t``, the kernel of :func:`fastfood.rbf_matern`.
+    """The kernel of :func:`fastfood.rbf_matern`: ``0F1(; p/2 + 1; -R^2 / 4) ** t``.
 
     R is ``|x - y| / sigma``, and p the least power of two that holds the columns.
+
+    Parameters
+    ----------
+    sigma : float or array_like of shape (n_features,), default=1.0
+        The bandwidth, or one for each column.
+    t : int, default=40
+        The exponent. A larger one makes the kernel narrower.
+
+    Examples
+    --------
+    >>> from fastfood import kernels
+    >>> kernels.RBFMatern(t=1)([[0.0]], [[1.0]]).round(3)
+    array([[0.841]])
     """
 
     t: int = 40
@@ -119,7 +142,21 @@ def _ball_transform(R: np.ndarray, order: float) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Matern(_Radial):
-    """The Matern kernel of Gaussian processes, with length scale `sigma` and smoothness `nu`."""
+    """The Matern kernel of Gaussian processes.
+
+    Parameters
+    ----------
+    sigma : float or array_like of shape (n_features,), default=1.0
+        The bandwidth, or one for each column.
+    nu : float, default=1.5
+        The smoothness. 0.5 gives ``exp(-|x - y| / sigma)``, and infinity the Gaussian kernel.
+
+    Examples
+    --------
+    >>> from fastfood import kernels
+    >>> kernels.Matern(nu=0.5)([[0.0]], [[1.0]]).round(3)
+    array([[0.368]])
+    """
 
     nu: float = 1.5
 

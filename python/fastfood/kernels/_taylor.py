@@ -1,7 +1,5 @@
 """The Gaussian kernel's exact feature map, cut to a finite length, for points in a small box."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A fixed feature map as a layer."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 from typing import Any
 
@@ -120,9 +118,14 @@ _features.register_autograd(_gradient, setup_context=_remember)
 
 
 class RandomFeatures(nn.Module):
-    """``feature_map.transform`` as a layer, with gradients for its input and no parameters.
+    """A feature map as a layer, with gradients for its input and no parameters.
 
     Its ``state_dict`` holds the map's recipe, so loading it restores the same features.
+
+    Parameters
+    ----------
+    feature_map : FeatureMap
+        The map to apply.
 
     Examples
     --------
@@ -153,6 +156,13 @@ class RandomFeatures(nn.Module):
             self.register_buffer(f"_factor{index}", bits, persistent=False)
 
     def get_extra_state(self) -> Tensor:
+        """Return the map, for the ``state_dict``.
+
+        Returns
+        -------
+        Tensor
+            The bytes of its model file.
+        """
         return torch.tensor(np.frombuffer(encode(self.feature_map), np.uint8), device="cpu")
 
     def reset_parameters(self) -> None:
@@ -160,6 +170,13 @@ class RandomFeatures(nn.Module):
         self._adopt(self.feature_map, self.recipe.device)
 
     def set_extra_state(self, state: Tensor) -> None:
+        """Take the map from a ``state_dict``.
+
+        Parameters
+        ----------
+        state : Tensor
+            What `get_extra_state` returned.
+        """
         feature_map = decode(state.cpu().numpy().tobytes())
         sizes = feature_map.n_features, feature_map.n_components
         if sizes != (self.in_features, self.out_features):
@@ -167,6 +184,18 @@ class RandomFeatures(nn.Module):
         self._adopt(feature_map, (state if self.recipe.is_meta else self.recipe).device)
 
     def forward(self, x: Tensor) -> Tensor:
+        """Apply the feature map along the last dimension.
+
+        Parameters
+        ----------
+        x : Tensor of shape (..., in_features)
+            The input.
+
+        Returns
+        -------
+        Tensor of shape (..., out_features)
+            The output.
+        """
         check_width(x, self.in_features)
         check_device(x, self.recipe)
         if torch.jit.is_tracing():
@@ -185,4 +214,11 @@ class RandomFeatures(nn.Module):
         return out.to(x.dtype).reshape(*x.shape[:-1], width)
 
     def extra_repr(self) -> str:
+        """Describe the layer.
+
+        Returns
+        -------
+        str
+            What torch prints between the parentheses.
+        """
         return repr(self.feature_map)

@@ -1,7 +1,5 @@
 """The differentiable Hadamard transform."""
 
-from __future__ import annotations
-
 import math
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
@@ -151,6 +149,20 @@ def fwht(tensor: Tensor, dim: int = -1, *, norm: str = "backward") -> Tensor:
 
     Lengths and `norm` are those of :func:`fastfood.fwht`. Real tensors on the CPU go through
     libmckernel; others, and those inside ``torch.func``, use torch's own operators.
+
+    Parameters
+    ----------
+    tensor : Tensor
+        Real or complex values.
+    dim : int, default=-1
+        The dimension to transform.
+    norm : {"backward", "ortho", "forward"}, default="backward"
+        Divide the result by 1, by sqrt(n) or by n.
+
+    Returns
+    -------
+    Tensor
+        The transform, of the same shape.
 
     Examples
     --------

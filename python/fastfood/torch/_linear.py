@@ -1,7 +1,5 @@
 """A linear layer with O(width) parameters."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -83,7 +81,7 @@ _forward.register_autograd(
 
 
 class FastfoodLinear(nn.Module):
-    """``y = S H G P H B x + bias`` with learnable diagonals: a replacement for ``nn.Linear``.
+    """A replacement for ``nn.Linear``: ``y = S H G P H B x + bias``, with learnable diagonals.
 
     This is the adaptive Fastfood of Deep Fried Convnets (Yang et al., 2015). H is orthonormal
     here, which keeps the diagonals near 1 and lets ordinary learning rates work. At the start the
@@ -91,12 +89,19 @@ class FastfoodLinear(nn.Module):
 
     Parameters
     ----------
-    in_features, out_features : int
-    bias : bool
-    device, dtype
-        As in ``nn.Linear``.
-    seed : int, optional
-        Of the starting values and the permutations. By default it is drawn from torch's generator.
+    in_features : int
+        The size of each input.
+    out_features : int
+        The size of each output.
+    bias : bool, default=True
+        Whether to learn an additive bias.
+    device : torch.device, default=None
+        Where the parameters are made.
+    dtype : torch.dtype, default=None
+        The type of the parameters.
+    seed : int, default=None
+        Fixes the starting values and the permutations. By default it is drawn from torch's
+        generator.
 
     Examples
     --------
@@ -137,7 +142,13 @@ class FastfoodLinear(nn.Module):
 
     @torch.no_grad()
     def reset_parameters(self, seed: int | None = None) -> None:
-        """Draw new diagonals and permutations, and zero the bias."""
+        """Draw new diagonals and permutations, and zero the bias.
+
+        Parameters
+        ----------
+        seed : int, default=None
+            Fixes the draws. By default it comes from torch's generator.
+        """
         seed = int(torch.randint(2**62, (), device="cpu")) if seed is None else seed
         p = self.B.shape[1]
         source = rbf(p, 2 * self.out_features, seed=seed)
@@ -149,6 +160,18 @@ class FastfoodLinear(nn.Module):
             self.bias.zero_()
 
     def forward(self, x: Tensor) -> Tensor:
+        """Apply the layer along the last dimension.
+
+        Parameters
+        ----------
+        x : Tensor of shape (..., in_features)
+            The input.
+
+        Returns
+        -------
+        Tensor of shape (..., out_features)
+            The output.
+        """
         check_width(x, self.in_features)
         check_device(x, self.B)
         dtype, p = torch.promote_types(x.dtype, self.B.dtype), int(self.B.shape[1])
@@ -164,5 +187,12 @@ class FastfoodLinear(nn.Module):
         return y.to(dtype).reshape(*x.shape[:-1], self.out_features)
 
     def extra_repr(self) -> str:
+        """Describe the layer.
+
+        Returns
+        -------
+        str
+            What torch prints between the parentheses.
+        """
         sizes = f"in_features={self.in_features}, out_features={self.out_features}"
         return f"{sizes}, bias={self.bias is not None}"

@@ -1,7 +1,5 @@
 """`fastfood compare` tests whether two tables differ, and names the columns that do."""
 
-from __future__ import annotations
-
 from argparse import Namespace
 
 import numpy as np

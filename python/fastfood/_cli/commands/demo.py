@@ -1,7 +1,5 @@
 """`fastfood demo` trains on example data, to show the product with no files of the user's."""
 
-from __future__ import annotations
-
 import math
 import sys
 import time

@@ -1,7 +1,5 @@
 """`fastfood evaluate` scores a saved model on labelled rows."""
 
-from __future__ import annotations
-
 from argparse import Namespace
 from collections import Counter
 

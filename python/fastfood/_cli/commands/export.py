@@ -1,7 +1,5 @@
 """`fastfood export` writes a saved model as an ONNX graph."""
 
-from __future__ import annotations
-
 from argparse import Namespace
 
 from fastfood._cli.output import check_output, replacing

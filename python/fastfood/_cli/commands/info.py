@@ -1,7 +1,5 @@
 """`fastfood info` describes a saved model, or the library's build."""
 
-from __future__ import annotations
-
 import os
 from argparse import Namespace
 

@@ -1,7 +1,5 @@
 """`fastfood mmd` runs the kernel two-sample test on two files, at one bandwidth."""
 
-from __future__ import annotations
-
 from argparse import Namespace
 
 from fastfood._cli import columns, inputs

@@ -1,7 +1,5 @@
 """fastfood train --task novelty: learns a file's ordinary rows."""
 
-from __future__ import annotations
-
 from argparse import Namespace
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """`fastfood predict` writes a saved model's predictions for each row of a file."""
 
-from __future__ import annotations
-
 import math
 from argparse import Namespace
 

@@ -1,7 +1,5 @@
 """fastfood train: reads the file once into shuffled batches on disk, and trains on those."""
 
-from __future__ import annotations
-
 import sys
 import time
 from argparse import Namespace

@@ -1,7 +1,5 @@
 """`fastfood transform` writes the random features of each row of a file."""
 
-from __future__ import annotations
-
 from argparse import Namespace
 from typing import Any
 

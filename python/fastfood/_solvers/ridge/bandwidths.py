@@ -1,7 +1,5 @@
 """The bandwidths of a ridge with sigma="learn"."""
 
-from __future__ import annotations
-
 import math
 from operator import add
 

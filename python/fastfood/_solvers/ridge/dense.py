@@ -1,7 +1,5 @@
 """Ridge regression and its marginal likelihood on a dense Gram matrix, for every learner."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy
 

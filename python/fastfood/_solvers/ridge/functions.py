@@ -1,7 +1,5 @@
 """Functions that are drawn from a ridge's posterior, as weights on its features."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 

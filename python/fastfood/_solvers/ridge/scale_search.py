@@ -1,7 +1,5 @@
 """Learns a scale for each column, by the marginal likelihood of a Gaussian process."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """The ridge's training state as the bytes of a model file's attachment."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

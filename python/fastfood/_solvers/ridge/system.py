@@ -3,8 +3,6 @@
 Both forms hold a symmetric matrix of side min(rows, n_components), and make features in chunks.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

@@ -6,8 +6,6 @@ back (Chen and Huo's blockwise model-update filtering, 2016).
 These functions change none of their arguments, so a lost worker's share can be done again.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """The loop over SGD's epochs, with early stopping."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import partial

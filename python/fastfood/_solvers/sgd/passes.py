@@ -1,7 +1,5 @@
 """Runs the C training loop over rows of any kind, in pieces short enough for Ctrl-C."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field, replace
 

@@ -1,7 +1,5 @@
 """What "auto" means for SGD: the epochs, the learning rate and the penalty."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from functools import partial

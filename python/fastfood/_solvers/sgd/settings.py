@@ -1,7 +1,5 @@
 """SGD's arguments, with their defaults and checks."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from dataclasses import dataclass
 

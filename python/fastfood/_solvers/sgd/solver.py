@@ -1,7 +1,5 @@
 """SGD's three ways to train: from scratch, from a warm start, and on a stream."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Any
 

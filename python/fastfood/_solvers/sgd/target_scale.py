@@ -1,7 +1,5 @@
 """The units in which SGD measures a regression's errors."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from fastfood import _binding

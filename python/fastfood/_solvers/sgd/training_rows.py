@@ -1,7 +1,5 @@
 """Which rows SGD trains on, which it validates on, and their weights."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from functools import partial

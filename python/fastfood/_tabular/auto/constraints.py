@@ -1,7 +1,5 @@
 """Reads `monotonic_cst`, and marks the columns that it constrains."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from numbers import Integral
 from typing import Any

@@ -149,10 +149,21 @@ class Automatic(Learner):
     def explain(self, X: Any) -> Explanation:
         """Give each column its exact Shapley value, for each row of X.
 
-        The result's ``values`` and ``base_values`` add up to its ``outputs``: predictions, or class
-        scores, or after a loss with a log link the logarithms of predictions. Its
-        ``feature_names`` are the columns that `fit` was given. A model of images, or of very many
-        numbers, cannot be explained, and raises a ValueError.
+        Parameters
+        ----------
+        X : array_like, sparse matrix or frame of shape (n_samples, n_features)
+            The input rows, in the form that `fit` was given.
+
+        Returns
+        -------
+        Explanation
+            The values, which add up to the predictions or the class scores. After a loss with a log
+            link, they add up to the logarithms of the predictions.
+
+        Raises
+        ------
+        ValueError
+            If the model learnt from images, or from very many numeric columns.
         """
         check_is_fitted(self)
         check_explainable(self._fitted.native)
@@ -169,7 +180,13 @@ class Automatic(Learner):
         return fitted_of(self).importances()
 
     def summary(self) -> str:
-        """Describe each column's treatment, the chosen model, and its validation score."""
+        """Describe each column's treatment, the chosen model, and its validation score.
+
+        Returns
+        -------
+        str
+            Text for people to read.
+        """
         return fitted_of(self).summary()
 
     def _with_summary(self, diagram: str) -> str:
@@ -195,30 +212,41 @@ class AutoRegressor(Regressor, Automatic):
 
     Parameters
     ----------
-    loss : {"squared_error", "absolute_error", "huber", "quantile", "poisson", "gamma", "tweedie"}
-        The last three have a log link, and need y of 0 or more; gamma, of more than 0.
-    quantile : float, optional
-        Between 0 and 1. It is needed for ``loss="quantile"``.
-    power : float
-        From 1 to 2, for ``loss="tweedie"``.
-    monotonic_cst : dict or array_like, optional
-        1 for a column with which the prediction may only rise, -1 for one with which it may only
-        fall, and 0 for the others: by name, or one for each column. It must be a number or a time.
-    effort : {"quick", "normal", "thorough"} or float
+    loss : str, default="squared_error"
+        "squared_error", "absolute_error", "huber", "quantile", "poisson", "gamma" or "tweedie". The
+        last three have a log link, and need y of 0 or more; gamma, of more than 0.
+    quantile : float, default=None
+        The level between 0 and 1 that ``loss="quantile"`` needs.
+    power : float, default=1.5
+        The power of ``loss="tweedie"``, from 1 to 2.
+    effort : {"quick", "normal", "thorough"} or float, default="normal"
         The work that the search may do. A number is so many times that of "normal": "quick" is
         about 0.25, and "thorough" 12. It stops sooner where more work does not pay.
-    shape : tuple of int, optional
-        (length, channels) or (height, width, channels), if flat rows are signals or images. It
-        is not needed if X has those axes.
-    verbose : int
-        Show a progress bar that names the stage.
-    threads : int, optional
-        The most threads to use. The model does not depend on it.
-    random_state : int, Generator or RandomState, optional
+    shape : tuple of int, default=None
+        (length, channels) or (height, width, channels), if flat rows are signals or images. It is
+        not needed if X has those axes.
+    monotonic_cst : dict or array_like, default=None
+        1 for a column with which the prediction may only rise, -1 for one with which it may only
+        fall, and 0 for the others: by name, or one for each column. Such a column must be a number
+        or a time.
+    verbose : int, default=0
+        Show a progress bar that names the stage, if it is not 0.
+    threads : int, default=None
+        The most threads to use. By default, all the CPUs that the process may use. The result does
+        not depend on it.
+    random_state : int, RandomState or Generator, default=None
+        Fixes all that is random. An integer is the seed itself.
 
     Attributes
     ----------
-    validation_scores_, feature_importances_, n_features_in_, feature_names_in_
+    validation_scores_ : dict
+        "r2", "rmse", "mae" and "loss", on held-out rows.
+    feature_importances_ : ndarray of shape (n_features_in_,)
+        Each column's share of the variance of the outputs. They sum to 1, or are all 0.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of those columns. It exists only if X had names.
 
     Examples
     --------
@@ -266,16 +294,30 @@ class AutoRegressor(Regressor, Automatic):
 
         Parameters
         ----------
-        X : numbers, a pandas or polars frame of any columns, a list of dicts, or a list of series
-        y : array of shape (rows,) or (rows, outputs)
-        sample_weight : array of shape (rows,), optional
-        groups : a value for each row, or a column's name, optional
-            Rows of one group are held out together. Such a column is no feature.
-        order : a number or a time for each row, or a column's name, optional
-            The latest rows are held out.
-        X_val, y_val, sample_weight_val : optional
-            Rows of your own that choose the model, calibrate it and score it. It is not trained
-            on them.
+        X : array_like, sparse matrix, frame or list
+            Numbers, a pandas or polars frame of any columns, a list of dicts, images, or a list of
+            series.
+        y : array_like of shape (n_samples,) or (n_samples, n_outputs)
+            The targets.
+        sample_weight : array_like of shape (n_samples,), default=None
+            A weight of 0 or more for each row. A weight of 2 counts as the row given twice.
+        groups : array_like of shape (n_samples,) or str, default=None
+            A value for each row, or a column's name. Rows of one group are held out together. Such
+            a column is no feature.
+        order : array_like of shape (n_samples,) or str, default=None
+            A number or a time for each row, or a column's name. The latest rows are held out.
+        X_val : like X, default=None
+            Rows of your own that choose the model, calibrate it and score it. It is not trained on
+            them.
+        y_val : like y, default=None
+            The targets of those rows.
+        sample_weight_val : array_like, default=None
+            The weights of those rows.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         self._fit_auto(X, y, sample_weight, groups, order, (X_val, y_val, sample_weight_val))
         return self
@@ -286,10 +328,21 @@ class AutoRegressor(Regressor, Automatic):
         return tags
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
-        """Return predictions in float64, shaped as y was.
+        """Predict the target of each row.
 
-        With `return_std`, also return the standard deviation of a new observation about each, in
-        y's units.
+        Parameters
+        ----------
+        X : array_like, sparse matrix or frame of shape (n_samples, n_features)
+            The input rows, in the form that `fit` was given.
+        return_std : bool, default=False
+            Also return the standard deviation of a new observation about each prediction.
+
+        Returns
+        -------
+        predictions : ndarray of shape (n_samples,) or (n_samples, n_outputs)
+            In float64, shaped as y was.
+        std : ndarray of shape (n_samples,) or (n_samples, n_outputs)
+            Only with `return_std`.
         """
         if not return_std:
             outputs = self._outputs(X)[0]
@@ -299,20 +352,38 @@ class AutoRegressor(Regressor, Automatic):
         return model.predict(rows, self.threads), model.shaped(std)
 
     def predict_quantiles(self, X: Any, quantiles: Any) -> np.ndarray:
-        """Return the values below which a new observation falls with these chances.
+        """Return the values below which a new observation falls with given probabilities.
 
-        They never cross.
+        Parameters
+        ----------
+        X : array_like, sparse matrix or frame of shape (n_samples, n_features)
+            The input rows, in the form that `fit` was given.
+        quantiles : array_like of shape (n_levels,)
+            The probabilities, between 0 and 1.
 
-        The shape is (rows, levels), or (rows, outputs, levels) if y had two dimensions.
+        Returns
+        -------
+        ndarray of shape (n_samples, n_levels) or (n_samples, n_outputs, n_levels)
+            The quantiles. They never cross.
         """
         levels, rows = checks.levels("quantiles", quantiles), self._rows(X, reset=False)
         quantiles, _ = self._fitted.quantiles_and_std(rows, np.array(levels), self.threads)
         return self._fitted.shaped(quantiles, 1)
 
     def predict_interval(self, X: Any, coverage: float = 0.9) -> np.ndarray:
-        """Return lower and upper bounds that hold this share of new observations.
+        """Return an interval for a new observation at each row.
 
-        The shape is (rows, 2), or (rows, outputs, 2) if y had two dimensions.
+        Parameters
+        ----------
+        X : array_like, sparse matrix or frame of shape (n_samples, n_features)
+            The input rows, in the form that `fit` was given.
+        coverage : float, default=0.9
+            The share of new observations that the intervals should hold.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2) or (n_samples, n_outputs, 2)
+            The lower and upper bounds.
         """
         coverage = checks.fraction("coverage", coverage)
         rows = self._rows(X, reset=False)
@@ -325,15 +396,39 @@ class AutoClassifier(Classifier, Automatic):
 
     Parameters
     ----------
-    effort, shape, verbose, threads, random_state
-        As in :class:`AutoRegressor`.
-    monotonic_cst : dict or array_like, optional
-        Likewise, for the probability of the second of two classes.
-    class_weight : dict or "balanced", optional
+    effort : {"quick", "normal", "thorough"} or float, default="normal"
+        The work that the search may do. A number is so many times that of "normal": "quick" is
+        about 0.25, and "thorough" 12. It stops sooner where more work does not pay.
+    shape : tuple of int, default=None
+        (length, channels) or (height, width, channels), if flat rows are signals or images. It is
+        not needed if X has those axes.
+    monotonic_cst : dict or array_like, default=None
+        For two classes: 1 for a column with which the second's probability may only rise, -1 for
+        one with which it may only fall, and 0 for the others. They go by name, or one for each
+        column.
+    class_weight : dict or "balanced", default=None
+        A weight for the rows of each class. "balanced" gives all classes the same total.
+    verbose : int, default=0
+        Show a progress bar that names the stage, if it is not 0.
+    threads : int, default=None
+        The most threads to use. By default, all the CPUs that the process may use. The result does
+        not depend on it.
+    random_state : int, RandomState or Generator, default=None
+        Fixes all that is random. An integer is the seed itself.
 
     Attributes
     ----------
-    classes_, validation_scores_, feature_importances_, n_features_in_, feature_names_in_
+    classes_ : ndarray of shape (n_classes,)
+        The labels, sorted.
+    validation_scores_ : dict
+        "accuracy" and "log_loss" on held-out rows, with "roc_auc" and "average_precision" for two
+        classes.
+    feature_importances_ : ndarray of shape (n_features_in_,)
+        Each column's share of the variance of the outputs. They sum to 1, or are all 0.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of those columns. It exists only if X had names.
 
     Examples
     --------
@@ -380,20 +475,54 @@ class AutoClassifier(Classifier, Automatic):
     ) -> AutoClassifier:
         """Choose a model and train it.
 
-        y has a label of one type for each row, or is a matrix of 0 and 1 with a column for each
-        label. The other arguments are as for the regressor.
+        Parameters
+        ----------
+        X : array_like, sparse matrix, frame or list
+            Numbers, a pandas or polars frame of any columns, a list of dicts, images, or a list of
+            series.
+        y : array_like of shape (n_samples,) or (n_samples, n_labels)
+            A label of one type for each row, or a matrix of 0 and 1 with a column for each label.
+        sample_weight : array_like of shape (n_samples,), default=None
+            A weight of 0 or more for each row. A weight of 2 counts as the row given twice.
+        groups : array_like of shape (n_samples,) or str, default=None
+            A value for each row, or a column's name. Rows of one group are held out together. Such
+            a column is no feature.
+        order : array_like of shape (n_samples,) or str, default=None
+            A number or a time for each row, or a column's name. The latest rows are held out.
+        X_val : like X, default=None
+            Rows of your own that choose the model, calibrate it and score it. It is not trained on
+            them.
+        y_val : like y, default=None
+            The targets of those rows.
+        sample_weight_val : array_like, default=None
+            The weights of those rows.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         self._fit_auto(X, y, sample_weight, groups, order, (X_val, y_val, sample_weight_val))
         return self
 
     def predict_set(self, X: Any, coverage: float = 0.9, *, by_class: bool = False) -> np.ndarray:
-        """Mark the classes that together hold the true one for this share of new rows.
+        """Return a conformal set of plausible classes for each row.
 
-        The result is boolean, of shape (rows, classes). The best class is always marked, so a
-        model that is more accurate than `coverage` covers more.
+        Parameters
+        ----------
+        X : array_like, sparse matrix or frame of shape (n_samples, n_features)
+            The input rows, in the form that `fit` was given.
+        coverage : float, default=0.9
+            The share of new rows whose set should hold their class. The best class is always
+            marked, so a model that is more accurate than this covers more.
+        by_class : bool, default=False
+            Keep that share within each class. Otherwise a rare class may never be in its own set.
+            No set is empty then, but one may lack the best class.
 
-        That share is of all rows, so a rare class may never be in its own set. With `by_class` it
-        holds for the rows of each class. No set is empty then, but one may lack the best class.
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            True for the classes in each row's set.
         """
         coverage, chances = checks.fraction("coverage", coverage), self.predict_proba(X)
         if self._fitted.is_multilabel:

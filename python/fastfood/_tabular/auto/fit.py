@@ -1,7 +1,5 @@
 """An automatic fit: sample the data, search for a model, and describe the result."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial

@@ -1,7 +1,5 @@
 """Defines what a search returns: the chosen model, and how it scored."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import TypeVar
 

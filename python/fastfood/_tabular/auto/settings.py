@@ -1,7 +1,5 @@
 """The automatic learner's arguments, with their defaults and checks."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, ClassVar, cast

@@ -1,7 +1,5 @@
 """An automatic model's findings as the notes and bytes of its file."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

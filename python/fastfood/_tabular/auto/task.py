@@ -1,7 +1,5 @@
 """Defines the task that every stage of the search is given."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 from fastfood._losses.base import Objective

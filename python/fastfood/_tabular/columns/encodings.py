@@ -5,8 +5,6 @@ training mean belongs. `code` gives the automatic learner one value for a cell, 
 missing value.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property

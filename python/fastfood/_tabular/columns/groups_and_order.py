@@ -1,7 +1,5 @@
 """The arguments `groups` and `order`, which say how rows may be held out."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

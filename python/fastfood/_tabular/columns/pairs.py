@@ -1,7 +1,5 @@
 """One encoding for two tables that are to be compared."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace

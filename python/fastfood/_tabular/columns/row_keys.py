@@ -1,7 +1,5 @@
 """The groups and the order of rows, from a column of any type."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from fastfood._tabular.readers import cells

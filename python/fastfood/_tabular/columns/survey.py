@@ -1,7 +1,5 @@
 """Decides what each column of a table is, from a pass over all its rows."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """Decides, once for the whole table, which words among numeric targets stand for missing values."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 
 import numpy as np

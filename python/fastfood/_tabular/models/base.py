@@ -1,7 +1,5 @@
 """Fitted models that may know a table's columns, and so can read raw frames."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import partial

@@ -1,7 +1,5 @@
 """Encodes raw frames for the estimators, as the command line encodes files."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

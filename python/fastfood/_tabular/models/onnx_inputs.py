@@ -1,7 +1,5 @@
 """Declares an ONNX input for each raw column, and encodes the columns for a kernel model."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

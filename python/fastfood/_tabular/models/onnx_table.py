@@ -1,7 +1,5 @@
 """A table's look-ups and Fourier features, as nodes of an ONNX graph."""
 
-from __future__ import annotations
-
 from collections.abc import Container
 
 import numpy as np

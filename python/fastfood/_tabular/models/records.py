@@ -1,7 +1,5 @@
 """The quick way from a few dicts to a table's outputs: libmckernel reads their cells."""
 
-from __future__ import annotations
-
 import datetime
 import math
 from numbers import Real

@@ -26,15 +26,22 @@ class NoveltyDetector(Estimator):
 
     Parameters
     ----------
-    contamination : float
+    contamination : float, default=0.01
         The rate of false alarms: the share of new ordinary rows that `predict` calls novel.
-    threads : int, optional
-        The most threads to use. The model does not depend on it.
-    random_state : int, Generator or RandomState, optional
+    threads : int, default=None
+        The most threads to use. By default, all the CPUs that the process may use. The result does
+        not depend on it.
+    random_state : int, RandomState or Generator, default=None
+        Fixes all that is random. An integer is the seed itself.
 
     Attributes
     ----------
-    offset_, n_features_in_, feature_names_in_
+    offset_ : float
+        The score below which a row is novel.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of those columns. It exists only if X had names.
 
     Examples
     --------
@@ -72,11 +79,21 @@ class NoveltyDetector(Estimator):
         return self._fitted.threshold
 
     def fit(self, X: Any, y: Any = None) -> NoveltyDetector:
-        """Learn from ordinary rows. `y` is ignored."""
-        settings, X = (
-            settings_of(self),
-            with_typed_columns(as_frame(X)),
-        )
+        """Learn from ordinary rows.
+
+        Parameters
+        ----------
+        X : array_like or frame of shape (n_samples, n_features)
+            Ordinary rows. A frame may have any columns.
+        y : None, default=None
+            Ignored. It is there for pipelines.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        settings, X = (settings_of(self), with_typed_columns(as_frame(X)))
         with unchanged_on_error(self):
             if is_frame(X):
                 schema, rows = frames.learn_encoding(X, Roles(keeps=[CONSTANT], is_coded=True))
@@ -90,21 +107,64 @@ class NoveltyDetector(Estimator):
         return self
 
     def decision_function(self, X: Any) -> np.ndarray:
-        """Return ``score_samples(X) - offset_``, which is negative for novel rows."""
+        """Return ``score_samples(X) - offset_``, which is negative for novel rows.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or frame of shape (n_samples, n_features)
+            The input rows, in the form that `fit` was given.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The shifted scores.
+        """
         return self._outputs(X)[0][:, 0]
 
     def score_samples(self, X: Any) -> np.ndarray:
-        """Return a score for each row. The lower it is, the more novel the row."""
+        """Return a score for each row. The lower it is, the more novel the row.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or frame of shape (n_samples, n_features)
+            The input rows, in the form that `fit` was given.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The scores.
+        """
         return self.decision_function(X) + self.offset_
 
     def predict(self, X: Any) -> np.ndarray:
-        """Return -1 for each novel row, and 1 for the others."""
+        """Return -1 for each novel row, and 1 for the others.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or frame of shape (n_samples, n_features)
+            The input rows, in the form that `fit` was given.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The verdicts.
+        """
         return np.where(self.decision_function(X) < 0, -1, 1)
 
     def pvalues(self, X: Any) -> np.ndarray:
         """Return the share of ordinary rows that are at least as novel as each row.
 
         On new ordinary rows these are uniform. The least is 1 / (1 + the rows that calibrated).
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or frame of shape (n_samples, n_features)
+            The input rows, in the form that `fit` was given.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The p-values.
         """
         outputs = self.decision_function(X)
         return self._fitted.pvalues(outputs)

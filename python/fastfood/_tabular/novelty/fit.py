@@ -1,7 +1,5 @@
 """Fits a detector: the Mahalanobis distance among kernel features, calibrated by leave-one-out."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -110,11 +108,7 @@ def _calibration(scores: np.ndarray, n_alarms: int) -> np.ndarray:
 
 
 def fit_detector(
-    settings: DetectorSettings,
-    data: Data,
-    seed: int,
-    schema: Schema | None,
-    warn: Warn,
+    settings: DetectorSettings, data: Data, seed: int, schema: Schema | None, warn: Warn
 ) -> DetectorModel:
     """Learn what ordinary rows are. `schema` describes their columns, unless all are numbers."""
     if data.n_rows < 2:

@@ -1,7 +1,5 @@
 """A fitted detector of novel rows."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

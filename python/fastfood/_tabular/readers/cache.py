@@ -1,7 +1,5 @@
 """Keeps parsed chunks in the temporary folder, so that a second pass need not parse again."""
 
-from __future__ import annotations
-
 import pickle
 from collections.abc import Iterable, Iterator
 from pathlib import Path

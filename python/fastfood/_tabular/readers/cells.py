@@ -1,7 +1,5 @@
 """What cells mean as names, labels and text. libmckernel parses their numbers."""
 
-from __future__ import annotations
-
 import datetime
 import re
 import unicodedata

@@ -1,7 +1,5 @@
 """A table's rows of data: without blank rows or a closing row of totals, if so asked."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Chooses a file's reader by its content, never by its name."""
 
-from __future__ import annotations
-
 import os
 import re
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Reads pandas and polars frames as sources of typed columns."""
 
-from __future__ import annotations
-
 import datetime
 from collections import Counter
 from collections.abc import Collection, Iterator

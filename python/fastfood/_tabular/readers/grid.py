@@ -1,7 +1,5 @@
 """What text files and sheets share: a table that stands among other cells."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator
 
 import numpy as np

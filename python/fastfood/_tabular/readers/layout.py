@@ -4,8 +4,6 @@ Above it there may be titles, or keys with their values; then a header of one or
 row of units. Beside it and below it there may be notes.
 """
 
-from __future__ import annotations
-
 import operator
 import re
 from collections import Counter

@@ -1,7 +1,5 @@
 """Times as days since 1970, and their zones. libmckernel parses their text."""
 
-from __future__ import annotations
-
 import datetime
 import re
 import zoneinfo

@@ -1,7 +1,5 @@
 """Replaces images or signals by their pooled features, which are then learnt from as rows."""
 
-from __future__ import annotations
-
 import tempfile
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """Shortens the cells of a stage's grid to their principal components."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

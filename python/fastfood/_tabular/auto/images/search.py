@@ -1,7 +1,5 @@
 """Chooses the patches, by leave-one-out ridge on a few images or signals."""
 
-from __future__ import annotations
-
 from functools import cache
 
 import numpy as np

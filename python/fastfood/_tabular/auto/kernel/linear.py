@@ -1,7 +1,5 @@
 """The linear candidate: ridge or logistic regression, which the others must beat."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import partial
 from operator import add

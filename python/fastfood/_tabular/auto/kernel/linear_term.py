@@ -4,8 +4,6 @@ sin(s x) / s tends to x as s tends to 0. H H is a multiple of I, so one Fastfood
 column one such tiny frequency.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from fastfood import _binding

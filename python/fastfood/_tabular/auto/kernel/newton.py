@@ -1,7 +1,5 @@
 """Fits a kernel model to any loss of a regression, by a few rounds of weighted least squares."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial

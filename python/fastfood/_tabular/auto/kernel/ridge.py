@@ -1,7 +1,5 @@
 """Candidates with a fixed Matern kernel, solved exactly."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import partial

@@ -1,7 +1,5 @@
 """Learns the columns' scales for the automatic learner's kernels, for each fold."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
 
@@ -25,8 +23,7 @@ def _initial_scaling(task: Task, column_scaling: ColumnScaling, batch: Batch) ->
     It gives unit variances, unless the columns share a unit, as pixels do, and do better in it.
     """
     in_shared_units = replace(
-        column_scaling,
-        scale=column_scaling.scale * column_scaling.std / column_scaling.std.max(),
+        column_scaling, scale=column_scaling.scale * column_scaling.std / column_scaling.std.max()
     )
     starts = [start.times(1 / start.length) for start in (column_scaling, in_shared_units)]
     if len(column_scaling.scale) <= 64:  # then the steps can mend any start

@@ -1,7 +1,5 @@
 """The search for a model of wide rows, stage by stage. docs/auto.md says why each is there."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Wide sparse rows, such as counts of words. A Fastfood map works on all their zeros too."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

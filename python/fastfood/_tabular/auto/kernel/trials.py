@@ -1,7 +1,5 @@
 """Cross-validates candidates: fits each on every fold, and judges it on the held-out rows."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Protocol

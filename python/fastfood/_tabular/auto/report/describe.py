@@ -1,7 +1,5 @@
 """Turns the result of a search into findings: its scores, calibration and importances."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from fastfood._support.progress import Tick

@@ -1,7 +1,5 @@
 """Why a row got its outputs: each column's exact Shapley value."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import TypeGuard
 
@@ -22,18 +20,21 @@ _REASONS = {
 
 @dataclass(frozen=True)
 class Explanation:
-    """For each row, ``base_values + values.sum(axis=1)`` equals ``outputs``.
+    """Each column's share in each row's outputs, as `explain` returns it.
+
+    For each row, ``base_values + values.sum(axis=1)`` equals ``outputs``.
 
     Attributes
     ----------
-    values : ndarray of shape (rows, columns), or (rows, columns, outputs)
+    values : ndarray of shape (rows, columns) or (rows, columns, outputs)
         Each column's Shapley value. A column that the model left out has zeros.
-    base_values : ndarray of shape (rows,), or (rows, outputs)
+    base_values : ndarray of shape (rows,) or (rows, outputs)
         The mean output, with the training columns taken as independent.
-    outputs : ndarray of the same shape
-        Class scores, or predictions in y's units before any is raised to 0. After Poisson, gamma
-        or Tweedie loss, the logarithms of the predictions.
+    outputs : ndarray of shape (rows,) or (rows, outputs)
+        Class scores, or predictions in y's units before any is raised to 0. After Poisson, gamma or
+        Tweedie loss, the logarithms of the predictions.
     feature_names : list of str
+        The columns that `fit` was given.
     """
 
     __module__ = "fastfood"

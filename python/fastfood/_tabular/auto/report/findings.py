@@ -1,7 +1,5 @@
 """What an automatic fit reports beside its model, and the text of `summary()`."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """How much each of the user's columns matters to a model."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

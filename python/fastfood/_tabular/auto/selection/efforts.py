@@ -1,7 +1,5 @@
 """How much work each effort may do. Budgets count operations, so no choice depends on a clock."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, fields
 from typing import Any

@@ -1,7 +1,5 @@
 """Several labels for each row. They are learnt as one regression, and each is then calibrated."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The bounded sample on which a model is chosen."""
 
-from __future__ import annotations
-
 import zlib
 from dataclasses import replace
 from functools import partial

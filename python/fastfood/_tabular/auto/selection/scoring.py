@@ -1,7 +1,5 @@
 """Blends candidates without flattering their validation score, and gives its margin of error."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Detects near-duplicate rows, which a random split would put on both of its sides."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

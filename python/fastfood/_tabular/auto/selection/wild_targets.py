@@ -1,7 +1,5 @@
 """Warns of outliers among the targets that would dominate a model of the mean."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 

@@ -1,7 +1,5 @@
 """The training means from which a table's explanations start. No row is stored."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A table's model under construction, and its conversion to the table that is stored."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Turns a blend of candidates into the stored model, with what intervals and explanations need."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from fastfood import _binding

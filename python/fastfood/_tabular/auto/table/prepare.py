@@ -1,7 +1,5 @@
 """Makes a table ready for its candidates: its link, its features and its additive model."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

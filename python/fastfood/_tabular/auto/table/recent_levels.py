@@ -4,8 +4,6 @@ A shop's sales drift in ways that one smooth trend cannot follow. This is expone
 the final model's errors. Its decay and weight are chosen by forecasts from many earlier origins.
 """
 
-from __future__ import annotations
-
 from itertools import product
 
 import numpy as np

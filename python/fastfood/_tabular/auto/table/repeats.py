@@ -5,8 +5,6 @@ But where training rows repeat, new rows will repeat them too, and their targets
 the model does. So the term moves the prediction for a known row towards its mean target.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from fastfood import _binding

@@ -1,7 +1,5 @@
 """Checks the final model against its folds, whose scores are all that validation has seen."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from fastfood._maps.prediction import outputs_of

@@ -1,7 +1,5 @@
 """Fits a kernel model's error scale to its errors on the held-out rows."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

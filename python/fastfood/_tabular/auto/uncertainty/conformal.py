@@ -1,7 +1,5 @@
 """Split conformal prediction: quantiles and class thresholds from the held-out rows."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import expit, logit
 

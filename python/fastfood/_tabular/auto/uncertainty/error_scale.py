@@ -1,7 +1,5 @@
 """The scale and quantiles of a kernel model's errors, from which its intervals come."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """The held-out errors from which a regression's intervals are learnt."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from itertools import pairwise
 

@@ -5,8 +5,6 @@ built in a few steps. Each fits one statistic of the scaled errors, and is kept 
 improves the quantiles of rows that it did not see. Those rows then calibrate the result.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace

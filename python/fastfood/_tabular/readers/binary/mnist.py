@@ -1,7 +1,5 @@
 """Loads MNIST from a folder of its four IDX files."""
 
-from __future__ import annotations
-
 import re
 import tempfile
 from pathlib import Path

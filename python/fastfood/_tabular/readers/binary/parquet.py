@@ -1,7 +1,5 @@
 """Parquet, as one file or a folder of parts, and Arrow's own files, through pyarrow."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager

@@ -1,7 +1,5 @@
 """The table of an Excel sheet. Its numbers, dates and durations keep their types."""
 
-from __future__ import annotations
-
 import datetime
 from collections import deque
 from collections.abc import Collection, Iterator, Sequence

@@ -1,7 +1,5 @@
 """Weka's ARFF. Each column gets the type that its attribute declares."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime

@@ -1,7 +1,5 @@
 """JSON Lines, and a JSON array of records."""
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Collection, Iterator

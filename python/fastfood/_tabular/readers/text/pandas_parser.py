@@ -1,7 +1,5 @@
 """Lines of a delimited file, through pandas' parser: fast, but only for the regular ones."""
 
-from __future__ import annotations
-
 import io
 import re
 import warnings

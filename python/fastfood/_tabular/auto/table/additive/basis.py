@@ -1,7 +1,5 @@
 """The additive model's parameters, and the functions over the bins that they multiply."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Solves the additive model so that some features' effects only rise, or only fall."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

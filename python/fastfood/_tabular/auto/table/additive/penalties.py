@@ -1,7 +1,5 @@
 """Finds a ridge penalty for each block of the additive model, by MacKay's updates."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -4,8 +4,6 @@ New rows lie beyond such a column's values, so it gets few knots. Many knots wou
 by its dates, and not by the seasons and the other columns, which also hold in the future.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

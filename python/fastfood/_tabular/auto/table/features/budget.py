@@ -1,7 +1,5 @@
 """Divides a fixed number of bins among a table's columns, favouring the informative ones."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Decides which inputs each coded column gives, and makes their features."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """Ridge regression on hashed words or pairs of levels, for all the folds at once."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

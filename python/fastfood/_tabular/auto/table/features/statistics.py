@@ -4,8 +4,6 @@ A training row gets the value that the other folds give, so that no statistic se
 The model stores what all the folds give.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations

@@ -3,8 +3,6 @@
 The models of an ensemble learn much the same thing, so a few of their features can replace all.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Fourier models, whose phases are learnt for each bin. One is trained for each fold."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
