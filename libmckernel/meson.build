@@ -45,7 +45,7 @@ if host_machine.cpu_family() == 'x86_64'
   isas += {
     'sse2': ['-msse2'],
     'avx2': ['-mavx2', '-mfma', '-mf16c', '-mprfchw'],
-    'avx512': ['-mavx512f', '-mavx512dq', '-mfma', '-mprfchw', '-mprefer-vector-width=512'],
+    'avx512': ['-mavx512f', '-mavx512dq', '-mavx512bw', '-mfma', '-mprfchw', '-mprefer-vector-width=512'],
   }
   if get_option('emulate_avx512')
     emulation = meson.project_source_root() / 'tests' / 'c' / 'emulated_avx512.h'
@@ -87,6 +87,25 @@ foreach isa, flags : isas
   )
 endforeach
 
+# The 16-bit products have one more variant, whose results are the same.
+variants = isas
+if 'avx512' in isas and not get_option('emulate_avx512')
+  variants += {'avx512vnni': isas['avx512'] + '-mavx512vnni'}
+endif
+foreach variant, flags : variants
+  backends += static_library(
+    f'@variant@_shorts',
+    'src/kernels/shorts/products.c',
+    c_args: library_args + flags + [
+      '-DMCK_SIMD_HEADER="simd/@0@.h"'.format(variant.replace('vnni', '')),
+      '-DMCK_BITS=32',
+      f'-DMCK_KERNELS=mck_@variant@_shorts',
+    ],
+    include_directories: private_include,
+    gnu_symbol_visibility: 'hidden',
+  )
+endforeach
+
 # The C tests link this, to reach private functions and to make allocations fail.
 core = static_library(
   'core',
@@ -94,10 +113,10 @@ core = static_library(
   'src/runtime/backends.c',
   'src/runtime/threads/crowding.c',
   'src/runtime/dispatch.c',
-  is_windows ? 'src/runtime/files_windows.c' : 'src/runtime/files_posix.c',
+  is_windows ? 'src/runtime/files/windows.c' : 'src/runtime/files/posix.c',
   'src/runtime/random/hash.c',
   'src/runtime/threads/quota.c',
-  'src/runtime/reader.c',
+  'src/runtime/files/reader.c',
   'src/runtime/random/samplers.c',
   'src/runtime/status.c',
   'src/runtime/threads/team.c',
@@ -115,6 +134,7 @@ core = static_library(
   'src/map/patches/patches.c',
   'src/map/patches/projection.c',
   'src/map/patches/pool.c',
+  'src/map/polar.c',
   'src/map/recipe.c',
   'src/map/warp.c',
   'src/table/additive.c',
@@ -144,6 +164,7 @@ core = static_library(
   'src/model/front.c',
   'src/model/pool.c',
   'src/model/training/loss.c',
+  'src/model/training/products.c',
   'src/model/model.c',
   'src/model/outputs.c',
   'src/model/predict.c',

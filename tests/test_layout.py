@@ -131,7 +131,7 @@ def test_no_c_files_call_each_other_in_a_circle():
     needs = {
         path: {homes[name] for name in re.findall(r"mck_\w+(?=\()", text) if name in homes} - {path}
         for path, text in texts.items()
-        if not path.name.startswith("files_")  # one of those is built for each system
+        if path.name not in ("posix.c", "windows.c")  # one of those is built for each system
     }
     order = list(graphlib.TopologicalSorter(needs).static_order())  # a circle raises CycleError
     assert order.index(homes["mck_model_create"]) < order.index(homes["mck_model_predict"])

@@ -43,8 +43,17 @@ def test_fwht(n, path):
     )
 
 
-@pytest.mark.parametrize("method", ["fastfood", "orthogonal"])
-@pytest.mark.parametrize(("d", "width"), [(3, 10), (40, 151)])
+@pytest.mark.parametrize(
+    ("method", "d", "width"),
+    [
+        *(
+            (method, *sizes)
+            for method in ("fastfood", "orthogonal")
+            for sizes in [(3, 10), (40, 151)]
+        ),
+        ("butterfly", 130, 515),
+    ],
+)
 def test_random_features(method, d, width, path):
     fm = ff.matern(d, width, sigma=np.linspace(3, 9, d), method=method)
     layer, x = RandomFeatures(fm), inputs(2, 2, d)

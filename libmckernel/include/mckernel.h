@@ -35,7 +35,7 @@ extern "C" {
 
 enum {
     MCK_ABI_VERSION = 1,
-    MCK_FORMAT_VERSION = 4,
+    MCK_FORMAT_VERSION = 5,
     MCK_MAX_LOG2_LENGTH = 40,       /* of a transform, and of a model file in bytes */
     MCK_MAX_FEATURES = 16777216,    /* 2^24 */
     MCK_MAX_COMPONENTS = 134217728, /* 2^27 */
@@ -137,7 +137,9 @@ MCK_API mck_status mck_fwht_mixed(void *out, mck_dtype out_type, const void *in,
 
 typedef struct mck_map mck_map;
 
-typedef enum { MCK_FASTFOOD = 0, MCK_ORTHOGONAL = 1 } mck_method;
+/* The last two approximate a kernel better than the first. The butterfly map is the quickest; on
+ * 128 inputs or fewer it is the orthogonal one. */
+typedef enum { MCK_FASTFOOD = 0, MCK_ORTHOGONAL = 1, MCK_BUTTERFLY = 2 } mck_method;
 typedef enum {
     MCK_RBF = 0,
     MCK_RBF_MATERN = 1,
@@ -196,7 +198,9 @@ typedef struct {
 MCK_API mck_status mck_map_describe(const mck_map *map, mck_map_info *info);
 
 /* Views of n_blocks * block_size values each, valid while the map lives; NULL where the map
- * has none. Orthogonal blocks of 64 or more are S H signs[2] H signs[1] H signs[0]. */
+ * has none. Orthogonal blocks of 64 or more are S H signs[2] H signs[1] H signs[0]. Butterfly
+ * blocks of 256 or more are S K P H signs[1] H signs[0], where K multiplies each 16 x 16 values by
+ * H. */
 typedef struct {
     const double *B, *G, *S;
     const uint32_t *perm;
@@ -413,7 +417,9 @@ typedef struct {
 } mck_pass;
 
 /* One pass of SGD. The sum of the weighted losses goes to `loss`, which may be NULL. A row
- * that is not finite ends the pass; the batches before it stay applied. */
+ * that is not finite ends the pass; the batches before it stay applied. A classifier of 1,024
+ * components or more takes an approximate gradient: from 16-bit products, and from a sample of the
+ * rows that it already fits well. */
 MCK_API mck_status mck_model_train(mck_model *model, const mck_examples *examples,
                                    const mck_pass *pass, double *loss);
 

@@ -23,6 +23,7 @@ typedef uint32_t u32x8 __attribute__((vector_size(32)));
 typedef int8_t i8x16 __attribute__((vector_size(16)));
 typedef int16_t i16x16 __attribute__((vector_size(32)));
 typedef uint16_t u16x16 __attribute__((vector_size(32)));
+typedef int16_t i16x32 __attribute__((vector_size(64)));
 
 #if MCK_BITS == 32
 typedef float lane;
@@ -55,6 +56,11 @@ BY_LANE(wide, e_set1, (lane value), value)
 BY_LANE(wide, e_fmadd, (wide a, wide b, wide c), FUSED(a[i], b[i], c[i]))
 BY_LANE(wide, e_max, (wide a, wide b), a[i] > b[i] ? a[i] : b[i])
 BY_LANE(wide, e_sqrt, (wide v), (lane)__builtin_sqrt(v[i]))
+BY_LANE(wide, e_rint, (wide v), (lane)__builtin_rint(v[i]))
+BY_LANE(u32x16, e_to_int, (__m512 v), (uint32_t)_mm_cvtss_si32(_mm_set_ss(v[i])))
+BY_LANE(i16x32, e_mulhrs, (i16x32 a, i16x32 b), (int16_t)((a[i] * b[i] + 0x4000) >> 15))
+BY_LANE(u32x16, e_madd, (i16x32 a, i16x32 b),
+        (uint32_t)(a[2 * i] * b[2 * i]) + (uint32_t)(a[2 * i + 1] * b[2 * i + 1]))
 BY_LANE(wide, e_permutexvar, (wide_bits lanes, wide v), v[lanes[i] % N_LANES])
 BY_LANE(wide, e_blend, (wide v, unsigned mask, wide set), IS_SET(mask) ? set[i] : v[i])
 BY_LANE(wide, e_quarters, (wide a, wide b, unsigned code),
@@ -100,6 +106,8 @@ BY_LANE(u16x16, e_to_f16, (__m512 v),
 
 #define OP(name) e_##name
 #define e_maskz_loadu(mask, from) e_mask_loadu(e_set1(0), mask, from)
+#define e_roundscale(v, to_nearest) e_rint(v)
+#define e_stream e_storeu
 #define e_add(a, b) ((a) + (b))
 #define e_sub(a, b) ((a) - (b))
 #define e_mul(a, b) ((a) * (b))
@@ -116,6 +124,9 @@ BY_LANE(u16x16, e_to_f16, (__m512 v),
 #define _mm512_cvtepi8_epi32(v) e_extend_8((i8x16)(v))
 #define _mm512_cvtepi16_epi32(v) e_extend_16((i16x16)(v))
 #define _mm512_cvtepi32_ps e_to_float
+#define _mm512_cvtps_epi32 e_to_int
+#define _mm512_mulhrs_epi16(a, b) e_mulhrs((i16x32)(a), (i16x32)(b))
+#define _mm512_madd_epi16(a, b) e_madd((i16x32)(a), (i16x32)(b))
 #define _mm512_cvtepu32_epi64(v) e_widen_32((u32x8)(v))
 #define _mm512_cvtph_ps(v) e_from_f16((u16x16)(v))
 #define _mm512_cvtps_ph(v, to_nearest) ((__m256i)e_to_f16(v))

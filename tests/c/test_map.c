@@ -2,11 +2,11 @@
 #include "check.h"
 
 static void slow_hadamard(double *values, size_t p) {
-    for (size_t missing = 1; missing < p; missing *= 2)
+    for (size_t distance = 1; distance < p; distance *= 2)
         for (size_t i = 0; i < p; i++)
-            if (!(i & missing)) {
-                double a = values[i], b = values[i + missing];
-                values[i] = a + b, values[i + missing] = a - b;
+            if (!(i & distance)) {
+                double a = values[i], b = values[i + distance];
+                values[i] = a + b, values[i + distance] = a - b;
             }
 }
 
@@ -14,7 +14,7 @@ static void slow_block(const mck_map_arrays *arrays, size_t first, size_t p, con
                        size_t row, double *z) {
     double *u = calloc(p, sizeof *u);
     for (size_t j = 0; j < x->n_features; j++) u[j] = mck_get(mck_row(x, row), x->dtype, j);
-    for (int round = 0; round < (arrays->B ? 1 : 3); round++) {
+    for (int round = 0; round < (arrays->B ? 1 : arrays->perm ? 2 : 3); round++) {
         for (size_t j = 0; j < p; j++)
             u[j] *= (arrays->B ? arrays->B : arrays->signs[round])[first + j];
         slow_hadamard(u, p);
@@ -22,6 +22,12 @@ static void slow_block(const mck_map_arrays *arrays, size_t first, size_t p, con
     for (size_t j = 0; j < p; j++)
         z[j] = arrays->B ? arrays->G[first + j] * u[arrays->perm[first + j]] : u[j];
     if (arrays->B) slow_hadamard(z, p);
+    for (size_t j = 0; arrays->perm && !arrays->B && j < p; j++) { /* a butterfly map */
+        z[j] = 0;
+        for (size_t k = 0; k < 16; k++)
+            z[j] += (__builtin_parity(j / 16 & k) ? -1 : 1) *
+                    u[arrays->perm[first + j / 256 * 256 + 16 * k + j % 16]];
+    }
     for (size_t j = 0; j < p; j++) z[j] *= arrays->S[first + j];
     free(u);
 }
@@ -54,12 +60,12 @@ static void against_formula(mck_dtype dtype, mck_method method, size_t d, size_t
             CHECK(fabs(mck_get(phases, dtype, row * (width - half) + j) - z[j]) < tolerance);
         double sums[OUTPUTS] = {0}, amplitude = sqrt(2 / (double)width);
         for (size_t j = 0; j < width; j++) {
-            double fourier = j < half       ? cos(z[j])
+            double feature = j < half       ? cos(z[j])
                              : j < 2 * half ? sin(z[j - half])
                                             : cos(z[half] + info.odd_phase);
-            CHECK(fabs(mck_get(alone, dtype, j) / amplitude - fourier) < tolerance);
+            CHECK(fabs(mck_get(alone, dtype, j) / amplitude - feature) < tolerance);
             for (size_t k = 0; k < OUTPUTS; k++)
-                sums[k] += amplitude * fourier * mck_get(W, dtype, j * OUTPUTS + k);
+                sums[k] += amplitude * feature * mck_get(W, dtype, j * OUTPUTS + k);
         }
         for (size_t k = 0; k < OUTPUTS; k++)
             CHECK(fabs(mck_get(dots, dtype, row * OUTPUTS + k) - sums[k]) < tolerance);
@@ -161,6 +167,8 @@ int main(void) {
             against_formula(dtype, MCK_FASTFOOD, shapes[i][0], shapes[i][1], shapes[i][2]);
             if (shapes[i][0] > 32 && i + 1 < COUNT(shapes))
                 against_formula(dtype, MCK_ORTHOGONAL, shapes[i][0], shapes[i][1], shapes[i][2]);
+            if (shapes[i][0] > 128)
+                against_formula(dtype, MCK_BUTTERFLY, shapes[i][0], shapes[i][1], shapes[i][2]);
         }
         sincos_accuracy(dtype);
     }

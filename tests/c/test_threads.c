@@ -70,24 +70,26 @@ static void test_many_callers(void) {
     for (int i = 0; i < N_CALLERS; i++) pthread_join(callers[i], NULL);
 }
 
-static void test_one_model_on_any_team(size_t n_features, size_t width, size_t batch) {
+static void test_one_model_on_any_team(mck_method method, size_t n_features, size_t width,
+                                       size_t batch) {
     enum { ROWS = 450, OUTPUTS = 3 };
     mck_map *map;
-    OK(mck_map_rbf(&map,
-                   &(mck_map_spec){.n_features = n_features, .n_components = width, .sigma = 3}));
+    OK(mck_map_rbf(
+        &map, &(mck_map_spec){
+                  .n_features = n_features, .n_components = width, .sigma = 3, .method = method}));
     float *x = new_noise(MCK_F32, ROWS * n_features);
     int32_t labels[ROWS];
     for (int i = 0; i < ROWS; i++) labels[i] = i % OUTPUTS;
     mck_examples examples = {.x = {x, MCK_F32, ROWS, n_features}, .labels = labels};
-    double expected[8 * OUTPUTS], found[8 * OUTPUTS];
+    double expected[8 * OUTPUTS], scores[8 * OUTPUTS];
     for (unsigned threads = 1; threads <= 5; threads++) {
         mck_model *model;
         OK(mck_model_create(&model, map, OUTPUTS, MCK_LOG_LOSS, MCK_F32));
         OK(mck_model_fit(model, &examples,
                          &(mck_fit_options){.epochs = 1, .batch_size = batch, .threads = threads}));
         OK(mck_model_predict(model, &(mck_rows){x, MCK_F32, 8, n_features},
-                             threads > 1 ? found : expected, 1));
-        CHECK(threads == 1 || !memcmp(found, expected, sizeof found));
+                             threads > 1 ? scores : expected, 1));
+        CHECK(threads == 1 || !memcmp(scores, expected, sizeof scores));
         mck_model_free(model);
     }
     mck_map_free(map), free(x);
@@ -96,8 +98,9 @@ static void test_one_model_on_any_team(size_t n_features, size_t width, size_t b
 int main(void) {
     skip_without_isa();
     test_workers_sleep_and_wake();
-    test_one_model_on_any_team(600, 2048, 37); /* one tile */
-    test_one_model_on_any_team(5, 2501, 7);    /* three, of which the last is short */
+    test_one_model_on_any_team(MCK_BUTTERFLY, 130, 2001, 50);
+    test_one_model_on_any_team(MCK_FASTFOOD, 600, 2048, 37); /* one tile */
+    test_one_model_on_any_team(MCK_FASTFOOD, 5, 2501, 7);    /* three, of which the last is short */
     if (is_emulated()) return 0;
     test_fork();
     test_many_callers();

@@ -260,7 +260,7 @@ def test_the_shuffle_on_disk_loses_no_row_at_any_depth(tmp_path, monkeypatch):
     store.append(np.arange(2000.0)[:, None])
     assert store.shuffle(0.1, 1, 0) == 200
     data = disk.OnDisk(store, None, False)
-    parts = [data.part(k).rows.data.ravel() for k in range(data.n_parts)]
+    parts = [data.batch(k).rows.data.ravel() for k in range(data.n_batches)]
     held = [part.rows.data.ravel() for part in data.held_out()]
     assert sorted(np.concatenate(parts + held)) == list(range(2000))
     assert len(parts) == 20 and all(60 < len(p) < 120 and 750 < p.mean() < 1250 for p in parts)

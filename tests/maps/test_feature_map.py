@@ -56,8 +56,8 @@ def test_an_odd_width_adds_a_shifted_cosine(rng):
     assert_allclose(np.linalg.norm(mix), 1)
 
 
-@pytest.mark.parametrize("method", ["fastfood", "orthogonal"])
-@pytest.mark.parametrize("d", [5, 100])
+@pytest.mark.parametrize("method", ["fastfood", "orthogonal", "butterfly"])
+@pytest.mark.parametrize("d", [5, 100, 300])
 def test_threads_width_and_sigma_leave_the_frequencies_alone(method, d, rng):
     X, sigma = rng.normal(size=(700, d)).astype("f4"), rng.uniform(1, 3, d)
     fm = ff.matern(d, 3001, method=method)
@@ -65,6 +65,19 @@ def test_threads_width_and_sigma_leave_the_frequencies_alone(method, d, rng):
     assert_array_equal(ff.matern(d, 300, method=method).project(X), fm.project(X)[:, :150])
     scaled = ff.matern(d, 3001, sigma=sigma, method=method)
     assert_allclose(scaled.transform(X.astype(float)), fm.transform(X / sigma), atol=1e-12)
+
+
+@pytest.mark.every_isa
+@pytest.mark.parametrize(
+    ("d", "method", "dtype", "offset"),
+    [(5, "fastfood", "f4", 24), (500, "fastfood", "f8", 16), (500, "butterfly", "f4", 0)],
+)
+def test_an_output_too_large_for_the_cache_has_the_same_bits(d, method, dtype, offset, rng):
+    X, fm = rng.normal(size=(1030, d)).astype(dtype), ff.rbf(d, 8224, sigma=20, method=method)
+    X[500] *= 1e14  # whose phases go to libm
+    out = fm.transform(X, out=misaligned(np.zeros((1030, 8224), dtype), offset))
+    for rows in (slice(20), slice(490, 510), slice(-20, None)):
+        assert_array_equal(out[rows], fm.transform(X[rows]))
 
 
 def test_from_parameters_rebuilds_a_map(rng):

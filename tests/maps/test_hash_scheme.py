@@ -36,6 +36,13 @@ class Draws:
         words = list(itertools.islice(self.words, -(-p // 64)))
         return np.array([1 - 2 * (words[i // 64] >> i % 64 & 1) for i in range(p)])
 
+    def permutation(self, count):
+        perm = list(range(count))
+        for i in range(count - 1, 0, -1):
+            j = self.below(i + 1)
+            perm[i], perm[j] = perm[j], perm[i]
+        return np.array(perm)
+
     def gamma(self, a):
         if a < 1:
             return self.uniform() ** (1 / a) * self.gamma(a + 1)
@@ -73,11 +80,7 @@ def test_fastfood_follows_the_specification(factory, options, radius, p):
     fm = factory(p, 4 * p, sigma=2.5, seed=SEED, **options)
     for block in range(2):
         assert_array_equal(fm.B[block], Draws(0, block).signs(p))
-        perm, draws = list(range(p)), Draws(1, block)
-        for i in range(p - 1, 0, -1):
-            j = draws.below(i + 1)
-            perm[i], perm[j] = perm[j], perm[i]
-        assert_array_equal(fm.perm[block], perm)
+        assert_array_equal(fm.perm[block], Draws(1, block).permutation(p))
         draws = Draws(2, block)
         G = [draws.normal() for _ in range(p)]
         assert_allclose(fm.G[block], G, atol=1e-12)
@@ -98,6 +101,28 @@ def test_orthogonal_follows_the_specification(p):
     radii = np.array([Draws(3, 1, i).chi(p) for i in range(p)])
     V = ff.rbf(p, 4 * p, seed=SEED, method="orthogonal").project(np.eye(p)).T
     assert_allclose(V[p:], radii[:, None] * directions, atol=1e-11)
+
+
+@pytest.mark.every_isa
+@pytest.mark.parametrize(("factory", "options", "radius"), KERNELS)
+@pytest.mark.parametrize(("d", "block"), [(129, 0), (256, 33), (700, 1)])
+def test_butterfly_follows_the_specification(factory, options, radius, d, block, rng):
+    p, X = 1 << (d - 1).bit_length(), rng.normal(size=(3, d))
+    D1, D2 = (Draws(stream, block * p // 8192).signs(p) for stream in (5, 6))
+    y = (np.pad(X, [(0, 0), (0, p - d)]) * D1) @ hadamard(p) * D2 @ hadamard(p)
+    chunks, lanes = Draws(13, block).permutation(p // 16).reshape(-1, 16, 1), np.arange(16)
+    sums = (hadamard(16) @ y[:, 16 * chunks + (lanes[:, None] ^ lanes)]).reshape(3, p)
+    radii = np.array([radius(Draws(3, block, i), p) for i in range(p)])
+    expected = sums * radii / (2.5 * 4 * p)
+    fm = factory(d, 2 * p * (block + 1), sigma=2.5, seed=SEED, method="butterfly", **options)
+    assert_allclose(fm.project(X)[:, -p:], expected, rtol=1e-9, atol=1e-9)
+    assert_allclose(fm.project(X.astype("f4"))[:, -p:] / radii, expected / radii, atol=1e-6)
+
+
+def test_butterfly_is_the_orthogonal_map_on_few_inputs(rng):
+    X = rng.normal(size=(3, 128))
+    butterfly, orthogonal = (ff.rbf(128, 600, method=m) for m in ("butterfly", "orthogonal"))
+    assert_array_equal(butterfly.transform(X), orthogonal.transform(X))
 
 
 def test_the_odd_column_follows_the_specification():

@@ -1,5 +1,7 @@
 """The random parameters have the right laws, and the features converge to their kernels."""
 
+from itertools import product
+
 import mpmath
 import numpy as np
 import pytest
@@ -26,8 +28,9 @@ def assert_converges(fm, exact, reach, rng):
     assert abs(estimate - exact(1.1 * R)).max() > 0.015
 
 
-@pytest.mark.parametrize("method", ["fastfood", "orthogonal"])
-@pytest.mark.parametrize("d", [1, 2, 5, 100, 784])
+@pytest.mark.parametrize(
+    ("d", "method"), [*product([1, 2, 5, 100, 784], ["fastfood", "orthogonal"]), (784, "butterfly")]
+)
 def test_rbf_and_rbf_matern_converge(d, method, rng):
     fm = ff.rbf(d, 262144, sigma=2.0, method=method)
     assert_converges(fm, lambda R: np.exp(-(R**2) / 8), 6, rng)
@@ -41,6 +44,12 @@ def test_rbf_and_rbf_matern_converge(d, method, rng):
 @pytest.mark.parametrize(("d", "method"), [(1, "fastfood"), (3, "orthogonal"), (100, "fastfood")])
 def test_matern_converges_to_scikit_learns(d, method, nu, rng):
     fm = ff.matern(d, 262144, sigma=2.0, nu=nu, method=method)
+    assert_converges(fm, lambda R: Matern(2.0, nu=nu)(R[:, None], [[0.0]])[:, 0], 6, rng)
+
+
+@pytest.mark.parametrize("nu", [0.5, 2.5])
+def test_the_butterfly_map_converges_for_other_kernels(nu, rng):
+    fm = ff.matern(200, 262144, sigma=2.0, nu=nu, method="butterfly")
     assert_converges(fm, lambda R: Matern(2.0, nu=nu)(R[:, None], [[0.0]])[:, 0], 6, rng)
 
 

@@ -137,7 +137,7 @@ def test_every_cut_and_every_flipped_byte_is_told_apart(path):
     cases += [
         (flip, "not a McKernel model" if i < 8 else "corrupt") for i, flip in enumerate(flips)
     ]
-    cases += [(data + b"\0", "corrupt"), (seal(data[24:-16], version=5), "newer format")]
+    cases += [(data + b"\0", "corrupt"), (seal(data[24:-16], version=6), "newer format")]
     for content, message in cases:
         path.write_bytes(content)
         with pytest.raises(ValueError, match=f"model.mck: .*{message}"):

@@ -125,7 +125,7 @@ def test_an_automatic_model_of_an_array(width, has_missing, rng, narrow, tmp_pat
 
 
 @pytest.mark.parametrize("width", [1, 5, 64, 300, 5000])
-@pytest.mark.parametrize("method", ["fastfood", "orthogonal"])
+@pytest.mark.parametrize("method", ["fastfood", "orthogonal", "butterfly"])
 def test_the_fastfood_models(width, method, rng, tmp_path):
     X = 3 + rng.normal(size=(90, width))
     y, common = np.sin(X[:, 0]), {"method": method, "random_state": 0}

@@ -3,6 +3,7 @@
 #include "model/table.h"
 #include "model/training/fourier.h"
 #include "model/training/loss.h"
+#include "model/training/products.h"
 #include "runtime/arrays.h"
 #include "runtime/transform_kernels.h"
 
@@ -217,6 +218,7 @@ const void *mck_internals(void) {
         .score_fourier = mck_score_fourier,
         .fourier_features = mck_fourier_features,
         .loss_slopes = loss_slopes,
+        .takes_short_products = mck_takes_short_products,
         .greatest_rate = mck_greatest_rate,
         .set_distance = mck_model_set_distance,
         .set_meanings = mck_model_set_meanings,

@@ -3,6 +3,7 @@
 #define MCK_KERNELS_ACCESS_H
 
 #define LINE_VALUES (64 / sizeof(real))
+#define FACTORS(map) (&(map)->factors[BY_PRECISION(MCK_F32, MCK_F64)])
 
 /* v, held in a register at this point of the program. Left alone, GCC loads a value once for each
  * use, and turns interleaved chains back into one after another, which stalls the CPU. */
@@ -20,6 +21,16 @@ INLINE vec vload_up_to(const real *from, size_t n) {
 INLINE void vstore_up_to(real *to, vec v, size_t n) {
     if (n >= LANES) vstore(to, v);
     else vstore_part(to, v, n);
+}
+
+/* Whether no lane is NaN, or reaches the limit. No lane is negative. It may also say no when only
+ * their sum reaches the limit. */
+INLINE int vall_below(vec v, real limit) {
+#ifdef HAS_POSITIVE_BITS
+    return vpositive_bits(vsub(vset(limit), v)) == (1u << LANES) - 1;
+#else
+    return vsum(v) < limit;
+#endif
 }
 
 /* The address may lie past the array: a prefetch never faults, and integers keep the sum defined.

@@ -3,12 +3,12 @@
 
 #include "runtime/backend.h"
 
-#include "kernels/features.h"
 #include "kernels/hadamard.h"
 #include "kernels/layer.h"
 #include "kernels/linear.h"
+#include "kernels/map/features.h"
+#include "kernels/map/rows.h"
 #include "kernels/patches.h"
-#include "kernels/rows.h"
 #include "kernels/spectrum.h"
 
 const mck_backend MCK_BACKEND = {
@@ -16,9 +16,13 @@ const mck_backend MCK_BACKEND = {
     .lanes = LANES,
     .load_row = load_row,
     .bundle = bundle,
+    .mix_row = mix_row,
     .features = features,
     .score = score,
     .update = update,
+#if MCK_BITS == 32
+    .to_polar = to_polar,
+#endif
     .band_features = band_features,
     .band_slopes = band_slopes,
     .phase_slopes = phase_slopes,

@@ -3,6 +3,7 @@
 #define MCK_KERNELS_LINEAR_H
 
 #include "kernels/access.h"
+#include "runtime/backend.h"
 #include "runtime/sizes.h"
 
 /* Register blocks: OUTPUTS x SCORE_ROWS sums when scoring, OUTPUTS x UPDATE_VECTORS when updating.
@@ -26,50 +27,97 @@
     default: call(OUTPUTS);                                                                        \
     }
 
+#if LOG2_LANES > 0
+INLINE void vsum_stage(vec *v, const size_t count, const unsigned stage) {
+    UNROLLED for (size_t i = 0; i < count; i += 2) {
+        vec a = v[i], b = v[i + 1 < count ? i + 1 : i];
+        vexchange(&a, &b, stage);
+        v[i / 2] = vadd(a, b);
+    }
+}
+#endif
+
+/* Sums the lanes of each vector. Sum i ends in lane i % LANES of v[i / LANES]. Pairs of vectors
+ * share their shuffles, and the order of a vector's additions does not depend on its index. */
+INLINE void vsum_each(vec *v, size_t count) {
+#if LOG2_LANES > 0
+    vsum_stage(v, count, 0);
+    if (LOG2_LANES > 1) vsum_stage(v, (count + 1) / 2, 1);
+    if (LOG2_LANES > 2) vsum_stage(v, (count + 3) / 4, 2);
+    if (LOG2_LANES > 3) vsum_stage(v, (count + 7) / 8, 3);
+#else
+    (void)v, (void)count;
+#endif
+}
+
+/* sum + x * weight. With `is_short`, the three vectors hold integers. */
+INLINE vec vadd_product(vec sum, vec x, vec weight, const int is_short) {
+#ifdef HAS_SHORTS
+    if (is_short) return vpinned((vec)vadd_products((vint)sum, (vshort)x, (vshort)weight, 0));
+#endif
+    (void)is_short;
+    return vfma(x, weight, sum);
+}
+
 INLINE void score_block(const real *x, size_t stride, size_t width, const real *weights,
-                        size_t n_outputs, real *scores, const size_t rows, const size_t outputs) {
-    vec sum[SCORE_ROWS][OUTPUTS];
-    for (size_t r = 0; r < rows; r++)
-        for (size_t k = 0; k < outputs; k++) sum[r][k] = vset(0);
+                        size_t n_outputs, real *scores, const size_t rows, const size_t outputs,
+                        const int is_short) {
+    vec sum[SCORE_ROWS * OUTPUTS];
+    UNROLLED for (size_t i = 0; i < rows * outputs; i++) sum[i] = vset(0);
     for (size_t i = 0; i < width; i += LANES, weights += n_outputs * LANES) {
         vec row[SCORE_ROWS];
         for (size_t r = 0; r < rows; r++) row[r] = vpinned(vload(x + r * stride + i));
         for (size_t k = 0; k < outputs; k++) {
             vec weight = vpinned(vload(weights + k * LANES));
-            for (size_t r = 0; r < rows; r++) sum[r][k] = vfma(row[r], weight, sum[r][k]);
+            for (size_t r = 0; r < rows; r++)
+                sum[r * outputs + k] = vadd_product(sum[r * outputs + k], row[r], weight, is_short);
         }
     }
+#ifdef HAS_SHORTS
+    UNROLLED for (size_t i = 0; i < rows * outputs; i++) sum[i] =
+        is_short ? vto_float((vint)sum[i]) : sum[i];
+#endif
+    vsum_each(sum, rows * outputs);
+    real totals[SCORE_ROWS * OUTPUTS + LANES];
+    for (size_t i = 0; i < rows * outputs; i += LANES) vstore(totals + i, sum[i / LANES]);
     for (size_t r = 0; r < rows; r++)
-        for (size_t k = 0; k < outputs; k++) scores[r * n_outputs + k] += vsum(sum[r][k]);
+        for (size_t k = 0; k < outputs; k++) scores[r * n_outputs + k] += totals[r * outputs + k];
 }
 
-static void score(const mck_panel *panel, const void *packed, size_t n_outputs, void *out) {
+/* Adds the products of `width` values of each row, from the `first` on. */
+INLINE void score_strip(const mck_panel *panel, size_t first, size_t width, const real *packed,
+                        size_t n_outputs, real *out, const int is_short) {
     size_t stride = panel->stride;
-    memset(out, 0, panel->n_rows * n_outputs * sizeof(real));
-    for (size_t column = 0; column < panel->width; column += SCORE_COLUMNS) {
-        size_t width = mck_min(SCORE_COLUMNS, panel->width - column);
-        for (size_t row = 0, rows; row < panel->n_rows; row += rows) {
-            size_t left = panel->n_rows - row; /* 10 rows go as 5 + 5, and 16 as four fours */
-            rows = left % SCORE_ROWS == 0 ? SCORE_ROWS : left >= FEWER_ROWS ? FEWER_ROWS : 1;
-            const real *x = (const real *)panel->data + row * stride + column;
-            for (size_t k = 0; k < n_outputs; k += OUTPUTS) {
-                const real *weights = (const real *)packed + column * n_outputs + k * LANES;
-                real *scores = (real *)out + row * n_outputs + k;
-#define MANY_ROWS(outputs)                                                                         \
-    score_block(x, stride, width, weights, n_outputs, scores, SCORE_ROWS, outputs)
-#define SOME_ROWS(outputs)                                                                         \
-    score_block(x, stride, width, weights, n_outputs, scores, FEWER_ROWS, outputs)
-#define ONE_ROW(outputs) score_block(x, stride, width, weights, n_outputs, scores, 1, outputs)
-                if (rows == 1) {
-                    WITH_OUTPUTS(n_outputs - k, ONE_ROW);
-                } else if (rows == SCORE_ROWS) {
-                    WITH_OUTPUTS(n_outputs - k, MANY_ROWS);
-                } else {
-                    WITH_OUTPUTS(n_outputs - k, SOME_ROWS);
-                }
+    for (size_t row = 0, rows; row < panel->n_rows; row += rows) {
+        size_t left = panel->n_rows - row; /* 10 rows go as 5 + 5, and 16 as four fours */
+        rows = left % SCORE_ROWS == 0 && !is_short ? SCORE_ROWS
+               : left >= FEWER_ROWS                ? FEWER_ROWS
+                                                   : 1;
+        const real *x = (const real *)panel->data + row * stride + first;
+        for (size_t k = 0; k < n_outputs; k += OUTPUTS) {
+            const real *weights = packed + first * n_outputs + k * LANES;
+            real *scores = out + row * n_outputs + k;
+#define SCORE(rows, outputs)                                                                       \
+    score_block(x, stride, width, weights, n_outputs, scores, rows, outputs, is_short)
+#define MANY_ROWS(outputs) SCORE(SCORE_ROWS, outputs)
+#define SOME_ROWS(outputs) SCORE(FEWER_ROWS, outputs)
+#define ONE_ROW(outputs) SCORE(1, outputs)
+            if (rows == 1) {
+                WITH_OUTPUTS(n_outputs - k, ONE_ROW);
+            } else if (rows == FEWER_ROWS) {
+                WITH_OUTPUTS(n_outputs - k, SOME_ROWS);
+            } else if (!is_short) {
+                WITH_OUTPUTS(n_outputs - k, MANY_ROWS);
             }
         }
     }
+}
+
+static inline void score(const mck_panel *panel, const void *packed, size_t n_outputs, void *out) {
+    memset(out, 0, panel->n_rows * n_outputs * sizeof(real));
+    for (size_t column = 0; column < panel->width; column += SCORE_COLUMNS)
+        score_strip(panel, column, mck_min(SCORE_COLUMNS, panel->width - column), packed, n_outputs,
+                    out, 0);
 }
 
 INLINE void update_block(const real *x, size_t stride, const size_t *rows, size_t n_steps,
@@ -107,8 +155,8 @@ static void update_by_few(const mck_panel *panel, void *packed, size_t n_outputs
     }
 }
 
-static void update(const mck_panel *panel, void *packed, size_t n_outputs, const size_t *rows,
-                   size_t n_steps, const void *steps, double decay) {
+static inline void update(const mck_panel *panel, void *packed, size_t n_outputs,
+                          const size_t *rows, size_t n_steps, const void *steps, double decay) {
     for (size_t at = 0; !at || at < n_steps; at += UPDATE_ROWS)
         update_by_few(panel, packed, n_outputs, rows + at, mck_min(UPDATE_ROWS, n_steps - at),
                       (const real *)steps + at * n_outputs, at ? 1 : decay);

@@ -4,8 +4,8 @@
 
 #include "runtime/backend.h"
 
-#include "kernels/features.h"
 #include "kernels/hadamard.h"
+#include "kernels/map/features.h"
 #include "transform/rotation.h"
 
 INLINE const real *diagonal_of(const mck_rotation_plan *plan, size_t round, size_t block) {

@@ -10,13 +10,13 @@
 
 #include <math.h>
 
-/* Fits in r^2 on |r| <= pi / 2 + 0.005 of (sin r / r - 1) / r^2 and (cos r - 1) / r^2. The
+/* Fits in r^2 on |r| <= pi / 2 + 0.005 of sin r / r and cos r. The
  * margin covers a k that was rounded the wrong way. PI_PARTS sums to pi; without FMA its leading
  * parts are short enough that their products with k are exact. */
 #if MCK_BITS == 32
-static const float SIN_FIT[] = {-0.16666665945868006f, 0.008333240397856278f,
+static const float SIN_FIT[] = {1, -0.16666665945868006f, 0.008333240397856278f,
                                 -0.0001982250582266809f, 2.6340017912994464e-06f};
-static const float COS_FIT[] = {-0.49999930566959f, 0.04166393857829177f, -0.001385551299881223f,
+static const float COS_FIT[] = {1, -0.49999930566959f, 0.04166393857829177f, -0.001385551299881223f,
                                 2.318442205296776e-05f};
 #define ROUNDER 0x1.8p23f
 #if HAS_FMA
@@ -27,11 +27,17 @@ static const float PI_PARTS[] = {0x1.92p+1f, 0x1.fb4p-11f, 0x1.4442d2p-23f};
 #define FAST_PHASE 0x1p14f
 #endif
 #else
-static const double SIN_FIT[] = {-0.16666666666666666,    0.008333333333333316,
-                                 -0.00019841269841254397, 2.7557319219008227e-06,
-                                 -2.505210759731904e-08,  1.6058976040751679e-10,
-                                 -7.64392982363224e-13,   2.7309417155713186e-15};
-static const double COS_FIT[] = {-0.5,
+static const double SIN_FIT[] = {1,
+                                 -0.16666666666666666,
+                                 0.008333333333333316,
+                                 -0.00019841269841254397,
+                                 2.7557319219008227e-06,
+                                 -2.505210759731904e-08,
+                                 1.6058976040751679e-10,
+                                 -7.64392982363224e-13,
+                                 2.7309417155713186e-15};
+static const double COS_FIT[] = {1,
+                                 -0.5,
                                  0.04166666666666632,
                                  -0.0013888888888859618,
                                  2.4801587292152554e-05,
@@ -54,26 +60,27 @@ static const double PI_PARTS[] = {0x1.921fb548p+1, -0x1.de973dc8p-30, -0x1.9d9cc
 #define CHAINS (REGISTERS == 32 ? 4 : 2)
 #define EACH_CHAIN for (size_t v = 0; v < n; v++)
 
-/* 1 + x * (the fit at x). */
-INLINE void vseries(const vec *x, const real *fit, size_t count, vec *sum, const size_t n) {
-    EACH_CHAIN sum[v] = vset(fit[count - 1]);
-    while (count--)
-        EACH_CHAIN sum[v] = vpinned(vfma(sum[v], x[v], vset(count ? fit[count - 1] : 1)));
+/* The fit at x, times a factor. That goes into the coefficients, outside the caller's loop. */
+INLINE void vseries(const vec *x, const real *fit, size_t count, vec factor, vec *sum,
+                    const size_t n) {
+    EACH_CHAIN sum[v] = vmul(factor, vset(fit[count - 1]));
+    while (--count)
+        EACH_CHAIN sum[v] = vpinned(vfma(sum[v], x[v], vmul(factor, vset(fit[count - 1]))));
 }
 
 INLINE void vsincos(const vec *z, vec amplitude, vec *sine, vec *cosine, const size_t n) {
-    vec k[CHAINS], r[CHAINS], r2[CHAINS], signed_amplitude[CHAINS];
+    vec k[CHAINS], r[CHAINS], r2[CHAINS], sign[CHAINS];
     /* Adding ROUNDER leaves the nearest integer in the low bits. */
     EACH_CHAIN k[v] = vpinned(vfma(z[v], vset((real)0.31830988618379067154), vset(ROUNDER)));
-    EACH_CHAIN signed_amplitude[v] = vpinned(vxor(amplitude, vlow_bit_to_sign(k[v])));
+    EACH_CHAIN sign[v] = vpinned(vlow_bit_to_sign(k[v]));
     EACH_CHAIN k[v] = vpinned(vsub(k[v], vset(ROUNDER))), r[v] = z[v];
     for (size_t i = 0; i < COUNT_OF(PI_PARTS); i++)
         EACH_CHAIN r[v] = vpinned(vfma(k[v], vset(-PI_PARTS[i]), r[v]));
     EACH_CHAIN r2[v] = vpinned(vmul(r[v], r[v]));
-    vseries(r2, SIN_FIT, COUNT_OF(SIN_FIT), sine, n);
-    EACH_CHAIN sine[v] = vpinned(vmul(sine[v], vmul(r[v], signed_amplitude[v])));
-    vseries(r2, COS_FIT, COUNT_OF(COS_FIT), cosine, n);
-    EACH_CHAIN cosine[v] = vmul(cosine[v], signed_amplitude[v]);
+    vseries(r2, SIN_FIT, COUNT_OF(SIN_FIT), amplitude, sine, n);
+    EACH_CHAIN sine[v] = vpinned(vmul(sine[v], vxor(r[v], sign[v])));
+    vseries(r2, COS_FIT, COUNT_OF(COS_FIT), amplitude, cosine, n);
+    EACH_CHAIN cosine[v] = vxor(cosine[v], sign[v]);
 }
 
 /* Mends the results that vsincos could not give. */
@@ -89,32 +96,55 @@ static inline mck_status large_phases(const real *u, const real *S, size_t count
     return MCK_OK;
 }
 
+typedef enum { STORED, CENTRED, STREAMED } store_kind;
+
+INLINE void vstore_as(real *to, vec v, const store_kind kind) {
+#ifdef HAS_STREAMS
+    if (kind == STREAMED) {
+        vstream(to, v);
+        return;
+    }
+#endif
+    (void)kind;
+    vstore(to, v);
+}
+
+/* n vectors of the results of sincos_row. */
+INLINE void sincos_vectors(const real *u, const real *S, real amplitude, real centre, real *cosines,
+                           real *sines, vec *squares, const store_kind kind, const size_t n) {
+    vec z[CHAINS], sine[CHAINS], cosine[CHAINS];
+    EACH_CHAIN z[v] = vmul(vload(u + v * LANES), vload(S + v * LANES));
+    EACH_CHAIN *squares = vfma(z[v], z[v], *squares);
+    vsincos(z, vset(amplitude), sine, cosine, n);
+    EACH_CHAIN vstore_as(cosines + v * LANES,
+                         kind == CENTRED ? vsub(cosine[v], vset(centre)) : cosine[v], kind);
+    EACH_CHAIN vstore_as(sines + v * LANES, sine[v], kind);
+}
+
 /* amplitude * cos(S u) - centre, and amplitude * sin(S u). u and S are padded to whole vectors.
- * The outputs `ahead` values further on, which are written next, are fetched meanwhile. */
+ * Streamed results must fill whole cache lines. Otherwise the outputs `ahead` values further on,
+ * which are written next, are fetched meanwhile. */
 INLINE mck_status sincos_row(const real *u, const real *S, size_t count, real amplitude,
                              real centre, real *cosines, real *sines, size_t ahead,
-                             const int is_centred) {
+                             const store_kind kind) {
     /* One running sum of squares notices a large phase, infinity and NaN alike. */
-    vec squares = vset(0), z[CHAINS], sine[CHAINS], cosine[CHAINS];
+    vec squares = vset(0);
     size_t i = 0;
-    for (const size_t n = CHAINS; i + n * LANES <= count; i += n * LANES) {
-        for (size_t line = 0; line < n * LANES; line += LINE_VALUES)
+    for (; i + CHAINS * LANES <= count; i += CHAINS * LANES) {
+        for (size_t line = 0; kind != STREAMED && line < CHAINS * LANES; line += LINE_VALUES)
             fetch_to_write(cosines + i + line, ahead), fetch_to_write(sines + i + line, ahead);
-        EACH_CHAIN z[v] = vmul(vload(u + i + v * LANES), vload(S + i + v * LANES));
-        EACH_CHAIN squares = vfma(z[v], z[v], squares);
-        vsincos(z, vset(amplitude), sine, cosine, n);
-        EACH_CHAIN vstore(cosines + i + v * LANES,
-                          is_centred ? vsub(cosine[v], vset(centre)) : cosine[v]);
-        EACH_CHAIN vstore(sines + i + v * LANES, sine[v]);
+        sincos_vectors(u + i, S + i, amplitude, centre, cosines + i, sines + i, &squares, kind,
+                       CHAINS);
     }
-    for (; i < count; i += LANES) {
-        z[0] = vmul(vload(u + i), vload(S + i));
-        squares = vfma(z[0], z[0], squares);
-        vsincos(z, vset(amplitude), sine, cosine, 1);
-        vstore_up_to(cosines + i, vsub(cosine[0], vset(centre)), count - i);
-        vstore_up_to(sines + i, sine[0], count - i);
+    for (; i + LANES <= count; i += LANES)
+        sincos_vectors(u + i, S + i, amplitude, centre, cosines + i, sines + i, &squares, kind, 1);
+    if (i < count) {
+        real cosine[LANES], sine[LANES];
+        sincos_vectors(u + i, S + i, amplitude, centre, cosine, sine, &squares, CENTRED, 1);
+        vstore_part(cosines + i, vload(cosine), count - i);
+        vstore_part(sines + i, vload(sine), count - i);
     }
-    if (vsum(squares) <= FAST_PHASE * FAST_PHASE) return MCK_OK;
+    if (vall_below(squares, FAST_PHASE * FAST_PHASE)) return MCK_OK;
     return large_phases(u, S, count, amplitude, centre, cosines, sines);
 }
 

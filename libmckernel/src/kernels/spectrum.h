@@ -44,7 +44,7 @@ static mck_status band_features(const mck_panel *panel, const void *x, size_t n_
         for (size_t r = 0; r < rows; r++) {
             real *cosines = (real *)panel->data + (row + r) * panel->stride;
             MCK_TRY(sincos_row(z + r * MCK_BAND, ones, MCK_BAND, (real)amplitude, 0, cosines,
-                               cosines + MCK_BAND, 0, 0));
+                               cosines + MCK_BAND, 0, STORED));
         }
     }
     return MCK_OK;

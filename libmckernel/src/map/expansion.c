@@ -3,13 +3,15 @@
 
 #include "map/generate.h"
 #include "runtime/arrays.h"
+#include "runtime/short_kernels.h"
 
+#include <math.h>
 #include <string.h>
 
 mck_status mck_expansion_begin(mck_expansion *expansion, const mck_map *map, mck_dtype dtype,
                                const mck_rows *x) {
     MCK_TRY(mck_check_any_rows(x, map->n_features));
-    *expansion = (mck_expansion){.map = map, .gain = map->gain};
+    *expansion = (mck_expansion){.map = map, .gain = map->gain, .panel_kind = MCK_TO_FEATURES};
     MCK_TRY(mck_backend_for(dtype, &expansion->backend));
     return mck_map_ready(map);
 }
@@ -19,7 +21,8 @@ mck_status mck_expansion_begin(mck_expansion *expansion, const mck_map *map, mck
 static size_t bundled_rows(const mck_expansion *expansion, size_t count) {
     size_t lanes = expansion->backend->lanes, rest = count % lanes;
     size_t bytes = expansion->map->block_size * lanes * expansion->backend->size;
-    if (lanes == 1 || mck_map_is_dense(expansion->map) || bytes > 128 << 10) return 0;
+    if (mck_map_is_dense(expansion->map) || mck_map_is_butterfly(expansion->map)) return 0;
+    if (lanes == 1 || bytes > 128 << 10) return 0;
     return 2 * rest > lanes ? count : count - rest;
 }
 
@@ -29,6 +32,7 @@ mck_status mck_workspace_create(mck_workspace *workspace, const mck_expansion *e
     size_t size = expansion->backend->size, lanes = expansion->backend->lanes;
     size_t n_rows = capacity, n_bundled = 0;
     size_t scratch = (mck_map_is_dense(map) ? MCK_DENSE_ROWS : 2) * (map->tile + MCK_PAD);
+    if (mck_map_is_butterfly(map)) scratch = MCK_MOST_GROUPS * MCK_STRIP + MCK_PAD;
     if (bundled_rows(expansion, capacity)) {
         n_rows = lanes, n_bundled = mck_round_up(capacity, lanes);
         scratch = mck_bundle_scratch(expansion);
@@ -45,7 +49,9 @@ mck_status mck_workspace_create(mck_workspace *workspace, const mck_expansion *e
 static mck_status load_rows(const mck_workspace *workspace, const mck_expansion *expansion,
                             const mck_rows *x, const size_t *order, size_t first, size_t count) {
     const mck_backend *backend = expansion->backend;
-    size_t stride = expansion->map->row_stride;
+    const mck_map *map = expansion->map;
+    size_t stride = map->row_stride, padded = mck_map_is_butterfly(map) ? map->block_size : stride;
+    enum { AHEAD = 2 };
     /* Shuffled rows are each a cache miss. Asking for all their starts lets the misses overlap. */
     size_t head = mck_min(512, x->n_features * mck_dtype_size(x->dtype));
     for (size_t i = 0; order && i < count; i++)
@@ -53,11 +59,15 @@ static mck_status load_rows(const mck_workspace *workspace, const mck_expansion 
             __builtin_prefetch(mck_at(mck_row(x, order[first + i]), at, 1), 0, 2);
     for (size_t i = 0; i < count; i++) {
         const void *row = mck_row(x, order ? order[first + i] : first + i);
+        const void *later = mck_row(x, order ? order[first + mck_min(i + AHEAD, count - 1)]
+                                             : mck_min(first + i + AHEAD, x->n_rows - 1));
         if (expansion->warp) mck_warp_row(expansion->warp, row, x->dtype, workspace->scratch);
-        MCK_TRY(backend->load_row(mck_at(workspace->rows, i * stride, backend->size),
-                                  expansion->warp ? workspace->scratch : row,
-                                  expansion->warp ? MCK_F64 : x->dtype, x->n_features, stride,
-                                  expansion->offset, expansion->gain));
+        void *to = mck_at(workspace->rows, i * stride, backend->size);
+        MCK_TRY(backend->load_row(to, expansion->warp ? workspace->scratch : row,
+                                  expansion->warp ? MCK_F64 : x->dtype, x->n_features, padded,
+                                  expansion->offset, expansion->gain,
+                                  expansion->warp ? workspace->scratch : later));
+        if (mck_map_is_butterfly(map)) backend->mix_row(map, to);
     }
     return MCK_OK;
 }
@@ -91,7 +101,8 @@ mck_workspace mck_workspace_rows(const mck_workspace *workspace, const mck_expan
 mck_panel mck_panel_at(const mck_expansion *expansion, size_t tile_index, size_t n_rows,
                        void *data) {
     mck_tile tile = mck_map_tile(expansion->map, tile_index);
-    mck_panel panel = {data, mck_panel_stride(expansion->map), n_rows, 2 * tile.padded};
+    mck_panel panel = {data, mck_panel_stride(expansion), n_rows, 2 * tile.padded};
+    if (expansion->panel_kind == MCK_TO_SHORTS) return panel; /* those come with their padding */
     size_t size = expansion->backend->size;
     for (size_t row = 0; tile.pairs < tile.padded && row < n_rows; row++)
         for (size_t half = 0; half < 2; half++)
@@ -104,9 +115,18 @@ mck_status mck_panel_fill(const mck_panel *panel, const mck_expansion *expansion
                           const mck_workspace *workspace) {
     mck_tile tile = mck_map_tile(expansion->map, tile_index);
     size_t size = expansion->backend->size;
-    mck_sink sink = {panel->data, mck_at(panel->data, tile.padded, size),
-                     mck_at(panel->data, tile.pairs, size), panel->stride, expansion->centre};
-    return expansion->backend->features(expansion->map, tile_index, workspace, &sink);
+    mck_sink sink = {.kind = expansion->panel_kind,
+                     .cos = panel->data,
+                     .sin = mck_at(panel->data, mck_panel_values(expansion, tile.padded), size),
+                     .stride = panel->stride,
+                     .centre = expansion->centre};
+    if (expansion->panel_kind == MCK_TO_SHORTS) {
+        sink.short_centre =
+            (int)lrint(expansion->centre / expansion->map->amplitude * MCK_SHORT_AMPLITUDE);
+    } else {
+        sink.odd = mck_at(panel->data, tile.pairs, size);
+    }
+    return expansion->backend->features(expansion->map, tile, workspace, &sink);
 }
 
 static inline void copy_value(void *to, const void *from, size_t size) {

@@ -72,12 +72,33 @@ static void multiply_out(const mck_transform_kernels *kernels, const mck_map *ma
     kernels->hadamard(rows, rows, MCK_F64, p * p, map->log2_block, p, 1);
 }
 
+/* Puts the chunks in a random order, and the values of the j-th in the order of xor j. */
+static void draw_chunks(mck_map *map, size_t block) {
+    size_t p = map->block_size, first = block * p;
+    uint32_t *chunks = map->chunks + first / MCK_CHUNK;
+    mck_draw_permutation(mck_draws_for(map->seed, MCK_STREAM_CHUNKS, block, 0), chunks,
+                         p / MCK_CHUNK);
+    for (size_t j = 0; j < p / MCK_CHUNK; j++) {
+        chunks[j] *= MCK_CHUNK;
+        for (size_t l = 0; l < MCK_CHUNK; l++)
+            map->perm[first + j * MCK_CHUNK + l] = chunks[j] + (uint32_t)(l ^ j % MCK_CHUNK);
+        chunks[j] += (uint32_t)(first / mck_mixture_span(map) * p);
+    }
+}
+
 /* Fills one block in double precision, but for S, and returns the length of its rows. */
 static double generate_directions(const mck_transform_kernels *kernels, mck_map *map, size_t block,
                                   double *small_rows) {
     size_t p = map->block_size, first = block * p;
     void *const *diagonal = map->factors[MCK_F64].diagonal;
-    if (map->method == MCK_ORTHOGONAL) {
+    if (mck_map_is_butterfly(map)) {
+        size_t mixture = first / mck_mixture_span(map);
+        for (unsigned i = 0; i < 2; i++)
+            draw_signs(map, MCK_STREAM_SIGNS + i, mixture, (double *)diagonal[i] + first);
+        draw_chunks(map, block);
+        return (double)p * sqrt(MCK_CHUNK);
+    }
+    if (map->method != MCK_FASTFOOD) {
         if (mck_map_is_dense(map)) return draw_rotation(map, block, small_rows), 1;
         for (unsigned i = 0; i < 3; i++)
             draw_signs(map, MCK_STREAM_SIGNS + i, block, (double *)diagonal[i] + first);
@@ -130,22 +151,29 @@ static void place_factors(const mck_map *map, mck_factors *factors, void *storag
 static mck_status generate(mck_map *map) {
     const mck_transform_kernels *kernels;
     MCK_TRY(mck_transform_kernels_for(MCK_F64, &kernels));
-    int is_fastfood = map->method == MCK_FASTFOOD && !map->given.V,
+    int has_perm = (map->method == MCK_FASTFOOD && !map->given.V) || mck_map_is_butterfly(map),
         is_dense = mck_map_is_dense(map);
     size_t padded = mck_round_up(map->n_blocks * map->block_size, MCK_GROUP);
-    size_t n_diagonals = is_fastfood ? 2 : is_dense ? 0 : 3;
+    size_t n_diagonals = has_perm ? 2 : is_dense ? 0 : 3;
     size_t n_arrays = 1 + n_diagonals + (is_dense ? map->n_features : 0), count = n_arrays * padded;
     /* One request, so that a map too large for the machine is refused before any of it is used. */
-    double *doubles =
-        mck_alloc_zeros(padded, n_arrays * (sizeof(double) + sizeof(float)) + sizeof(uint32_t));
+    double *doubles = mck_alloc_zeros(padded, n_arrays * (sizeof(double) + sizeof(float)) +
+                                                  3 * sizeof(float) + 1);
     if (!doubles) return MCK_ERR_MEMORY;
     float *singles = (float *)(doubles + count);
     map->storage = doubles;
-    map->perm = is_fastfood ? (uint32_t *)(singles + count) : NULL;
+    map->turns_S = singles + count;
+    map->short_S = map->turns_S + padded;
+    map->perm = has_perm ? (uint32_t *)(map->short_S + padded) : NULL;
+    if (mck_map_is_butterfly(map)) map->chunks = map->perm + padded;
     place_factors(map, &map->factors[MCK_F64], doubles, padded, n_diagonals, sizeof *doubles);
     place_factors(map, &map->factors[MCK_F32], singles, padded, n_diagonals, sizeof *singles);
     for (size_t block = 0; block < map->n_blocks; block++) generate_block(kernels, map, block);
     for (size_t i = 0; i < count; i++) singles[i] = (float)doubles[i];
+    for (size_t i = 0; i < padded; i++) { /* S comes first */
+        map->turns_S[i] = (float)(doubles[i] / MCK_TWO_PI);
+        map->short_S[i] = map->turns_S[i] * 0x1p16f;
+    }
     return MCK_OK;
 }
 

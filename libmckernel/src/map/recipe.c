@@ -22,7 +22,7 @@ static mck_status check_spec(const mck_map_spec *spec) {
     if (!mck_block_size(spec->n_features)) return MCK_ERR_N_FEATURES;
     if (spec->n_components < 1 || spec->n_components > MCK_MAX_COMPONENTS)
         return MCK_ERR_N_COMPONENTS;
-    if (spec->method != MCK_FASTFOOD && spec->method != MCK_ORTHOGONAL) return MCK_ERR_ARGUMENT;
+    if ((unsigned)spec->method > MCK_BUTTERFLY) return MCK_ERR_ARGUMENT;
     if (!spec->feature_sigma) return is_bandwidth(spec->sigma) ? MCK_OK : MCK_ERR_SIGMA;
     for (size_t j = 0; j < spec->n_features; j++)
         if (!is_bandwidth(spec->feature_sigma[j])) return MCK_ERR_SIGMA;
@@ -118,9 +118,13 @@ static void lay_out(mck_map *map) {
     map->log2_block = mck_log2(map->block_size);
     map->n_blocks = mck_ceil_div(map->n_frequencies, map->block_size);
     map->tile = mck_max(map->block_size, MCK_MIN_TILE);
-    map->n_tiles = mck_ceil_div(map->n_frequencies, map->tile);
     map->row_stride =
         mck_map_is_dense(map) ? mck_round_up(map->n_features, MCK_PAD) : map->block_size + MCK_PAD;
+    if (mck_map_is_butterfly(map)) {
+        map->tile = MCK_STRIP;
+        map->row_stride = mck_n_mixtures(map) * map->block_size + MCK_PAD;
+    }
+    map->n_tiles = mck_ceil_div(map->n_frequencies, map->tile);
     map->amplitude = sqrt(2 / (double)map->n_components);
     size_t odd = map->n_components / 2;
     mck_draws draws = mck_draws_for(map->seed, MCK_STREAM_ODD_PHASE, odd / map->block_size,

@@ -7,8 +7,7 @@
 
 static mck_status allocate_arrays(mck_model *model) {
     size_t d = model->map->n_features, n_outputs = model->n_outputs;
-    model->weights =
-        mck_alloc_zeros(mck_packed_width(model->map), n_outputs * model->backend->size);
+    model->weights = mck_alloc_weights(model->map, model->backend, n_outputs, &model->polar);
     model->offset = mck_alloc_zeros(3 * (d + n_outputs), sizeof(double));
     if (!model->weights || !model->offset) return MCK_ERR_MEMORY;
     model->scale = model->offset + d;
@@ -46,6 +45,7 @@ mck_status mck_model_create(mck_model **out, const mck_map *map, size_t n_output
 static mck_status copy_terms(mck_model *copy, const mck_model *model) {
     memcpy(copy->weights, model->weights,
            mck_packed_width(model->map) * model->n_outputs * model->backend->size);
+    mck_update_polar(copy->map, copy->backend, copy->weights, &copy->polar);
     memcpy(copy->offset, model->offset,
            3 * (model->map->n_features + model->n_outputs) * sizeof(double));
     copy->centre = model->centre, copy->rows_seen = model->rows_seen;
@@ -213,6 +213,7 @@ mck_status mck_model_set_weights(mck_model *model, const void *weights, const do
     MCK_TRY(mck_model_set_bias(model, bias, rows_seen));
     mck_weight_matrix matrix = {(void *)weights, model->n_outputs, model->map->n_components, 1};
     mck_pack_weights(model->map, model->backend, model->weights, &matrix, 0);
+    mck_update_polar(model->map, model->backend, model->weights, &model->polar);
     return MCK_OK;
 }
 

@@ -25,7 +25,8 @@ struct mck_model {
     mck_loss loss;
     mck_dtype dtype;
 
-    void *weights; /* packed for the backend */
+    void *weights;   /* packed for the backend */
+    mck_polar polar; /* whoever changes the weights calls mck_update_polar */
     /* One allocation, which starts at `offset`. gain is scale over the map's feature_sigma. */
     double *offset, *scale, *gain, *bias, *target_offset, *target_scale;
 

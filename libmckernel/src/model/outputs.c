@@ -22,7 +22,8 @@ mck_status mck_term_outputs(const mck_model *term, const mck_rows *x, double *ou
                             unsigned threads) {
     mck_expansion expansion;
     MCK_TRY(mck_model_expansion(term, x, &expansion));
-    MCK_TRY(mck_expand_dot(&expansion, x, term->weights, term->n_outputs, out, MCK_F64, threads));
+    MCK_TRY(mck_expand_dot(&expansion, x, term->weights, &term->polar, term->n_outputs, out,
+                           MCK_F64, threads));
     mck_unscale_outputs(term, out, x->n_rows);
     return MCK_OK;
 }

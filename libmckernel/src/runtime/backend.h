@@ -12,12 +12,31 @@ typedef struct {
     size_t n_rows, n_bundled;
 } mck_workspace;
 
-/* Where the features of some rows go. With `sin` NULL, `cos` receives the phases instead. */
+/* Some of a map's frequencies. */
 typedef struct {
+    size_t first, count;
+    size_t pairs; /* those with both a cosine and a sine */
+    size_t padded;
+} mck_tile;
+
+typedef enum {
+    MCK_TO_PHASES, /* in `cos` */
+    MCK_TO_FEATURES,
+    MCK_TO_MEMORY,     /* features that the cache could not hold, so they pass it by */
+    MCK_TO_PREDICTION, /* features that may come from kernels/map/turns.h */
+    MCK_TO_SHORTS,     /* features as in kernels/shorts/features.h */
+    MCK_TO_POLAR_SUMS  /* `cos` has `lanes` sums for each row, as in kernels/map/turns.h */
+} mck_sink_kind;
+
+/* Where the results for some rows go. */
+typedef struct {
+    mck_sink_kind kind;
     void *cos, *sin;
     void *odd; /* the last column of an odd n_components; used by the last tile alone */
     size_t stride;
-    double centre; /* subtracted from the cosines */
+    double centre;        /* subtracted from the cosines */
+    int short_centre;     /* the same, as a 16-bit feature */
+    const float *R, *phi; /* of every frequency, for polar sums */
 } mck_sink;
 
 /* Features held for a linear model: `width` columns, a multiple of 128, of some rows. */
@@ -59,12 +78,16 @@ typedef struct {
 typedef struct {
     size_t size, lanes;
 
-    /* to = (from - offset) * gain, then zeros up to `padded`. Either array may be NULL. */
+    /* to = (from - offset) * gain, then zeros up to `padded`. Either array may be NULL. `later` is
+     * a row like `from`, which is fetched into the cache. */
     mck_status (*load_row)(void *to, const void *from, mck_dtype from_type, size_t count,
-                           size_t padded, const double *offset, const double *gain);
+                           size_t padded, const double *offset, const double *gain,
+                           const void *later);
     /* Makes a bundle of the first `count` columns of `lanes` rows. */
     void (*bundle)(void *to, const void *rows, size_t stride, size_t count);
-    mck_status (*features)(const mck_map *map, size_t tile, const mck_workspace *rows,
+    /* Turns a loaded row into what a butterfly map reads. */
+    void (*mix_row)(const mck_map *map, void *row);
+    mck_status (*features)(const mck_map *map, mck_tile tile, const mck_workspace *rows,
                            const mck_sink *sink);
 
     /* Weights are packed as [column / lanes][output][lane]. */
@@ -73,6 +96,9 @@ typedef struct {
     /* weights = decay * weights + the sum over i of steps[i] times the panel's row rows[i]. */
     void (*update)(const mck_panel *panel, void *weights, size_t n_outputs, const size_t *rows,
                    size_t n_steps, const void *steps, double decay);
+
+    /* a cos z + b sin z = R cos(z + 2 pi phi). It is NULL in float64. */
+    void (*to_polar)(float *R, float *phi, const float *a, const float *b, size_t count);
 
     /* The panel becomes [cos, sin] of the rows x times one band of packed frequencies. */
     mck_status (*band_features)(const mck_panel *panel, const void *x, size_t n_features,

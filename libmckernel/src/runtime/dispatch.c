@@ -27,7 +27,9 @@ static int has_avx2(void) { return x86_has(bit_AVX2, 0x06); }
 #ifdef MCK_EMULATES_AVX512
 #define has_avx512 has_avx2
 #else
-static int has_avx512(void) { return x86_has(bit_AVX2 | bit_AVX512F | bit_AVX512DQ, 0xE6); }
+static int has_avx512(void) {
+    return x86_has(bit_AVX2 | bit_AVX512F | bit_AVX512DQ | bit_AVX512BW, 0xE6);
+}
 #endif
 #endif
 
@@ -48,10 +50,15 @@ static pthread_once_t once = PTHREAD_ONCE_INIT;
 static size_t n_available; /* each set implies those before it */
 static const isa *chosen;
 static mck_status verdict;
+static int has_vnni;
 
 static void choose(void) {
     while (n_available < sizeof ISAS / sizeof ISAS[0] && ISAS[n_available].supported())
         n_available++;
+#if defined(__x86_64__)
+    unsigned a, b, c, d;
+    has_vnni = __get_cpuid_count(7, 0, &a, &b, &c, &d) && (c & bit_AVX512VNNI);
+#endif
     const char *forced = getenv("MCKERNEL_ISA");
     for (size_t i = 0; i < n_available; i++)
         if (!forced || !*forced || !strcasecmp(forced, ISAS[i].name)) chosen = &ISAS[i];
@@ -78,6 +85,8 @@ mck_status mck_chosen_isa(size_t *index) {
     *index = (size_t)(chosen - ISAS);
     return MCK_OK;
 }
+
+int mck_has_vnni(void) { return has_vnni; }
 
 mck_status mck_transform_kernels_for(mck_dtype dtype, const mck_transform_kernels **kernels) {
     MCK_TRY(mck_init());

@@ -129,6 +129,8 @@ typedef struct {
     /* Replaces the scores (n_rows, n_outputs) by a loss's slopes, as training finds them. */
     void (*loss_slopes)(int loss, const double parameters[2], const mck_examples *examples,
                         size_t n_outputs, double *scores);
+    /* As in model/training/products.h. */
+    int (*takes_short_products)(const mck_model *model);
     /* As in model/model.h. */
     mck_status (*greatest_rate)(const mck_model *model, const mck_rows *x, double *rate);
 

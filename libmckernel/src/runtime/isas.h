@@ -14,5 +14,7 @@
 
 /* The position in that list of the one in use. */
 mck_status mck_chosen_isa(size_t *index);
+/* Whether the CPU has AVX-512 VNNI. It is known once a set has been chosen. */
+int mck_has_vnni(void);
 
 #endif

@@ -43,6 +43,10 @@ INLINE vec vmul(vec a, vec b) { return OP(mul)(a, b); }
 INLINE vec vfma(vec a, vec b, vec c) { return OP(fmadd)(a, b, c); }
 INLINE vec vmax(vec a, vec b) { return OP(max)(a, b); }
 INLINE vec vsqrt(vec v) { return OP(sqrt)(v); }
+INLINE vec vround(vec v) { return OP(round)(v, _MM_FROUND_NO_EXC); }
+#define HAS_STREAMS
+INLINE void vstream(real *to, vec v) { OP(stream)((void *)to, v); }
+INLINE void vend_streams(void) { _mm_sfence(); }
 INLINE vec vxor(vec a, vec b) { return OP(xor)(a, b); }
 #define HAS_POSITIVE_BITS
 INLINE unsigned vpositive_bits(vec v) {
@@ -50,6 +54,15 @@ INLINE unsigned vpositive_bits(vec v) {
 }
 
 #if MCK_BITS == 32
+#include "shorts.h"
+INLINE vint vround_to_int(vec v) { return (vint)_mm256_cvtps_epi32(v); }
+INLINE vshort vmul_q15(vshort a, vshort b) {
+    return (vshort)_mm256_mulhrs_epi16((__m256i)a, (__m256i)b);
+}
+INLINE vint vadd_products(vint sum, vshort a, vshort b, int in_pairs) {
+    (void)in_pairs;
+    return sum + (vint)_mm256_madd_epi16((__m256i)a, (__m256i)b);
+}
 INLINE vec vload_i8(const void *from) {
     return _mm256_cvtepi32_ps(_mm256_cvtepi8_epi32(_mm_loadl_epi64(from)));
 }

@@ -1,6 +1,6 @@
-/* AVX-512 F and DQ. */
-#if !(defined(__AVX512F__) && defined(__AVX512DQ__)) && !defined(MCK_EMULATES_AVX512)
-#error "compile with -mavx512f -mavx512dq"
+/* AVX-512 F, DQ and BW. */
+#if !(defined(__AVX512DQ__) && defined(__AVX512BW__)) && !defined(MCK_EMULATES_AVX512)
+#error "compile with -mavx512f -mavx512dq -mavx512bw"
 #endif
 #include "gather.h"
 #include "real.h"
@@ -43,6 +43,10 @@ INLINE vec vmul(vec a, vec b) { return OP(mul)(a, b); }
 INLINE vec vfma(vec a, vec b, vec c) { return OP(fmadd)(a, b, c); }
 INLINE vec vmax(vec a, vec b) { return OP(max)(a, b); }
 INLINE vec vsqrt(vec v) { return OP(sqrt)(v); }
+INLINE vec vround(vec v) { return OP(roundscale)(v, _MM_FROUND_NO_EXC); }
+#define HAS_STREAMS
+INLINE void vstream(real *to, vec v) { OP(stream)((void *)to, v); }
+INLINE void vend_streams(void) { _mm_sfence(); }
 INLINE vec vxor(vec a, vec b) { return OP(xor)(a, b); }
 INLINE vec vshuffle(vec v, const uint32_t *lanes) {
     return OP(permutexvar)(
@@ -70,6 +74,19 @@ INLINE unsigned vpositive_bits(vec v) {
 }
 
 #if MCK_BITS == 32
+#include "shorts.h"
+INLINE vint vround_to_int(vec v) { return (vint)_mm512_cvtps_epi32(v); }
+INLINE vshort vmul_q15(vshort a, vshort b) {
+    return (vshort)_mm512_mulhrs_epi16((__m512i)a, (__m512i)b);
+}
+INLINE vint vadd_products(vint sum, vshort a, vshort b, int in_pairs) {
+    (void)in_pairs;
+#ifdef __AVX512VNNI__
+    return (vint)_mm512_dpwssd_epi32((__m512i)sum, (__m512i)a, (__m512i)b);
+#else
+    return sum + (vint)_mm512_madd_epi16((__m512i)a, (__m512i)b);
+#endif
+}
 #define HAS_HALVES
 INLINE vec vload_f16(const void *from) { return _mm512_cvtph_ps(_mm256_loadu_si256(from)); }
 INLINE vec vload_bf16(const void *from) {

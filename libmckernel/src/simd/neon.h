@@ -28,6 +28,7 @@ INLINE vec vfma(vec a, vec b, vec c) { return OP(vfmaq)(c, a, b); }
 INLINE real vsum(vec v) { return OP(vaddvq)(v); }
 INLINE vec vmax(vec a, vec b) { return OP(vmaxq)(a, b); }
 INLINE vec vsqrt(vec v) { return OP(vsqrtq)(v); }
+INLINE vec vround(vec v) { return OP(vrndnq)(v); }
 INLINE vec vxor(vec a, vec b) {
     return FROM_BITS(BY_PRECISION(veorq_u32, veorq_u64)(BITS_OF(a), BITS_OF(b)));
 }
@@ -38,6 +39,18 @@ INLINE vec vgather(const real *from, const uint32_t *index) {
 }
 
 #if MCK_BITS == 32
+#include "shorts.h"
+INLINE vint vround_to_int(vec v) { return (vint)vcvtnq_s32_f32(v); }
+INLINE vshort vmul_q15(vshort a, vshort b) {
+    return (vshort)vqrdmulhq_s16((int16x8_t)a, (int16x8_t)b);
+}
+INLINE vint vadd_products(vint sum, vshort a, vshort b, int in_pairs) {
+    int16x8_t x = (int16x8_t)a, y = (int16x8_t)b;
+    if (in_pairs)
+        return sum +
+               (vint)vpaddq_s32(vmull_s16(vget_low_s16(x), vget_low_s16(y)), vmull_high_s16(x, y));
+    return (vint)vmlal_high_s16(vmlal_s16((int32x4_t)sum, vget_low_s16(x), vget_low_s16(y)), x, y);
+}
 INLINE vec vload_i8(const int8_t *from) {
     int32_t four;
     memcpy(&four, from, sizeof four);

@@ -7,6 +7,8 @@
  *   JOINS_ENDS(head)         optional: whether vload_ends and vstore_ends can hold the first `head`
  *                            values of a run and its last LANES - head in one vector
  *   vset, vadd, vsub, vmul, vfma (a * b + c), vsqrt, vxor
+ *   vround                   to the nearest whole number
+ *   vstream, vend_streams    optional, with HAS_STREAMS: aligned stores that pass the cache by
  *   vmax                     where a lane is NaN, either argument
  *   vlow_bit_to_sign         the lowest bit of each lane, moved to its sign; the rest zero
  *   vbutterfly(v, stage)     one Hadamard stage between lanes 2^stage apart
@@ -15,7 +17,8 @@
  *   vload_i8, vload_i16      signed integers as floats; needed only in float32
  *   vpositive_bits           optional, with HAS_POSITIVE_BITS: a bit for each lane that is above 0
  *   vload_f16, vload_bf16, vstore_f16   optional, with HAS_HALVES; halves.h has portable ones
- *   vtranspose(v)            of a square of LANES vectors */
+ *   vexchange, vtranspose    as in transpose.h
+ *   what shorts.h lists      optional, with HAS_SHORTS, and only in float32 */
 #ifndef MCK_SIMD_REAL_H
 #define MCK_SIMD_REAL_H
 
@@ -24,6 +27,7 @@
 #include <string.h>
 
 #define INLINE static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 32")
 #define LANES ((size_t)1 << LOG2_LANES)
 
 /* Callers' arrays may start at any byte. */

@@ -29,6 +29,7 @@ INLINE vec vmul(vec a, vec b) { return a * b; }
 INLINE vec vfma(vec a, vec b, vec c) { return a * b + c; }
 INLINE vec vmax(vec a, vec b) { return a > b ? a : b; }
 INLINE vec vsqrt(vec v) { return BY_PRECISION(sqrtf, sqrt)(v); }
+INLINE vec vround(vec v) { return BY_PRECISION(rintf, rint)(v); }
 INLINE vec vxor(vec a, vec b) { return from_bits(bits_of(a) ^ bits_of(b)); }
 INLINE vec vlow_bit_to_sign(vec v) { return from_bits(bits_of(v) << (MCK_BITS - 1)); }
 INLINE vec vgather(const real *from, const uint32_t *index) { return from[*index]; }

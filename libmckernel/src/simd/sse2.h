@@ -22,11 +22,29 @@ INLINE vec vfma(vec a, vec b, vec c) { return vadd(vmul(a, b), c); }
 INLINE vec vmax(vec a, vec b) { return OP(max)(a, b); }
 INLINE vec vsqrt(vec v) { return OP(sqrt)(v); }
 INLINE vec vxor(vec a, vec b) { return OP(xor)(a, b); }
+/* Adding a large number of the same sign drops the fraction. Beyond that number there is none. */
+INLINE vec vround(vec v) {
+    vec sign = OP (and)(v, vset(-0.0f)), limit = vset(BY_PRECISION(0x1p23f, 0x1p52));
+    vec large = vxor(sign, OP (and)(limit, OP(cmplt)(vxor(v, sign), limit)));
+    return vsub(vadd(v, large), large);
+}
 #define HAS_POSITIVE_BITS
 INLINE unsigned vpositive_bits(vec v) { return (unsigned)OP(movemask)(OP(cmpgt)(v, vset(0))); }
 
 #if MCK_BITS == 32
 #define SWAP(v, pattern) _mm_castsi128_ps(_mm_shuffle_epi32(_mm_castps_si128(v), pattern))
+#include "shorts.h"
+INLINE vint vround_to_int(vec v) { return (vint)_mm_cvtps_epi32(v); }
+INLINE vshort vmul_q15(vshort a, vshort b) {
+    __m128i high = _mm_mulhi_epi16((__m128i)a, (__m128i)b),
+            low = _mm_mullo_epi16((__m128i)a, (__m128i)b);
+    __m128i rounded = _mm_avg_epu16(_mm_srli_epi16(low, 14), _mm_setzero_si128());
+    return (vshort)_mm_add_epi16(_mm_add_epi16(high, high), rounded);
+}
+INLINE vint vadd_products(vint sum, vshort a, vshort b, int in_pairs) {
+    (void)in_pairs;
+    return sum + (vint)_mm_madd_epi16((__m128i)a, (__m128i)b);
+}
 /* Each value is repeated to fill its lane, and then shifted down with its sign. */
 INLINE vec vload_i8(const void *from) {
     int four;
@@ -48,6 +66,14 @@ INLINE vec vbutterfly(vec v, unsigned stage) {
 INLINE vec vgather(const real *from, const uint32_t *index) {
     return _mm_setr_ps(from[index[0]], from[index[1]], from[index[2]], from[index[3]]);
 }
+INLINE void vexchange(vec *a, vec *b, unsigned stage) {
+    vec x = *a, y = *b;
+    if (stage == 0) {
+        *a = SWAP(_mm_shuffle_ps(x, y, 0x88), 0xD8), *b = SWAP(_mm_shuffle_ps(x, y, 0xDD), 0xD8);
+    } else {
+        *a = _mm_movelh_ps(x, y), *b = _mm_movehl_ps(y, x);
+    }
+}
 INLINE void vtranspose(vec *v) { _MM_TRANSPOSE4_PS(v[0], v[1], v[2], v[3]); }
 INLINE real vsum(vec v) {
     v = vadd(v, SWAP(v, 0x4E));
@@ -64,10 +90,12 @@ INLINE vec vbutterfly(vec v, unsigned stage) {
 INLINE vec vgather(const real *from, const uint32_t *index) {
     return _mm_setr_pd(from[index[0]], from[index[1]]);
 }
-INLINE void vtranspose(vec *v) {
-    vec low = _mm_unpacklo_pd(v[0], v[1]);
-    v[1] = _mm_unpackhi_pd(v[0], v[1]), v[0] = low;
+INLINE void vexchange(vec *a, vec *b, unsigned stage) {
+    vec low = _mm_unpacklo_pd(*a, *b);
+    (void)stage;
+    *b = _mm_unpackhi_pd(*a, *b), *a = low;
 }
+INLINE void vtranspose(vec *v) { vexchange(v, v + 1, 0); }
 INLINE real vsum(vec v) { return _mm_cvtsd_f64(vadd(v, _mm_unpackhi_pd(v, v))); }
 #endif
 

@@ -1,7 +1,7 @@
 /* A table's model from its part of a model file, which docs/format.md specifies. */
 #include "runtime/arrays.h"
+#include "runtime/files/reader.h"
 #include "runtime/random/hash.h"
-#include "runtime/reader.h"
 #include "table/table.h"
 
 #include <math.h>

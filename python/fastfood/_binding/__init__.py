@@ -32,7 +32,7 @@ from .lookups import (
     multiple_at,
     value_keys,
 )
-from .maps import Map, MapSpec, block_size, sample_ball, shuffle
+from .maps import Map, MapSpec, best_method, block_size, sample_ball, shuffle
 from .models import MapModel, Model, decode_model, load_model
 from .patches import PatchStages, Stage
 from .quick import QuickCalls

@@ -11,7 +11,7 @@ from cffi import FFI
 
 ABI_VERSION = 1
 KERNELS = ("rbf", "rbf_matern", "matern", "radial", "custom", "frequencies")
-METHODS = ("fastfood", "orthogonal")
+METHODS = ("fastfood", "orthogonal", "butterfly")
 LOSSES = ("log_loss", "hinge", "squared_error", "huber")
 ATTACHMENTS = ("labels", "columns", "notes", "state")
 DTYPES = (np.dtype(np.float32), np.dtype(np.float64))

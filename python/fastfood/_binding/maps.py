@@ -23,6 +23,14 @@ def block_size(n_features: int) -> int:
     return lib.mck_block_size(n_features)
 
 
+def best_method(n_features: int) -> str:
+    """Return the method with the least error and cost.
+
+    On few inputs the two are the same map, and older releases can read the orthogonal one.
+    """
+    return "butterfly" if n_features > 128 else "orthogonal"
+
+
 class MapSpec:
     """An mck_map_spec, with the array that it points to."""
 

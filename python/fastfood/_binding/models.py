@@ -140,8 +140,9 @@ class Model(ABC):
     def set_meanings(self, meanings: list[str]) -> None:
         check(internals.set_meanings(self.handle, list(map(MEANINGS.index, meanings))))
 
-    def require_newest_format(self) -> None:
-        internals.require_version(self.handle, lib.MCK_FORMAT_VERSION)
+    def require_format(self, version: int) -> None:
+        """Keep releases that lack this format version from opening the model's file."""
+        internals.require_version(self.handle, version)
 
     def _attach(self, attachments: Mapping[str, bytes]) -> None:
         for name, data in attachments.items():
@@ -274,6 +275,11 @@ class MapModel(Model):
 
     def predict(self, X: np.ndarray, out: np.ndarray, threads: int, texts: Any = None) -> None:
         check(lib.mck_model_predict(self.handle, rows(X), typed("double", out), threads))
+
+    @property
+    def takes_short_products(self) -> bool:
+        """Whether training makes 16-bit features, and so would differ on cached ones."""
+        return bool(internals.takes_short_products(self.handle))
 
     def calibrate(self, X: np.ndarray) -> None:
         check(lib.mck_model_calibrate(self.handle, rows(X)))

@@ -33,9 +33,9 @@ class FastfoodClassifier(Classifier, LinearModel):
         The shape of the "rbf_matern" kernel. A larger one makes it narrower.
     nu : float, default=1.5
         The smoothness of the "matern" kernel.
-    method : {"fastfood", "orthogonal"}, default="fastfood"
-        How the frequencies are built. Orthogonal ones approximate the kernel better at the same
-        width.
+    method : {"fastfood", "orthogonal", "butterfly"}, default="fastfood"
+        How the frequencies are built. The last two approximate the kernel better at the same
+        width, and "butterfly" is the quickest on more than 128 columns.
     loss : {"log_loss", "hinge"}, default="log_loss"
         Softmax regression, or a linear SVM for each class against the rest. Only "log_loss" gives
         probabilities.

@@ -47,9 +47,9 @@ class PatchSampler(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator)
         The bandwidth. A normalised patch has a length under 1.
     normalise : bool, default=True
         Whiten the patches and even out their contrast. If not, they are used as they are.
-    method : {"fastfood", "orthogonal"}, default="orthogonal"
-        How the frequencies are built. Orthogonal ones approximate the kernel better at the same
-        width.
+    method : {"fastfood", "orthogonal", "butterfly"}, default="orthogonal"
+        How the frequencies are built. The last two approximate the kernel better at the same
+        width, and "butterfly" is the quickest on more than 128 columns.
     threads : int, default=None
         The most threads to use. By default, all the CPUs that the process may use. The result does
         not depend on it.

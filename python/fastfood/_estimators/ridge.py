@@ -51,9 +51,9 @@ class FastfoodRidge(Regressor, LinearModel):
         The shape of the "rbf_matern" kernel. A larger one makes it narrower.
     nu : float, default=1.5
         The smoothness of the "matern" kernel.
-    method : {"fastfood", "orthogonal"}, default="fastfood"
-        How the frequencies are built. Orthogonal ones approximate the kernel better at the same
-        width.
+    method : {"fastfood", "orthogonal", "butterfly"}, default="fastfood"
+        How the frequencies are built. The last two approximate the kernel better at the same
+        width, and "butterfly" is the quickest on more than 128 columns.
     threads : int, default=None
         The most threads to use. By default, all the CPUs that the process may use. The result does
         not depend on it.

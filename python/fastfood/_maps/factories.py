@@ -73,9 +73,9 @@ def rbf(
         The bandwidth, or one for each column.
     seed : int, default=0
         From 0 to 2**64 - 1. A seed gives the same result on every machine and in every release.
-    method : {"fastfood", "orthogonal"}, default="fastfood"
-        How the frequencies are built. Orthogonal ones approximate the kernel better at the same
-        width.
+    method : {"fastfood", "orthogonal", "butterfly"}, default="fastfood"
+        How the frequencies are built. The last two approximate the kernel better at the same
+        width, and "butterfly" is the quickest on more than 128 columns.
 
     Returns
     -------
@@ -116,9 +116,9 @@ def rbf_matern(
         The bandwidth, or one for each column.
     seed : int, default=0
         From 0 to 2**64 - 1. A seed gives the same result on every machine and in every release.
-    method : {"fastfood", "orthogonal"}, default="fastfood"
-        How the frequencies are built. Orthogonal ones approximate the kernel better at the same
-        width.
+    method : {"fastfood", "orthogonal", "butterfly"}, default="fastfood"
+        How the frequencies are built. The last two approximate the kernel better at the same
+        width, and "butterfly" is the quickest on more than 128 columns.
     t : int, default=40
         The number of points in each sum. A larger one makes the kernel narrower.
 
@@ -158,9 +158,9 @@ def matern(
         The bandwidth, or one for each column.
     seed : int, default=0
         From 0 to 2**64 - 1. A seed gives the same result on every machine and in every release.
-    method : {"fastfood", "orthogonal"}, default="fastfood"
-        How the frequencies are built. Orthogonal ones approximate the kernel better at the same
-        width.
+    method : {"fastfood", "orthogonal", "butterfly"}, default="fastfood"
+        How the frequencies are built. The last two approximate the kernel better at the same
+        width, and "butterfly" is the quickest on more than 128 columns.
     nu : float, default=1.5
         The smoothness, above 0. 0.5 gives ``exp(-|x - y| / sigma)``, and infinity the Gaussian
         kernel.
@@ -201,9 +201,9 @@ def radial(
         The bandwidth, or one for each column.
     seed : int, default=0
         From 0 to 2**64 - 1. A seed gives the same result on every machine and in every release.
-    method : {"fastfood", "orthogonal"}, default="fastfood"
-        How the frequencies are built. Orthogonal ones approximate the kernel better at the same
-        width.
+    method : {"fastfood", "orthogonal", "butterfly"}, default="fastfood"
+        How the frequencies are built. The last two approximate the kernel better at the same
+        width, and "butterfly" is the quickest on more than 128 columns.
     ppf : callable
         ``ppf(u, p)`` returns the quantiles of that length in p dimensions, at the array of levels
         u. The map pickles as `ppf` if it can, and otherwise (a lambda) as one radius for each

@@ -23,7 +23,7 @@ def _hadamard(g: GraphBuilder, x: str, fm: _binding.Map, dtype: np.dtype) -> str
 
 
 def _phases(g: GraphBuilder, x: str, fm: _binding.Map, dtype: np.dtype) -> str:
-    """Return V x, where V is S H G P H B, or S H D3 H D2 H D1, or a small or learnt matrix."""
+    """Return V x, for a product of docs/algorithm.md, or a small or learnt matrix."""
     n_frequencies, kind = ((fm.n_components + 1) // 2, FLOAT if dtype == np.float32 else DOUBLE)
     names = "B", "perm", "G", "S", "signs0", "signs1", "signs2"
     parameters = {name: values for name in names if (values := fm.parameter(name)) is not None}
@@ -33,12 +33,22 @@ def _phases(g: GraphBuilder, x: str, fm: _binding.Map, dtype: np.dtype) -> str:
         return g.MatMul(g.Cast(x, to=kind), matrix.astype(dtype))
     x = g.Cast(g.Div(x, fm.sigma) if np.ndim(fm.sigma) else x, to=kind)
     x = g.Tile(g.Pad(x, [0, 0, 0, fm.block_size - fm.n_features]), [1, fm.n_blocks])
-    for name in ("B", "G") if "B" in parameters else ("signs0", "signs1", "signs2"):
-        if name == "G":
-            indices = parameters["perm"] + fm.block_size * np.arange(fm.n_blocks)[:, None]
-            x = g.Gather(x, indices.ravel().astype(np.int32), axis=1)
-        diagonal = parameters[name].ravel().astype(dtype if name == "G" else np.int8)
-        x = _hadamard(g, g.Mul(x, g.Cast(diagonal, to=kind)), fm, dtype)
+
+    def transformed(x: str, diagonal: np.ndarray) -> str:
+        return _hadamard(g, g.Mul(x, g.Cast(diagonal.ravel(), to=kind)), fm, dtype)
+
+    def permuted(x: str) -> str:
+        indices = parameters["perm"] + fm.block_size * np.arange(fm.n_blocks)[:, None]
+        return g.Gather(x, indices.ravel().astype(np.int32), axis=1)
+
+    for name in ("B", "signs0", "signs1", "signs2"):
+        if name in parameters:
+            x = transformed(x, parameters[name].astype(np.int8))
+    if "G" in parameters:
+        x = transformed(permuted(x), parameters["G"].astype(dtype))
+    elif "perm" in parameters:  # a butterfly map
+        groups = g.MatMul(scipy.linalg.hadamard(16, dtype), g.Reshape(permuted(x), [-1, 16, 16]))
+        x = g.Reshape(groups, [-1, fm.n_blocks * fm.block_size])
     return g.Mul(
         g.Slice(x, [0], [n_frequencies], [1]), parameters["S"].ravel()[:n_frequencies].astype(dtype)
     )

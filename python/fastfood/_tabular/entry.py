@@ -67,7 +67,7 @@ def restore_model(
         return DetectorModel(**members, calibration=restore_calibration(state))
     if "findings" not in notes:
         return LookupModel(**members) if is_table else EncodedKernelModel(**members)
-    native.require_newest_format()  # in which it would be saved again
+    native.require_format(4)  # in which it would be saved again
     findings = restore_findings(notes["findings"], state, native)
     expect(
         len(findings.importances), len(schema.used) if schema else native.n_inputs, "importances"

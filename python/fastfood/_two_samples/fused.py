@@ -56,9 +56,8 @@ class _FusedFeatures:
     def __init__(self, pooled: Summary, sigmas: np.ndarray, seed: int, threads: int) -> None:
         self._threads, self._models, n_features = threads, [], len(pooled.mean)
         for k, sigma in enumerate(sigmas):
-            spec = _binding.MapSpec(
-                n_features, _WIDTH, np.array(sigma), (seed + k) % 2**64, "orthogonal"
-            )
+            method = _binding.best_method(n_features)
+            spec = _binding.MapSpec(n_features, _WIDTH, np.array(sigma), (seed + k) % 2**64, method)
             model = _binding.MapModel.create(spec.build("rbf"), 1)
             self._models.append(model)
             model.set_scaling(pooled.mean, 1 / pooled.std)

@@ -108,7 +108,7 @@ class Kernel:
         n_components : int, default=None
             The columns that approximate each radial kernel. Without it, a kernel that holds one is
             an error. Sums add the columns of their terms, and products multiply them.
-        method : {"fastfood", "orthogonal", "dense"}, default="fastfood"
+        method : {"fastfood", "orthogonal", "butterfly", "dense"}, default="fastfood"
             How the random frequencies are built. "dense" is ``sqrt(2 / D) cos(W x + b)`` with
             independent rows of W.
         seed : int, default=0

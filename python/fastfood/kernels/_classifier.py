@@ -59,7 +59,7 @@ class KernelSGDClassifier(ClassifierMixin, BaseEstimator):
         The number of passes. T is this times n, and each step draws a row at random.
     n_components : int, default=2048
         The number of random features, for the approximate strategies.
-    method : {"fastfood", "orthogonal", "dense"}, default="fastfood"
+    method : {"fastfood", "orthogonal", "butterfly", "dense"}, default="fastfood"
         How the random frequencies are built. "dense" is ``sqrt(2 / D) cos(W x + b)`` with
         independent rows of W.
     memory_budget : float, default=1024

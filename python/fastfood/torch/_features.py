@@ -19,6 +19,7 @@ from ._hadamard import (
     is_native_half,
     is_transformed,
     pad,
+    permute,
     unpermute,
     widened,
     without_autocast,
@@ -31,15 +32,20 @@ _decode_once = lru_cache(maxsize=16)(decode)
 def _factors_of(feature_map: FeatureMap) -> list[np.ndarray]:
     """Return the map's factors as arrays.
 
-    They are [V] for small blocks, [gain, B, perm, G, S] for Fastfood, and [gain, D1, D2, D3, S] for
-    orthogonal features.
+    They are [V] for small blocks, [gain, B, perm, G, S] for Fastfood, [gain, D1, D2, D3, S] for
+    orthogonal features, and [gain, D1, D2, perm, S] for the butterfly map.
     """
     native = native_of(feature_map)
     if native.block_size < _DENSE_BELOW:
         return [feature_map.project(np.eye(native.n_features))]
-    names = ("B", "perm", "G") if native.method == "fastfood" else ("signs0", "signs1", "signs2")
     gain = np.ones(native.n_features) / (native.sigma if np.ndim(native.sigma) else 1)
-    return [gain, *map(native.parameter, (*names, "S"))]  # type: ignore[list-item]
+    arrays = map(native.parameter, ("signs0", "signs1", "signs2", "B", "perm", "G", "S"))
+    return [gain, *(array for array in arrays if array is not None)]
+
+
+def _butterflies(x: Tensor) -> Tensor:
+    """Multiply each 16 x 16 values of the last dimension by H."""
+    return fwht(x.unflatten(-1, (-1, 16, 16)), dim=-2).flatten(-3)
 
 
 def _project(x: Tensor, factors: list[Tensor]) -> Tensor:
@@ -50,7 +56,9 @@ def _project(x: Tensor, factors: list[Tensor]) -> Tensor:
     if not second.is_floating_point():
         return fastfood_product(x * gain, first, second, third, S)
     x = pad(x * gain, S.shape[1]).unsqueeze(-2)
-    return (S * fwht(third * fwht(second * fwht(first * x)))).flatten(-2)
+    mixed = fwht(second * fwht(first * x))
+    z = fwht(third * mixed) if third.is_floating_point() else _butterflies(permute(mixed, third))
+    return (S * z).flatten(-2)
 
 
 def _project_back(z: Tensor, factors: list[Tensor]) -> Tensor:
@@ -58,7 +66,8 @@ def _project_back(z: Tensor, factors: list[Tensor]) -> Tensor:
     if len(factors) == 1:
         return z @ factors[0].T
     gain, first, second, third, S = factors
-    z = third * fwht(S * pad(z, S.numel()).unflatten(-1, S.shape))
+    z = S * pad(z, S.numel()).unflatten(-1, S.shape)
+    z = third * fwht(z) if third.is_floating_point() else unpermute(_butterflies(z), third)
     z = second * fwht(z) if second.is_floating_point() else unpermute(z, second)
     return (first * fwht(z)).sum(-2)[..., : len(gain)] * gain
 

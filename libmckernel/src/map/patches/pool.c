@@ -130,20 +130,35 @@ static mck_status pool_phases(const pool_job *job, float *cells, mck_patch_run r
     return MCK_OK;
 }
 
+/* The sheet as the map reads it: in its bundles or, for a butterfly map, as mixed rows. */
+static mck_workspace workspace_of(const pool_job *job, scratch *work, size_t count) {
+    const mck_map *map = job->stage->map;
+    if (!mck_map_is_butterfly(map))
+        return (mck_workspace){NULL, work->bundles, work->spare, count, count};
+    size_t lanes = job->expansion.backend->lanes, stride = map->row_stride;
+    float *rows = work->spare + mck_bundle_scratch(&job->expansion);
+    for (size_t i = 0; i < count; i++) {
+        const float *lane = work->bundles + (i - i % lanes) * stride + i % lanes;
+        for (size_t j = 0; j < map->block_size; j++) rows[i * stride + j] = lane[j * lanes];
+        job->expansion.backend->mix_row(map, rows + i * stride);
+    }
+    return (mck_workspace){rows, NULL, work->spare, count, 0};
+}
+
 static mck_status pool_sheet(const pool_job *job, scratch *work, size_t first, size_t end) {
     const mck_backend *backend = job->expansion.backend;
     const mck_map *map = job->stage->map;
     mck_patch_run run = {work->phases, .stride = MCK_GROUP, .count = MCK_GROUP,
                          .sines = job->padded};
+    mck_workspace patches = workspace_of(job, work, end - first);
     for (size_t at = 0; at < job->padded; at += run.count) {
         if (mck_map_is_dense(map)) {
             backend->dense_phases(work->phases, work->bundles, end - first, map, at);
         } else {
-            mck_workspace patches = {NULL, work->bundles, work->spare, end - first, end - first};
             run.count = mck_map_tile(map, at / map->tile).padded;
             run.stride = mck_map_tile(map, 0).padded + MCK_PAD;
-            mck_sink sink = {.cos = work->phases, .stride = run.stride};
-            MCK_TRY(backend->features(map, at / map->tile, &patches, &sink));
+            mck_sink sink = {.kind = MCK_TO_PHASES, .cos = work->phases, .stride = run.stride};
+            MCK_TRY(backend->features(map, mck_map_tile(map, at / map->tile), &patches, &sink));
         }
         MCK_TRY(pool_phases(job, work->cells, run, at, first, end));
     }
@@ -203,6 +218,7 @@ static mck_status pool_images(const pool_job *job) {
     int is_dense = mck_map_is_dense(map);
     size_t bundles = MCK_SHEET * map->row_stride, sheet = map->n_features * MCK_SHEET_STRIDE;
     size_t spare = is_dense ? 0 : mck_bundle_scratch(&job->expansion);
+    if (mck_map_is_butterfly(map)) spare += bundles;
     size_t phases = MCK_SHEET * (is_dense ? MCK_GROUP : mck_map_tile(map, 0).padded + MCK_PAD);
     size_t n_cells = job->down.n_cells * job->across.n_cells, cells = n_cells * 2 * job->padded;
     /* The cells of several images are projected together. */

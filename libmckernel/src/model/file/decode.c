@@ -2,7 +2,7 @@
 #include "model/file/format.h"
 #include "model/model.h"
 #include "runtime/arrays.h"
-#include "runtime/reader.h"
+#include "runtime/files/reader.h"
 
 #include <math.h>
 
@@ -26,7 +26,8 @@ static void *get_array(reader *in, size_t count, size_t size) {
 
 static mck_status get_map(reader *in, mck_map **map) {
     mck_kernel kernel = (mck_kernel)get_up_to(in, in->version > 1 ? MCK_FREQUENCIES : MCK_CUSTOM);
-    mck_map_spec spec = {.method = (mck_method)get_up_to(in, MCK_ORTHOGONAL)};
+    mck_map_spec spec = {
+        .method = (mck_method)get_up_to(in, in->version > 4 ? MCK_BUTTERFLY : MCK_ORTHOGONAL)};
     spec.n_features = get_up_to(in, MCK_MAX_FEATURES);
     spec.n_components = get_up_to(in, MCK_MAX_COMPONENTS);
     spec.seed = get(in, 8);

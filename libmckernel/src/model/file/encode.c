@@ -69,8 +69,16 @@ static void put_warp(writer *out, const mck_warp *warp) {
     put_array(out, warp->knots, warp->n_knots, 8), put_array(out, warp->values, warp->n_knots, 8);
 }
 
+static int has_butterfly(const mck_model *model) {
+    for (const mck_patches *stage = model->patches; stage; stage = stage->next)
+        if (stage->map->method == MCK_BUTTERFLY) return 1;
+    if (model->distance.map && model->distance.map->method == MCK_BUTTERFLY) return 1;
+    return model->map->method == MCK_BUTTERFLY || (model->next && has_butterfly(model->next));
+}
+
 /* The oldest that can hold the model, so that older releases read what they can. */
 static unsigned version_for(const mck_model *model) {
+    if (model->least_version > 4 || has_butterfly(model)) return 5;
     for (const mck_patches *stage = model->patches; stage; stage = stage->next)
         if (mck_has_options(stage)) return 4;
     if (model->distance.map) return 4;

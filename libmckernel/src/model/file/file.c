@@ -1,7 +1,7 @@
 /* The files of models and rotations, on disk. */
 #include "model/file/format.h"
 #include "runtime/arrays.h"
-#include "runtime/files.h"
+#include "runtime/files/files.h"
 
 #include <errno.h>
 #include <stdio.h>

@@ -90,7 +90,7 @@ mck_status mck_model_calibrate(mck_model *model, const mck_rows *x) {
     }
     mck_workspace workspace;
     mck_status status = mck_workspace_create(&workspace, &expansion, count);
-    float *storage = mck_alloc(count + 1, mck_panel_stride(model->map) * sizeof *storage);
+    float *storage = mck_alloc(count + 1, mck_panel_stride(&expansion) * sizeof *storage);
     if (!storage) status = MCK_ERR_MEMORY;
     if (!status) status = mck_workspace_load(&workspace, &expansion, x, sample, 0, count);
     if (!status) status = measure(model, &expansion, &workspace, storage);

@@ -18,7 +18,9 @@ typedef enum {
     MCK_STREAM_BALL = 9,
     MCK_STREAM_SHUFFLE = 10,
     MCK_STREAM_ROTATION_SIGNS = 11,
-    MCK_STREAM_ROTATION_PERM = 12
+    MCK_STREAM_ROTATION_PERM = 12,
+    MCK_STREAM_CHUNKS = 13,
+    MCK_STREAM_SAMPLED_ROWS = 14
 } mck_stream;
 
 /* The words of the hashes at index, index + 1, ..., two a hash. */

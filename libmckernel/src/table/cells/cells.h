@@ -2,8 +2,8 @@
 #ifndef MCK_CELLS_H
 #define MCK_CELLS_H
 
+#include "runtime/files/reader.h"
 #include "runtime/internals.h"
-#include "runtime/reader.h"
 
 typedef struct {
     const char *bytes;

@@ -90,8 +90,10 @@ def factorise(system: System, matrix: np.ndarray, alpha: float | None) -> Factor
     """Factorise the system's `matrix`, which is overwritten. With no alpha, take the likeliest."""
     if alpha is not None and allows_cholesky(alpha, system.data.weight):
         matrix[np.diag_indices_from(matrix)] += alpha
-        lower = scipy.linalg.cholesky(matrix, lower=True, overwrite_a=True, check_finite=False)
-        return Cholesky(lower.T, alpha)
+        lower, failure = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
+        if not failure:
+            return Cholesky(lower.T, alpha)
+        matrix = system.matrix()  # its sums were rounded to float32, for a larger alpha
     driver = "evd" if len(matrix) > 1 else "ev"  # SciPy 1.11's evd fails on a single value
     values, vectors = scipy.linalg.eigh(matrix, overwrite_a=True, check_finite=False, driver=driver)
     spanned = values > 8 * EPS * system.data.weight

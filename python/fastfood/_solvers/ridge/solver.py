@@ -9,7 +9,7 @@ import numpy as np
 
 from fastfood import _binding
 from fastfood._data.batch import Batch
-from fastfood._data.summary import summarise_data
+from fastfood._data.summary import DataSummary, summarise_data
 from fastfood._solvers.base import Request, Solution, Solver
 from fastfood._support import checks
 from fastfood._support.progress import progress
@@ -17,6 +17,7 @@ from fastfood._support.progress import progress
 from . import sums
 from .bandwidths import learn_sigma
 from .equations import Ridge
+from .single_precision import solve_in_float32
 from .state import export_state, restore_state
 
 
@@ -24,7 +25,8 @@ from .state import export_state, restore_state
 class RidgeSolution(Solution):
     ridge: Ridge | None = None  # the training state
     stored_alpha: Any = None  # of a model that is without that state
-    stored_likelihood: float | None = None  # of a model that was loaded
+    stored_likelihood: float | None = None  # of a model that is solved already
+    least_alpha: float = 0.0  # that the state is accurate for, if it was summed in float32
 
     @property
     def has_state(self) -> bool:
@@ -62,6 +64,7 @@ class RidgeSolution(Solution):
         state = b""
         if keep_state:
             notes["state"], state = export_state(self.state("keep_state=True"))
+            notes["least_alpha"] = self.least_alpha or None
         return notes, state
 
 
@@ -100,7 +103,9 @@ class RidgeSolver(Solver):
 
     def fit(self, request: Request) -> RidgeSolution:
         sums.check_side(request.data.n_rows, self.n_components)
-        model = self._start(request)
+        model, summary = self._start(request)
+        if solution := self._fit_in_float32(model, summary, request):
+            return solution
         ridge = self._with_rows(model, None, request)
         ridge.solve()
         return RidgeSolution(model, ridge)
@@ -108,15 +113,20 @@ class RidgeSolver(Solver):
     def partial_fit(self, request: Request, batch: Batch) -> RidgeSolution:
         earlier = request.earlier
         if earlier is None:
-            model = self._start(request)
+            model, _ = self._start(request)
             return RidgeSolution(model, self._with_rows(model, None, request))
         assert isinstance(earlier, RidgeSolution)
-        before = earlier.state("partial_fit")
+        before, least = earlier.state("partial_fit"), earlier.least_alpha
         if bool(self.fit_intercept) != before.has_intercept:
             raise ValueError("fit_intercept changed since the first call: call fit")
         batch.rows.check_finite()
         after = self._with_rows(earlier.native, before.statistics, request)
-        return RidgeSolution(earlier.native, before.followed_by(after, batch))
+        if least and (after.alpha is None or np.min(after.alpha) < least):
+            request.warn(
+                f"fit summed its rows in float32, which was accurate for alpha={least:g} and may "
+                "not be for a lower one: call fit again, or give it float64 rows"
+            )
+        return RidgeSolution(earlier.native, before.followed_by(after, batch), least_alpha=least)
 
     @staticmethod
     def restore(native: _binding.MapModel, notes: dict[str, Any], state: bytes | None) -> Solution:
@@ -128,9 +138,24 @@ class RidgeSolver(Solver):
         ridge = None
         if "state" in notes and state is not None:
             ridge = restore_state(notes["state"], state, native, notes["params"], alpha)
-        return RidgeSolution(native, ridge, alpha, likelihood)
+        return RidgeSolution(native, ridge, alpha, likelihood, float(notes.get("least_alpha", 0)))
 
-    def _start(self, request: Request) -> _binding.MapModel:
+    def _fit_in_float32(
+        self, model: _binding.MapModel, summary: DataSummary, request: Request
+    ) -> RidgeSolution | None:
+        alpha, sample = self._penalty(model.n_outputs), summary.rows.sample
+        if not isinstance(alpha, float):
+            return None
+        features = sums.Features(model, checks.threads(self.threads))
+        solved = solve_in_float32(
+            features, request.data, sample, alpha, bool(self.fit_intercept), request.verbose
+        )
+        if solved is None:
+            return None
+        ridge, likelihood = solved
+        return RidgeSolution(model, ridge, alpha, likelihood, least_alpha=alpha)
+
+    def _start(self, request: Request) -> tuple[_binding.MapModel, DataSummary]:
         data, threads = request.data, checks.threads(self.threads)
         summary = summarise_data(data, request.seed, counts_weights=True, threads=threads)
         assert summary.values is not None
@@ -141,7 +166,7 @@ class RidgeSolver(Solver):
         model = self.untrained_model(request, summary, is_double=True, learnt_sigma=sigma)
         if self.fit_intercept:
             model.set_scaling(target_offset=summary.values.mean)
-        return model
+        return model, summary
 
     def _with_rows(
         self, model: _binding.MapModel, earlier: sums.Statistics | None, request: Request

@@ -14,6 +14,7 @@ from fastfood._data.batch import Batch, join
 from fastfood._data.data import Data
 from fastfood._support import arrays
 from fastfood._support.arrays import Rows
+from fastfood._support.lapack import lower_gram
 from fastfood._support.parallel import in_threads
 from fastfood._support.progress import Tick
 
@@ -138,7 +139,7 @@ def _sum_up(features: Features, batch: Batch, onto: FeatureSums | None = None) -
 
     def products(cut: slice) -> tuple[np.ndarray, np.ndarray]:
         F = weighted(replace(features, threads=1), cut)
-        return F.T @ F, F.T @ right[cut].astype(F.dtype)
+        return lower_gram(F), F.T @ right[cut].astype(F.dtype)
 
     if features.model.dtype == np.float64:
         for cut in features.cuts(batch.rows):
@@ -147,7 +148,7 @@ def _sum_up(features: Features, batch: Batch, onto: FeatureSums | None = None) -
             sums += scipy.linalg.blas.dgemm(1.0, F.T, right[cut])
     else:  # twice as fast; each chunk's rounding stays small, and the total is in float64
         for gram, cross in in_threads(products, features.cuts(batch.rows), features.threads, 4):
-            ff += gram.T
+            ff += gram
             sums += cross
     y, yy = weights @ Y, np.sum(right[:, 1:] ** 2, axis=0)
     n_rows = int(np.count_nonzero(weights))

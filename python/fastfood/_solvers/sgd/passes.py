@@ -113,6 +113,8 @@ def with_cache(
     model: _binding.MapModel, schedule: Schedule, megabytes: float, batch: Batch
 ) -> Batch:
     """Return the batch with its features stored, if they fit the budget and that saves time."""
+    if model.takes_short_products:
+        return batch
     rows, width = batch.rows, model.map.n_components
     size = 4 * rows.n_rows * width
     # Making a feature costs about as much as reading it from main memory, so a cache pays when it

@@ -85,7 +85,7 @@ def fit_auto(
             model, findings = _fit_rows(context, effort, data, given, schema)
         else:
             model, findings = _fit_images(context, effort, data, given)
-    model.require_newest_format()
+    model.require_format(4)
     members: dict[str, Any] = {
         "estimator": settings.estimator,
         "classes": classes,

@@ -125,7 +125,8 @@ def fit_detector(
 
     threads = checks.threads(settings.threads)
     sigma = _BANDWIDTH * math.sqrt(coordinates.data.var(axis=0, dtype=float).sum()) or 1.0
-    spec = _binding.MapSpec(coordinates.width, _WIDTH, np.array(sigma), seed, "orthogonal")
+    method = _binding.best_method(coordinates.width)
+    spec = _binding.MapSpec(coordinates.width, _WIDTH, np.array(sigma), seed, method)
     native_map = spec.build("rbf")
     features = Features(_binding.MapModel.create(native_map, 1, is_double=True), threads)
     with serial_blas():

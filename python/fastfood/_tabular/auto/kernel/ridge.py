@@ -31,7 +31,8 @@ class MaternKernel:
     stretch: float
 
     def map(self, n_features: int, width: int, seed: int) -> _binding.Map:
-        spec = _binding.MapSpec(n_features, width, np.array(1 / self.stretch), seed, "orthogonal")
+        method = _binding.best_method(n_features)
+        spec = _binding.MapSpec(n_features, width, np.array(1 / self.stretch), seed, method)
         return spec.build("matern", self.nu)
 
     def describe(self) -> str:

@@ -1,4 +1,4 @@
-#include "runtime/reader.h"
+#include "runtime/files/reader.h"
 
 #include "runtime/arrays.h"
 #include "runtime/random/hash.h"
