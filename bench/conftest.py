@@ -23,6 +23,7 @@ def pytest_addoption(parser):
         "--novelty", metavar="FOLDER", help="NAME.npz, with X, and y = 1 for anomalies"
     )
     parser.addoption("--tasks", metavar="FOLDER", help="the further tables that tasks.py names")
+    parser.addoption("--release", metavar="FOLDER", help="version 0.3, from pip install --target")
     parser.addoption("--svc", action="store_true", help="also time SVC on MNIST: minutes")
     parser.addoption("--headline", action="store_true", help="only the README's figures")
 

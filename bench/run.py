@@ -1,7 +1,8 @@
 """Run the benchmarks, and rewrite the tables and plots of docs/performance.md.
 
 Arguments go to pytest. ``--mnist``, ``--cifar``, ``--tables``, ``--raw``, ``--tasks`` and
-``--novelty``, each with a folder, and ``--svc`` add cases. ``--headline`` or ``-k`` selects some.
+``--novelty``, each with a folder, ``--release`` and ``--svc`` add cases.
+``--headline`` or ``-k`` selects some.
 Missed goals are listed. The exit status is 1 if a figure broke its guard in guards.csv.
 
 ``--set-guards``, alone, moves the guards to the figures that were last recorded.

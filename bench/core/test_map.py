@@ -156,6 +156,13 @@ def test_scaling(compare, grows):
     for size, cost in zip(sizes, costs, strict=True):
         record(f"scaling_{grows}", size, nanoseconds=cost)
     allowed = np.log(sizes[-1]) / np.log(sizes[0]) if grows == "n_features" else 1
-    assert costs[-1] < 1.5 * allowed * costs[0]
+    figures = [
+        (
+            f"a feature's cost, at the most {grows} over the fewest",
+            costs[-1] / costs[0],
+            f"<= {1.5 * allowed:.2f}x",
+        )
+    ]
     if grows == "n_features":  # no step: from 2,048 on, the growth is within a tenth of log's
-        assert costs[-1] < 1.1 * 13 / 11 * costs[-3]
+        figures.append(("its cost at 8,192 inputs over 2,048", costs[-1] / costs[-3], "<= 1.3x"))
+    judge_all("map_calls", *figures)

@@ -8,8 +8,8 @@ import fastfood as ff
 from records import judge, judge_all
 
 # Chosen by training on MNIST's first 50,000 training rows and scoring on the other 10,000.
-TUNED = {"loss": "hinge", "gamma": 0.02, "n_components": 24576, "max_iter": 4, "batch_size": 16}
-TUNED |= {"method": "orthogonal", "random_state": 0}
+TUNED = {"loss": "hinge", "gamma": 0.023, "n_components": 24576, "max_iter": 5, "batch_size": 32}
+TUNED |= {"method": "butterfly", "random_state": 0}
 
 
 @pytest.mark.headline
@@ -25,7 +25,7 @@ def test_against_the_fastest_svm(against_svm):
     judge_all(
         "mnist",
         ("tuned `FastfoodClassifier`, accuracy", scores["ours"], ">= 98.4%"),
-        ("its speed", *speed("ours", 10)),
+        ("its speed", *speed("ours", 30)),
         ("`AutoClassifier` on patches, accuracy", scores["patches"], ">= 99.3%"),
         ("its speed, search included", *speed("patches", 1.5)),
         ("the SVM's accuracy", scores["peer"], "%"),

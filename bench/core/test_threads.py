@@ -88,13 +88,17 @@ def test_the_rotation(compare):
     )
 
 
-@pytest.mark.parametrize(("width", "least"), [(2048, 1.5), (16384, 1.7)])
-def test_training(compare, mnist, width, least):
+@pytest.mark.parametrize(
+    ("method", "width", "least"),
+    [("fastfood", 2048, 1.5), ("fastfood", 16384, 1.7), ("butterfly", 16384, 1.6)],
+)
+def test_training(compare, mnist, method, width, least):
     def fit(threads):
-        ff.FastfoodClassifier(width, threads=threads, random_state=0).fit(mnist[0], mnist[2])
+        model = ff.FastfoodClassifier(width, method=method, threads=threads, random_state=0)
+        model.fit(mnist[0], mnist[2])
 
-    timings = compare(lambda: fit(2), rounds=3, one=lambda: fit(1))
-    judge("threads", *gain(f"`FastfoodClassifier` on MNIST, {width:,} columns", timings, least))
+    timings = compare(lambda: fit(2), rounds=5, one=lambda: fit(1))
+    judge("threads", *gain(f"training on MNIST, {width:,} {method} features", timings, least))
 
 
 def small_jobs():

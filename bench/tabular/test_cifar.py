@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from PIL import Image
 
 import fastfood as ff
+from cifar import read_images
 from records import extra_megabytes, judge, judge_all, record
 
 torch = pytest.importorskip("torch")
@@ -16,14 +16,6 @@ from small_network import SmallNetwork  # noqa: E402
 pytestmark = pytest.mark.usefixtures("two_threads")
 # The least accuracy, and the most time in epochs of the network.
 TARGETS = {"quick": (72, 0.5), "normal": (77, 2), "thorough": (82, 8)}
-
-
-def read_images(folder):
-    files = sorted(folder.glob("*/*.png"))
-    images = np.array([np.asarray(Image.open(file).convert("RGB")) for file in files])
-    labels = np.unique([file.parent.name for file in files], return_inverse=True)[1]
-    order = np.random.default_rng(0).permutation(len(files))
-    return images[order], labels[order]
 
 
 @pytest.fixture(scope="module")

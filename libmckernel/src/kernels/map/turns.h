@@ -35,8 +35,8 @@ static inline void to_polar(float *restrict R, float *restrict phi, const float 
 
 #ifdef HAS_SHORTS
 /* As sincos_row, for a multiple of CHAINS vectors, but S gives turns. */
-INLINE void sincos_of_turns(const float *u, const float *S, size_t count, float amplitude,
-                            float centre, float *cosines, float *sines) {
+INLINE void sincos_of_turns(const real *u, const float *S, size_t count, float amplitude,
+                            float centre, real *cosines, real *sines) {
     const size_t n = CHAINS;
     for (size_t i = 0; i < count; i += n * LANES) {
         vec r[CHAINS], r2[CHAINS], sign[CHAINS], fitted[CHAINS];
@@ -64,7 +64,7 @@ INLINE void vcos_of_turns(vec *t) {
 
 /* Lane l of `sums` gains R cos(S u + phi) of every frequency that is l modulo LANES. They are added
  * strip by strip, as a bundle's are, so that a row gets the same bits either way. */
-INLINE void add_polar_row(const float *u, const float *S, const float *R, const float *phi,
+INLINE void add_polar_row(const real *u, const float *S, const float *R, const float *phi,
                           size_t count, float *sums) {
     const size_t n = CHAINS;
     for (size_t i = 0; i < count;) {
@@ -83,7 +83,7 @@ INLINE void add_polar_row(const float *u, const float *S, const float *R, const 
 
 /* The same for one strip of a bundle, which need not be transposed. Vector l of `sums` has what
  * would be each row's lane l. */
-INLINE void add_polar_bundle(const float *u, const float *S, const float *R, const float *phi,
+INLINE void add_polar_bundle(const real *u, const float *S, const float *R, const float *phi,
                              size_t count, float *sums) {
     const size_t n = CHAINS;
     for (size_t lane = 0; lane < LANES; lane += n) {
