@@ -137,6 +137,9 @@ core = static_library(
   'src/map/polar.c',
   'src/map/recipe.c',
   'src/map/warp.c',
+  'src/exact/decode.c',
+  'src/exact/matrix.c',
+  'src/exact/predict.c',
   'src/table/additive.c',
   'src/table/cells/column.c',
   'src/table/decode.c',
@@ -187,7 +190,7 @@ if not get_option('python')
     link_whole: core,
     dependencies: system_libraries,
     link_args: shared_link_args,
-    version: '1.2.0',
+    version: '1.3.0',
     install: true,
   )
   mckernel_dep = declare_dependency(

@@ -284,12 +284,14 @@ MCK_API void mck_model_free(mck_model *model);
 
 /* What a model is, and so which functions apply to it. Later releases may add kinds. */
 typedef enum {
-    MCK_KIND_NONE = 0,    /* NULL */
-    MCK_KIND_MAP = 1,     /* no outputs: it only carries a map, or stages of patches */
-    MCK_KIND_KERNEL = 2,  /* linear on the features of rows of numbers */
-    MCK_KIND_PATCHES = 3, /* the same, on the pooled patches of images or signals */
-    MCK_KIND_TABLE = 4,   /* an automatic model of raw columns, which takes cells */
-    MCK_KIND_DETECTOR = 5 /* it takes rows as a table does; its output is below 0 for novel ones */
+    MCK_KIND_NONE = 0,     /* NULL */
+    MCK_KIND_MAP = 1,      /* no outputs: it only carries a map, or stages of patches */
+    MCK_KIND_KERNEL = 2,   /* linear on the features of rows of numbers */
+    MCK_KIND_PATCHES = 3,  /* the same, on the pooled patches of images or signals */
+    MCK_KIND_TABLE = 4,    /* an automatic model of raw columns, which takes cells */
+    MCK_KIND_DETECTOR = 5, /* it takes rows as a table does; its output is below 0 for novel ones */
+    MCK_KIND_EXACT =
+        6 /* an exact kernel on rows of numbers; it holds training rows, and cannot be trained */
 } mck_kind;
 MCK_API mck_kind mck_model_kind(const mck_model *model);
 

@@ -20,6 +20,7 @@ if _TYPE_CHECKING:
     from . import kernels as kernels
     from . import torch as torch
     from ._estimators.classifier import FastfoodClassifier
+    from ._estimators.kernel_machines import KernelClassifier, KernelRegressor
     from ._estimators.patches import PatchSampler
     from ._estimators.persistence import load, save, to_onnx
     from ._estimators.regressor import FastfoodRegressor
@@ -42,6 +43,8 @@ __all__ = [
     "FastfoodRidge",
     "FastfoodSampler",
     "FeatureMap",
+    "KernelClassifier",
+    "KernelRegressor",
     "MMDResult",
     "NoveltyDetector",
     "PatchSampler",
@@ -72,6 +75,8 @@ _HOMES = {
     "FastfoodRegressor": "._estimators.regressor",
     "FastfoodRidge": "._estimators.ridge",
     "FastfoodSampler": "._estimators.sampler",
+    "KernelClassifier": "._estimators.kernel_machines",
+    "KernelRegressor": "._estimators.kernel_machines",
     "NoveltyDetector": "._tabular.novelty.estimator",
     "Explanation": "._tabular.auto.report.explanation",
     "MMDResult": "._two_samples.mmd",

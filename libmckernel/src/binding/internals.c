@@ -190,6 +190,29 @@ static void loss_slopes(int loss, const double parameters[2], const mck_examples
         mck_loss_slopes(&objective, examples, row, scores + row * n_outputs);
 }
 
+static mck_status kernel_matrix(int form, double least_exponent, const mck_rows *x,
+                                const mck_rows *z, void *out, int is_lower, unsigned threads) {
+    mck_exact_kernel kernel = {(mck_kernel_form)form, 1, least_exponent};
+    return mck_kernel_matrix(form < 0 ? NULL : &kernel, x, z, out, is_lower, threads);
+}
+
+static mck_status radial_values(int form, double least_exponent, double gain,
+                                const mck_rows *squares, void *values, void *slopes) {
+    const mck_backend *backend;
+    MCK_TRY(mck_backend_for(squares->dtype, &backend));
+    mck_exact_kernel kernel = {(mck_kernel_form)form, gain, least_exponent};
+    backend->radial_values(&kernel, squares->data, squares->n_rows * squares->n_features, values,
+                           slopes);
+    return MCK_OK;
+}
+
+static const void *exact_bytes(const mck_model *model, size_t *size) {
+    *size = model->exact->size;
+    return model->exact->bytes;
+}
+
+static size_t exact_cell_size(const mck_model *model) { return model->exact->cells->n_rows; }
+
 static const double *bias(const mck_model *model) { return model->bias; }
 
 const void *mck_internals(void) {
@@ -228,6 +251,11 @@ const void *mck_internals(void) {
         .multiple_at = mck_multiple_at,
         .next_term = next_term,
         .get_warp = get_warp,
+        .kernel_matrix = kernel_matrix,
+        .radial_values = radial_values,
+        .create_exact = mck_model_of_exact,
+        .exact_bytes = exact_bytes,
+        .exact_cell_size = exact_cell_size,
         .create_table = mck_model_of_table,
         .bias = bias,
         .set_bias = mck_model_set_bias,

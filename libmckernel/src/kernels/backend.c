@@ -9,6 +9,7 @@
 #include "kernels/map/features.h"
 #include "kernels/map/rows.h"
 #include "kernels/patches.h"
+#include "kernels/radial.h"
 #include "kernels/spectrum.h"
 
 const mck_backend MCK_BACKEND = {
@@ -23,6 +24,8 @@ const mck_backend MCK_BACKEND = {
 #if MCK_BITS == 32
     .to_polar = to_polar,
 #endif
+    .squared_distances = squared_distances,
+    .radial_values = radial_values,
     .band_features = band_features,
     .band_slopes = band_slopes,
     .phase_slopes = phase_slopes,

@@ -19,7 +19,7 @@ static int fits_after(const mck_model *model, const mck_patches *last, const mck
 mck_status mck_model_add_stage(mck_model *model, const mck_map *map, const mck_patch_spec *spec,
                                const mck_stage_options *options) {
     if (!model || !map || !spec || !options) return MCK_ERR_NULL;
-    if (model->table) return MCK_ERR_ARGUMENT;
+    if (model->table || model->exact) return MCK_ERR_ARGUMENT;
     mck_patches *stage, *last = NULL;
     MCK_TRY(mck_patches_create(&stage, map, spec, options));
     size_t count = 0, width = mck_stages_width(model) + mck_patches_width(stage);

@@ -56,6 +56,8 @@ static mck_status copy_terms(mck_model *copy, const mck_model *model) {
         warp ? mck_model_set_warp(copy, warp->counts, warp->knots, warp->values) : MCK_OK;
     const mck_table *table = model->table;
     if (!status && table) status = mck_model_set_table(copy, table->bytes, table->size);
+    if (!status && model->exact)
+        status = mck_model_set_exact(copy, model->exact->bytes, model->exact->size);
     if (!status && model->meanings) status = mck_model_set_meanings(copy, model->meanings);
     if (!status) status = mck_distance_copy(&copy->distance, &model->distance);
     if (!status && model->next) status = mck_model_copy(&copy->next, model->next);
@@ -79,6 +81,7 @@ void mck_model_free(mck_model *model) {
     mck_model_free(model->next);
     mck_patches_free(model->patches), mck_free(model->projection.packed),
         mck_table_free(model->table);
+    mck_exact_free(model->exact);
     mck_distance_release(&model->distance);
     mck_free(model->meanings);
     mck_free(model->warp), mck_free(model->weights), mck_free(model->offset), mck_free(model);
@@ -88,6 +91,7 @@ mck_kind mck_model_kind(const mck_model *model) {
     if (!model) return MCK_KIND_NONE;
     if (!model->n_outputs) return MCK_KIND_MAP;
     if (model->table) return model->distance.map ? MCK_KIND_DETECTOR : MCK_KIND_TABLE;
+    if (model->exact) return MCK_KIND_EXACT;
     return model->patches ? MCK_KIND_PATCHES : MCK_KIND_KERNEL;
 }
 
@@ -102,6 +106,7 @@ mck_status mck_model_describe(const mck_model *model, mck_model_info *info) {
 mck_status mck_model_set_warp(mck_model *model, const uint32_t *counts, const double *knots,
                               const double *values) {
     MCK_TRY(mck_check_has_outputs(model));
+    if (counts && model->exact) return MCK_ERR_ARGUMENT;
     mck_warp *warp = NULL;
     if (counts) MCK_TRY(mck_warp_create(&warp, model->map->n_features, counts, knots, values));
     mck_free(model->warp);
@@ -119,19 +124,37 @@ mck_status mck_model_set_table(mck_model *model, const void *bytes, size_t size)
     return MCK_OK;
 }
 
-mck_status mck_model_of_table(mck_model **out, const void *bytes, size_t size, size_t n_outputs,
-                              mck_loss loss, uint64_t seed) {
-    mck_table *table;
-    MCK_TRY(mck_table_decode(&table, bytes, size, n_outputs));
-    /* The file and mck_model_describe give C programs the width of their rows as that of a map. */
-    mck_map_spec width = {
-        .n_features = table->n_listed, .n_components = 2, .sigma = 1, .seed = seed};
+/* The file and mck_model_describe give C programs the width of their rows as that of a map. */
+static mck_status create_without_features(mck_model **out, size_t n_inputs, size_t n_outputs,
+                                          mck_loss loss, uint64_t seed) {
+    mck_map_spec width = {.n_features = n_inputs, .n_components = 2, .sigma = 1, .seed = seed};
     mck_map *map = NULL;
     mck_status status = mck_map_rbf(&map, &width);
     if (!status) status = mck_model_create(out, map, n_outputs, loss, MCK_F32);
     mck_map_free(map);
+    return status;
+}
+
+mck_status mck_model_of_table(mck_model **out, const void *bytes, size_t size, size_t n_outputs,
+                              mck_loss loss, uint64_t seed) {
+    mck_table *table;
+    MCK_TRY(mck_table_decode(&table, bytes, size, n_outputs));
+    mck_status status = create_without_features(out, table->n_listed, n_outputs, loss, seed);
     if (status) mck_table_free(table);
     else (*out)->table = table;
+    return status;
+}
+
+mck_status mck_model_set_exact(mck_model *model, const void *bytes, size_t size) {
+    if (mck_model_kind(model) != MCK_KIND_KERNEL || model->warp) return MCK_ERR_ARGUMENT;
+    return mck_exact_decode(&model->exact, bytes, size, model->map->n_features, model->n_outputs);
+}
+
+mck_status mck_model_of_exact(mck_model **out, const void *bytes, size_t size, size_t n_inputs,
+                              size_t n_outputs, mck_loss loss, uint64_t seed) {
+    MCK_TRY(create_without_features(out, n_inputs, n_outputs, loss, seed));
+    mck_status status = mck_model_set_exact(*out, bytes, size);
+    if (status) mck_model_free(*out), *out = NULL;
     return status;
 }
 
@@ -165,7 +188,7 @@ size_t mck_model_n_terms(const mck_model *model) {
 mck_status mck_model_add(mck_model *model, const mck_model *term) {
     MCK_TRY(mck_check_has_outputs(model));
     if (!term) return MCK_ERR_NULL;
-    if (term->patches || term->table || term->meanings) return MCK_ERR_ARGUMENT;
+    if (term->patches || term->table || term->exact || term->meanings) return MCK_ERR_ARGUMENT;
     if (term->map->n_features != mck_terms_width(model)) return MCK_ERR_WIDTH;
     if (term->n_outputs != model->n_outputs) return MCK_ERR_N_OUTPUTS;
     if (mck_model_n_terms(model) + mck_model_n_terms(term) > MCK_MAX_TERMS) return MCK_ERR_ARGUMENT;

@@ -2,6 +2,7 @@
 #ifndef MCK_MODEL_H
 #define MCK_MODEL_H
 
+#include "exact/exact.h"
 #include "map/expansion.h"
 #include "map/patches/patches.h"
 #include "model/distance.h"
@@ -43,6 +44,8 @@ struct mck_model {
     /* Or NULL. It replaces the weights, the map only gives the number of listed columns, and the
      * further terms take the features' coordinates. */
     mck_table *table;
+    mck_exact
+        *exact; /* or NULL. It too replaces the weights; further terms take the rows as they are. */
     mck_distance distance; /* of a detector, which has a table */
     uint32_t *meanings;    /* NULL, or an mck_meaning for each output */
     mck_warp *warp;        /* or NULL */
@@ -76,6 +79,10 @@ static inline size_t mck_terms_width(const mck_model *model) {
 mck_status mck_model_set_table(mck_model *model, const void *bytes, size_t size);
 mck_status mck_model_of_table(mck_model **out, const void *bytes, size_t size, size_t n_outputs,
                               mck_loss loss, uint64_t seed);
+/* Likewise for an exact kernel. */
+mck_status mck_model_set_exact(mck_model *model, const void *bytes, size_t size);
+mck_status mck_model_of_exact(mck_model **out, const void *bytes, size_t size, size_t n_inputs,
+                              size_t n_outputs, mck_loss loss, uint64_t seed);
 mck_status mck_model_set_bias(mck_model *model, const double *bias, uint64_t rows_seen);
 
 /* Makes a table's model of one output a detector, as in mck_distance_set. */

@@ -20,10 +20,14 @@ void mck_unscale_outputs(const mck_model *model, double *out, size_t n_rows) {
 
 mck_status mck_term_outputs(const mck_model *term, const mck_rows *x, double *out,
                             unsigned threads) {
-    mck_expansion expansion;
-    MCK_TRY(mck_model_expansion(term, x, &expansion));
-    MCK_TRY(mck_expand_dot(&expansion, x, term->weights, &term->polar, term->n_outputs, out,
-                           MCK_F64, threads));
+    if (term->exact) {
+        MCK_TRY(mck_exact_predict(term->exact, x, term->offset, term->scale, out, threads));
+    } else {
+        mck_expansion expansion;
+        MCK_TRY(mck_model_expansion(term, x, &expansion));
+        MCK_TRY(mck_expand_dot(&expansion, x, term->weights, &term->polar, term->n_outputs, out,
+                               MCK_F64, threads));
+    }
     mck_unscale_outputs(term, out, x->n_rows);
     return MCK_OK;
 }

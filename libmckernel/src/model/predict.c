@@ -58,6 +58,7 @@ static mck_status predict_images(const mck_model *model, const mck_rows *x, doub
 mck_status mck_model_predict(const mck_model *model, const mck_rows *x, double *out,
                              unsigned threads) {
     switch (mck_model_kind(model)) {
+    case MCK_KIND_EXACT:
     case MCK_KIND_KERNEL: return sum_of_terms(model, x, out, threads);
     case MCK_KIND_PATCHES: return predict_images(model, x, out, threads);
     case MCK_KIND_DETECTOR:

@@ -62,6 +62,15 @@ typedef struct {
     double rate, keep, mean_share, square_share;
 } mck_adam_step;
 
+typedef enum { MCK_MATERN_1_2, MCK_MATERN_3_2, MCK_MATERN_5_2, MCK_GAUSSIAN } mck_kernel_form;
+
+/* An exact kernel, of the squared distance times `gain`. Its exponential stops falling at
+ * 2^least_exponent, since products of smaller numbers would be slow. */
+typedef struct {
+    mck_kernel_form form;
+    double gain, least_exponent;
+} mck_exact_kernel;
+
 typedef struct mck_patches mck_patches;
 
 /* Some patches' phases for one tile, all of which go to the same two cells of two rows of a grid.
@@ -99,6 +108,14 @@ typedef struct {
 
     /* a cos z + b sin z = R cos(z + 2 pi phi). It is NULL in float64. */
     void (*to_polar)(float *R, float *phi, const float *a, const float *b, size_t count);
+
+    /* The panel becomes the squared distances from its rows, each of `width` values, to rows that
+     * are packed at mck_dense_index. It may have any width. */
+    void (*squared_distances)(const mck_panel *out, const void *rows, size_t width,
+                              const void *packed);
+    /* The kernel's values, which may replace the squares, and its slopes unless those are NULL. */
+    void (*radial_values)(const mck_exact_kernel *kernel, const void *squares, size_t count,
+                          void *values, void *slopes);
 
     /* The panel becomes [cos, sin] of the rows x times one band of packed frequencies. */
     mck_status (*band_features)(const mck_panel *panel, const void *x, size_t n_features,

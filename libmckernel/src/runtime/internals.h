@@ -146,6 +146,16 @@ typedef struct {
     double (*multiple_at)(double level, const double *levels, const double *multiples,
                           size_t count);
 
+    /* Exact kernels. `form` is an mck_kernel_form, or -1 for the squared distances. */
+    mck_status (*kernel_matrix)(int form, double least_exponent, const mck_rows *x,
+                                const mck_rows *z, void *out, int is_lower, unsigned threads);
+    mck_status (*radial_values)(int form, double least_exponent, double gain,
+                                const mck_rows *squares, void *values, void *slopes);
+    mck_status (*create_exact)(mck_model **model, const void *bytes, size_t size, size_t n_inputs,
+                               size_t n_outputs, mck_loss loss, uint64_t seed);
+    const void *(*exact_bytes)(const mck_model *model, size_t *size);
+    size_t (*exact_cell_size)(const mck_model *model); /* the rows of its first cell */
+
     /* A model with a table. */
     /* A copy of the model's further terms. */
     mck_status (*next_term)(mck_model **copy, const mck_model *model);

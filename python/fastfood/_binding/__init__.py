@@ -2,6 +2,7 @@
 
 from .cells import outputs_of_cells
 from .columns import USUAL_FIRST_YEAR, ColumnSpec, OpenColumn, stored_columns, stored_levels
+from .exact import EXACT_NUS, Cell, ExactKernel, ExactModel, Splits, kernel_matrix, kernel_values
 from .layers import Layer
 from .library import (
     BFLOAT16,

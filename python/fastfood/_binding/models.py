@@ -48,7 +48,7 @@ def training_structs(
     return examples, ffi.new("mck_pass *", {**visits, **settings})
 
 
-KINDS = ("none", "map", "kernel", "patches", "table", "detector")  # as mck_kind
+KINDS = ("none", "map", "kernel", "patches", "table", "detector", "exact")  # as mck_kind
 # What an output of a regression stands for, as mck_meaning.
 MEANINGS = ("any value", "never negative", "log odds", "log value", "hidden log")
 
@@ -103,8 +103,14 @@ class Model(ABC):
         return lib.mck_model_n_terms(self.handle)
 
     def scaling(self, name: str) -> np.ndarray:
-        """Return a copy of "target_offset" or "target_scale"."""
-        return copy_of(getattr(self._info(), name), self.n_outputs)
+        """Return a copy of "offset", "scale", "target_offset" or "target_scale"."""
+        info = self._info()
+        count = (
+            self.n_outputs
+            if name.startswith("target")
+            else Map(lib.mck_map_retain(info.map)).n_features
+        )
+        return copy_of(getattr(info, name), count)
 
     def bias(self) -> np.ndarray:
         return copy_of(internals.bias(self.handle), self.n_outputs)
@@ -219,11 +225,6 @@ class MapModel(Model):
     @property
     def centre(self) -> float:
         return self._info().centre
-
-    def scaling(self, name: str) -> np.ndarray:
-        """Return a copy of "offset", "scale", "target_offset" or "target_scale"."""
-        count = self.n_outputs if name.startswith("target") else self.map.n_features
-        return copy_of(getattr(self._info(), name), count)
 
     def clip_inputs(self, low: np.ndarray, high: np.ndarray) -> None:
         """Keep each column between its bounds, where those differ, by a warp with flat ends."""

@@ -22,9 +22,8 @@ class Batch:
     features: np.ndarray | None = None  # a cache
     groups: np.ndarray | None = None  # a key for each row; equal ones are held out together
     times: np.ndarray | None = None  # a number for each row; the greatest are held out
-    offsets: np.ndarray | None = (
-        None  # float32 (rows, outputs), added to the scores of Fourier features
-    )
+    offsets: np.ndarray | None = None  # float32 (rows, outputs), added to a model's scores
+    noise_std: np.ndarray | None = None  # (rows, outputs): each target's known error
 
     @property
     def n_chosen(self) -> int:
@@ -44,6 +43,7 @@ class Batch:
             groups=take_optional(self.groups, index),
             times=take_optional(self.times, index),
             offsets=take_optional(self.offsets, index),
+            noise_std=take_optional(self.noise_std, index),
         )
 
     def selected(self) -> Batch:
@@ -70,4 +70,5 @@ def join(*batches: Batch) -> Batch:
         groups=joined([batch.groups for batch in batches]),
         times=joined([batch.times for batch in batches]),
         offsets=joined([batch.offsets for batch in batches]),
+        noise_std=joined([batch.noise_std for batch in batches]),
     )

@@ -125,7 +125,7 @@ class Estimator(BaseEstimator):
         """Return a pandas series whose index has the model's columns as one row."""
         if not (hasattr(X, "iloc") and X.ndim == 1):
             return X
-        return [X.to_dict()] if set(_names(self) or ()) & set(X.index) else X
+        return [X.to_dict()] if set(names_of(self) or ()) & set(X.index) else X
 
     def _checked(self, X: Any) -> Any:
         """Apply scikit-learn's checks, except to a numeric frame, which they would copy."""
@@ -163,9 +163,20 @@ def _as_matrix_or_frame(X: Any) -> Any:
 class Learner(Estimator):
     """An estimator that is trained on rows and their targets."""
 
+    @property
+    def _starts_warm(self) -> bool:
+        return bool(getattr(self, "warm_start", False)) and self.__sklearn_is_fitted__()
+
+    def _data(self, X: Any, y: Any, sample_weight: Any, reset: bool) -> Arrays:
+        rows = self._rows(X, reset=reset)
+        targets, is_flat = check_targets(y, rows.n_rows, is_classifier(self))
+        return Arrays(Batch(rows, targets, check_weights(sample_weight, rows.n_rows)), is_flat)
+
     def _train(self, data: Data, schema: Any) -> FittedModel:
         """Return the model that the arguments give. `schema` describes a raw table's columns."""
-        raise NotImplementedError
+        seed, verbose = draw_seed(self.random_state), getattr(self, "verbose", 0)
+        request = Request(data, seed, _warn_of_training, verbose=verbose)
+        return fit_model(settings_of(self), request, fitted_of(self) if self._starts_warm else None)
 
 
 class OnFeatureMap(Estimator):
@@ -212,25 +223,11 @@ class LinearModel(Learner, OnFeatureMap):
         offset, scale = model.scaling("target_offset"), model.scaling("target_scale")
         return self._fitted.shaped(offset + scale * bias)
 
-    @property
-    def _starts_warm(self) -> bool:
-        return bool(getattr(self, "warm_start", False)) and self.__sklearn_is_fitted__()
-
-    def _data(self, X: Any, y: Any, sample_weight: Any, reset: bool) -> Arrays:
-        rows = self._rows(X, reset=reset)
-        targets, is_flat = check_targets(y, rows.n_rows, is_classifier(self))
-        return Arrays(Batch(rows, targets, check_weights(sample_weight, rows.n_rows)), is_flat)
-
-    def _train(self, data: Data, schema: Any) -> FittedModel:
-        seed, verbose = draw_seed(self.random_state), getattr(self, "verbose", 0)
-        request = Request(data, seed, _warn_of_training, verbose=verbose)
-        return fit_model(settings_of(self), request, fitted_of(self) if self._starts_warm else None)
-
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
         settings_of(self)  # bad arguments fail before any work
         with unchanged_on_error(self):
             data = self._data(X, y, sample_weight, reset=not self._starts_warm)
-            adopt(self, self._train(data, None), _names(self))
+            adopt(self, self._train(data, None), names_of(self))
 
     def _partial_fit(self, X: Any, y: Any, sample_weight: Any, classes: Any = None) -> None:
         solver, earlier = settings_of(self), getattr(self, "_fitted", None)
@@ -238,7 +235,7 @@ class LinearModel(Learner, OnFeatureMap):
             data = self._data(X, y, sample_weight, reset=earlier is None)
             seed = earlier.native.seed if earlier else draw_seed(self.random_state)
             request = Request(data, seed, _warn_of_training)
-            adopt(self, partial_fit_model(solver, request, earlier, classes), _names(self))
+            adopt(self, partial_fit_model(solver, request, earlier, classes), names_of(self))
 
 
 def _public_class(estimator: Estimator) -> type:
@@ -251,7 +248,7 @@ def _defaults(cls: type) -> dict[str, Any]:
     return {name: given.default for name, given in signature(cls).parameters.items()}
 
 
-def _names(estimator: Estimator) -> list[str] | None:
+def names_of(estimator: Estimator) -> list[str] | None:
     return list(getattr(estimator, "feature_names_in_", ())) or None
 
 
@@ -271,7 +268,7 @@ def train(estimator: Learner, data: Data, schema: Any) -> FittedModel:
 def fitted_of(estimator: Estimator) -> Any:
     """Return the estimator's model, with the arguments, names and labels that it has now."""
     check_is_fitted(estimator)
-    model = estimator._fitted.with_names(_names(estimator))
+    model = estimator._fitted.with_names(names_of(estimator))
     arguments = {name: getattr(estimator, name) for name in _defaults(_public_class(estimator))}
     classes = None if model.is_multilabel else getattr(estimator, "classes_", None)
     return replace(model, arguments=arguments, classes=classes)

@@ -100,3 +100,15 @@ def check_weights(sample_weight: Any, n_rows: int) -> np.ndarray | None:
             f"sample_weight must be finite and not negative, got {weights[~usable][0]}"
         )
     return weights
+
+
+def check_noise(noise_std: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """Return the known error of each target, of that shape (rows, outputs)."""
+    noise = np.array(np.asarray(as_numbers(noise_std, "noise_std")), np.float64)
+    if noise.shape not in ((), shape[:1], shape, (shape[0], 1)):
+        raise ValueError(
+            f"noise_std must be a number, or of shape {shape[:1]} or {shape}; got {noise.shape}"
+        )
+    if not (usable := (noise >= 0) & np.isfinite(noise)).all():
+        raise ValueError(f"noise_std must be finite and not negative, got {noise[~usable][0]}")
+    return np.broadcast_to(noise[:, None] if noise.ndim == 1 else noise, shape)

@@ -117,23 +117,23 @@ class FittedModel(ABC):
 
 
 @dataclass(frozen=True, kw_only=True)
-class KernelModel(FittedModel):
-    """A model that is linear in the features of rows of numbers, or of their pooled patches."""
+class SolvedModel(FittedModel):
+    """A model of rows of numbers, whose weights came from a solver."""
 
     solution: Solution
 
     @property
-    def native(self) -> _binding.MapModel:
+    def native(self) -> _binding.Model:
         return self.solution.native
 
     @property
     def has_state(self) -> bool:
         return self.solution.has_state
 
-    def solved(self) -> _binding.MapModel:
+    def solved(self) -> _binding.Model:
         return self.solution.solved()
 
-    def snapshot(self) -> KernelModel:
+    def snapshot(self) -> SolvedModel:
         return replace(self, solution=self.solution.snapshot())
 
     def attributes(self) -> dict[str, Any]:
@@ -148,6 +148,18 @@ class KernelModel(FittedModel):
     def unpickled(self, state: dict[str, Any]) -> FittedModel:
         return replace(self, solution=self.solution.unpickled(state))
 
+
+@dataclass(frozen=True, kw_only=True)
+class KernelModel(SolvedModel):
+    """A model that is linear in the features of rows of numbers, or of their pooled patches."""
+
+    @property
+    def native(self) -> _binding.MapModel:
+        return self.solution.native
+
+    def solved(self) -> _binding.MapModel:
+        return self.solution.solved()
+
     def onnx_inputs(self, g: GraphBuilder) -> str:
         return g.input("X", DOUBLE, self.n_features)
 
@@ -158,3 +170,20 @@ class KernelModel(FittedModel):
             raise ValueError("X holds images or signals, whose patches ONNX cannot express")
         x = self.onnx_inputs(g)
         return term_scores(g, x, self.solved()), x
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExactKernelModel(SolvedModel):
+    """A sum of kernels around training rows."""
+
+    def onnx_first_term(self, g: GraphBuilder) -> tuple[str, str]:
+        raise ValueError(
+            f"this {self.estimator} compares each row with its training rows, cell by cell, which "
+            "is not exported to ONNX: save it for libmckernel, or fit with solver='fastfood'"
+        )
+
+
+def solved_model(solution: Solution, **members: Any) -> SolvedModel:
+    """Return the kind of model that suits the solution."""
+    is_exact = isinstance(solution.native, _binding.ExactModel)
+    return (ExactKernelModel if is_exact else KernelModel)(solution=solution, **members)

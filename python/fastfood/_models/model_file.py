@@ -17,7 +17,7 @@ from fastfood._solvers import SOLVERS, solver_class
 from fastfood._solvers.base import Solution
 from fastfood._support.table_layer import table_layer
 
-from .base import FittedModel, KernelModel
+from .base import FittedModel, KernelModel, solved_model
 from .stored_labels import export_labels, join_names, restore_labels, split_names
 
 _CORRUPTION = ArithmeticError, LookupError, RecursionError, TypeError, ValueError
@@ -101,16 +101,16 @@ def _restore(native: _binding.Model, wants_state: bool) -> FittedModel:
     if not isinstance(notes, dict) or not isinstance(notes["params"], dict):
         raise TypeError("its notes are not a JSON object")
     is_bare_map = not attachments["notes"] and notes["class"] == "FeatureMap"
-    if not is_bare_map and _estimator_of(native, "findings" in notes) != notes["class"]:
+    if not is_bare_map and _estimator_of(native, notes) != notes["class"]:
         raise ValueError(f"its weights are not those of a {notes['class']}")
     members = _common_members(native, notes, attachments)
-    if isinstance(native, _binding.MapModel):
+    if not isinstance(native, _binding.TableModel):
         members["solution"] = Solution(native)
         if notes["class"] in SOLVERS:
             state = attachments["state"] if wants_state else None
             members["solution"] = solver_class(notes["class"]).restore(native, notes, state)
         if "table" not in notes and "findings" not in notes:
-            return KernelModel(**members)
+            return solved_model(**members)
     return table_layer().restore_model(native, notes, attachments["state"], members)
 
 
@@ -138,12 +138,14 @@ def _common_members(
     return members
 
 
-def _estimator_of(native: _binding.Model, is_automatic: bool = False) -> str:
+def _estimator_of(native: _binding.Model, notes: dict[str, Any]) -> str:
     if isinstance(native, _binding.MapModel) and not native.n_outputs:
         return "PatchSampler" if native.n_pooled else "FastfoodSampler"
     if native.kind == "detector":
         return "NoveltyDetector"
-    if is_automatic:
+    if native.kind == "exact" or "machine" in notes:
+        return "KernelClassifier" if native.loss in CLASS_LOSSES else "KernelRegressor"
+    if "findings" in notes:
         classifies = native.loss in CLASS_LOSSES or "log odds" in native.meanings()
         return "AutoClassifier" if classifies else "AutoRegressor"
     if native.loss in CLASS_LOSSES:
@@ -153,11 +155,11 @@ def _estimator_of(native: _binding.Model, is_automatic: bool = False) -> str:
 
 def _notes_for_c(native: _binding.Model) -> dict[str, Any]:
     """Read the arguments off a model that has no notes, such as one that C saved."""
-    name = _estimator_of(native)
+    name = _estimator_of(native, {})
     if name in ("FastfoodSampler", "PatchSampler"):
         return {"class": name.replace("FastfoodSampler", "FeatureMap"), "params": {}}
     params: dict[str, Any] = {"random_state": native.seed}
-    if name != "FastfoodRidge":
+    if name in ("FastfoodClassifier", "FastfoodRegressor"):
         params["loss"] = native.loss
     if isinstance(native, _binding.MapModel):
         fm = native.map

@@ -6,22 +6,22 @@ import numpy as np
 
 from fastfood._data.data import Arrays
 from fastfood._data.labels import number_labels
-from fastfood._solvers.base import Request, Solution, Solver, check_outputs
+from fastfood._solvers.base import MapSolver, Request, Solution, Solver, check_outputs
 
-from .base import KernelModel
+from .base import SolvedModel, solved_model
 
 _MIN_ROWS_FOR_BANDWIDTH = 20
 
 
-def fit_model(solver: Solver, request: Request, earlier: KernelModel | None = None) -> KernelModel:
+def fit_model(solver: Solver, request: Request, earlier: SolvedModel | None = None) -> SolvedModel:
     """Train on all the request's data. `earlier` is the model to go on from, for a warm start."""
     request, classes = _prepared(solver, request, earlier, earlier.classes if earlier else None)
     return _model_of(solver, solver.fit(request), request, earlier, classes)
 
 
 def partial_fit_model(
-    solver: Solver, request: Request, earlier: KernelModel | None, classes: np.ndarray | None
-) -> KernelModel:
+    solver: MapSolver, request: Request, earlier: SolvedModel | None, classes: np.ndarray | None
+) -> SolvedModel:
     """Learn from the next rows of a stream, which are in memory. The first ones fix the map."""
     request, classes = _prepared(solver, request, earlier, classes)
     assert isinstance(request.data, Arrays)
@@ -38,7 +38,7 @@ def partial_fit_model(
 
 
 def _prepared(
-    solver: Solver, request: Request, earlier: KernelModel | None, classes: np.ndarray | None
+    solver: Solver, request: Request, earlier: SolvedModel | None, classes: np.ndarray | None
 ) -> tuple[Request, np.ndarray | None]:
     """Return the request as solvers take it, with labels turned into indices, and the classes."""
     request = replace(request, earlier=earlier.solution if earlier else None)
@@ -52,12 +52,10 @@ def _model_of(
     solver: Solver,
     solution: Solution,
     request: Request,
-    earlier: KernelModel | None,
+    earlier: SolvedModel | None,
     classes: np.ndarray | None,
-) -> KernelModel:
+) -> SolvedModel:
     if earlier:
         return replace(earlier, solution=solution)
     is_flat = request.data.is_flat and classes is None
-    return KernelModel(
-        estimator=solver.estimator, solution=solution, classes=classes, is_flat=is_flat
-    )
+    return solved_model(solution, estimator=solver.estimator, classes=classes, is_flat=is_flat)

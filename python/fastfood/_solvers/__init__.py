@@ -9,6 +9,8 @@ SOLVERS = {
     "FastfoodClassifier": "sgd.solver:SGDClassifierSolver",
     "FastfoodRegressor": "sgd.solver:SGDRegressorSolver",
     "FastfoodRidge": "ridge.solver:RidgeSolver",
+    "KernelClassifier": "exact.solver:KernelClassifierSolver",
+    "KernelRegressor": "exact.solver:KernelRegressorSolver",
 }
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -15,6 +16,7 @@ from fastfood._data.summary import DataSummary
 from fastfood._maps.bandwidth import MapSettings
 from fastfood._maps.feature_map import native_of
 from fastfood._support import checks
+from fastfood._support.arrays import Rows
 from fastfood._support.warn import Warn
 
 
@@ -22,14 +24,14 @@ from fastfood._support.warn import Warn
 class Solution:
     """A model's weights. A solver's subclass adds what it reports, and what it needs to go on."""
 
-    native: _binding.MapModel  # its weights may be out of date: see `solved`
+    native: Any  # the C model. Its weights may be out of date: see `solved`.
 
     @property
     def has_state(self) -> bool:
         """Whether `export` can keep a training state."""
         return False
 
-    def solved(self) -> _binding.MapModel:
+    def solved(self) -> Any:
         """Return the C model, with its weights up to date."""
         return self.native
 
@@ -67,9 +69,8 @@ class Request:
     verbose: int = 0
 
 
-@dataclass(frozen=True)
-class Solver(MapSettings, ABC):
-    """A way to find the weights. Its fields are the estimator's arguments, with their defaults."""
+class Solver(ABC):
+    """A way to find the weights: a dataclass of the estimator's arguments, with their defaults."""
 
     estimator: ClassVar[str]  # the name of the public class
     classifies: ClassVar[bool] = False
@@ -78,14 +79,19 @@ class Solver(MapSettings, ABC):
     def fit(self, request: Request) -> Solution:
         """Train on all the data."""
 
+    @staticmethod
+    @abstractmethod
+    def restore(native: Any, notes: dict[str, Any], state: bytes | None) -> Solution:
+        """Undo `Solution.export`. `state` is None if the caller will only predict."""
+
+
+@dataclass(frozen=True)
+class MapSolver(MapSettings, Solver):
+    """A solver whose arguments describe a feature map. It can learn from a stream."""
+
     @abstractmethod
     def partial_fit(self, request: Request, batch: Batch) -> Solution:
         """Learn from the next rows of a stream. `batch` is all of the request's data."""
-
-    @staticmethod
-    @abstractmethod
-    def restore(native: _binding.MapModel, notes: dict[str, Any], state: bytes | None) -> Solution:
-        """Undo `Solution.export`. `state` is None if the caller will only predict."""
 
     def untrained_model(
         self,
@@ -115,3 +121,14 @@ class Solver(MapSettings, ABC):
 def check_outputs(model: _binding.Model, targets: np.ndarray) -> None:
     if targets.ndim == 2 and targets.shape[1] != model.n_outputs:
         raise ValueError(f"y has {targets.shape[1]} outputs, but the model has {model.n_outputs}")
+
+
+def stored_arrays(data: bytes, *shapes: tuple[int, ...]) -> list[np.ndarray]:
+    """Read finite float64 arrays of these shapes, which must fill a model file's state."""
+    sizes = list(map(math.prod, shapes))
+    if len(data) != 8 * sum(sizes):
+        raise ValueError(f"it has {len(data)} bytes of state, not {8 * sum(sizes)}")
+    values = np.frombuffer(data, "<f8")
+    Rows(values, "its state").check_finite()
+    pieces = np.split(values, np.cumsum(sizes[:-1]))
+    return [piece.astype(np.float64).reshape(s) for piece, s in zip(pieces, shapes, strict=True)]

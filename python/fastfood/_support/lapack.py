@@ -1,8 +1,12 @@
-"""BLAS and LAPACK routines that let other threads run. SciPy's wrappers hold Python's lock."""
+"""BLAS and LAPACK routines that let other threads run. SciPy's wrappers hold Python's lock.
+
+Matrices are in Fortran's order, or are blocks of such, and all of a call's have one type.
+"""
 
 import ctypes
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -24,31 +28,69 @@ def _routine(name: str, n_arguments: int) -> Callable[..., None]:
     return signature(_pointer_in(capsule, _name_of(capsule)))
 
 
+def _argument(value: Any, scalar: Any) -> list[Any]:
+    """Return an argument's pointers. A matrix is followed by its leading dimension."""
+    if isinstance(value, np.ndarray):
+        assert value.strides[0] == value.itemsize or len(value) == 1, (
+            "it must be in Fortran's order"
+        )
+        leading = max(1, len(value), value.strides[1] // value.itemsize)
+        return [value.ctypes.data, ctypes.byref(ctypes.c_int(leading))]
+    if isinstance(value, int | float):
+        return [ctypes.byref(ctypes.c_int(value) if isinstance(value, int) else scalar(value))]
+    return [value]
+
+
+def _call(name: str, dtype: np.dtype, *arguments: Any) -> None:
+    prefix, scalar = ("s", ctypes.c_float) if dtype == np.float32 else ("d", ctypes.c_double)
+    pointers = [pointer for value in arguments for pointer in _argument(value, scalar)]
+    _routine(prefix + name, len(pointers))(*pointers)
+
+
 def _in_place(name: str, flags: list[bytes], matrix: np.ndarray) -> bool:
-    assert matrix.dtype == np.float64 and matrix.flags.f_contiguous
-    side, failure = ctypes.c_int(len(matrix)), ctypes.c_int()
-    arguments = ctypes.byref(side), matrix.ctypes.data, ctypes.byref(side), ctypes.byref(failure)
-    _routine(name, len(flags) + len(arguments))(*flags, *arguments)
+    failure = ctypes.c_int()
+    _call(name, matrix.dtype, *flags, len(matrix), matrix, ctypes.byref(failure))
     return not failure.value
 
 
 def factorise(matrix: np.ndarray) -> bool:
     """Overwrite the upper triangle with its Cholesky factor. Return False if there is none."""
-    return _in_place("dpotrf", [b"U"], matrix)
+    return _in_place("potrf", [b"U"], matrix)
 
 
 def invert_triangle(matrix: np.ndarray) -> bool:
     """Overwrite the upper triangle with its inverse. Return False if there is none."""
-    return _in_place("dtrtri", [b"U", b"N"], matrix)
+    return _in_place("trtri", [b"U", b"N"], matrix)
+
+
+def solve_triangle(upper: np.ndarray, columns: np.ndarray, is_transposed: bool = False) -> None:
+    """Overwrite the columns with upper^-1 columns, or with upper^-T columns."""
+    flags = b"L", b"U", b"T" if is_transposed else b"N", b"N"
+    _call("trsm", upper.dtype, *flags, *columns.shape, 1.0, upper, columns)
+
+
+def subtract_product(target: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
+    """Subtract left^T right from the target. If those two are one array, only its upper triangle."""
+    if left is right:
+        _call("syrk", target.dtype, b"U", b"T", len(target), len(left), -1.0, left, 1.0, target)
+    else:
+        _call(
+            "gemm",
+            target.dtype,
+            b"T",
+            b"N",
+            *target.shape,
+            len(left),
+            -1.0,
+            left,
+            right,
+            1.0,
+            target,
+        )
 
 
 def lower_gram(rows: np.ndarray) -> np.ndarray:
-    """Return the lower triangle of rows^T rows in Fortran's order, for float32 rows in C's."""
-    assert rows.dtype == np.float32 and rows.flags.c_contiguous
-    count, side = (ctypes.byref(ctypes.c_int(size)) for size in rows.shape)
-    one, zero = ctypes.byref(ctypes.c_float(1)), ctypes.byref(ctypes.c_float(0))
-    gram = np.zeros((rows.shape[1],) * 2, np.float32, order="F")
-    _routine("ssyrk", 10)(
-        b"L", b"N", side, count, one, rows.ctypes.data, side, zero, gram.ctypes.data, side
-    )
+    """Return the lower triangle of rows^T rows, for rows in C's order."""
+    gram = np.zeros((rows.shape[1],) * 2, rows.dtype, order="F")
+    _call("syrk", rows.dtype, b"L", b"N", len(gram), len(rows), 1.0, rows.T, 0.0, gram)
     return gram

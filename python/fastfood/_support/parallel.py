@@ -84,3 +84,22 @@ def in_threads(
                 raise
             finally:
                 pool.shutdown(cancel_futures=True)
+
+
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]
+
+
+def serial_map(function: Callable[[A], B], items: Iterable[A]) -> list[B]:
+    return list(map(function, items))
+
+
+@contextmanager
+def thread_map(threads: int) -> Iterator[Mapper]:
+    """Give a `map` that returns a list, whose threads serve many short rounds of work."""
+    count = threads or _binding.build_info()["threads"]
+    with serial_blas():
+        if count == 1:
+            yield serial_map
+            return
+        with ThreadPoolExecutor(count) as pool:
+            yield lambda function, items: list(pool.map(function, items))

@@ -28,6 +28,8 @@ class Stream(IntEnum):
     ROW_KEYS = 11
     FILTERS = 12
     LEVELS = 13
+    KERNEL_SEARCH = 14
+    CELLS = 15
 
 
 def generator(seed: int, stream: Stream, *keys: int) -> np.random.Generator:

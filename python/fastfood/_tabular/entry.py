@@ -16,7 +16,7 @@ from .columns.encodings import Number
 from .columns.pairs import paired
 from .columns.schema import Schema
 from .columns.survey import Roles
-from .models.base import EncodedKernelModel, LookupModel, TabularModel
+from .models.base import LookupModel, TabularModel, encoded_model
 from .novelty.model import DetectorModel, restore_calibration
 from .readers.frames import Frame
 
@@ -66,7 +66,7 @@ def restore_model(
     if native.kind == "detector":
         return DetectorModel(**members, calibration=restore_calibration(state))
     if "findings" not in notes:
-        return LookupModel(**members) if is_table else EncodedKernelModel(**members)
+        return LookupModel(**members) if is_table else encoded_model(**members)
     native.require_format(4)  # in which it would be saved again
     findings = restore_findings(notes["findings"], state, native)
     expect(

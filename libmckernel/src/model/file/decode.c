@@ -148,6 +148,13 @@ static mck_status get_version_3(reader *in, mck_model *model) {
     return mck_model_set_meanings(model, meanings);
 }
 
+static mck_status get_version_5(reader *in, mck_model *model) {
+    uint64_t size = get(in, 8);
+    const unsigned char *bytes = mck_read_bytes(&in->bytes, size);
+    return in->bytes.status || !size ? in->bytes.status
+                                     : mck_model_set_exact(model, bytes, (size_t)size);
+}
+
 static mck_status get_distance(reader *in, mck_model *model) {
     mck_map *map = NULL;
     release_arrays(in);
@@ -167,6 +174,7 @@ static mck_status get_model(reader *in, const mck_map *map, mck_model **model) {
     MCK_TRY(n_outputs ? get_linear(in, map, n_outputs, model)
                       : mck_model_create(model, map, 0, MCK_SQUARED, MCK_F32));
     if (in->version > 2) MCK_TRY(get_version_3(in, *model));
+    if (in->version > 4) MCK_TRY(get_version_5(in, *model));
     if (n_outputs && in->version > 1) MCK_TRY(get_version_2(in, *model));
     if (in->version > 1) MCK_TRY(get_patches(in, *model));
     for (int i = 0; i < MCK_ATTACHMENTS; i++) {

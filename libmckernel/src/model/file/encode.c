@@ -78,7 +78,7 @@ static int has_butterfly(const mck_model *model) {
 
 /* The oldest that can hold the model, so that older releases read what they can. */
 static unsigned version_for(const mck_model *model) {
-    if (model->least_version > 4 || has_butterfly(model)) return 5;
+    if (model->least_version > 4 || model->exact || has_butterfly(model)) return 5;
     for (const mck_patches *stage = model->patches; stage; stage = stage->next)
         if (mck_has_options(stage)) return 4;
     if (model->distance.map) return 4;
@@ -152,6 +152,9 @@ static size_t put_model(unsigned char *bytes, const mck_model *model) {
     put(&out, model->n_outputs, 4);
     if (model->n_outputs) put_linear(&out, model);
     if (version_for(model) > 2) put_version_3(&out, model);
+    if (version_for(model) > 4)
+        put_bytes(&out, model->exact ? model->exact->bytes : NULL,
+                  model->exact ? model->exact->size : 0);
     if (model->n_outputs && version_for(model) > 1) put_version_2(&out, model);
     if (version_for(model) > 1)
         put_patches(&out, model->patches), put_projection(&out, &model->projection);

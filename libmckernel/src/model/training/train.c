@@ -418,7 +418,8 @@ mck_status mck_model_train(mck_model *model, const mck_examples *examples, const
     training job = {.model = model, .examples = examples, .pass = *pass};
     MCK_TRY(mck_model_expansion(model, &examples->x, &job.expansion));
     MCK_TRY(mck_settle_pass(&job.pass));
-    if (model->dtype != MCK_F32 || model->next || model->table) return MCK_ERR_ARGUMENT;
+    if (model->dtype != MCK_F32 || model->next || model->table || model->exact)
+        return MCK_ERR_ARGUMENT;
     if (!examples->features && mck_takes_short_products(model))
         job.expansion.panel_kind = MCK_TO_SHORTS;
     job.objective = mck_objective_of(model, job.pass.huber_epsilon);

@@ -10,7 +10,7 @@ import numpy as np
 from fastfood import _binding
 from fastfood._data.batch import Batch
 from fastfood._data.summary import DataSummary, summarise_data
-from fastfood._solvers.base import Request, Solution, Solver
+from fastfood._solvers.base import MapSolver, Request, Solution
 from fastfood._support import checks
 from fastfood._support.progress import progress
 
@@ -69,7 +69,7 @@ class RidgeSolution(Solution):
 
 
 @dataclass(frozen=True)
-class RidgeSolver(Solver):
+class RidgeSolver(MapSolver):
     n_components: int = 2048
     alpha: Any = 1.0
     fit_intercept: bool = True

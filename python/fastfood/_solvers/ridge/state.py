@@ -1,6 +1,5 @@
 """The ridge's training state as the bytes of a model file's attachment."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import scipy
 
 from fastfood import _binding
 from fastfood._data.batch import Batch
+from fastfood._solvers.base import stored_arrays
 from fastfood._support import checks
 from fastfood._support.arrays import Rows
 
@@ -48,32 +48,22 @@ def restore_state(
     return Ridge(features, statistics, None if is_auto else alpha, has_intercept, alpha)
 
 
-def _arrays(data: bytes, *shapes: tuple[int, ...]) -> list[np.ndarray]:
-    sizes = list(map(math.prod, shapes))
-    if len(data) != 8 * sum(sizes):
-        raise ValueError(f"it has {len(data)} bytes of state, not {8 * sum(sizes)}")
-    values = np.frombuffer(data, "<f8")
-    Rows(values, "its state").check_finite()
-    pieces = np.split(values, np.cumsum(sizes[:-1]))
-    return [piece.astype(np.float64).reshape(s) for piece, s in zip(pieces, shapes, strict=True)]
-
-
 def _statistics(notes: dict[str, Any], data: bytes, model: _binding.MapModel) -> Statistics:
     n, outputs = checks.integer("rows", notes["rows"], 1), model.n_outputs
     d, width = model.map.n_features, model.map.n_components
     form = checks.choice("form", notes["form"], ("kept", "sparse", "sums"))
     if form == "sums":
         shapes = (width,), (outputs,), (outputs,), (width, outputs), (width * (width + 1) // 2,)
-        f, y, yy, fy, triangle = _arrays(data, *shapes)
+        f, y, yy, fy, triangle = stored_arrays(data, *shapes)
         ff = np.zeros((width, width), order="F")
         ff.T[~np.tri(width, k=-1, dtype=bool)] = triangle
         return FeatureSums(n, checks.positive("weight", notes.get("weight", n)), f, y, yy, fy, ff)
     tail = (n, outputs), (n if notes.get("weighted") else 0,)
     if form == "kept":
-        X, Y, weights = _arrays(data, (n, d), *tail)
+        X, Y, weights = stored_arrays(data, (n, d), *tail)
     else:
         count = (checks.integer("values", notes["values"], 0),)
-        values, columns, starts, Y, weights = _arrays(data, count, count, (n + 1,), *tail)
+        values, columns, starts, Y, weights = stored_arrays(data, count, count, (n + 1,), *tail)
         with np.errstate(invalid="ignore"):
             X = scipy.sparse.csr_array((values, columns.astype(int), starts.astype(int)), (n, d))
         X.check_format()  # type: ignore[attr-defined]

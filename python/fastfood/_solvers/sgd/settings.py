@@ -4,12 +4,12 @@ from abc import abstractmethod
 from dataclasses import dataclass
 
 from fastfood._losses.base import Objective
-from fastfood._solvers.base import Solver
+from fastfood._solvers.base import MapSolver
 from fastfood._support import checks
 
 
 @dataclass(frozen=True)
-class SGDSettings(Solver):
+class SGDSettings(MapSolver):
     loss: str = "squared_error"
     alpha: float | str = "auto"
     learning_rate: float | str = "auto"

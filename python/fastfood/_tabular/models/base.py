@@ -11,8 +11,9 @@ from fastfood import _binding
 from fastfood._data.frames import is_frame
 from fastfood._maps.feature_map import wrap
 from fastfood._maps.patches import pooled
-from fastfood._models.base import FittedModel, KernelModel
+from fastfood._models.base import ExactKernelModel, FittedModel, KernelModel, SolvedModel
 from fastfood._models.onnx_graph import GraphBuilder
+from fastfood._solvers.base import Solution
 from fastfood._support.arrays import Rows
 from fastfood._tabular.columns.schema import DescribedColumn, Schema
 
@@ -85,13 +86,46 @@ class TabularModel(FittedModel):
 
 
 @dataclass(frozen=True, kw_only=True)
-class EncodedKernelModel(TabularModel, KernelModel):
-    """A kernel model of one-hot and scaled columns. A missing value gets the training mean."""
+class EncodedModel(TabularModel, SolvedModel):
+    """A model of one-hot and scaled columns. A missing value gets its column's centre."""
 
     @property
     def means(self) -> np.ndarray:
         return self.native.scaling("offset")
 
+    def filled(self, rows: Rows) -> Rows:
+        if rows.is_sparse:
+            return rows
+        X = rows.take(slice(None))
+        is_missing = np.isnan(X)
+        return Rows(np.where(is_missing, self.means, X)) if is_missing.any() else rows
+
+    def export(self, keep_state: bool) -> tuple[dict[str, Any], bytes]:
+        notes, state = super().export(keep_state)
+        return notes | {"table": self.schema and self.schema.to_json()}, state
+
+
+@dataclass(frozen=True, kw_only=True)
+class EncodedExactModel(EncodedModel, ExactKernelModel):
+    @property
+    def n_components(self) -> int:
+        raise ValueError(f"a {self.estimator} on the exact kernel has no features")
+
+    def features(self, rows: Rows, dtype: np.dtype, threads: int | None) -> np.ndarray:
+        return np.empty((rows.n_rows, self.n_components))
+
+    def details(self) -> dict[str, Any]:
+        native = self.solution.native
+        kernel = native.kernel
+        details: dict[str, Any] = {"kernel": "rbf"}
+        if np.isfinite(kernel.nu):
+            details = {"kernel": "matern", "nu": kernel.nu}
+        details |= {"seed": native.seed, "loss": native.loss}
+        return details | {"training_rows_held": native.n_points, "local_models": len(kernel.cells)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class EncodedKernelModel(EncodedModel, KernelModel):
     @property
     def n_components(self) -> int:
         return self.native.map.n_components
@@ -104,13 +138,6 @@ class EncodedKernelModel(TabularModel, KernelModel):
     def _map_inputs(self, X: np.ndarray) -> np.ndarray:
         return (X - self.native.scaling("offset")) * self.native.scaling("scale")
 
-    def filled(self, rows: Rows) -> Rows:
-        if rows.is_sparse:
-            return rows
-        X = rows.take(slice(None))
-        is_missing = np.isnan(X)
-        return Rows(np.where(is_missing, self.means, X)) if is_missing.any() else rows
-
     def details(self) -> dict[str, Any]:
         fm = self.native.map
         details = {"n_components": fm.n_components, "kernel": fm.kernel, "method": fm.method}
@@ -120,10 +147,6 @@ class EncodedKernelModel(TabularModel, KernelModel):
         if self.native.n_outputs:
             details |= {"loss": self.native.loss, "rows_seen": self.native.rows_seen}
         return details
-
-    def export(self, keep_state: bool) -> tuple[dict[str, Any], bytes]:
-        notes, state = super().export(keep_state)
-        return notes | {"table": self.schema and self.schema.to_json()}, state
 
     def onnx_inputs(self, g: GraphBuilder) -> str:
         if self.schema and not takes_an_array(self.schema):
@@ -186,4 +209,9 @@ class LookupModel(TabularModel):
 
 def as_tabular(model: FittedModel) -> TabularModel:
     """Return any model as one that can have a schema."""
-    return model if isinstance(model, TabularModel) else EncodedKernelModel(**vars(model))
+    return model if isinstance(model, TabularModel) else encoded_model(**vars(model))
+
+
+def encoded_model(solution: Solution, **members: Any) -> EncodedModel:
+    is_exact = isinstance(solution.native, _binding.ExactModel)
+    return (EncodedExactModel if is_exact else EncodedKernelModel)(solution=solution, **members)
