@@ -191,9 +191,9 @@ static void loss_slopes(int loss, const double parameters[2], const mck_examples
 }
 
 static mck_status kernel_matrix(int form, double least_exponent, const mck_rows *x,
-                                const mck_rows *z, void *out, int is_lower, unsigned threads) {
+                                const mck_rows *z, void *out, int is_upper, unsigned threads) {
     mck_exact_kernel kernel = {(mck_kernel_form)form, 1, least_exponent};
-    return mck_kernel_matrix(form < 0 ? NULL : &kernel, x, z, out, is_lower, threads);
+    return mck_kernel_matrix(form < 0 ? NULL : &kernel, x, z, out, is_upper, threads);
 }
 
 static mck_status radial_values(int form, double least_exponent, double gain,

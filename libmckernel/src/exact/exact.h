@@ -44,8 +44,8 @@ static inline size_t mck_exact_strip(size_t width, size_t size) {
 }
 
 /* out (x's rows, z's rows), in their type: the kernel's values, or with no kernel the squared
- * distances. With `is_lower`, what lies above the diagonal may be left as it was. */
+ * distances. With `is_upper`, what lies below the diagonal may be left as it was. */
 mck_status mck_kernel_matrix(const mck_exact_kernel *kernel, const mck_rows *x, const mck_rows *z,
-                             void *out, int is_lower, unsigned threads);
+                             void *out, int is_upper, unsigned threads);
 
 #endif

@@ -14,14 +14,15 @@ typedef struct {
     const void *packed;
     size_t n_columns;
     void *out;
-    int is_lower;
+    int is_upper;
 } matrix_job;
 
 static void fill_rows(const matrix_job *job, size_t first, size_t end) {
     const mck_backend *backend = job->backend;
     size_t width = job->x->n_features, size = backend->size, strip = mck_exact_strip(width, size);
-    size_t n_columns = job->is_lower ? mck_min(end, job->n_columns) : job->n_columns;
-    for (size_t column = 0; column < n_columns; column += strip)
+    size_t n_columns = job->n_columns;
+    for (size_t column = job->is_upper ? first / strip * strip : 0; column < n_columns;
+         column += strip)
         for (size_t row = first; row < end; row += FEW_ROWS) {
             mck_panel panel = {mck_at(job->out, row * job->n_columns + column, size),
                                job->n_columns, mck_min(FEW_ROWS, end - row),
@@ -44,9 +45,9 @@ static mck_status run_matrix(mck_team *team, unsigned rank, void *context) {
 }
 
 mck_status mck_kernel_matrix(const mck_exact_kernel *kernel, const mck_rows *x, const mck_rows *z,
-                             void *out, int is_lower, unsigned threads) {
+                             void *out, int is_upper, unsigned threads) {
     matrix_job job = {
-        .kernel = kernel, .x = x, .n_columns = z->n_rows, .out = out, .is_lower = is_lower};
+        .kernel = kernel, .x = x, .n_columns = z->n_rows, .out = out, .is_upper = is_upper};
     MCK_TRY(mck_backend_for(x->dtype, &job.backend));
     if (!x->n_rows || !z->n_rows) return MCK_OK;
     size_t width = x->n_features;

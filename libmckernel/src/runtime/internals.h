@@ -148,7 +148,7 @@ typedef struct {
 
     /* Exact kernels. `form` is an mck_kernel_form, or -1 for the squared distances. */
     mck_status (*kernel_matrix)(int form, double least_exponent, const mck_rows *x,
-                                const mck_rows *z, void *out, int is_lower, unsigned threads);
+                                const mck_rows *z, void *out, int is_upper, unsigned threads);
     mck_status (*radial_values)(int form, double least_exponent, double gain,
                                 const mck_rows *squares, void *values, void *slopes);
     mck_status (*create_exact)(mck_model **model, const void *bytes, size_t size, size_t n_inputs,

@@ -23,17 +23,17 @@ def _least_exponent(dtype: np.dtype) -> float:
 
 
 def kernel_matrix(
-    nu: float | None, X: np.ndarray, Z: np.ndarray, threads: int, is_lower: bool = False
+    nu: float | None, X: np.ndarray, Z: np.ndarray, threads: int, is_upper: bool = False
 ) -> np.ndarray:
     """Return the kernel of unit bandwidth between rows of one type, or for no `nu` the squared distances.
 
-    With `is_lower`, what lies above the diagonal is unspecified.
+    With `is_upper`, what lies below the diagonal is unspecified.
     """
     X, Z = np.ascontiguousarray(X), np.ascontiguousarray(Z, X.dtype)
     out, form = np.empty((len(X), len(Z)), X.dtype), -1 if nu is None else EXACT_NUS.index(nu)
     check(
         internals.kernel_matrix(
-            form, _least_exponent(X.dtype), rows(X), rows(Z), buffer(out), is_lower, threads
+            form, _least_exponent(X.dtype), rows(X), rows(Z), buffer(out), is_upper, threads
         )
     )
     return out

@@ -53,9 +53,9 @@ def _in_place(name: str, flags: list[bytes], matrix: np.ndarray) -> bool:
     return not failure.value
 
 
-def factorise(matrix: np.ndarray) -> bool:
-    """Overwrite the upper triangle with its Cholesky factor. Return False if there is none."""
-    return _in_place("potrf", [b"U"], matrix)
+def factorise(matrix: np.ndarray, triangle: bytes = b"U") -> bool:
+    """Overwrite a triangle with its Cholesky factor. Return False if there is none."""
+    return _in_place("potrf", [triangle], matrix)
 
 
 def invert_triangle(matrix: np.ndarray) -> bool:
@@ -63,30 +63,27 @@ def invert_triangle(matrix: np.ndarray) -> bool:
     return _in_place("trtri", [b"U", b"N"], matrix)
 
 
-def solve_triangle(upper: np.ndarray, columns: np.ndarray, is_transposed: bool = False) -> None:
-    """Overwrite the columns with upper^-1 columns, or with upper^-T columns."""
-    flags = b"L", b"U", b"T" if is_transposed else b"N", b"N"
-    _call("trsm", upper.dtype, *flags, *columns.shape, 1.0, upper, columns)
+def solve_lower(lower: np.ndarray, columns: np.ndarray, is_transposed: bool = False) -> None:
+    """Overwrite the columns with lower^-1 columns, or with lower^-T columns."""
+    flags = b"L", b"T" if is_transposed else b"N", b"N"
+    if columns.shape[1] == 1:
+        _call("trsv", lower.dtype, *flags, len(lower), lower, columns.ctypes, 1)
+    else:
+        _call("trsm", lower.dtype, b"L", *flags, *columns.shape, 1.0, lower, columns)
+
+
+def solve_rows(lower: np.ndarray, rows: np.ndarray) -> None:
+    """Overwrite the rows with rows lower^-T."""
+    _call("trsm", lower.dtype, b"R", b"L", b"T", b"N", *rows.shape, 1.0, lower, rows)
 
 
 def subtract_product(target: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
-    """Subtract left^T right from the target. If those two are one array, only its upper triangle."""
+    """Subtract left right^T from the target: only its lower triangle, if those two are one."""
+    dtype, depth = target.dtype, left.shape[1]
     if left is right:
-        _call("syrk", target.dtype, b"U", b"T", len(target), len(left), -1.0, left, 1.0, target)
+        _call("syrk", dtype, b"L", b"N", len(target), depth, -1.0, left, 1.0, target)
     else:
-        _call(
-            "gemm",
-            target.dtype,
-            b"T",
-            b"N",
-            *target.shape,
-            len(left),
-            -1.0,
-            left,
-            right,
-            1.0,
-            target,
-        )
+        _call("gemm", dtype, b"N", b"T", *target.shape, depth, -1.0, left, right, 1.0, target)
 
 
 def lower_gram(rows: np.ndarray) -> np.ndarray:

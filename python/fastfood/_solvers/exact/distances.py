@@ -47,15 +47,15 @@ def values_and_slopes(nu: float, squares: np.ndarray) -> tuple[np.ndarray, np.nd
     return _binding.kernel_values(nu, squares, squares, slopes), slopes
 
 
-def lower_kernel_matrix(nu: float, points: Any, dtype: Any, threads: int) -> np.ndarray:
-    """Return a matrix whose lower triangle is the kernel between the points."""
+def upper_kernel_matrix(nu: float, points: Any, dtype: Any, threads: int) -> np.ndarray:
+    """Return a matrix whose upper triangle is the kernel between the points."""
     if is_dense(points):
         centred = _centred(points, points[-1], dtype)
-        return _binding.kernel_matrix(nu, centred, centred, threads, is_lower=True)
+        return _binding.kernel_matrix(nu, centred, centred, threads, is_upper=True)
     matrix = np.empty((points.shape[0],) * 2, dtype)
     for start in range(0, len(matrix), 512):
-        squares = _sparse_squares(points[start : start + 512], points[: start + 512])
-        matrix[start : start + 512, : start + 512] = _binding.kernel_values(nu, squares, squares)
+        squares = _sparse_squares(points[start : start + 512], points[start:])
+        matrix[start : start + 512, start:] = _binding.kernel_values(nu, squares, squares)
     return matrix
 
 

@@ -17,7 +17,8 @@ from fastfood._support.arrays import Rows, slices
 from .hyperparameters import Hyperparameters
 from .training_set import TrainingSet
 
-_N_COMPONENTS = 32_768
+_N_COMPONENTS = 65_536
+_MIN_EPOCHS, _ENOUGH_VISITS = 5, 150_000  # to rows, by a classifier
 _MIN_SCALE_RATIO = 1e-12  # of a column that the metric leaves out, so that its sigma is finite
 
 
@@ -48,7 +49,12 @@ def train(
         arguments |= {"kernel": "matern", "nu": kernel.nu}
     request = replace(request, data=Arrays(replace(batch, weights=weights)), standardised=None)
     if data.classifies:
-        return SGDClassifierSolver(**arguments, loss="hinge", batch_size=32).fit(request).native
+        epochs = int(np.clip(_ENOUGH_VISITS // len(weights), _MIN_EPOCHS, 50))
+        return (
+            SGDClassifierSolver(**arguments, loss="hinge", batch_size=32, max_iter=epochs)
+            .fit(request)
+            .native
+        )
     return SGDRegressorSolver(**arguments).fit(request).native
 
 

@@ -12,31 +12,32 @@ from fastfood._support.arrays import slices
 from fastfood._support.parallel import Mapper, serial_map
 from fastfood._support.progress import Tick, no_tick
 
-from .distances import lower_kernel_matrix
+from .distances import upper_kernel_matrix
 
 # Noise below this, over the kernel's variance, is drowned by float32's rounding.
 MIN_FLOAT32_NOISE = 5e-5
 _MIN_NOISE = 1e-12
 _MAX_UNBLOCKED, _BLOCK = 2560, 512  # rows
+_INVERTED_COLUMNS = 64  # at a time, which is quicker than LAPACK's inverse
 
 
-def _update_block(matrix: np.ndarray, rows: slice, columns: slice) -> None:
-    done = slice(rows.start)
-    lapack.subtract_product(matrix[rows, columns], matrix[done, rows], matrix[done, columns])
-    lapack.solve_triangle(matrix[rows, rows], matrix[rows, columns], is_transposed=True)
+def _update_block(matrix: np.ndarray, columns: slice, rows: slice) -> None:
+    done = slice(columns.start)
+    lapack.subtract_product(matrix[rows, columns], matrix[rows, done], matrix[columns, done])
+    lapack.solve_rows(matrix[columns, columns], matrix[rows, columns])
 
 
 def _factorise(matrix: np.ndarray, mapper: Mapper, tick: Tick) -> bool:
-    """As lapack.factorise, but a large matrix goes in blocks: on threads, and with Ctrl-C heard."""
+    """Factorise the lower triangle. A large one goes in blocks: on threads, and hearing Ctrl-C."""
     if len(matrix) <= _MAX_UNBLOCKED:
-        return lapack.factorise(matrix)
+        return lapack.factorise(matrix, b"L")
     blocks = list(slices(len(matrix), _BLOCK))
-    for index, rows in enumerate(blocks):
-        above = matrix[: rows.start, rows]
-        lapack.subtract_product(matrix[rows, rows], above, above)
-        if not lapack.factorise(matrix[rows, rows]):
+    for index, block in enumerate(blocks):
+        left = matrix[block, : block.start]
+        lapack.subtract_product(matrix[block, block], left, left)
+        if not lapack.factorise(matrix[block, block], b"L"):
             return False
-        mapper(partial(_update_block, matrix, rows), blocks[index + 1 :])
+        mapper(partial(_update_block, matrix, block), blocks[index + 1 :])
         tick(0)
     return True
 
@@ -47,25 +48,25 @@ class Process:
     An intercept has a flat prior. It takes from C its part along C 1, so that weights sum to 0.
     """
 
-    def __init__(self, upper: np.ndarray, has_intercept: bool) -> None:
-        self.upper, self.has_intercept = upper, has_intercept
+    def __init__(self, lower: np.ndarray, has_intercept: bool) -> None:
+        self.lower, self.has_intercept = lower, has_intercept
         self.solved_ones = (
-            self._solve(np.ones((len(upper), 1)))[:, 0] if has_intercept else np.zeros(len(upper))
+            self._solve(np.ones((len(lower), 1)))[:, 0] if has_intercept else np.zeros(len(lower))
         )
         # The variance of the intercept.
         self.intercept_variance = 1 / self.solved_ones.sum() if has_intercept else 0.0
 
     @staticmethod
     def of_matrix(
-        lower: np.ndarray,
+        matrix: np.ndarray,
         noise: np.ndarray,
         has_intercept: bool,
         mapper: Mapper = serial_map,
         tick: Tick = no_tick,
     ) -> Process | None:
-        """Factorise the kernel matrix in place. Return None if rounding outweighs the noise."""
-        lower.flat[:: len(lower) + 1] = 1 + noise
-        return Process(lower.T, has_intercept) if _factorise(lower.T, mapper, tick) else None
+        """Factorise the matrix's upper triangle in place. Fail if rounding outweighs the noise."""
+        matrix.flat[:: len(matrix) + 1] = 1 + noise
+        return Process(matrix.T, has_intercept) if _factorise(matrix.T, mapper, tick) else None
 
     @staticmethod
     def of_points(
@@ -81,25 +82,25 @@ class Process:
         """Factorise in `dtype` if that works, else in float64, and else with a little more noise."""
         least = 0.0
         while True:
-            lower = lower_kernel_matrix(nu, points, dtype, threads)
+            matrix = upper_kernel_matrix(nu, points, dtype, threads)
             if process := Process.of_matrix(
-                lower, np.maximum(noise, least), has_intercept, mapper, tick
+                matrix, np.maximum(noise, least), has_intercept, mapper, tick
             ):
                 return process
             if dtype == np.float64:
                 least = max(_MIN_NOISE, 100 * least)
             dtype = np.float64
-            del lower
+            del matrix
 
     def whitened(self, columns: np.ndarray) -> np.ndarray:
         """Return R columns, where R^T R is the inverse before an intercept is taken from it."""
-        columns = np.array(columns, self.upper.dtype, order="F")
-        lapack.solve_triangle(self.upper, columns, is_transposed=True)
+        columns = np.array(columns, self.lower.dtype, order="F")
+        lapack.solve_lower(self.lower, columns)
         return columns
 
     def _solve(self, columns: np.ndarray) -> np.ndarray:
         columns = self.whitened(columns)
-        lapack.solve_triangle(self.upper, columns)
+        lapack.solve_lower(self.lower, columns, is_transposed=True)
         return columns.astype(np.float64, copy=False)
 
     def fit(self, Y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -110,28 +111,30 @@ class Process:
         return weights - np.outer(self.solved_ones, rest), intercept + rest
 
     def log_determinant(self) -> float:
-        value = 2 * float(np.log(self.upper.diagonal()).sum())
+        value = 2 * float(np.log(self.lower.diagonal()).sum())
         return value - np.log(self.intercept_variance) if self.has_intercept else value
 
     def _last_inverse(self, count: int) -> np.ndarray:
-        """Return the factor's inverse in its last rows, which needs only the last block."""
-        inverse = np.tril(self.upper[-count:, -count:].T).T
-        lapack.invert_triangle(inverse)
+        """Return the last block of the factor's inverse, above which its columns are 0."""
+        inverse = np.eye(count, dtype=self.lower.dtype, order="F")
+        for cut in slices(count, _INVERTED_COLUMNS):
+            rest = slice(cut.start - count, None)
+            lapack.solve_lower(self.lower[rest, rest], inverse[rest, cut])
         return inverse
 
     def last_diagonal(self, count: int) -> np.ndarray:
         """Return the last `count` values of C's diagonal: the precisions of leaving each row out."""
         inverse = self._last_inverse(count)
-        diagonal = np.einsum("ij,ij->i", inverse, inverse).astype(np.float64)
+        diagonal = np.einsum("ij,ij->j", inverse, inverse).astype(np.float64)
         return np.maximum(
             diagonal - self.intercept_variance * self.solved_ones[-count:] ** 2, 1e-12 * diagonal
         )
 
     def last_columns(self, count: int) -> np.ndarray:
         """Return the last `count` columns of C."""
-        columns = np.zeros((len(self.upper), count), self.upper.dtype, order="F")
-        columns[-count:] = self._last_inverse(count).T
-        lapack.solve_triangle(self.upper, columns)
+        columns = np.zeros((len(self.lower), count), self.lower.dtype, order="F")
+        columns[-count:] = self._last_inverse(count)
+        lapack.solve_lower(self.lower, columns, is_transposed=True)
         shares = self.intercept_variance * self.solved_ones[-count:]
         columns -= np.outer(shares, self.solved_ones).T
         return columns

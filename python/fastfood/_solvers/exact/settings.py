@@ -89,11 +89,12 @@ class ExactSettings(Solver):
             gamma = 1 / (data.n_columns * (_variance(data) or 1 / data.n_columns))
         return np.full(data.n_columns, math.sqrt(2 * gamma))
 
-    def limits(self, data: TrainingSet) -> Limits:
+    def limits(self, data: TrainingSet, solver: str) -> Limits:
         nus: tuple[float, ...] = (math.inf,)
         if self.kernel == "matern":
             nus = (float(self.nu),)
-        elif self.kernel == "auto" and self.learns_scale:
+        elif self.kernel == "auto" and self.learns_scale and solver != "fastfood":
+            # Features follow a rough kernel poorly.
             nus = _binding.EXACT_NUS
         return limits_for(data, nus, self.learns_scale, self.given_alpha)
 

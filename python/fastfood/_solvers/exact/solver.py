@@ -75,7 +75,7 @@ class ExactSolver(ExactSettings):
         mapper: Mapper,
         stage: Stages,
     ) -> Learnt:
-        limits = self.limits(data)
+        limits = self.limits(data, solver)
         metrics: tuple[str, ...] = ("scalar",)
         starts = starting_points(data, scaling, limits)
         if self.learns_scale:

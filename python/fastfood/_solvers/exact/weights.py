@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from fastfood import _binding
+from fastfood._data.labels import best_class
 from fastfood._losses.base import Scaler
 from fastfood._solvers.base import Request
 from fastfood._support.arrays import FLOAT32, FLOAT64, Rows, ceil_div
@@ -20,6 +21,7 @@ from .cells import Equations, HeldOut, solve_cell
 from .distances import is_dense, squared_distances
 from .hyperparameters import Hyperparameters
 from .process import Process
+from .search.criteria import first_unbeaten
 from .training_set import TrainingSet
 
 _MAX_SCORED = 2000  # rows of one Cholesky
@@ -168,14 +170,13 @@ def _cells_are_better(problem: Problem, regions: list[tree.Region], rival: HeldO
     _, in_cells, in_rival = np.intersect1d(cells.indices, rival.indices, return_indices=True)
     Y, weights = data.Y[cells.indices[in_cells]], data.weights[cells.indices[in_cells]]
 
-    def loss(predictions: np.ndarray) -> float:
-        if not data.classifies:
-            return float(weights @ np.sum((predictions - Y) ** 2, axis=1))
-        if Y.shape[1] == 1:
-            return -float(weights @ (Y * np.sign(predictions))[:, 0])
-        return -float(weights @ Y[np.arange(len(Y)), predictions.argmax(axis=1)])
+    def losses(predictions: np.ndarray) -> np.ndarray:
+        if data.classifies:
+            return weights * (best_class(predictions) != best_class(Y))
+        return weights * np.sum((predictions - Y) ** 2, axis=1)
 
-    return loss(cells.predictions[in_cells]) < loss(rival.predictions[in_rival])
+    both = np.array([losses(rival.predictions[in_rival]), losses(cells.predictions[in_cells])])
+    return len(Y) > 0 and first_unbeaten(both) == 1
 
 
 def solve(problem: Problem, solver: str, may_switch: bool) -> Fit:

@@ -14,6 +14,7 @@ from fastfood._solvers.exact.training_set import TrainingSet
 from .criteria import ScoredRows
 
 _POOL_ROWS, _POOL_VALUES = 100_000, 1 << 23
+_MAX_DRAWS = 16  # in search of a batch whose targets vary
 
 
 def _tamed(Y: np.ndarray) -> np.ndarray:
@@ -73,16 +74,23 @@ class Sampler:
             self._points = kernel.embed(pool.rows.X, np.float32)
             self._lengths = squared_lengths(self._points)
 
-    def _indices(self, generator: np.random.Generator) -> np.ndarray:
-        """Return a batch's rows, of which the later ones are the nearer to its centre."""
-        if self._points is None:
-            return generator.choice(len(self.pool), self.size, replace=False)
-        centre = self._points[[generator.integers(len(self.pool))]]
+    def _neighbours(self, row: int) -> np.ndarray:
+        centre = self._points[[row]]
         distances = self._lengths - 2 * (
             self._points @ (centre if is_dense(centre) else centre.toarray())[0]
         )
         nearest = np.argpartition(distances, self.size - 1)[: self.size]
         return nearest[np.argsort(-distances[nearest])]
+
+    def _indices(self, generator: np.random.Generator) -> np.ndarray:
+        """Return a batch's rows, of which the later ones are the nearer to its centre."""
+        if self._points is None:
+            return generator.choice(len(self.pool), self.size, replace=False)
+        for _ in range(_MAX_DRAWS):
+            indices = self._neighbours(int(generator.integers(len(self.pool))))
+            if np.ptp(self.pool.rows.Y[indices], axis=0).any():  # or any kernel would suit them
+                break
+        return indices
 
     def draw(self, generator: np.random.Generator) -> ScoredRows:
         if self.is_whole:

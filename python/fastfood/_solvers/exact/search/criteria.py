@@ -13,6 +13,7 @@ from fastfood._solvers.exact.hyperparameters import Hyperparameters
 from fastfood._solvers.exact.process import Process
 
 _TINY = 1e-30
+_FAILED = 1e30  # the loss of a matrix that has no factor
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,13 @@ class LeaveOneOut:
         errors = process.fit(batch.Y)[0][scored] / process.last_diagonal(batch.n_scored)[:, None]
         return np.minimum(batch.weights[scored] / self.max_weight, 1)[:, None] * errors**2
 
+    def row_losses_of(self, kernel: Hyperparameters, batch: ScoredRows) -> np.ndarray:
+        squares = batch.squares(kernel)
+        process = self.process(_binding.kernel_values(kernel.nu, squares, squares), batch, kernel)
+        if process is None:
+            return np.full((batch.n_scored, batch.Y.shape[1]), _FAILED)
+        return self.row_losses(process, batch)
+
     def _losses(self, process: Process, batch: ScoredRows, kernel: Hyperparameters) -> np.ndarray:
         return self.row_losses(process, batch).sum(axis=0)
 
@@ -69,7 +77,9 @@ class LeaveOneOut:
         """Return each output's loss, at `gain` times these squared distances. Batches' losses add up."""
         values = _binding.kernel_values(kernel.nu, squares, np.empty_like(squares), gain=gain)
         process = self.process(values, batch, kernel)
-        return self._losses(process, batch, kernel) if process else np.full(batch.Y.shape[1], 1e30)
+        return (
+            self._losses(process, batch, kernel) if process else np.full(batch.Y.shape[1], _FAILED)
+        )
 
     def total(self, losses: np.ndarray) -> float:
         """Return what is minimised, given each output's loss."""
@@ -145,3 +155,10 @@ class Likelihood(LeaveOneOut):
         return (process.last_columns(len(weights)) - fitted) / 2, float(
             np.mean(freedom - misfits / amplitudes)
         ) / 2
+
+
+def first_unbeaten(losses: np.ndarray) -> int:
+    """Return the first candidate whose rows' losses are within a standard error of the best's."""
+    excesses = losses - losses[losses.mean(axis=1).argmin()]
+    errors = excesses.std(axis=1) / np.sqrt(losses.shape[1])
+    return int(np.argmax(excesses.mean(axis=1) <= errors))

@@ -9,9 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from fastfood import _binding
 from fastfood._losses.base import Scaler
-from fastfood._solvers.exact.distances import is_dense
+from fastfood._solvers.exact.distances import is_dense, squared_lengths
 from fastfood._solvers.exact.hyperparameters import Hyperparameters
 from fastfood._solvers.exact.process import MIN_FLOAT32_NOISE
 from fastfood._solvers.exact.training_set import FEW_ROWS, MAX_NARROW, TrainingSet
@@ -19,9 +18,9 @@ from fastfood._support.parallel import Mapper
 from fastfood._support.progress import Stages, Tick
 
 from .batches import Pool, Sampler
-from .criteria import LeaveOneOut, Likelihood, ScoredRows
+from .criteria import LeaveOneOut, Likelihood, ScoredRows, first_unbeaten
 from .descent import Descent
-from .tuning import Limits, Tuner
+from .tuning import Candidate, Limits, Tuner
 
 METRICS = "scalar", "diagonal", "full"
 _BATCH_ROWS = 384
@@ -29,7 +28,9 @@ _HELD_OUT_SHARE = 0.2
 _MIN_ALPHA, _MAX_ALPHA = 1e-9, 1e3  # at a typical weight
 _HELD_OUT_BATCH_ROWS, _MAX_WHOLE_ROWS = 768, 2000
 _MAX_WEIGHT_RATIO = 10  # of a row's weight in the loss, over a typical one
-_MIN_GAIN = 0.5  # standard errors, by which a richer metric must win
+_FAR = 5  # times the typical distance from the centre
+_MAX_WIDENING = 100
+_MAX_WIDE_LOSS = 0.15  # the share by which the squared error may rise, to reach far rows
 # The share by which the squared error may rise, for a solve of half the time.
 _MAX_FLOAT32_LOSS = 0.04
 
@@ -76,29 +77,31 @@ class Search:
     def sampler(self, kernel: Hyperparameters | None) -> Sampler:
         return Sampler(self.pool, _BATCH_ROWS, kernel)
 
-    def tuner(
-        self, kernel: Hyperparameters, n_batches: int, tick: Tick, sampler: Sampler | None = None
-    ) -> Tuner:
-        sampler = sampler or self.sampler(kernel)
-        batches = self.mapper(
-            sampler.draw, self.generator.spawn(1 if sampler.is_whole else n_batches)
-        )
+    def batches(self, kernel: Hyperparameters, count: int) -> list[ScoredRows]:
+        sampler = self.sampler(kernel)
+        return self.mapper(sampler.draw, self.generator.spawn(1 if sampler.is_whole else count))
+
+    def tuner(self, kernel: Hyperparameters, n_batches: int, tick: Tick) -> Tuner:
+        batches = self.batches(kernel, n_batches)
         return Tuner(kernel, batches, self.criterion, self.limits, self.mapper, tick)
 
-    def tuned(self, kernel: Hyperparameters, tick: Tick) -> tuple[float, Hyperparameters]:
-        n_evaluations = 40 if self.has_few_rows else 12 + 8 * self.limits.learns_amplitude
-        return self.tuner(kernel, round(6 * self.effort), tick).best_kernel(n_evaluations)
+    def tuned(self, kernel: Hyperparameters, tick: Tick) -> Candidate:
+        """Tune the smoothness, the bandwidth and the noise: roughly, unless the rows are few."""
+        tuner = self.tuner(kernel, 4, tick)
+        return min(tuner.tuned_kernels(self.limits.nus, self._n_evaluations(8)))
 
-    def scalar(self, starts: list[Hyperparameters]) -> tuple[float, Hyperparameters]:
+    def _n_evaluations(self, usual: int) -> int:
+        return 40 if self.has_few_rows else usual + 8 * self.limits.learns_amplitude
+
+    def scalar(self, starts: list[Hyperparameters]) -> Candidate:
         """Find one bandwidth, on the best of some scalings of the columns."""
         tick = self.stage("one bandwidth")
-        batches = self.tuner(starts[0], 4, tick).batches
+        batches = self.batches(starts[0], 4)
         tuners = (
             Tuner(start, batches, self.criterion, self.limits, self.mapper, tick)
             for start in starts
         )
-        _, kernel = min((tuner.best_on_grid() for tuner in tuners), key=lambda result: result[0])
-        return self.tuned(kernel, tick)
+        return self.tuned(min(tuner.best_on_grid() for tuner in tuners).kernel, tick)
 
     def descend(
         self,
@@ -116,16 +119,12 @@ class Search:
 
     def _explained(self, kernel: Hyperparameters) -> float:
         """Return about the R^2 of this kernel."""
-        batches = self.mapper(
-            self.sampler(kernel).draw, self.generator.spawn(1 if self.has_few_rows else 4)
-        )
-        errors = np.concatenate(self.mapper(partial(self._row_losses, kernel), batches))
+        batches = self.batches(kernel, 4)
+        errors = np.concatenate(self.mapper(partial(self.judge.row_losses_of, kernel), batches))
         shares = np.minimum(self.pool.rows.weights / self.judge.max_weight, 1)
         return 1 - errors.mean() / (shares.mean() * self.pool.rows.Y.var(axis=0).mean() + 1e-300)
 
-    def diagonal(
-        self, scalar: Hyperparameters, start: Hyperparameters
-    ) -> tuple[float, Hyperparameters]:
+    def diagonal(self, scalar: Hyperparameters, start: Hyperparameters) -> Candidate:
         tick = self.stage("a scale for each column")
         kernel = replace(scalar, metric="diagonal")
         if self._explained(scalar) < 0.5:
@@ -134,33 +133,15 @@ class Search:
             kernel = self.descend(replace(start, metric="diagonal"), 30, 0.2, tick, is_random=True)
         return self.tuned(self.descend(kernel, 60 if self.has_few_rows else 30, 0.15, tick), tick)
 
-    def full(self, diagonal: Hyperparameters) -> tuple[float, Hyperparameters]:
-        tick = self.stage("a full metric")
+    def full(self, diagonal: Hyperparameters) -> Hyperparameters:
         kernel = replace(diagonal, metric="full", mixing=np.eye(len(diagonal.scales)))
-        return self.tuned(self.descend(kernel, 60, 0.1, tick), tick)
+        return self.descend(kernel, 60, 0.1, self.stage("a full metric"))
 
-    def _row_losses(self, kernel: Hyperparameters, batch: ScoredRows) -> np.ndarray:
-        squares = batch.squares(kernel)
-        process = self.judge.process(
-            _binding.kernel_values(kernel.nu, squares, squares), batch, kernel
-        )
-        return (
-            self.judge.row_losses(process, batch)
-            if process
-            else np.full((batch.n_scored, batch.Y.shape[1]), 1e30)
-        )
-
-    def held_out_losses(self, kernels: list[Hyperparameters]) -> np.ndarray:
-        """Return each kernel's loss on the same held-out rows, of shape (kernels, rows)."""
-        self.stage("validating")
-        size = _MAX_WHOLE_ROWS if len(self.all_rows) <= _MAX_WHOLE_ROWS else _HELD_OUT_BATCH_ROWS
-        sampler = Sampler(self.all_rows, size, kernels[-1])
-        batches = self.mapper(
-            sampler.draw_held_out, self.generator.spawn(1 if sampler.is_whole else 12)
-        )
+    def _row_losses(self, kernels: list[Hyperparameters], batches: list[ScoredRows]) -> np.ndarray:
+        """Return each kernel's loss on the scored rows, of shape (kernels, rows)."""
         losses = np.array(
             [
-                np.concatenate(self.mapper(partial(self._row_losses, kernel), batches))
+                np.concatenate(self.mapper(partial(self.judge.row_losses_of, kernel), batches))
                 for kernel in kernels
             ]
         )
@@ -168,20 +149,45 @@ class Search:
             losses /= losses.mean(axis=1).min(axis=0) + 1e-300
         return losses.sum(axis=2)
 
-    def choose(self, candidates: list[tuple[float, Hyperparameters]]) -> Hyperparameters:
-        """Return the simplest kernel that no richer one clearly beats."""
-        kernels = [kernel for _, kernel in candidates]
+    def choose(self, kernels: list[Hyperparameters]) -> Hyperparameters:
+        """Return the simplest metric that no richer one clearly beats on the held-out rows."""
         if len(kernels) == 1:
             return kernels[0]
-        if self.has_few_rows:  # by Akaike's criterion
-            n_scales = np.count_nonzero(kernels[0].scales)
-            return kernels[int(candidates[1][0] + n_scales < candidates[0][0])]
-        losses, best = self.held_out_losses(kernels), 0
-        for index in range(1, len(kernels)):
-            gains = losses[best] - losses[index]
-            if gains.mean() > _MIN_GAIN * gains.std() / np.sqrt(len(gains)):
-                best = index
-        return kernels[best]
+        self.stage("validating")
+        size = _MAX_WHOLE_ROWS if len(self.all_rows) <= _MAX_WHOLE_ROWS else _HELD_OUT_BATCH_ROWS
+        sampler = Sampler(self.all_rows, size, kernels[-1])
+        generators = self.generator.spawn(1 if sampler.is_whole else 12)
+        batches = self.mapper(sampler.draw_held_out, generators)
+        return kernels[first_unbeaten(self._row_losses(kernels, batches))]
+
+    def finish(self, kernel: Hyperparameters) -> Hyperparameters:
+        """Tune the chosen metric with care. A rough kernel extrapolates safely, so it wins a tie."""
+        tuner = self.tuner(kernel, round(6 * self.effort), self.stage("the kernel"))
+        candidates = tuner.tuned_kernels(self.limits.nus, self._n_evaluations(10))
+        if self.criterion is not self.judge:
+            return min(candidates).kernel
+        kernels = [candidate.kernel for candidate in candidates]
+        best = kernels[first_unbeaten(self._row_losses(kernels, tuner.batches))]
+        if wide := self._reaching_far_rows(kernels[0]):
+            losses = self._row_losses([wide, best], self.batches(best, 32)).mean(axis=1)
+            if losses[0] < (1 + _MAX_WIDE_LOSS) * losses[1]:
+                return wide
+        return best
+
+    def _reaching_far_rows(self, kernel: Hyperparameters) -> Hyperparameters | None:
+        """If some rows lie far out, return a Matern 1/2 kernel that is wide enough to reach them.
+
+        Near the rows it is much the same. Batches of neighbours do not show what it gains further out.
+        """
+        if kernel.nu != 0.5 or not self.limits.learns_scale:
+            return None
+        lengths = np.sqrt(squared_lengths(kernel.embed(self.all_rows.rows.X)))
+        if lengths.max() < max(_FAR * np.median(lengths), 1 / _FAR):
+            return None
+        widening = min(_FAR * lengths.max(), _MAX_WIDENING)
+        floor = min(kernel.alpha, MIN_FLOAT32_NOISE * self.limits.typical_weight)
+        alpha = float(np.clip(max(kernel.alpha / widening, floor), *self.limits.alpha_bounds))
+        return replace(kernel, scales=kernel.scales / widening, alpha=alpha)
 
     def _noises(self, kernel: Hyperparameters) -> np.ndarray:
         """Return an alpha for each output, which is no smaller than it need be."""
@@ -211,12 +217,19 @@ class Search:
 
     def run(self, starts: list[Hyperparameters], metrics: tuple[str, ...]) -> Learnt:
         """Learn each of the `metrics`, and choose one."""
-        stages = [self.scalar(starts)]
+        scalar = self.scalar(starts)
+        kernels = {"scalar": scalar.kernel}
         if metrics[-1] != "scalar":
-            stages.append(self.diagonal(stages[0][1], starts[0]))
+            diagonal = self.diagonal(scalar.kernel, starts[0])
+            kernels["diagonal"] = diagonal.kernel
+            if self.has_few_rows and len(metrics) > 1:  # by Akaike's criterion
+                gains = diagonal.loss + np.count_nonzero(scalar.kernel.scales) < scalar.loss
+                metrics = ("diagonal" if gains else "scalar",)
         if metrics[-1] == "full":
-            stages.append(self.full(stages[1][1]))
-        kernel = self.choose([stage for stage in stages if stage[1].metric in metrics])
+            kernels["full"] = self.full(kernels["diagonal"])
+        kernel = self.choose([kernels[metric] for metric in metrics])
+        if not self.has_few_rows:
+            kernel = self.finish(kernel)
         return Learnt(kernel, self._noises(kernel), self.has_few_rows or kernel.metric == "scalar")
 
 

@@ -4,7 +4,7 @@ The batches are fixed, so their distances are found once.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -32,6 +32,12 @@ class Limits:
     alpha_bounds: tuple[float, float]  # equal if it is fixed
     learns_amplitude: bool
     typical_weight: float
+
+
+@dataclass(frozen=True, order=True)
+class Candidate:
+    loss: float
+    kernel: Hyperparameters = field(compare=False)
 
 
 class Tuner:
@@ -98,7 +104,7 @@ class Tuner:
             widest, narrowest + 0.5, int(np.clip((narrowest - widest) / _GRID_STEP + 2, 2, 14))
         )
 
-    def best_on_grid(self) -> tuple[float, Hyperparameters]:
+    def best_on_grid(self) -> Candidate:
         nus = self.limits.nus if len(self.limits.nus) == 1 else (0.5, 2.5)
         alphas = np.unique(
             np.clip(self.limits.typical_weight * np.array(_GRID_ALPHAS), *self.limits.alpha_bounds)
@@ -110,9 +116,9 @@ class Tuner:
             for alpha in alphas
         ]
         losses = self.mapper(lambda point: self.loss(*point), grid)
-        return min(losses), self.kernel_at(*grid[int(np.argmin(losses))])
+        return Candidate(min(losses), self.kernel_at(*grid[int(np.argmin(losses))]))
 
-    def _polish(self, n_evaluations: int, nu: float) -> tuple[float, Hyperparameters]:
+    def _polish(self, n_evaluations: int, nu: float) -> Candidate:
         limits, logs = self.limits, self.logs_of_base()
         is_free = np.array(
             [
@@ -124,7 +130,7 @@ class Tuner:
         if limits.learns_scale:
             logs[0] += _LOG_SCALES[nu] - _LOG_SCALES[self.base.nu]
         if not is_free.any():
-            return self.loss(nu, logs), self.kernel_at(nu, logs)
+            return Candidate(self.loss(nu, logs), self.kernel_at(nu, logs))
 
         def loss(free: np.ndarray) -> float:
             logs[is_free] = free
@@ -139,9 +145,8 @@ class Tuner:
         }
         result = minimize(loss, simplex[0], method="Nelder-Mead", options=options)
         logs[is_free] = result.x
-        return float(result.fun), self.kernel_at(nu, logs)
+        return Candidate(float(result.fun), self.kernel_at(nu, logs))
 
-    def best_kernel(self, n_evaluations: int) -> tuple[float, Hyperparameters]:
-        """Tune each kernel from the base by Nelder and Mead's method. Return the best, with its loss."""
-        results = self.mapper(partial(self._polish, n_evaluations), self.limits.nus)
-        return min(results, key=lambda result: result[0])
+    def tuned_kernels(self, nus: Sequence[float], n_evaluations: int) -> list[Candidate]:
+        """Tune each of these kernels from the base, by Nelder and Mead's method."""
+        return self.mapper(partial(self._polish, n_evaluations), nus)
