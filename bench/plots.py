@@ -122,9 +122,32 @@ def cifar(by_time: Any, by_rows: Any) -> None:
     plain_ticks(by_rows.xaxis, [row["case"] for row in rows])
 
 
+def race(*panels: Any) -> None:
+    rows = {row["case"]: row for row in on_best_isa("race")}
+    peers = {"xgpr": ("xGPR", "D"), "xrfm": ("xRFM", "^"), "trees": ("boosted trees", "v")}
+    for axes, name in zip(panels, ("pol", "kin40k", "protein"), strict=True):
+        error, seconds = rows[name]["ours"]
+        axes.plot(seconds, error, "*", markersize=15, label="KernelRegressor")
+        errors, times = zip(*(rows[name][f"falkon{m}"] for m in (1024, 4096, 8192)), strict=True)
+        axes.plot(times, errors, "o-", label="Falkon stand-in, already tuned")
+        for key, (label, marker) in peers.items():
+            outcomes = [row["outcome"] for row in on_best_isa(f"race_{key}") if row["case"] == name]
+            axes.plot([s for _, s in outcomes], [e for e, _ in outcomes], marker, label=label)
+        axes.set(
+            title=f"{name}, {rows[name]['rows']:,} rows",
+            xlabel="seconds, on one thread",
+            xscale="log",
+        )
+        plain_ticks(axes.xaxis, [0.3, 1, 3, 10, 30, 100])
+        axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+    panels[0].set(ylabel="test RMSE over y's deviation")
+    axes.legend(loc="lower right", fontsize=8)
+
+
 def draw_all(folder: Path) -> None:
     folder.mkdir(exist_ok=True)
     for draw, height, tables in [
+        (race, 3.2, ["race"]),
         (raw, 4.8, ["raw_tables"]),
         (fwht, 3.4, ["fwht_float64"]),
         (cifar, 3.4, ["cifar_efforts", "cifar_rows"]),
@@ -133,5 +156,5 @@ def draw_all(folder: Path) -> None:
     ]:
         if all(map(read, tables)):
             figure = Figure(figsize=(10, height), layout="constrained")
-            draw(*figure.subplots(1, 2))
+            draw(*figure.subplots(1, 3 if draw is race else 2))
             figure.savefig(folder / f"{draw.__name__}.png", dpi=90)

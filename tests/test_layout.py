@@ -74,6 +74,8 @@ X = np.random.default_rng(0).normal(size=(50, 3))
 for cls in (ff.FastfoodClassifier, ff.FastfoodRegressor, ff.FastfoodRidge):
     ff.save(cls(64).fit(X, X[:, 0] > 0), "m")
     pickle.loads(pickle.dumps(ff.load("m"))).predict(X)
+ff.save(ff.KernelRegressor().fit(X, X[:, 0]), "m")
+ff.load("m").predict_interval(X)
 ff.FastfoodSampler().fit_transform(X)
 ff.two_sample_test(X[:25], X[25:])
 print(*sys.modules)

@@ -290,8 +290,7 @@ typedef enum {
     MCK_KIND_PATCHES = 3,  /* the same, on the pooled patches of images or signals */
     MCK_KIND_TABLE = 4,    /* an automatic model of raw columns, which takes cells */
     MCK_KIND_DETECTOR = 5, /* it takes rows as a table does; its output is below 0 for novel ones */
-    MCK_KIND_EXACT =
-        6 /* an exact kernel on rows of numbers; it holds training rows, and cannot be trained */
+    MCK_KIND_EXACT = 6     /* an exact kernel on rows of numbers, which holds its training rows */
 } mck_kind;
 MCK_API mck_kind mck_model_kind(const mck_model *model);
 

@@ -112,6 +112,19 @@ static mck_status on_cells(void) {
     return status;
 }
 
+static mck_status on_exact_kernel(const char *path, size_t width) {
+    mck_model *model = NULL, *copy = NULL;
+    double row[70] = {0.5, -0.25}, out[3];
+    mck_status status = mck_model_load(&model, path);
+    STEP(mck_model_copy(&copy, model));
+    STEP(mck_model_predict(copy, &(mck_rows){row, MCK_F64, 1, width}, out, 1));
+    /* The regression learnt sin(x0) + x1. */
+    if (!status && width == 2) CHECK(fabs(out[0] - 0.2294) < 1e-3);
+    if (!status) CHECK(mck_model_kind(copy) == MCK_KIND_EXACT);
+    mck_model_free(model), mck_model_free(copy);
+    return status;
+}
+
 static mck_status rotate(const mck_rows *x) {
     mck_rotation *rotation = NULL;
     mck_status status = mck_rotation_create(&rotation, D, 0, 0);
@@ -137,6 +150,8 @@ static mck_status everything(unsigned threads, uint64_t digest[2]) {
     STEP(mck_map_radial(&radial, &(mck_map_spec){D, 8, 1, unit, 0, MCK_ORTHOGONAL}, unit));
     STEP(on_patches(custom));
     if (threads == 1) STEP(on_cells());
+    if (threads == 1) STEP(on_exact_kernel(FIXTURES "/v5/cells.mck", 2));
+    if (threads == 1) STEP(on_exact_kernel(FIXTURES "/v5/sparse.mck", 70));
     STEP(rotate(&x));
     STEP(mck_map_rbf(&map, &(mck_map_spec){D, width, 1, unit, 0, MCK_FASTFOOD}));
     STEP(mck_layer_forward(&layer, &x, features, threads));

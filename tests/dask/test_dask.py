@@ -179,3 +179,18 @@ def test_rows_keep_their_targets_through_a_shuffle_on_the_cluster():
     assert_allclose(ff.dask.fit(model, mixed[names], mixed.y).coef_, expected, atol=1e-7)
     with pytest.raises(ValueError, match="line up"):
         ff.dask.fit(model, mixed[names], Y)
+
+
+def test_a_kernel_machine_solves_its_cells_on_the_workers(client):
+    rows, targets = make_friedman1(2500, 5, random_state=0)
+    model = ff.KernelRegressor(sigma=1.0, alpha=0.01, solver="local", random_state=0)
+    with get_task_stream(client) as stream:
+        ours = ff.dask.fit(clone(model), da.from_array(rows, (1000, 5)), targets)
+    assert sum("job" in str(task["key"]) for task in stream.data) == 3
+    assert_allclose(ours.predict(rows), model.fit(rows, targets).predict(rows), rtol=1e-9)
+
+
+def test_butterfly_features_on_the_workers(rng):
+    rows, feature_map = rng.normal(size=(60, 200)), ff.rbf(200, 600, method="butterfly")
+    lazy = ff.dask.transform(feature_map, da.from_array(rows, (25, 200)))
+    assert_array_equal(lazy.compute(), feature_map.transform(rows))

@@ -33,6 +33,8 @@ EXCUSED = {
         ff.FastfoodRidge(),
         ff.FastfoodRidge(64, alpha="auto"),
         ff.kernels.KernelSGDClassifier(),
+        ff.KernelRegressor(threads=1),
+        ff.KernelClassifier("rbf", threads=1),
     ],
     ids=repr,
 )

@@ -248,3 +248,21 @@ def test_version_3_files_keep_their_results():
     assert_allclose(model.predict_interval(X), recorded["intervals"], atol=1e-4)
     assert_allclose(model.explain(X).values, recorded["effects"], atol=1e-4)
     assert repr(ff.load(folder / "rotation.mck")) == "fastfood.rotation(100, 40, seed=7)"
+
+
+@pytest.mark.parametrize("name", ["cells", "sparse"])
+def test_a_forged_exact_kernel_is_refused_or_works(name, path, rng):
+    """Its checksum is sound, so every field is reached."""
+    file = FIXTURES / "v5" / f"{name}.mck"
+    body, X = file.read_bytes()[24:-16], np.zeros((1, ff.load(file).n_features_in_))
+    n_refused = 0
+    for at in rng.integers(len(body), size=400):
+        path.write_bytes(seal(body[:at] + b"\xff" + body[at + 1 :], version=5))
+        try:
+            assert len(ff.load(path).predict(X)) == 1
+        except ValueError:
+            n_refused += 1
+    assert 0 < n_refused < 400
+    assert_allclose(
+        ff.load(FIXTURES / "v5" / "cells.mck").predict([[0.5, -0.25]]), 0.2294, atol=1e-3
+    )

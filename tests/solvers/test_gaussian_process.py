@@ -198,3 +198,29 @@ def test_a_row_added_between_draws_is_not_factorised_afresh(n_rows, alpha, monke
         model.partial_fit(X[[row]], Y[[row]])
     assert len(made) <= (5 if alpha == "auto" else 2)
     assert model.alpha_ == pytest.approx(ridge(100, alpha=alpha).fit(X, Y).alpha_, rel=0.4)
+
+
+@pytest.mark.parametrize("flaw", ["a fast wave", "a far row"])
+def test_learnt_bandwidths_are_not_misled(flaw, rng):
+    X, new = rng.uniform(0, 10, (2, 300, 1))
+    speed = 2 * np.pi if flaw == "a fast wave" else 1
+    y = np.sin(speed * X[:, 0]) + rng.normal(0, 0.05, 300)
+    X[0] = 999 if flaw == "a far row" else X[0]
+    ridge = ff.FastfoodRidge(256, sigma="learn", random_state=0).fit(X, y)
+    assert np.std(ridge.predict(new) - np.sin(speed * new[:, 0])) < 0.03
+
+
+def test_each_output_has_its_own_noise(rng):
+    X = rng.uniform(-2, 2, (300, 2))
+    Y = np.sin(2 * X) + rng.normal(size=(300, 2)) * [0.005, 1.0]
+    ridge = ff.FastfoodRidge(256, sigma=1.0, alpha="auto", random_state=0)
+    alone, both = ridge.fit(X, Y[:, 0]).predict(X, True), ridge.fit(X, Y).predict(X, True)
+    assert_allclose(both[0][:, 0], alone[0], atol=0.003)
+    assert_allclose(both[1][:, 0], alone[1], rtol=0.5)
+    assert ridge.alpha_[1] > 1e3 * ridge.alpha_[0]
+
+
+def test_weights_that_are_not_counts_are_warned_of(rng):
+    X = rng.normal(size=(30, 1))
+    with pytest.warns(UserWarning, match="scale the weights"):
+        ff.FastfoodRidge(32, alpha="auto").fit(X, X[:, 0], rng.uniform(10, 99, 30))

@@ -1,14 +1,12 @@
-/* Reads the section of a model file that holds an exact kernel's rows and weights, and packs them.
- */
+/* Reads the section of a model file that holds an exact kernel, and packs its rows and weights. */
 #include "exact/exact.h"
 #include "map/expansion.h"
 #include "runtime/arrays.h"
 #include "runtime/files/reader.h"
 
 enum { SPARSE_ROWS = 2 }; /* after the two values of mck_dtype */
-enum {
-    MOST_REPEATS = 8
-}; /* of a row in the cells, on average; it bounds a model's memory by its file */
+/* Of a row in the cells, on average. It bounds a model's memory by its file. */
+enum { MOST_REPEATS = 8 };
 
 static void read_sparse(mck_reader *in, mck_exact *exact, size_t n_rows) {
     mck_sparse_columns *sparse = &exact->sparse;

@@ -44,8 +44,8 @@ struct mck_model {
     /* Or NULL. It replaces the weights, the map only gives the number of listed columns, and the
      * further terms take the features' coordinates. */
     mck_table *table;
-    mck_exact
-        *exact; /* or NULL. It too replaces the weights; further terms take the rows as they are. */
+    /* Or NULL. It too replaces the weights; further terms take the rows as they are. */
+    mck_exact *exact;
     mck_distance distance; /* of a detector, which has a table */
     uint32_t *meanings;    /* NULL, or an mck_meaning for each output */
     mck_warp *warp;        /* or NULL */

@@ -25,7 +25,7 @@ def _least_exponent(dtype: np.dtype) -> float:
 def kernel_matrix(
     nu: float | None, X: np.ndarray, Z: np.ndarray, threads: int, is_upper: bool = False
 ) -> np.ndarray:
-    """Return the kernel of unit bandwidth between rows of one type, or for no `nu` the squared distances.
+    """Return the kernel of unit bandwidth between rows, or with no `nu` their squared distances.
 
     With `is_upper`, what lies below the diagonal is unspecified.
     """
@@ -46,7 +46,7 @@ def kernel_values(
     slopes: np.ndarray | None = None,
     gain: float = 1.0,
 ) -> np.ndarray:
-    """Fill `out` with the kernel at `gain` times the squared distances, and `slopes` with its derivatives."""
+    """Fill `out` with the kernel at `gain * squares`, and `slopes` with its derivatives."""
     arrays = rows(squares), buffer(out), ffi.NULL if slopes is None else buffer(slopes)
     check(internals.radial_values(EXACT_NUS.index(nu), _least_exponent(out.dtype), gain, *arrays))
     return out

@@ -52,12 +52,12 @@ def open_labels(args: Namespace) -> Source | None:
     return open_source(args.labels, options) if getattr(args, "labels", None) else None
 
 
-def load_model(path: str) -> TabularModel:
-    return as_tabular(model_file.load(path, wants_state=False))
+def load_model(path: str, wants_state: bool = False) -> TabularModel:
+    return as_tabular(model_file.load(path, wants_state))
 
 
 def load_learner(args: Namespace) -> TabularModel:
-    model = load_model(args.model)
+    model = load_model(args.model, wants_state=bool(getattr(args, "interval", None)))
     if not model.native.n_outputs:
         raise ValueError(
             f"{args.model} is a feature map, which cannot predict: see transform --model"

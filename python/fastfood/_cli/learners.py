@@ -10,7 +10,7 @@ import numpy as np
 from fastfood._losses.classification import CLASS_LOSSES
 from fastfood._maps.shapes import find_shape
 from fastfood._solvers import solver_class
-from fastfood._solvers.base import Solver
+from fastfood._solvers.base import MapSolver, Solver
 from fastfood._solvers.sgd.settings import SGDSettings
 from fastfood._tabular.auto.settings import (
     AutoClassifierSettings,
@@ -31,7 +31,7 @@ def stored_arguments(settings: Any, seed: int) -> dict[str, Any]:
     arguments = {field.name: getattr(settings, field.name) for field in fields(settings)}
     if isinstance(settings, SGDSettings):
         arguments |= {"warm_start": False, "verbose": 0}
-    elif isinstance(settings, AutoSettings):
+    elif not isinstance(settings, MapSolver):
         arguments["verbose"] = 0
     return arguments | {"random_state": seed, "threads": None}
 
@@ -107,14 +107,22 @@ def choose(
         loss=args.loss, max_iter=args.epochs, early_stopping=args.early_stopping or None
     )
     for_solver = for_sgd | _given(alpha=args.alpha) | inputs.kernel_arguments(args)
-    if not for_solver and args.standardise is None:
+    has_solver_flags = for_solver or args.standardise is not None
+    if args.learner == "auto" and has_solver_flags:
+        raise ValueError(
+            "--learner auto searches for a model, so learner and kernel flags do not apply"
+        )
+    if args.learner != "kernel" and not has_solver_flags:
         arguments |= _given(effort=args.effort, shape=shape, monotonic_cst=constraints)
         settings = AutoClassifierSettings if task == "classify" else AutoRegressorSettings
         return settings(**arguments, **_loss_arguments(args), verbose=sys.stderr.isatty())
     if args.effort or args.shape:
         flag = "--effort" if args.effort else "--shape"
         raise ValueError(f"{flag} searches for a model, so learner and kernel flags do not apply")
-    if task == "classify":
+    if args.learner == "kernel":
+        _check_kernel_flags(args)
+        estimator = "KernelClassifier" if task == "classify" else "KernelRegressor"
+    elif task == "classify":
         estimator = "FastfoodClassifier"
     elif for_sgd:
         estimator = "FastfoodRegressor"
@@ -122,6 +130,14 @@ def choose(
         estimator = "FastfoodRidge"
         arguments["alpha"] = "auto"
     return solver_class(estimator)(**arguments | for_solver)
+
+
+def _check_kernel_flags(args: Namespace) -> None:
+    for name in ("loss", "epochs", "components", "t", "method", "standardise"):
+        if getattr(args, name) is not None:
+            raise ValueError(f"--{name} does not apply to --learner kernel")
+    if args.early_stopping:
+        raise ValueError("--early-stopping does not apply to --learner kernel")
 
 
 def shape_of(source: Source, schema: Schema, args: Namespace) -> tuple[int, ...] | None:

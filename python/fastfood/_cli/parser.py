@@ -202,6 +202,12 @@ def build_parser() -> argparse.ArgumentParser:
     )
     learner = train.add_argument_group("learner")
     learner.add_argument(
+        "--learner",
+        choices=["auto", "kernel"],
+        help="'kernel' is a kernel machine that learns its kernel; its file holds training rows "
+        "(default: auto, unless a flag below asks for random features)",
+    )
+    learner.add_argument(
         "--standardise",
         action=argparse.BooleanOptionalAction,
         help="scale numeric columns to unit variance (default: for tables, not for arrays)",

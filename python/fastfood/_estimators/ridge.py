@@ -34,8 +34,8 @@ class FastfoodRidge(Regressor, LinearModel):
         cost.
     alpha : float, array_like of shape (n_outputs,) or "auto", default=1.0
         The penalty, which is also the variance of the noise. "auto" maximises the marginal
-        likelihood, from the same one pass over the data. It also fits the kernel's variance for
-        each output, so error bars are in that output's units.
+        likelihood, from the same one pass over the data. It fits the noise and the kernel's
+        variance for each output, so error bars are in that output's units.
     fit_intercept : bool, default=True
         Whether to fit an intercept, which is not penalised.
     kernel : {"rbf", "rbf_matern", "matern"}, default="rbf"

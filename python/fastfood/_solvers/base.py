@@ -31,6 +31,14 @@ class Solution:
         """Whether `export` can keep a training state."""
         return False
 
+    @property
+    def has_intervals(self) -> bool:
+        return False
+
+    def interval(self, rows: Rows, coverage: float, threads: int) -> np.ndarray:
+        """Return bounds for new targets, of shape (rows, outputs, 2), if it `has_intervals`."""
+        raise NotImplementedError
+
     def solved(self) -> Any:
         """Return the C model, with its weights up to date."""
         return self.native

@@ -91,3 +91,15 @@ def lower_gram(rows: np.ndarray) -> np.ndarray:
     gram = np.zeros((rows.shape[1],) * 2, rows.dtype, order="F")
     _call("syrk", rows.dtype, b"L", b"N", len(gram), len(rows), 1.0, rows.T, 0.0, gram)
     return gram
+
+
+def diagonalise(matrix: np.ndarray) -> np.ndarray:
+    """Return a float64 lower triangle's eigenvalues, and overwrite it with the eigenvectors."""
+    side, failure = len(matrix), ctypes.c_int()
+    values, work = np.empty(side), np.empty(1 + 6 * side + 2 * side**2)
+    indices = np.empty(3 + 5 * side, np.intc)
+    room = work.ctypes, len(work), indices.ctypes, len(indices), ctypes.byref(failure)
+    _call("syevd", matrix.dtype, b"V", b"L", side, matrix, values.ctypes, *room)
+    if failure.value:
+        raise np.linalg.LinAlgError("the eigenvalues did not converge")
+    return values

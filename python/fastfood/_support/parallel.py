@@ -9,8 +9,9 @@ from __future__ import annotations
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import Future, wait
+from contextlib import contextmanager, suppress
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 from fastfood import _binding
@@ -51,6 +52,64 @@ class _SerialBlas:
 serial_blas = _SerialBlas()
 
 
+class _Pool:
+    """As ThreadPoolExecutor, but the caller does the work if no thread can start.
+
+    That is so at a limit on processes, and may be after the main thread has ended.
+    """
+
+    def __init__(self, count: int) -> None:
+        self._jobs: SimpleQueue[Any] = SimpleQueue()
+        self._threads: list[threading.Thread] = []
+        self._is_closed = False
+        with suppress(RuntimeError):
+            for _ in range(count):
+                thread = threading.Thread(target=self._serve, daemon=True)
+                thread.start()
+                self._threads.append(thread)
+
+    def _serve(self) -> None:
+        for future, function, item in iter(self._jobs.get, None):
+            try:
+                future.set_result(None if self._is_closed else function(item))
+            except BaseException as error:
+                future.set_exception(error)
+            del future, function, item  # or an idle thread would keep them in memory
+
+    def submit(self, function: Callable[[A], B], item: A) -> Future[B]:
+        future: Future[B] = Future()
+        if self._threads:
+            self._jobs.put((future, function, item))
+        else:
+            future.set_result(function(item))
+        return future
+
+    def map(self, function: Callable[[A], B], items: Iterable[A]) -> list[B]:
+        futures = [self.submit(function, item) for item in items]
+        return [future.result() for future in futures]
+
+    def close(self, waits: bool = True) -> None:
+        """Drop the jobs that have not started, and end the threads."""
+        self._is_closed = True
+        for _ in self._threads:
+            self._jobs.put(None)
+        if waits:
+            for thread in self._threads:
+                thread.join()
+
+
+def interruptibly(function: Callable[[A], B], item: A) -> B:
+    """Make one long call that releases Python's lock. After Ctrl-C it ends in the background."""
+    pool = _Pool(1)
+    try:
+        future = pool.submit(function, item)
+        while not future.done():
+            wait([future], 0.1)
+        return future.result()
+    finally:
+        pool.close(waits=False)
+
+
 def in_threads(
     function: Callable[[A], B],
     items: Iterable[A],
@@ -70,20 +129,20 @@ def in_threads(
             yield from map(function, items)
             return
         pending: deque[Future[B]] = deque()
-        with ThreadPoolExecutor(count) as pool:
-            try:
-                for item in items:
-                    pending.append(pool.submit(function, item))
-                    if len(pending) > min(limit, 4 * count):
-                        yield pending.popleft().result()
-                while pending:
+        pool = _Pool(count)
+        try:
+            for item in items:
+                pending.append(pool.submit(function, item))
+                if len(pending) > min(limit, 4 * count):
                     yield pending.popleft().result()
-            except BaseException:
-                if stopped:
-                    stopped.set()
-                raise
-            finally:
-                pool.shutdown(cancel_futures=True)
+            while pending:
+                yield pending.popleft().result()
+        except BaseException:
+            if stopped:
+                stopped.set()
+            raise
+        finally:
+            pool.close()
 
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]
@@ -98,8 +157,8 @@ def thread_map(threads: int) -> Iterator[Mapper]:
     """Give a `map` that returns a list, whose threads serve many short rounds of work."""
     count = threads or _binding.build_info()["threads"]
     with serial_blas():
-        if count == 1:
-            yield serial_map
-            return
-        with ThreadPoolExecutor(count) as pool:
-            yield lambda function, items: list(pool.map(function, items))
+        pool = _Pool(count if count > 1 else 0)
+        try:
+            yield pool.map
+        finally:
+            pool.close()

@@ -155,5 +155,5 @@ def _predict_block(shared: tuple[Any, np.ndarray], block: Any, threads: int | No
 
 def check_learner(estimator: Any) -> None:
     if not isinstance(estimator, Learner):
-        accepted = "Fastfood or Auto classifier or regressor, or a FastfoodRidge"
+        accepted = "Kernel, Fastfood or Auto classifier or regressor, or a FastfoodRidge"
         raise TypeError(f"estimator must be a {accepted}, got {type(estimator).__name__}")

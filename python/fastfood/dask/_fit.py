@@ -30,12 +30,14 @@ def fit(
     For the Fastfood models, rows and features stay on the workers. The ridge equals the local fit.
     The SGD models deal the rows into shards, train on all at once, and average after each round.
     The Auto models learn on the client: from a bounded sample, and then from the other rows a
-    block at a time.
+    block at a time. The Kernel models gather the rows, which they hold, and solve their cells on
+    the workers.
 
     Parameters
     ----------
     estimator : estimator
-        A Fastfood or Auto classifier or regressor, or a FastfoodRidge. It is fitted in place.
+        A Kernel, Fastfood or Auto classifier or regressor, or a FastfoodRidge. It is fitted in
+        place.
     X : Dask array or frame
         The rows. For the Auto models a frame may be raw, with categories, text, times and missing
         values.

@@ -31,11 +31,19 @@ class _Radial(Kernel):
     def _fastfood(self, *sizes: int, **options: Any) -> FeatureMap:
         raise NotImplementedError
 
+    def _exact_nu(self) -> float | None:
+        """Return the smoothness, if libmckernel has this kernel."""
+        return None
+
     def _gram(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
-        if isinstance(self.sigma, float):
-            return self._of_distance(cdist(X, Y) / self.sigma, X.shape[1])
-        sigma = factories.check_sigma(self.sigma, X.shape[1])
-        return self._of_distance(cdist(X / sigma, Y / sigma), X.shape[1])
+        sigma, nu = factories.check_sigma(self.sigma, X.shape[1]), self._exact_nu()
+        if nu is not None and X.size and Y.size:
+            centre = np.median(Y[:: 1 + len(Y) // 256], axis=0)  # so that an offset costs no digits
+            left, right = (X - centre) / sigma, (Y - centre) / sigma
+            if np.isfinite(left).all() and np.isfinite(right).all():
+                return _binding.kernel_matrix(nu, left, right, threads=0)
+        distances = cdist(X / sigma, Y / sigma) if sigma.ndim else cdist(X, Y) / sigma
+        return self._of_distance(distances, X.shape[1])
 
     def _width(self, n_features: int, n_components: int | None) -> int:
         if n_components is None:
@@ -80,6 +88,9 @@ class RBF(_Radial):
     >>> kernels.RBF(1.0)([[0.0]], [[1.0]]).round(3)
     array([[0.607]])
     """
+
+    def _exact_nu(self) -> float | None:
+        return math.inf
 
     def _of_distance(self, distance: np.ndarray, n_features: int) -> np.ndarray:
         return np.exp(-0.5 * distance**2)
@@ -163,6 +174,9 @@ class Matern(_Radial):
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.nu(self.nu)
+
+    def _exact_nu(self) -> float | None:
+        return self.nu if self.nu in _binding.EXACT_NUS else None
 
     def _of_distance(self, distance: np.ndarray, n_features: int) -> np.ndarray:
         nu = self.nu

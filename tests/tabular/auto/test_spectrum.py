@@ -9,8 +9,8 @@ from fastfood import _binding
 from fastfood._binding.library import LOSSES, check, ffi, lib, typed
 from fastfood._binding.models import training_structs
 from fastfood._maps.prediction import outputs_of
-from fastfood._solvers.ridge.scale_search import likelihood_slopes
 from fastfood._support.arrays import Rows
+from fastfood._tabular.auto.kernel.scale_search import likelihood_slopes
 
 pytestmark = pytest.mark.every_isa
 

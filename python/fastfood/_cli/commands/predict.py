@@ -8,6 +8,7 @@ import numpy as np
 from fastfood._cli import inputs, writers
 from fastfood._cli.output import check_output, replacing
 from fastfood._data.labels import best_class, probabilities
+from fastfood._models.base import SolvedModel
 from fastfood._support import checks
 from fastfood._tabular.auto.model import AutoModel
 from fastfood._tabular.auto.report.explanation import check_explainable
@@ -34,6 +35,12 @@ def run(args: Namespace) -> None:
         write(file, kept + header, ([*c.kept, *_results(model, c, args)] for c in chunks))
 
 
+def _can_give_bounds(model: TabularModel, args: Namespace) -> bool:
+    if isinstance(model, AutoModel):
+        return model.has_intervals
+    return isinstance(model, SolvedModel) and model.solution.has_intervals and not args.quantiles
+
+
 def _check_flags(model: TabularModel, args: Namespace) -> None:
     if args.proba and model.native.loss != "log_loss" and not model.is_multilabel:
         raise ValueError("--proba needs a classifier that was trained with log_loss")
@@ -42,10 +49,13 @@ def _check_flags(model: TabularModel, args: Namespace) -> None:
     levels = checks.levels("--quantiles", args.quantiles) if args.quantiles else ()
     if len(set(levels)) < len(levels):
         raise ValueError("--quantiles names a level twice")
-    has_intervals = isinstance(model, AutoModel) and model.has_intervals
-    if (args.interval or args.quantiles) and not has_intervals:
-        flag = "--interval" if args.interval else "--quantiles"
-        raise ValueError(f"{flag} needs a regression trained without learner or kernel flags")
+    if (args.interval or args.quantiles) and not _can_give_bounds(model, args):
+        flag, others = (
+            ("--quantiles", "") if args.quantiles else ("--interval", ", or --learner kernel")
+        )
+        raise ValueError(
+            f"{flag} needs a regression trained without learner or kernel flags{others}"
+        )
     if args.explain:
         if not model.is_automatic:
             raise ValueError("--explain needs a model trained without learner or kernel flags")
@@ -107,6 +117,8 @@ def _results(model: TabularModel, chunk: EncodedChunk, args: Namespace) -> list[
         if args.explain:
             explanation = model.explain(rows, args.threads)
             extras += [explanation.base_values, explanation.values]
+    elif args.interval and isinstance(model, SolvedModel):
+        extras.append(model.solution.interval(rows, args.interval, checks.threads(args.threads)))
     matrices = (extra.reshape(rows.n_rows, math.prod(extra.shape[1:])) for extra in extras)
     columns = [_masked(values, chunk.usable) for matrix in matrices for values in matrix.T]
     return [*_predictions(model, outputs, chunk.usable), *columns]

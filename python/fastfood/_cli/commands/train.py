@@ -92,6 +92,8 @@ def _train_learner(args: Namespace, seed: int) -> tuple[FittedModel, Report]:
         standardised = ~schema.is_indicator() if standardises else None
         request = Request(data, seed, say, standardised=standardised, verbose=sys.stderr.isatty())
         model = as_tabular(fit_model(learner, request))
+        if args.learner == "kernel" and (model.native.kind == "exact" or classes is None):
+            say("the model file holds training rows: share it only as you would share those")
     arguments = learners.stored_arguments(learner, seed)
     model = replace(model, arguments=arguments, schema=schema, columns=schema.encoded_names())
 

@@ -1,4 +1,4 @@
-"""Solves a kernel machine on one cell, or on all the points, and predicts some of them from the others."""
+"""Solves for the weights of one cell, and predicts some of its points from the others."""
 
 from __future__ import annotations
 
@@ -81,7 +81,7 @@ class HeldOut:
 def _refined(
     process: Process, nu: float, points: Any, noise: np.ndarray, Y: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """Bring a float32 solution to float64's accuracy, by solving for its residuals. It may fail to converge."""
+    """Bring a float32 solution to float64's accuracy by iterative refinement, if that converges."""
     weights, intercept = process.fit(Y)
     for _ in range(_MAX_REFINEMENTS):
         residuals = Y - intercept - kernel_times(nu, points, weights) - noise[:, None] * weights
@@ -121,7 +121,7 @@ def solve_cell(
                     mapper,
                     tick,
                 )
-                if equations.wants_all_digits and process.upper.dtype == np.float32:
+                if equations.wants_all_digits and process.lower.dtype == np.float32:
                     solution = _refined(process, equations.nu, points, diagonal, Y[:, outputs])
                 else:
                     solution = process.fit(Y[:, outputs])

@@ -60,7 +60,7 @@ def upper_kernel_matrix(nu: float, points: Any, dtype: Any, threads: int) -> np.
 
 
 def kernel_times(nu: float, points: Any, weights: np.ndarray) -> np.ndarray:
-    """Return the points' kernel matrix times the weights, in float64, without storing the matrix."""
+    """Return the kernel matrix times the weights, in float64, without storing the matrix."""
     product = np.zeros_like(weights)
     for start in range(0, len(weights), 128):
         rows, end = slice(start, start + 128), min(start + 128, len(weights))

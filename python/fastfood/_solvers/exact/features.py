@@ -12,7 +12,7 @@ from fastfood._losses.base import Scaler
 from fastfood._maps.prediction import outputs_of
 from fastfood._solvers.base import Request
 from fastfood._solvers.sgd.solver import SGDClassifierSolver, SGDRegressorSolver
-from fastfood._support.arrays import Rows, slices
+from fastfood._support.arrays import Rows
 
 from .hyperparameters import Hyperparameters
 from .training_set import TrainingSet
@@ -75,17 +75,3 @@ def with_log_odds(model: _binding.MapModel, outputs: Scaler) -> _binding.MapMode
     weights, bias = model.uncentred_weights()
     calibrated.set_weights(weights * outputs.std[:, None], outputs.unscale(bias), model.rows_seen)
     return calibrated
-
-
-def gradients(model: _binding.MapModel, rows: Rows, threads: int) -> np.ndarray:
-    """Return the derivatives of the outputs, of shape (rows, outputs, columns)."""
-    offset, scale = model.scaling("offset"), model.scaling("scale")
-    weights = model.weights()[0] * model.scaling("target_scale")[:, None]
-    out = np.empty((rows.n_rows, model.n_outputs, rows.width))
-    for cut in slices(rows.n_rows, min(64, rows.chunk_rows)):
-        X = (rows.take(cut) - offset) * scale
-        values = np.empty((len(X), model.map.n_components))
-        model.map.transform(X, values, threads)
-        for k, row in enumerate(weights):
-            out[cut, k] = scale * model.map.backward(values, np.tile(row, (len(X), 1)), threads)
-    return out

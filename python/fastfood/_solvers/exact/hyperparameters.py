@@ -24,7 +24,7 @@ class Hyperparameters:
     amplitude: float = 1.0  # the kernel's variance in the targets' units, which a known noise needs
 
     def embed(self, X: Any, dtype: Any = None) -> Any:
-        """Return the rows' points. By default, wide float32 rows stay so, and others become float64."""
+        """Return the rows' points: by default in float64, but for wide float32 rows."""
         if not is_dense(X):
             return type(X)((X.data * self.scales[X.indices], X.indices, X.indptr), X.shape)
         points = np.empty(X.shape, dtype or (X.dtype if X.shape[1] > MAX_NARROW else np.float64))

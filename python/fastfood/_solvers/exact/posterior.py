@@ -71,15 +71,15 @@ def importances(kernel: _binding.ExactKernel, deviations: np.ndarray) -> np.ndar
     n_points, width = kernel.points.shape
     n_members, n_outputs = kernel.cells[0].weights.shape
     outputs = range(0, n_outputs, 1 + (n_outputs - 1) // _IMPORTANCE_OUTPUTS)
-    work = len(outputs) * width * (n_members if is_dense(kernel.points) else 256)
-    count = min(n_points, int(np.clip(_IMPORTANCE_WORK // work, 16, _IMPORTANCE_ROWS)))
+    work = len(outputs) * width * (n_members if is_dense(kernel.points) else 1024)
+    count = min(n_points, int(np.clip(_IMPORTANCE_WORK // work, 8, _IMPORTANCE_ROWS)))
     sample = kernel.points[np.linspace(0, n_points - 1, count).astype(int)]
     squares = np.sum((_mean_gradients(kernel, sample, outputs) * deviations) ** 2, axis=(0, 1))
     return squares / squares.sum() if squares.sum() > 1e-20 else np.zeros(len(squares))
 
 
 class Posterior:
-    """The distribution of a regression's function. Each cell is factorised when it is first needed."""
+    """The distribution of a regression's function. A cell is factorised when it is needed."""
 
     def __init__(
         self, model: _binding.ExactModel, noises: list[Noise], has_intercept: bool, errors: Errors
@@ -148,7 +148,7 @@ class Posterior:
         return self.errors.kernel_std * np.sqrt(variances)
 
     def std_gradients(self, rows: Rows, threads: int) -> np.ndarray:
-        """Return their gradients, of shape (rows, outputs, columns). That at a deviation of 0 is 0."""
+        """Return their gradients, of shape (rows, outputs, columns)."""
         variances, gradients = self._variances(rows, threads, wants_gradients=True)
         if (matrix := self.model.kernel.matrix) is not None:
             gradients = gradients @ matrix.T

@@ -79,7 +79,7 @@ class Process:
         mapper: Mapper = serial_map,
         tick: Tick = no_tick,
     ) -> Process:
-        """Factorise in `dtype` if that works, else in float64, and else with a little more noise."""
+        """Factorise in `dtype` if that works, else in float64, and else with more noise."""
         least = 0.0
         while True:
             matrix = upper_kernel_matrix(nu, points, dtype, threads)
@@ -123,7 +123,7 @@ class Process:
         return inverse
 
     def last_diagonal(self, count: int) -> np.ndarray:
-        """Return the last `count` values of C's diagonal: the precisions of leaving each row out."""
+        """Return the end of C's diagonal: the precisions of leaving each of those rows out."""
         inverse = self._last_inverse(count)
         diagonal = np.einsum("ij,ij->j", inverse, inverse).astype(np.float64)
         return np.maximum(

@@ -19,7 +19,7 @@ from .training_set import FEW_ROWS, MAX_NARROW, TrainingSet
 MAX_CHOLESKY_ROWS = 32_768  # whose matrix takes 4 or 8 GB
 MAX_DIAGONAL, MAX_FULL = 4096, 256  # columns of a metric that is asked for
 _MAX_AUTO_DIAGONAL = 1024
-# One Cholesky up to here. Cells lose little on narrow rows under a learnt metric, and more otherwise.
+# One Cholesky up to here. Cells lose least on narrow rows under a learnt metric.
 _MAX_NARROW_ROWS, _MAX_WIDE_ROWS = 6000, 12_000
 
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from fastfood import _binding
+from fastfood._maps.prediction import gradients_of, outputs_of
 from fastfood._solvers.base import Solution, stored_arrays
 from fastfood._support import checks
 from fastfood._support.arrays import Rows
 
-from . import features
 from .calibration import Errors
 from .cells import Noise
 from .posterior import Posterior
@@ -19,7 +19,7 @@ from .search.stages import METRICS
 
 
 @dataclass(frozen=True)
-class Findings:
+class FitReport:
     nu: float
     metric: str
     solver: str
@@ -32,7 +32,7 @@ class Findings:
 class ExactSolution(Solution):
     """Its C model is an exact kernel, or for the "fastfood" solver is linear in features."""
 
-    findings: Findings | None = None  # which a file that only predicts may lack
+    report: FitReport | None = None  # which a file that only predicts may lack
     stored_posterior: Posterior | None = None  # of a regression
 
     @property
@@ -44,43 +44,46 @@ class ExactSolution(Solution):
     def snapshot(self) -> Solution:
         return self
 
-    def interval(self, means: np.ndarray, rows: Rows, coverage: float, threads: int) -> np.ndarray:
-        """Return an array of shape (rows, outputs, 2)."""
+    @property
+    def has_intervals(self) -> bool:
+        return self.stored_posterior is not None
+
+    def interval(self, rows: Rows, coverage: float, threads: int) -> np.ndarray:
+        means = outputs_of(self.native, rows, threads)
         half_widths = self.posterior.half_widths(rows, coverage, threads)
         return np.stack([means - half_widths, means + half_widths], axis=-1)
 
     def gradients(self, rows: Rows, threads: int) -> np.ndarray:
         """Return the derivatives of the means, of shape (rows, outputs, columns)."""
         if isinstance(self.native, _binding.MapModel):
-            rows.check_finite()
-            return features.gradients(self.native, rows, threads)
+            return gradients_of(self.native, rows, threads)
         return self.posterior.mean_gradients(rows)
 
     def attributes(self) -> dict[str, Any]:
-        if not (findings := self.findings):
+        if not (report := self.report):
             return {}
         posterior = self.stored_posterior
         return {
-            "kernel_": "rbf" if findings.nu == math.inf else "matern",
-            "nu_": findings.nu,
-            "metric_": findings.metric,
-            "solver_": findings.solver,
-            "alpha_": _number_if_one(findings.alphas if posterior else findings.alphas[:1]),
+            "kernel_": "rbf" if report.nu == math.inf else "matern",
+            "nu_": report.nu,
+            "metric_": report.metric,
+            "solver_": report.solver,
+            "alpha_": _number_if_one(report.alphas if posterior else report.alphas[:1]),
             "noise_std_": _number_if_one(posterior.errors.noise_std) if posterior else None,
-            "validation_scores_": dict(findings.scores),
-            "feature_importances_": findings.importances.copy(),
+            "validation_scores_": dict(report.scores),
+            "feature_importances_": report.importances.copy(),
         }
 
     def export(self, keep_state: bool) -> tuple[dict[str, Any], bytes]:
-        if not (findings := self.findings):
+        if not (report := self.report):
             return {}, b""
         notes: dict[str, Any] = {
-            "kernel": _binding.EXACT_NUS.index(findings.nu),
-            "metric": findings.metric,
-            "solver": findings.solver,
-            "scores": findings.scores,
+            "kernel": _binding.EXACT_NUS.index(report.nu),
+            "metric": report.metric,
+            "solver": report.solver,
+            "scores": report.scores,
         }
-        arrays, process = [findings.alphas, findings.importances], b""
+        arrays, process = [report.alphas, report.importances], b""
         if posterior := self.stored_posterior:
             errors, noises = posterior.errors, posterior.noises
             if posterior.model is not self.native:
@@ -125,7 +128,7 @@ def restore_solution(
         n_errors = checks.integer("errors", process["errors"], 1)
         shapes += [(3, n_outputs), (n_errors, n_outputs), (len(groups), model.n_points)]
     alphas, importances, *rest = stored_arrays(state, *shapes)
-    findings = Findings(
+    report = FitReport(
         nu=_binding.EXACT_NUS[checks.integer("kernel", notes["kernel"], 0)],
         metric=checks.choice("metric", notes["metric"], METRICS),
         solver=checks.choice("solver", notes["solver"], ("cholesky", "local", "fastfood")),
@@ -134,10 +137,10 @@ def restore_solution(
         importances=importances,
     )
     if not process:
-        return ExactSolution(native, findings)
+        return ExactSolution(native, report)
     (kernel_std, noise_std, known_std), ratios, variances = rest
     noises = list(map(Noise, groups, variances))
     errors = Errors(kernel_std, noise_std, known_std, ratios)
     return ExactSolution(
-        native, findings, Posterior(model, noises, bool(process["intercept"]), errors)
+        native, report, Posterior(model, noises, bool(process["intercept"]), errors)
     )

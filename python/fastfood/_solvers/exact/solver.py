@@ -21,7 +21,7 @@ from .hyperparameters import Hyperparameters
 from .posterior import Posterior, importances
 from .search.stages import Learnt, Search, held_out_rows, starting_points
 from .settings import ExactSettings
-from .solution import ExactSolution, Findings, restore_solution
+from .solution import ExactSolution, FitReport, restore_solution
 from .training_set import TrainingSet, column_scaling, training_set
 from .weights import Fit, Problem, solve
 
@@ -93,7 +93,7 @@ class ExactSolver(ExactSettings):
         return replace(learnt, kernel=replace(learnt.kernel, metric=self.given_metric))
 
     def _amplitudes(self, data: TrainingSet, kernel: Hyperparameters) -> np.ndarray | None:
-        """Return the kernel's variance for each standardised output, unless errors are to give it."""
+        """Return the kernel's variance for each standardised output, if it is known already."""
         if self.is_all_given:
             return data.scaler.std**-2.0
         return None if data.known_noise is None else np.full(data.Y.shape[1], kernel.amplitude)
@@ -133,7 +133,7 @@ class ExactSolver(ExactSettings):
             process = fit.exact_model(problem)
             noises = [noise.of_points(fit.indices) for noise in problem.equations.noises]
             posterior = Posterior(process, noises, bool(self.fit_intercept), errors)
-        findings = Findings(
+        report = FitReport(
             nu=fit.nu,
             metric=kernel.metric,
             solver=fit.solver,
@@ -141,7 +141,7 @@ class ExactSolver(ExactSettings):
             scores=scores,
             importances=importances(fit.kernel, kernel.scales * scaling.std),
         )
-        return ExactSolution(fit.on_features or process, findings, posterior)
+        return ExactSolution(fit.on_features or process, report, posterior)
 
 
 @dataclass(frozen=True)

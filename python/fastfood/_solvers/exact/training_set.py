@@ -22,7 +22,7 @@ _SCALING_VALUES = 1 << 22
 
 @dataclass(frozen=True)
 class TrainingSet:
-    """Copies of a row are merged, which changes no solution, and keeps them from vouching for each other."""
+    """Copies of a row are merged. That changes no solution, and no copy can vouch for another."""
 
     X: Any  # an array or a CSR matrix
     Y: np.ndarray  # (rows, outputs): standardised values, or 1 for a row's class and else -1
@@ -121,13 +121,13 @@ def training_set(batch: Batch, n_classes: int, has_intercept: bool) -> TrainingS
 
 
 def _bulk_deviation(values: np.ndarray) -> float:
-    """Return about the standard deviation of the bulk. A placeholder, however common, is one value."""
+    """Return about the deviation of the bulk. A placeholder, however common, is one value."""
     distinct = np.unique(values)
     return 1.48 * float(np.median(abs(distinct - np.median(distinct))))
 
 
 def column_scaling(X: Any) -> Scaler:
-    """Return each column's centre, and a deviation that outliers do not inflate: 0 if it is constant.
+    """Return each column's centre, and a deviation that outliers do not inflate: 0 if constant.
 
     Sparse columns share one deviation, and are not centred.
     """

@@ -1,4 +1,4 @@
-"""Divides the points into cells, each with a margin of its neighbours' points, and finds a new point's cells."""
+"""Divides the points into cells with margins, and finds the cells of new points."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -52,7 +52,7 @@ def _half(region: Region, is_across: np.ndarray, sides: np.ndarray) -> Region:
 
 
 def grow(points: np.ndarray, generator: np.random.Generator) -> tuple[Splits, list[Region]]:
-    """Split along leading directions into cells of equal size, and return the splits and the cells."""
+    """Split along leading directions into cells of equal size. Return the splits and the cells."""
     n_cells = ceil_div(len(points), CELL_ROWS)
     splits = Splits(np.zeros((n_cells - 1, points.shape[1])), *np.zeros((2, n_cells - 1)))
 

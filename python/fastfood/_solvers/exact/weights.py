@@ -28,6 +28,7 @@ _MAX_SCORED = 2000  # rows of one Cholesky
 _MAX_SCORED_IN_CELL = 400
 _PROCESS_ROWS = 2000  # of the process that gives error bars to a model on features
 _SGD_HELD_OUT_SHARE, _MAX_SGD_HELD_OUT = 0.05, 5000
+_MIN_SGD_ROWS = 5  # to hold one out, and learn from the others
 _TRIAL_CELLS = 16
 _MIN_FLOAT32_POINTS = 1000
 # Float32's rounding moves a prediction by about 1e-7 times the length of the weights.
@@ -182,7 +183,7 @@ def _cells_are_better(problem: Problem, regions: list[tree.Region], rival: HeldO
 def solve(problem: Problem, solver: str, may_switch: bool) -> Fit:
     """Solve as `solver` says. With `may_switch`, cells replace features that they beat."""
     points = problem.equations.points
-    if solver == "cholesky":
+    if solver == "cholesky" or (solver == "fastfood" and len(problem.data) < _MIN_SGD_ROWS):
         return _whole(problem)
     if solver == "local" and len(points) <= 2 * tree.CELL_ROWS:  # each cell would hold them all
         return replace(_whole(problem), solver="local")

@@ -11,7 +11,7 @@ import numpy as np
 
 from fastfood._data.batch import Batch
 
-from .factors import allows_cholesky, factorise, log_likelihoods
+from .factors import Spectrum, allows_cholesky, factorise, likeliest_alphas, log_likelihoods
 from .posterior import Group, Posterior
 from .sums import Features, KeptRows, Statistics, summed
 from .system import System
@@ -36,12 +36,17 @@ class Ridge:
     # An earlier ridge's posterior, brought up to date; and the rows' weight when it was factorised.
     inherited: Posterior | None = field(default=None, repr=False)
     factorised_weight: float | None = None
+    shares_alpha: bool = False  # so that one is chosen for all the outputs
 
     def _groups(self, system: System, alpha: Any) -> Iterator[Group]:
         """Yield a factor for each distinct alpha."""
         matrix, every = system.matrix(), np.ones(len(system.yy), bool)
         if alpha is None:
-            yield Group(every, factorise(system, matrix, None))
+            spectrum = factorise(system, matrix, None)
+            assert isinstance(spectrum, Spectrum)
+            alphas = likeliest_alphas(system, spectrum, self.shares_alpha)
+            for value in np.unique(alphas).tolist():
+                yield Group(alphas == value, replace(spectrum, alpha=value))
             return
         *others, last = np.unique(alpha).tolist()
         for value in others:
@@ -58,7 +63,9 @@ class Ridge:
             alpha = self.alpha if self.solved_alpha is None else self.solved_alpha
             groups = self._groups(system, alpha)
         solution, log_likelihood = np.empty_like(system.right), 0.0
+        alphas = np.empty(len(system.yy))
         for group in groups:
+            alphas[group.outputs] = group.factor.alpha
             for_group = group.factor.solve(system.right)
             solution[:, group.outputs] = for_group[:, group.outputs]
             likelihoods = log_likelihoods(
@@ -69,7 +76,9 @@ class Ridge:
             weights = system.weights_of(solution)
             bias = system.y_mean - system.f_mean @ weights
             self.features.model.set_weights(weights.T, bias, self.statistics.n_rows)
-        return group.factor.alpha if self.alpha is None else self.alpha, log_likelihood
+        if self.alpha is not None:
+            return self.alpha, log_likelihood
+        return alphas if np.ptp(alphas) else float(alphas[0]), log_likelihood
 
     def solve(self) -> Any:
         """Make sure that the model has its weights, and return the penalty in use."""

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy
 from scipy.linalg import lapack
+
+from fastfood._support.lapack import diagonalise
+from fastfood._support.parallel import interruptibly
 
 from .dense import likelihood_costs
 from .system import System
@@ -18,6 +21,9 @@ CONSTANT_AMPLITUDE = 1e-5  # a constant y has no units; this is scikit-learn's l
 _ALPHA_GRID = np.logspace(-8, 4, 97)  # eight a decade, in units of the features' variance
 _MIN_CHOLESKY_ALPHA = 1e-10  # for each row. Features have length about 1, so rows bound entries.
 _UPDATE_BLOCK = 16  # columns
+_QUICK_SIDE = 600  # of a matrix whose eigenvectors take no noticeable time
+# An output has an alpha of its own, on a coarser grid, if that lowers -2 log likelihood by so much.
+_OWN_ALPHA_STEP, _MIN_OWN_ALPHA_GAIN = 4, 6.0
 
 
 @dataclass(frozen=True)
@@ -87,34 +93,46 @@ def allows_cholesky(alpha: float, weight: float) -> bool:
 
 
 def factorise(system: System, matrix: np.ndarray, alpha: float | None) -> Factor:
-    """Factorise the system's `matrix`, which is overwritten. With no alpha, take the likeliest."""
+    """Factorise the system's `matrix`, which is overwritten. With no alpha, give its Spectrum."""
     if alpha is not None and allows_cholesky(alpha, system.data.weight):
         matrix[np.diag_indices_from(matrix)] += alpha
         lower, failure = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
         if not failure:
             return Cholesky(lower.T, alpha)
         matrix = system.matrix()  # its sums were rounded to float32, for a larger alpha
-    driver = "evd" if len(matrix) > 1 else "ev"  # SciPy 1.11's evd fails on a single value
-    values, vectors = scipy.linalg.eigh(matrix, overwrite_a=True, check_finite=False, driver=driver)
+    vectors = np.asfortranarray(matrix, np.float64)
+    values = (
+        interruptibly(diagonalise, vectors) if len(vectors) > _QUICK_SIDE else diagonalise(vectors)
+    )
     spanned = values > 8 * EPS * system.data.weight
-    factor = Spectrum(values[spanned], vectors[:, spanned], alpha or 0.0)
-    return factor if alpha is not None else replace(factor, alpha=_likeliest_alpha(system, factor))
+    return Spectrum(values[spanned], vectors[:, spanned], alpha or 0.0)
 
 
-def _likeliest_alpha(system: System, factor: Spectrum) -> float:
-    """Return the likeliest noise-to-signal ratio, with each output in units of its variance.
+def likeliest_alphas(system: System, factor: Spectrum, is_shared: bool) -> np.ndarray:
+    """Return each output's likeliest noise-to-signal ratio. Outputs that are alike share one.
 
     Generalised cross-validation is as cheap, but interpolates small samples.
     """
     if not system.yy.any():
-        return 1.0
-    values = factor.values
+        return np.ones(len(system.yy))
+    values, varies = factor.values, system.yy > 0
     energy = (factor.vectors.T @ system.right) ** 2 / (1.0 if system.is_dual else values[:, None])
-    explained = (energy / np.where(system.yy > 0, system.yy, np.inf)).sum(axis=1)
-    unexplained = max(0.0, (system.yy > 0).sum() - explained.sum())
+    explained = energy / np.where(varies, system.yy, np.inf)
     alphas = _ALPHA_GRID * (values.sum() / system.free_rows if len(values) else 1.0)
-    costs = likelihood_costs(alphas, values, explained, unexplained, system.free_rows)
-    return float(alphas[costs.argmin()])
+
+    def costs(inside: np.ndarray, n_outputs: int) -> np.ndarray:
+        outside = max(0.0, n_outputs - inside.sum())
+        return likelihood_costs(alphas, values, inside, outside, system.free_rows)
+
+    shared = costs(explained.sum(axis=1), varies.sum()).argmin()
+    chosen = np.full(len(varies), shared)
+    coarse = np.arange(shared % _OWN_ALPHA_STEP, len(alphas), _OWN_ALPHA_STEP)
+    if not is_shared and len(varies) > 1:
+        for output in np.flatnonzero(varies):
+            alone = costs(explained[:, output], 1)
+            if alone[coarse].min() < alone[shared] - _MIN_OWN_ALPHA_GAIN:
+                chosen[output] = coarse[alone[coarse].argmin()]
+    return alphas[chosen]
 
 
 def misfits(system: System, factor: Factor, solution: np.ndarray) -> np.ndarray:

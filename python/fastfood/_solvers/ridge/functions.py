@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastfood import _binding
-from fastfood._maps.feature_map import wrap
-from fastfood._maps.prediction import outputs_of
+from fastfood._maps.prediction import gradients_of, outputs_of
 from fastfood._support.arrays import Rows, slices
 
 from .equations import Ridge
 
-_BLOCK_VALUES = 1 << 21  # of the weights that are drawn at once, and of the phases of some rows
+_BLOCK_VALUES = 1 << 21  # of the weights that are drawn at once
 
 
 @dataclass(frozen=True)
@@ -29,24 +28,7 @@ class Functions:
 
     def gradients(self, rows: Rows, threads: int) -> np.ndarray:
         """Return an array of shape (rows, outputs, draws, columns)."""
-        rows.check_finite()
-        model, feature_map = self.model, wrap(self.model.map)
-        width, n_pairs = model.map.n_components, model.map.n_components // 2
-        offset, scale = model.scaling("offset"), model.scaling("scale")
-        frequencies = feature_map.project(
-            np.diag(scale), threads=threads or None
-        )  # (columns, phases)
-        weights = np.sqrt(2 / width) * model.weights()[0]
-        # An odd width ends in a cosine that has no sine.
-        of_cosines = np.hstack([weights[:, :n_pairs], weights[:, 2 * n_pairs :]])
-        of_sines = np.pad(weights[:, n_pairs : 2 * n_pairs], [(0, 0), (0, width % 2)])
-        out = np.empty((rows.n_rows, model.n_outputs, rows.width))
-        for cut in slices(rows.n_rows, max(1, _BLOCK_VALUES // width)):
-            phases = (rows.take(cut) - offset) @ frequencies
-            phases[:, n_pairs:] += model.map.odd_phase
-            cosines, sines = np.cos(phases), np.sin(phases)
-            for k in range(model.n_outputs):
-                out[cut, k] = (cosines * of_sines[k] - sines * of_cosines[k]) @ frequencies.T
+        out = gradients_of(self.model, rows, threads)
         return out.reshape(rows.n_rows, self.count, -1, rows.width).transpose(0, 2, 1, 3)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from .bandwidths import learn_sigma
 from .equations import Ridge
 from .single_precision import solve_in_float32
 from .state import export_state, restore_state
+
+_MAX_MEAN_WEIGHT = 2  # of weights that are not counts, if the noise is learnt
 
 
 @dataclass(frozen=True)
@@ -159,9 +162,10 @@ class RidgeSolver(MapSolver):
         data, threads = request.data, checks.threads(self.threads)
         summary = summarise_data(data, request.seed, counts_weights=True, threads=threads)
         assert summary.values is not None
-        sigma = None
+        sigma, alpha = None, self._penalty(len(summary.values.mean))
+        if alpha is None and data.is_weighted:
+            _check_weights_are_counts(request)
         if self._learns_sigma:
-            alpha = self._penalty(len(summary.values.mean))
             sigma = learn_sigma(self, alpha, data, summary, request.seed)
         model = self.untrained_model(request, summary, is_double=True, learnt_sigma=sigma)
         if self.fit_intercept:
@@ -181,3 +185,18 @@ class RidgeSolver(MapSolver):
         if earlier:
             statistics = sums.combine(features, earlier, statistics)
         return Ridge(features, statistics, alpha, bool(self.fit_intercept))
+
+
+def _weight_sums(batch: Batch) -> np.ndarray:
+    weights = batch.row_weights
+    return np.array([weights.sum(), np.count_nonzero(weights), np.count_nonzero(weights % 1)])
+
+
+def _check_weights_are_counts(request: Request) -> None:
+    total, n_rows, n_fractions = request.data.total(_weight_sums, add)
+    if n_fractions and total > _MAX_MEAN_WEIGHT * n_rows:
+        request.warn(
+            f"each weight counts as so many rows, and their mean is {total / n_rows:.3g}, so the "
+            "learnt noise and the error bars will be too small: scale the weights to a mean of 1, "
+            "or give known errors to KernelRegressor as noise_std"
+        )

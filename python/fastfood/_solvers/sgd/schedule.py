@@ -95,7 +95,9 @@ def _alpha_for_noise(schedule: Schedule, model: _binding.MapModel, data: Data) -
     probe.set_scaling(model.scaling("offset"), model.scaling("scale"))
     features = Features(probe, schedule.threads)
     statistics = gather(features, Batch(sample.rows, standardised(model, sample.targets)))
-    alpha = float(Ridge(features, statistics, alpha=None, has_intercept=True).solve())
+    alpha = float(
+        Ridge(features, statistics, alpha=None, has_intercept=True, shares_alpha=True).solve()
+    )
     return min(alpha, _MAX_NOISE) * (count / n_rows) ** 2 / n_rows
 
 

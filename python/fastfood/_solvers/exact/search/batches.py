@@ -98,7 +98,7 @@ class Sampler:
         return self.pool.take(self._indices(generator), self.size // 2)
 
     def draw_held_out(self, generator: np.random.Generator) -> ScoredRows:
-        """Return a batch whose scored rows are the held-out ones among those that `draw` would score."""
+        """Return a batch as `draw` does, but score only its held-out rows."""
         indices = np.arange(len(self.pool)) if self.is_whole else self._indices(generator)
         is_scored = self.pool.is_held_out[indices]
         if not self.is_whole:

@@ -1,4 +1,4 @@
-"""How well some hyperparameters suit a batch of rows: by leaving each out, or by their likelihood."""
+"""How well hyperparameters suit a batch of rows: by leaving each out, or by likelihood."""
 
 from __future__ import annotations
 
@@ -74,7 +74,7 @@ class LeaveOneOut:
     def losses(
         self, squares: np.ndarray, batch: ScoredRows, kernel: Hyperparameters, gain: float = 1.0
     ) -> np.ndarray:
-        """Return each output's loss, at `gain` times these squared distances. Batches' losses add up."""
+        """Return each output's loss at `gain * squares`. The losses of batches add up."""
         values = _binding.kernel_values(kernel.nu, squares, np.empty_like(squares), gain=gain)
         process = self.process(values, batch, kernel)
         return (
@@ -118,7 +118,7 @@ class LeaveOneOut:
 
 @dataclass(frozen=True)
 class Likelihood(LeaveOneOut):
-    """The negative log marginal likelihood. It is steadier on few rows, and it can use a known noise.
+    """The negative log marginal likelihood. It is steadier on few rows, and can use a known noise.
 
     Without one, each output has its likeliest amplitude.
     """

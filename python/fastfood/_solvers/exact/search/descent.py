@@ -22,8 +22,8 @@ _SCALE_PRIOR = 0.25  # the precision of each log scale about their mean, where t
 class Descent:
     """Adam from one start.
 
-    Its parameters are the log alpha, the log amplitude, a common log scale, one for each column, and
-    for a full metric a matrix that is added to the mixing. All are relative to the start.
+    Its parameters are the log alpha, the log amplitude, a common log scale, one for each column,
+    and for a full metric a matrix that is added to the mixing. All are relative to the start.
     """
 
     start: Hyperparameters

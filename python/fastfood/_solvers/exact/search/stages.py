@@ -43,6 +43,8 @@ class Learnt:
 
 
 class Search:
+    prefers_likelihood = False
+
     def __init__(
         self,
         data: TrainingSet,
@@ -66,11 +68,9 @@ class Search:
         pools_outputs = data.classifies or data.Y.shape[1] == 1
         settings = has_intercept, _MAX_WEIGHT_RATIO * limits.typical_weight, pools_outputs
         self.judge = LeaveOneOut(*settings)
-        self.criterion = (
-            Likelihood(*settings)
-            if self.has_few_rows or data.known_noise is not None
-            else self.judge
-        )
+        self.criterion = self.judge
+        if self.prefers_likelihood or self.has_few_rows or data.known_noise is not None:
+            self.criterion = Likelihood(*settings)
         # More rows afford a longer search.
         self.effort = float(np.clip(np.sqrt(len(data) / 10_000), 1, 2))
 
@@ -161,7 +161,7 @@ class Search:
         return kernels[first_unbeaten(self._row_losses(kernels, batches))]
 
     def finish(self, kernel: Hyperparameters) -> Hyperparameters:
-        """Tune the chosen metric with care. A rough kernel extrapolates safely, so it wins a tie."""
+        """Tune the chosen metric with care. A rough kernel extrapolates safely, and wins ties."""
         tuner = self.tuner(kernel, round(6 * self.effort), self.stage("the kernel"))
         candidates = tuner.tuned_kernels(self.limits.nus, self._n_evaluations(10))
         if self.criterion is not self.judge:
@@ -177,7 +177,7 @@ class Search:
     def _reaching_far_rows(self, kernel: Hyperparameters) -> Hyperparameters | None:
         """If some rows lie far out, return a Matern 1/2 kernel that is wide enough to reach them.
 
-        Near the rows it is much the same. Batches of neighbours do not show what it gains further out.
+        Near the rows it is much the same, and batches of neighbours do not show its gain.
         """
         if kernel.nu != 0.5 or not self.limits.learns_scale:
             return None
@@ -247,7 +247,7 @@ def limits_for(
 
 
 def starting_points(data: TrainingSet, scaling: Scaler, limits: Limits) -> list[Hyperparameters]:
-    """Return kernels as wide as the rows: on standardised columns, and for wide rows on the given ones.
+    """Return kernels as wide as the rows: on standardised columns, and if wide on the given ones.
 
     Wide rows are often of one kind, as pixels are, and then a rare column deserves no more weight.
     """

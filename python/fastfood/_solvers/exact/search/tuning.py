@@ -90,7 +90,7 @@ class Tuner:
         return loss if np.isfinite(loss) else np.inf
 
     def _grid_of_scales(self) -> np.ndarray:
-        """Return log scales from a kernel far wider than the batches to one that only neighbours share."""
+        """Return log scales, from far wider than a batch to as narrow as its neighbours."""
         if not self.limits.learns_scale:
             return np.zeros(1)
         nearest = np.min(np.where(self.squares[0] > 0, self.squares[0], np.inf), axis=1)

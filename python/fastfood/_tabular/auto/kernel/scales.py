@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 from fastfood._data.batch import Batch
-from fastfood._solvers.ridge.scale_search import MAX_SCALED, POOL_VALUES, ScaleSearch
 from fastfood._support.parallel import in_threads
 from fastfood._support.progress import Tick
 from fastfood._tabular.auto.task import Task
 
 from .column_scaling import ColumnScaling
 from .ridge import MaternKernel, evidence
+from .scale_search import MAX_SCALED, POOL_VALUES, ScaleSearch
 
 _NU = 1.5  # a Matern smoothness between rough and Gaussian
 

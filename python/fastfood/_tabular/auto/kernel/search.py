@@ -7,7 +7,6 @@ import numpy as np
 
 from fastfood._binding import DivergedError
 from fastfood._data.data import Data
-from fastfood._solvers.ridge.scale_search import MAX_SCALED
 from fastfood._support.arrays import Rows
 from fastfood._support.progress import Stages
 from fastfood._tabular.auto.result import Result, unscaled_sum
@@ -19,6 +18,7 @@ from fastfood._tabular.auto.task import Task
 
 from . import ridge as ridges
 from .column_scaling import ColumnScaling, Term
+from .scale_search import MAX_SCALED
 from .scales import learn_scalings
 from .sgd import sgd_candidates
 from .sparse import rewards_a_kernel, sparse_scaling

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastfood import _binding
+from fastfood._solvers.ridge.dense import regularised_inverse
 from fastfood._support.parallel import in_threads
 from fastfood._support.progress import Tick, no_tick
-
-from .dense import regularised_inverse
 
 MAX_SCALED = 2048  # columns
 POOL_VALUES = 1 << 22  # in the rows that steps draw from
@@ -72,7 +71,6 @@ class ScaleSearch:
     n_frequencies: int
     seed: int
     threads: int
-    noise: float | None = None  # its variance over the kernel's, if that is not to be learnt
 
     def _frequencies(self, generator: np.random.Generator, width: int) -> np.ndarray:
         count, lengths = self.n_frequencies, np.ones(1, np.float32)
@@ -98,7 +96,7 @@ class ScaleSearch:
         batch_size = min(n_rows, self.n_rows, _STEP_VALUES // width)
         start = np.log(np.maximum(scales, np.exp(_LOG_SCALES[0])))
         log_scale = start.copy()
-        log_noise = -1.0 if self.noise is None else math.log(max(self.noise, 1e-6))
+        log_noise = -1.0
 
         def slopes(key: tuple[int, int]) -> np.ndarray:
             generator = np.random.default_rng([self.seed, *key])
@@ -124,7 +122,6 @@ class ScaleSearch:
             rate_share = min(1.0, 2 - 2 * step / self.n_steps)
             change = rate_share * rates * mean / np.sqrt(square + 1e-4)
             log_scale = np.clip(log_scale - change[:width], *_LOG_SCALES)
-            if self.noise is None:
-                log_noise = float(np.clip(log_noise - change[-1], *_LOG_NOISES))
+            log_noise = float(np.clip(log_noise - change[-1], *_LOG_NOISES))
             tick(0)
         return np.exp(log_scale)
