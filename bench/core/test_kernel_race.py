@@ -1,4 +1,4 @@
-"""KernelRegressor and KernelClassifier against Falkon, xGPR, xRFM and scikit-learn, on one thread."""
+"""The kernel machines against Falkon, xGPR, xRFM and scikit-learn, on one thread."""
 
 import time
 from functools import partial

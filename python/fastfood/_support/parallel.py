@@ -85,6 +85,8 @@ class _Pool:
         return future
 
     def map(self, function: Callable[[A], B], items: Iterable[A]) -> list[B]:
+        if threading.current_thread() in self._threads:  # it would wait for itself
+            return serial_map(function, items)
         futures = [self.submit(function, item) for item in items]
         return [future.result() for future in futures]
 

@@ -205,7 +205,7 @@ class Search:
         if not self.judge.pools_outputs:
             alphas = np.unique(np.clip(kernel.alpha * 10 ** np.arange(-4, 8.1, 0.5), least, most))
         logs = (np.log([1, alpha, kernel.amplitude]) for alpha in alphas)
-        losses = np.array(self.mapper(partial(tuner.losses, kernel.nu), logs))
+        losses = np.array(tuner.mapper(partial(tuner.losses, kernel.nu), logs))
         if self.judge.pools_outputs:
             return np.full(
                 n_outputs,

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from fastfood._solvers.exact.hyperparameters import Hyperparameters
-from fastfood._support.parallel import Mapper
+from fastfood._support.parallel import Mapper, serial_map
 from fastfood._support.progress import Tick
 
 from .criteria import LeaveOneOut, Likelihood, ScoredRows
@@ -53,7 +53,10 @@ class Tuner:
         tick: Tick,
     ) -> None:
         self.base, self.batches, self.criterion = base, batches, criterion
-        self.limits, self.mapper, self.tick = limits, mapper, tick
+        self.limits, self.tick = limits, tick
+        # Threads share the batches, or if there is only one, the hyperparameters to try.
+        self.map_batches = mapper if len(batches) > 1 else serial_map
+        self.mapper = serial_map if len(batches) > 1 else mapper
         self.squares = mapper(lambda batch: batch.squares(base), batches)
         middle = self.squares[0][-1]
         self.log_extent = float(np.log(np.median(middle[middle > 0]))) / 2 if middle.any() else 0.0
@@ -74,7 +77,8 @@ class Tuner:
         kernel, gain = self.kernel_at(nu, logs), float(np.exp(2 * logs[0]))
         self.tick(0)
         pairs = zip(self.squares, self.batches, strict=True)
-        return np.sum([self.criterion.losses(*pair, kernel, gain) for pair in pairs], axis=0)
+        losses = self.map_batches(lambda pair: self.criterion.losses(*pair, kernel, gain), pairs)
+        return np.sum(losses, axis=0)
 
     def loss(self, nu: float, logs: np.ndarray) -> float:
         loss = self.criterion.total(self.losses(nu, logs))
