@@ -219,3 +219,79 @@ def test_what_is_not_finite_stays_in_its_row(bad):
     out = network(1)(x)
     assert out[1].isnan().all() and fwht(x)[1].isfinite().sum() == 0
     assert_close(out[::2], clean[::2])
+
+
+@pytest.mark.parametrize("norm", ["backward", "ortho", "forward"])
+@pytest.mark.parametrize("length", [8, 12, 344])
+def test_the_inverse_transform(norm, length):
+    x = torch.randn(length, 2, dtype=torch.float64, requires_grad=True)
+
+    def inverse(x):
+        return ff.torch.ifwht(x, 0, norm=norm)
+
+    wanted = torch.from_numpy(ff.ifwht(x.detach().numpy(), 0, norm=norm))
+    torch.testing.assert_close(inverse(x), wanted)
+    torch.testing.assert_close(torch.vmap(inverse, 1, 1)(x), wanted)
+    assert torch.autograd.gradcheck(inverse, x, fast_mode=True)
+
+
+@pytest.mark.parametrize("dtype", [torch.float64, torch.float32, torch.float16, torch.bfloat16])
+@pytest.mark.parametrize("sizes", [(1,), (100,), (37, 9)])
+def test_a_rotation_equals_numpys(dtype, sizes):
+    layer, r = ff.torch.Rotation(*sizes, seed=2**64 - 1), ff.rotation(*sizes, seed=2**64 - 1)
+    x = torch.randn(2, 3, sizes[0]).to(dtype)
+    y = layer(x)
+    for function, given, theirs in (
+        (layer, x, r.transform),
+        (layer.inverse, y, r.inverse_transform),
+    ):
+        wanted = torch.from_numpy(theirs(given.double().numpy().reshape(6, -1))).to(dtype)
+        torch.testing.assert_close(function(given), wanted.reshape(2, 3, -1))
+        torch.testing.assert_close(torch.vmap(function)(given), wanted.reshape(2, 3, -1))
+    assert layer(x[:0]).shape == (0, 3, sizes[-1])
+    x[0, 0, 0] = torch.nan
+    assert layer(x)[0, 0].isnan().all() and torch.equal(layer(x)[1], y[1])
+
+
+def test_a_rotation_has_gradients_compiles_and_exports():
+    class Network(torch.nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.rotate = ff.torch.Rotation(12, 7, seed=3)
+
+        def forward(self, x):
+            return ff.torch.ifwht(self.rotate.inverse(self.rotate(x).sin()))
+
+    network, x = Network(), torch.randn(4, 12, dtype=torch.float64, requires_grad=True)
+    assert torch.autograd.gradcheck(network, x) and torch.autograd.gradgradcheck(network, x)
+    torch.testing.assert_close(
+        torch.compile(network, fullgraph=True, backend="aot_eager")(x), network(x)
+    )
+    exported = torch.export.export(network, (x,), dynamic_shapes=({0: torch.export.Dim("rows")},))
+    torch.testing.assert_close(exported.module()(x[:3]), network(x[:3]))
+
+
+def test_the_operators_pass_opcheck():
+    x, ops = torch.randn(4, 96, requires_grad=True), torch.ops.mckernel
+    torch.library.opcheck(ops.rotate, (x, 96, 50, "7", False))
+    torch.library.opcheck(ops.fwht, (x, True, 0.5))
+    for method in ("fastfood", "orthogonal"):
+        layer = ff.torch.RandomFeatures(ff.rbf(96, 257, method=method))
+        factors = [getattr(layer, f"_factor{i}").view(t) for i, t in enumerate(layer._dtypes)]
+        torch.library.opcheck(ops.features, (x, layer.recipe, factors, 257, layer._odd_phase))
+
+
+@pytest.mark.filterwarnings("ignore:.*nested tensors")
+def test_the_linear_layer_stands_in_within_a_transformer():
+    layer = torch.nn.TransformerEncoderLayer(32, 4, 64, dropout=0.0, batch_first=True)
+    layer.linear1, layer.linear2 = ff.torch.FastfoodLinear(32, 64), ff.torch.FastfoodLinear(64, 32)
+    layer.self_attn.out_proj = ff.torch.FastfoodLinear(32, 32)
+    encoder, x = torch.nn.TransformerEncoder(layer, 2), torch.randn(2, 5, 32)
+    is_padding = torch.arange(5) >= torch.tensor([[5], [3]])
+    wanted = encoder(x, src_key_padding_mask=is_padding)[~is_padding]
+    wanted[:, 0].sum().backward()
+    assert encoder.layers[0].self_attn.out_proj.G.grad.any()
+    with torch.no_grad():
+        given = encoder.eval()(x, src_key_padding_mask=is_padding)[~is_padding]
+    torch.testing.assert_close(given, wanted, atol=1e-4, rtol=0)
+    torch.testing.assert_close(layer.linear1(x), x @ layer.linear1.weight.T)

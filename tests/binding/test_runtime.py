@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.testing import assert_array_equal
 from scipy.linalg import hadamard
 
 import fastfood as ff
+from fastfood._support.parallel import in_threads
 from helpers import ROOT, run, run_python, tool_environment
 
 INFO = ff.build_info()
@@ -171,3 +173,15 @@ def test_limits_are_refused_at_once_under_a_cap_on_memory():
     limits = ["16777216", "134217728", "10000", str(2**40), "65536", "32768", "262144", "4,194,304"]
     for line, expected in zip(lines, limits + ["MemoryError cannot allocate"] * 3, strict=True):
         assert expected in line
+
+
+def test_pythons_work_is_serial_where_no_thread_can_start(monkeypatch, rng):
+    X, model = rng.normal(size=(60, 2)), ff.KernelRegressor(threads=2, random_state=0)
+    wanted = model.fit(X, X[:, 0] ** 2).predict(X, return_std=True)
+
+    def refuse(thread):
+        raise RuntimeError("can't start new thread")
+
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    assert np.array_equal(model.fit(X, X[:, 0] ** 2).predict(X, return_std=True), wanted)
+    assert list(in_threads(abs, [-1, -2, -3], threads=2)) == [1, 2, 3]

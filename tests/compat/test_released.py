@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 import fastfood as ff
 import released
 import released_auto
+from fastfood._solvers.ridge import factors
+from fastfood._solvers.sgd import schedule
 from helpers import FIXTURES
 
 RELEASED = FIXTURES / "released"
@@ -27,10 +29,9 @@ def expected_in(folder):
 
 def assert_agrees(model, folder, name, ignored=()):
     results, expected = released.results(model), expected_in(folder)[name]
-    assert list(results) == [key for key in expected if key not in ignored]
-    for key, values in results.items():
+    for key in expected.keys() - set(ignored):  # later releases may add attributes
         # Instruction sets differ in their last float32 digits.
-        assert_allclose(values, expected[key], rtol=2e-4, atol=2e-5, err_msg=key)
+        assert_allclose(results[key], expected[key], rtol=2e-4, atol=2e-5, err_msg=key)
 
 
 def unpickled(folder, name):
@@ -38,7 +39,10 @@ def unpickled(folder, name):
 
 
 @pytest.mark.parametrize("name", [name for name in KERNEL if name != "learnt ridge"])
-def test_a_seeded_fit_gives_what_it_gave(name):
+def test_a_seeded_fit_gives_what_it_gave(name, monkeypatch):
+    # Automatic penalties have since come to follow the noise of labels, and of each output.
+    monkeypatch.setattr(schedule, "penalty_for_noise", lambda *arguments: arguments[-1])
+    monkeypatch.setattr(factors, "_MIN_OWN_ALPHA_GAIN", float("inf"))
     assert_agrees(KERNEL[name](), FIRST if name in released.RECIPES else FOURTH, name)
 
 

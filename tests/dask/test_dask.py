@@ -19,6 +19,7 @@ from sklearn.metrics import log_loss
 
 import fastfood as ff
 from fastfood._tabular.auto.selection.efforts import EFFORTS
+from fastfood.dask._graph import Graph
 
 X, Y = make_friedman1(1500, random_state=0)
 
@@ -194,3 +195,9 @@ def test_butterfly_features_on_the_workers(rng):
     rows, feature_map = rng.normal(size=(60, 200)), ff.rbf(200, 600, method="butterfly")
     lazy = ff.dask.transform(feature_map, da.from_array(rows, (25, 200)))
     assert_array_equal(lazy.compute(), feature_map.transform(rows))
+
+
+@pytest.mark.filterwarnings("error:Sending large graph")
+def test_a_large_value_reaches_the_workers_without_a_warning(rng):
+    graph, values = Graph([]), rng.random(3_000_000)
+    assert graph.compute(graph.add(np.sum, graph.put(values))) == values.sum()

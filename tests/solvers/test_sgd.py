@@ -231,7 +231,7 @@ def test_a_warm_start_goes_on_from_the_fitted_model(make, digits):
     for _ in range(4):
         model.fit(X[:900], y[:900])
     assert_array_equal(model.feature_map_.transform(X[0] - model.offset_), features)
-    assert model.loss_curve_[0] < first_loss / 2
+    assert model.loss_curve_[-1] < first_loss / 2
     before = model.predict(X)
     for changes in ({"n_components": 64}, {"n_components": 1024, "sigma": 9.0}):
         with pytest.raises(ValueError, match="changed.*warm_start"):

@@ -185,7 +185,7 @@ static mck_status table_features(const mck_model *model, const mck_coded_rows *r
 
 static void loss_slopes(int loss, const double parameters[2], const mck_examples *examples,
                         size_t n_outputs, double *scores) {
-    mck_objective objective = {loss, n_outputs, {parameters[0], parameters[1]}, NULL, NULL};
+    mck_objective objective = {loss, n_outputs, {parameters[0], parameters[1]}, NULL, NULL, 0};
     for (size_t row = 0; row < examples->x.n_rows; row++)
         mck_loss_slopes(&objective, examples, row, scores + row * n_outputs);
 }

@@ -132,10 +132,12 @@ static mck_status run_results(const cell_job *job, const mck_coded_rows *rows, d
     MCK_TRY(run_outputs(job, rows, NULL, scores));
     for (size_t row = 0; row < rows->n_rows; row++, scores += count, out += job->out_width) {
         if (is_two_classes(model)) out[0] = sigmoid(-*scores), out[1] = sigmoid(*scores);
-        else if (model->loss == MCK_LOG_LOSS) softmax(out, scores, count);
+        else if (model->loss == MCK_LOG_LOSS && !mck_is_multilabel(model))
+            softmax(out, scores, count);
         else
             for (size_t k = 0; k < count; k++)
-                out[k] = mck_meaning_of(model, k) == MCK_LOG_ODDS ? sigmoid(scores[k]) : scores[k];
+                out[k] = mck_is_multilabel(model) && model->loss != MCK_HINGE ? sigmoid(scores[k])
+                                                                              : scores[k];
     }
     return MCK_OK;
 }

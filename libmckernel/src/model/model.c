@@ -171,7 +171,9 @@ mck_status mck_model_set_meanings(mck_model *model, const uint32_t *meanings) {
     uint32_t any = 0, *copy = NULL;
     for (size_t k = 0; k < model->n_outputs; any |= meanings[k++])
         if (meanings[k] > MCK_HIDDEN_LOG) return MCK_ERR_ARGUMENT;
-    if (any && !mck_is_regression(model->loss)) return MCK_ERR_ARGUMENT;
+    for (size_t k = 0; any && !mck_is_regression(model->loss) && k < model->n_outputs; k++)
+        if (meanings[k] != MCK_LOG_ODDS || model->n_outputs < 2 || model->table)
+            return MCK_ERR_ARGUMENT;
     if (any && !(copy = mck_alloc_copy(meanings, model->n_outputs, sizeof *copy)))
         return MCK_ERR_MEMORY;
     mck_free(model->meanings);

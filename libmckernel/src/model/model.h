@@ -57,6 +57,11 @@ struct mck_model {
     } attachments[MCK_ATTACHMENTS];
 };
 
+/* Whether each output scores a label of its own. */
+static inline int mck_is_multilabel(const mck_model *model) {
+    return model->meanings && model->meanings[0] == MCK_LOG_ODDS;
+}
+
 static inline int mck_is_regression(mck_loss loss) {
     return loss == MCK_SQUARED || loss == MCK_HUBER;
 }

@@ -80,7 +80,7 @@ mck_status mck_model_classify(const mck_model *model, const mck_rows *x, int32_t
     MCK_TRY(mck_check_has_outputs(model));
     MCK_TRY(mck_check_inputs(model, x));
     MCK_TRY(mck_check_output(x, labels, sizeof *labels));
-    if (mck_is_regression(model->loss)) return MCK_ERR_ARGUMENT;
+    if (mck_is_regression(model->loss) || mck_is_multilabel(model)) return MCK_ERR_ARGUMENT;
     size_t n_outputs = model->n_outputs, chunk = mck_rows_per_chunk(model, x);
     double *scores = mck_alloc(chunk * n_outputs, sizeof *scores);
     mck_status status = scores ? MCK_OK : MCK_ERR_MEMORY;

@@ -143,6 +143,11 @@ class Model(ABC):
         internals.get_meanings(self.handle, codes)
         return [MEANINGS[index] for index in codes]
 
+    @property
+    def is_multilabel(self) -> bool:
+        """Whether each output scores a label of its own."""
+        return self.n_outputs > 0 and "log odds" in self.meanings()
+
     def set_meanings(self, meanings: list[str]) -> None:
         check(internals.set_meanings(self.handle, list(map(MEANINGS.index, meanings))))
 

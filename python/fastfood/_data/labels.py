@@ -89,6 +89,12 @@ def _class_weights(class_weight: Any, classes: np.ndarray, sizes: Counter[Any]) 
     return np.array([checks.non_negative("each class_weight", weight) for weight in weights])
 
 
+def checked_labels(batch: Batch) -> Batch:
+    if len(others := batch.targets[(batch.targets != 0) & (batch.targets != 1)]):
+        raise ValueError(f"a matrix of labels must hold only 0 and 1, but y has {others[0]:g}")
+    return batch
+
+
 def best_class(scores: np.ndarray) -> np.ndarray:
     return (scores[:, 0] > 0).astype(np.intp) if scores.shape[1] == 1 else scores.argmax(axis=1)
 

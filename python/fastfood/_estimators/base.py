@@ -1,6 +1,6 @@
 """What the estimators share: input checks, pickling, and the way to the solvers."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import fields, replace
@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.base import BaseEstimator, is_classifier
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import check_array, check_random_state
+from sklearn.utils import check_array, check_random_state, get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from fastfood import _binding
@@ -30,7 +30,7 @@ from fastfood._support import checks
 from fastfood._support.arrays import Rows, as_array, refuse_dask_frame, widened
 from fastfood._support.warn import warn_user
 
-from .targets import check_targets, check_weights
+from .targets import check_targets, check_weights, is_label_matrix
 
 _MODEL_FILE = "model_file"  # the key under which a pickle holds the model
 _warn_of_training = partial(warn_user, category=ConvergenceWarning)
@@ -169,14 +169,17 @@ class Learner(Estimator):
 
     def _data(self, X: Any, y: Any, sample_weight: Any, reset: bool) -> Arrays:
         rows = self._rows(X, reset=reset)
-        targets, is_flat = check_targets(y, rows.n_rows, is_classifier(self))
+        targets, is_flat = check_targets(y, rows.n_rows, takes_classes(self, y))
         return Arrays(Batch(rows, targets, check_weights(sample_weight, rows.n_rows)), is_flat)
+
+    def _request(self, data: Data) -> Request:
+        seed, verbose = draw_seed(self.random_state), getattr(self, "verbose", 0)
+        return Request(data, seed, _warn_of_training, verbose=verbose)
 
     def _train(self, data: Data, schema: Any) -> FittedModel:
         """Return the model that the arguments give. `schema` describes a raw table's columns."""
-        seed, verbose = draw_seed(self.random_state), getattr(self, "verbose", 0)
-        request = Request(data, seed, _warn_of_training, verbose=verbose)
-        return fit_model(settings_of(self), request, fitted_of(self) if self._starts_warm else None)
+        earlier = fitted_of(self) if self._starts_warm else None
+        return fit_model(settings_of(self), self._request(data), earlier)
 
 
 class OnFeatureMap(Estimator):
@@ -223,11 +226,50 @@ class LinearModel(Learner, OnFeatureMap):
         offset, scale = model.scaling("target_offset"), model.scaling("target_scale")
         return self._fitted.shaped(offset + scale * bias)
 
-    def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
-        settings_of(self)  # bad arguments fail before any work
+    def _validation(self, X_val: Any, y_val: Any, data: Arrays) -> Arrays | None:
+        """Check the validation rows against the training rows, which have just been read."""
+        if X_val is None and y_val is None:
+            return None
+        if X_val is None or y_val is None:
+            raise ValueError("give both X_val and y_val, or neither")
+        X_val, names = _as_matrix_or_frame(X_val), names_of(self)
+        if names and hasattr(X_val, "iloc") and set(X_val.columns) == set(names):
+            X_val = X_val[names]
+        try:
+            rows = Rows(self._checked(X_val), "X_val")
+            named = X_val if hasattr(X_val, "columns") else rows.data
+            validate_data(self, named, reset=False, skip_check_array=True)
+            rows.check_finite()
+            targets, is_flat = check_targets(y_val, rows.n_rows, takes_classes(self, y_val))
+            if targets.shape[1:] != data.whole.targets.shape[1:]:
+                raise ValueError("y_val has another number of outputs than y")
+        except ValueError as error:
+            raise ValueError(f"in X_val and y_val: {error}") from None
+        return Arrays(Batch(rows, targets), is_flat)
+
+    def _fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any,
+        X_val: Any = None,
+        y_val: Any = None,
+        callback: Callable[[Any], object] | None = None,
+    ) -> None:
+        solver = settings_of(self)  # bad arguments fail before any work
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be a function of the estimator, got {callback!r}")
+
+        def after_epoch(model: FittedModel) -> object:
+            adopt(self, model, names_of(self))
+            return callback and callback(self)
+
         with unchanged_on_error(self):
-            data = self._data(X, y, sample_weight, reset=not self._starts_warm)
-            adopt(self, self._train(data, None), names_of(self))
+            earlier = fitted_of(self) if self._starts_warm else None
+            data = self._data(X, y, sample_weight, reset=earlier is None)
+            request = replace(self._request(data), validation=self._validation(X_val, y_val, data))
+            model = fit_model(solver, request, earlier, after_epoch if callback else None)
+            adopt(self, model, names_of(self))
 
     def _partial_fit(self, X: Any, y: Any, sample_weight: Any, classes: Any = None) -> None:
         solver, earlier = settings_of(self), getattr(self, "_fitted", None)
@@ -259,6 +301,13 @@ def settings_of(estimator: Estimator) -> Any:
     """Check the estimator's arguments, and return them as its solver or its settings."""
     names = (field.name for field in fields(estimator._settings))
     return estimator._settings(**{name: getattr(estimator, name) for name in names})
+
+
+def takes_classes(estimator: Estimator, y: Any) -> bool:
+    """Return whether y is one class for each row, and not values or a matrix of labels."""
+    if not is_classifier(estimator):
+        return False
+    return not (get_tags(estimator).classifier_tags.multi_label and is_label_matrix(y))
 
 
 def train(estimator: Learner, data: Data, schema: Any) -> FittedModel:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from fastfood._solvers.sgd.solver import SGDClassifierSolver as Defaults
 
 from .base import LinearModel
 from .scores import Classifier
+from .targets import is_label_matrix
 
 
 class FastfoodClassifier(Classifier, LinearModel):
@@ -41,7 +43,11 @@ class FastfoodClassifier(Classifier, LinearModel):
         probabilities.
     alpha : float or "auto", default="auto"
         The strength of the penalty: the objective is the mean loss plus ``alpha * |coef_|^2 / 2``.
-        "auto" weakens it as the rows grow in number.
+        "auto" follows the noise of the labels, and weakens as the rows grow in number. In
+        `partial_fit`, which sees each row once, it stays weak.
+    C : float, default=None
+        The penalty as SVC and SVR state it, in place of `alpha`, which is then
+        ``1 / (C * total weight)``.
     learning_rate : float or "auto", default="auto"
         The first step's rate, applied to the gradient summed over the batch. `fit` lowers it
         linearly to 0. "auto" derives it from the variance of the features.
@@ -75,7 +81,7 @@ class FastfoodClassifier(Classifier, LinearModel):
     Attributes
     ----------
     classes_ : ndarray of shape (n_classes,)
-        The labels, sorted.
+        The labels, sorted; or for a matrix of labels, its columns' indices.
     coef_ : ndarray of shape (n_classes, n_components), or (1, n_components) for two classes
         The weight of each random feature.
     intercept_ : ndarray of shape (n_classes,), or (1,) for two classes
@@ -88,12 +94,14 @@ class FastfoodClassifier(Classifier, LinearModel):
         The training mean, which is subtracted from each row.
     scale_ : ndarray of shape (n_features,)
         The factor on each centred column: 1, unless the command line standardised it.
+    alpha_ : float
+        The penalty in use.
     n_iter_ : int
         The number of epochs that were run.
     loss_curve_ : list of float
-        The mean training loss of each epoch.
+        The mean training loss of each epoch. `partial_fit` and a warm start add to it.
     validation_scores_ : list of float
-        With early stopping, the accuracy on the held-out rows after each epoch.
+        With early stopping or `X_val`, the accuracy on the held-out rows after each epoch.
     n_features_in_ : int
         The number of columns seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -124,6 +132,7 @@ class FastfoodClassifier(Classifier, LinearModel):
         method: str = Defaults.method,
         loss: str = Defaults.loss,
         alpha: float | str = Defaults.alpha,
+        C: float | None = None,
         learning_rate: float | str = Defaults.learning_rate,
         batch_size: int = Defaults.batch_size,
         max_iter: int | None = None,
@@ -140,24 +149,45 @@ class FastfoodClassifier(Classifier, LinearModel):
     ) -> None:
         self._keep(locals())
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> FastfoodClassifier:
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_label = True
+        return tags
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        X_val: Any = None,
+        y_val: Any = None,
+        callback: Callable[[Any], object] | None = None,
+    ) -> FastfoodClassifier:
         """Train, from scratch unless `warm_start` is set.
 
         Parameters
         ----------
         X : {array_like, sparse matrix} of shape (n_samples, n_features)
             The input rows.
-        y : array_like of shape (n_samples,)
-            The labels, which may be of any one type.
+        y : array_like of shape (n_samples,) or (n_samples, n_labels)
+            The labels, which may be of any one type; or a matrix of 0 and 1, for several labels.
         sample_weight : array_like of shape (n_samples,), default=None
             A weight of 0 or more for each row. A weight of 2 counts as the row given twice.
+        X_val : {array_like, sparse matrix} of shape (n_validation, n_features), default=None
+            Rows to score after each epoch. Early stopping uses them, and then holds none out.
+        y_val : array_like of n_validation rows, default=None
+            Their targets.
+        callback : callable, default=None
+            Called as ``callback(estimator)`` after each epoch, when the estimator can predict and
+            be saved. A true result stops the training.
 
         Returns
         -------
         self
             The fitted estimator.
         """
-        self._fit(X, y, sample_weight)
+        self._fit(X, y, sample_weight, X_val, y_val, callback)
         return self
 
     def partial_fit(
@@ -169,8 +199,8 @@ class FastfoodClassifier(Classifier, LinearModel):
         ----------
         X : {array_like, sparse matrix} of shape (n_samples, n_features)
             The input rows.
-        y : array_like of shape (n_samples,)
-            The labels, which may be of any one type.
+        y : array_like of shape (n_samples,) or (n_samples, n_labels)
+            The labels, which may be of any one type; or a matrix of 0 and 1, for several labels.
         classes : array_like of shape (n_classes,), default=None
             All the labels that the stream will hold. The first call needs them.
         sample_weight : array_like of shape (n_samples,), default=None
@@ -183,7 +213,9 @@ class FastfoodClassifier(Classifier, LinearModel):
         """
         if isinstance(self.class_weight, str):
             raise ValueError("partial_fit cannot know 'balanced' class weights: pass a dict")
-        if not self.__sklearn_is_fitted__():
+        if is_label_matrix(y):
+            classes = None
+        elif not self.__sklearn_is_fitted__():
             if classes is None:
                 raise ValueError("classes must be passed on the first call to partial_fit")
             classes = find_classes(classes)

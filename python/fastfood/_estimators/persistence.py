@@ -14,12 +14,15 @@ from fastfood._maps.rotation import Rotation, wrap_rotation
 def save(model: Any, path: str | os.PathLike[str], *, keep_state: bool = False) -> None:
     """Write a feature map, a rotation or a fitted estimator to a file that Python and C can read.
 
-    The file holds no pickle. If saving fails, an older file at `path` stays whole.
+    The file holds no pickle. If saving fails, an older file at `path` stays whole. The file of a
+    :class:`KernelRegressor` or :class:`KernelClassifier` holds its training rows.
 
     Parameters
     ----------
-    model : FeatureMap, Rotation or estimator
-        What to save. An estimator must be fitted.
+    model : FeatureMap, Rotation, estimator or Pipeline
+        What to save. An estimator must be fitted. A pipeline may have StandardScaler, MinMaxScaler,
+        MaxAbsScaler and RobustScaler before a Kernel or Fastfood learner. They are folded into it,
+        so the file holds one estimator, which takes the unscaled columns.
     path : str or path-like
         The file to write.
     keep_state : bool, default=False
@@ -44,14 +47,15 @@ def save(model: Any, path: str | os.PathLike[str], *, keep_state: bool = False) 
         return
     from fastfood._models import model_file
 
-    from .base import Estimator, fitted_of
+    from .pipelines import model_of
 
-    if not isinstance(model, Estimator):
-        kind = type(model).__name__
+    fitted = model_of(model, keep_state)
+    if fitted is None:
         raise TypeError(
-            f"save takes a FeatureMap, a Rotation or one of fastfood's estimators; got {kind}"
+            "save takes a FeatureMap, a Rotation, one of fastfood's estimators or a pipeline that "
+            f"ends in one; got {type(model).__name__}"
         )
-    model_file.save(fitted_of(model), os.fsdecode(path), keep_state)
+    model_file.save(fitted, os.fsdecode(path), keep_state)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -106,8 +110,8 @@ def to_onnx(model: Any) -> Any:
 
     Parameters
     ----------
-    model : estimator
-        A fitted classifier, regressor or detector.
+    model : estimator or Pipeline
+        A fitted classifier, regressor or detector; or a pipeline, as for :func:`save`.
 
     Returns
     -------
@@ -117,7 +121,8 @@ def to_onnx(model: Any) -> Any:
     Raises
     ------
     ValueError
-        If the model reads free text, images or signals. It names the column.
+        If the model reads free text, images or signals. It names the column. Also if it is on
+        the exact kernel.
 
     Examples
     --------
@@ -128,8 +133,9 @@ def to_onnx(model: Any) -> Any:
     """
     from fastfood._models.onnx_export import graph_of
 
-    from .base import Estimator, fitted_of
+    from .pipelines import model_of
 
-    if not isinstance(model, Estimator):
+    fitted = model_of(model)
+    if fitted is None:
         raise TypeError(f"to_onnx takes one of fastfood's learners; got {type(model).__name__}")
-    return graph_of(fitted_of(model))
+    return graph_of(fitted)

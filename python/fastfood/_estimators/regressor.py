@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,9 @@ class FastfoodRegressor(Regressor, LinearModel):
     alpha : float or "auto", default="auto"
         The strength of the penalty: the objective is the mean loss plus ``alpha * |coef_|^2 / 2``.
         "auto" weakens it as the rows grow in number.
+    C : float, default=None
+        The penalty as SVC and SVR state it, in place of `alpha`, which is then
+        ``1 / (C * total weight)``.
     learning_rate : float or "auto", default="auto"
         The first step's rate, applied to the gradient summed over the batch. `fit` lowers it
         linearly to 0. "auto" derives it from the variance of the features.
@@ -86,12 +90,14 @@ class FastfoodRegressor(Regressor, LinearModel):
         The training mean, which is subtracted from each row.
     scale_ : ndarray of shape (n_features,)
         The factor on each centred column: 1, unless the command line standardised it.
+    alpha_ : float
+        The penalty in use.
     n_iter_ : int
         The number of epochs that were run.
     loss_curve_ : list of float
-        The mean training loss of each epoch.
+        The mean training loss of each epoch. `partial_fit` and a warm start add to it.
     validation_scores_ : list of float
-        With early stopping, the score on the held-out rows after each epoch: R^2, or its
+        With early stopping or `X_val`, the score on the held-out rows after each epoch: R^2, or its
         counterpart for the Huber loss.
     n_features_in_ : int
         The number of columns seen in `fit`.
@@ -123,6 +129,7 @@ class FastfoodRegressor(Regressor, LinearModel):
         loss: str = Defaults.loss,
         epsilon: float = Defaults.epsilon,
         alpha: float | str = Defaults.alpha,
+        C: float | None = None,
         learning_rate: float | str = Defaults.learning_rate,
         batch_size: int = Defaults.batch_size,
         max_iter: int | None = None,
@@ -138,7 +145,16 @@ class FastfoodRegressor(Regressor, LinearModel):
     ) -> None:
         self._keep(locals())
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> FastfoodRegressor:
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        X_val: Any = None,
+        y_val: Any = None,
+        callback: Callable[[Any], object] | None = None,
+    ) -> FastfoodRegressor:
         """Train, from scratch unless `warm_start` is set.
 
         Parameters
@@ -149,13 +165,20 @@ class FastfoodRegressor(Regressor, LinearModel):
             The targets.
         sample_weight : array_like of shape (n_samples,), default=None
             A weight of 0 or more for each row. A weight of 2 counts as the row given twice.
+        X_val : {array_like, sparse matrix} of shape (n_validation, n_features), default=None
+            Rows to score after each epoch. Early stopping uses them, and then holds none out.
+        y_val : array_like of n_validation rows, default=None
+            Their targets.
+        callback : callable, default=None
+            Called as ``callback(estimator)`` after each epoch, when the estimator can predict and
+            be saved. A true result stops the training.
 
         Returns
         -------
         self
             The fitted estimator.
         """
-        self._fit(X, y, sample_weight)
+        self._fit(X, y, sample_weight, X_val, y_val, callback)
         return self
 
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> FastfoodRegressor:

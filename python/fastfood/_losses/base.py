@@ -150,6 +150,10 @@ class Objective(ABC):
         """Return what early stopping averages: accuracy for classes, or R^2 for squared error."""
         return 1 - self.losses(scores, targets)
 
+    def curvature_at_error(self, squared_error: float) -> float:
+        """Return about the second derivative, where least squares on 0 and 1 has this error."""
+        return squared_error  # which estimates p (1 - p)
+
     def untrained_loss(self, mean_squares: Callable[[], np.ndarray]) -> float:
         """Estimate the mean loss at scores of 0. `mean_squares` computes the targets'."""
         return float(np.maximum(1, mean_squares()).sum() / 2)

@@ -89,6 +89,9 @@ class Hinge(Classification):
     def untrained_loss(self, mean_squares: Callable[[], np.ndarray]) -> float:
         return self.n_outputs
 
+    def curvature_at_error(self, squared_error: float) -> float:
+        return 0.4  # its slope is about 2.5 times that of least squares on -1 and 1
+
 
 @dataclass(frozen=True)
 class LogLoss(Classification):
@@ -109,6 +112,9 @@ class LogLoss(Classification):
 
     def untrained_loss(self, mean_squares: Callable[[], np.ndarray]) -> float:
         return math.log(self.n_classes)
+
+    def curvature_at_error(self, squared_error: float) -> float:
+        return squared_error * self.n_outputs / self.n_free_outputs
 
     def softened(self, targets: np.ndarray) -> np.ndarray:
         # As in Platt's scaling, n rows without a mistake do not prove certainty.
@@ -184,6 +190,54 @@ class LogLoss(Classification):
 
 
 CLASS_LOSSES: dict[str, type[Classification]] = {"log_loss": LogLoss, "hinge": Hinge}
+
+
+@dataclass(frozen=True)
+class EachLabel(Objective):
+    """A loss on two classes, summed over the columns of a matrix of 0 and 1."""
+
+    binary: Classification
+
+    classifies = True
+
+    @property
+    def shrinkage(self) -> float:  # type: ignore[override]
+        return self.binary.shrinkage
+
+    @property
+    def native_loss(self) -> _binding.NativeLoss:
+        return self.binary.native_loss
+
+    def losses(self, scores: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        losses = self.binary.losses(scores.reshape(-1, 1), targets.ravel().astype(np.int32))
+        return losses.reshape(scores.shape).sum(axis=1)
+
+    def loss_and_gradient(
+        self, scores: np.ndarray, targets: np.ndarray, weights: np.ndarray
+    ) -> tuple[float, np.ndarray]:
+        labels, weights = targets.ravel().astype(np.int32), np.repeat(weights, self.n_outputs)
+        loss, gradient = self.binary.loss_and_gradient(scores.reshape(-1, 1), labels, weights)
+        return loss, gradient.reshape(scores.shape)
+
+    def row_quality(self, scores: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        return np.mean((scores > 0) == targets, axis=1)
+
+    def curvature_at_error(self, squared_error: float) -> float:
+        return self.binary.curvature_at_error(squared_error)
+
+    def untrained_loss(self, mean_squares: Callable[[], np.ndarray]) -> float:
+        return self.n_outputs * self.binary.untrained_loss(mean_squares)
+
+    @property
+    def main_metric(self) -> str:
+        return "accuracy"
+
+    def main_terms(self, scores: np.ndarray, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+        return 1 - self.row_quality(scores, batch.targets), np.ones(len(scores))
+
+    def metrics(self, scores: np.ndarray, batch: Batch) -> dict[str, float]:
+        hits = self.row_quality(scores, batch.targets)
+        return {"accuracy": float(np.average(hits, weights=batch.row_weights))}
 
 
 @dataclass(frozen=True)

@@ -51,6 +51,15 @@ class MapSettings:
     def depends_on_data(self) -> bool:
         return all(value is None or isinstance(value, str) for value in (self.sigma, self.gamma))
 
+    def unused_arguments(self) -> list[str]:
+        """Return a remark on each argument that was set, and that another leaves without effect."""
+        kernels = {"t": "rbf_matern", "nu": "matern"}
+        return [
+            f"{name} has no effect without kernel={kernel!r}"
+            for name, kernel in kernels.items()
+            if self.kernel != kernel and getattr(self, name) != getattr(MapSettings, name)
+        ]
+
     def _given_sigma(self) -> Any:
         if self.depends_on_data:
             return None
@@ -118,3 +127,22 @@ def _median_distance(sample: np.ndarray) -> float:
     distances = pdist(sample)
     distances = distances[distances > 0]
     return float(np.median(distances)) if len(distances) else 1.0
+
+
+def in_bandwidths(model: _binding.Model, X: np.ndarray) -> tuple[float, np.ndarray]:
+    """Return the exact kernel that is most like a model's, and float32 rows in its bandwidths."""
+    scale = model.scaling("scale")
+    if isinstance(model, _binding.ExactModel):
+        nu = model.kernel.nu
+    else:
+        assert isinstance(model, _binding.MapModel)
+        native, scale = model.map, scale / model.map.sigma
+        nu = nearest_exact_nu(native.shape if native.kernel == "matern" else math.inf)
+        if native.kernel == "rbf_matern":
+            scale = scale * math.sqrt(native.shape / (native.block_size + 2))
+    with np.errstate(over="ignore"):
+        return nu, np.clip((X - model.scaling("offset")) * scale, -1e15, 1e15).astype(np.float32)
+
+
+def nearest_exact_nu(nu: float) -> float:
+    return min(_binding.EXACT_NUS, key=lambda exact: abs(1 / (1 + exact) - 1 / (1 + nu)))

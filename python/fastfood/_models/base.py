@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,10 +45,10 @@ class FittedModel(ABC):
         """The number of columns that a row of numbers must have."""
         return self.native.n_inputs
 
-    @property
+    @cached_property
     def is_multilabel(self) -> bool:
-        """Whether each output is the log odds of a separate label."""
-        return False
+        """Whether each output scores a label of its own."""
+        return self.native.is_multilabel
 
     @property
     def takes_raw_columns(self) -> bool:

@@ -128,12 +128,12 @@ def _common_members(
     if "shape" in notes:
         members["shape"] = check_shape(notes["shape"])
         expect(math.prod(members["shape"]), native.n_inputs, "values in its shape")
-    if native.n_outputs and native.loss in CLASS_LOSSES:
+    if native.n_outputs and native.loss in CLASS_LOSSES and not native.is_multilabel:
         texts = split_names(attachments["labels"])
         members["classes"] = restore_labels(
             notes.get("label_type"), texts, max(2, native.n_outputs)
         )
-    elif native.n_outputs:
+    elif native.n_outputs and native.loss not in CLASS_LOSSES:
         members["is_flat"] = bool(notes["flat"]) and native.n_outputs == 1
     return members
 
@@ -146,7 +146,7 @@ def _estimator_of(native: _binding.Model, notes: dict[str, Any]) -> str:
     if native.kind == "exact" or "machine" in notes:
         return "KernelClassifier" if native.loss in CLASS_LOSSES else "KernelRegressor"
     if "findings" in notes:
-        classifies = native.loss in CLASS_LOSSES or "log odds" in native.meanings()
+        classifies = native.loss in CLASS_LOSSES or native.is_multilabel
         return "AutoClassifier" if classifies else "AutoRegressor"
     if native.loss in CLASS_LOSSES:
         return "FastfoodClassifier"
@@ -182,6 +182,8 @@ def _export_arguments(model: FittedModel) -> dict[str, Any]:
     arguments = dict(model.arguments)
     if not isinstance(arguments.get("random_state"), Integral | None):
         arguments["random_state"] = model.native.seed
+    if arguments.get("C", 0) is None:  # so that releases without it can read the file
+        del arguments["C"]
     sigma = arguments.get("sigma", 0)
     if np.ndim(sigma) and np.array_equal(sigma, _sigma_of(model.native)):
         arguments["sigma"] = _PER_FEATURE

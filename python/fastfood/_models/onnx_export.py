@@ -32,7 +32,9 @@ def _declare_classes(g: GraphBuilder, model: FittedModel, scores: str) -> None:
     if model.is_multilabel:
         n_labels = model.native.n_outputs
         g.output("label", g.Cast(g.Greater(scores, 0.0), to=INT), INT, n_labels)
-        g.output("probabilities", g.Reciprocal(g.Add(g.Exp(g.Neg(scores)), 1.0)), DOUBLE, n_labels)
+        if model.native.loss != "hinge":
+            scores = g.Reciprocal(g.Add(g.Exp(g.Neg(scores)), 1.0))
+        g.output("probabilities", scores, DOUBLE, n_labels)
         return
     assert model.classes is not None
     classes, is_log_loss = np.array(model.classes.tolist()), model.native.loss == "log_loss"

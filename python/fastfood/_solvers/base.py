@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -18,6 +19,8 @@ from fastfood._maps.feature_map import native_of
 from fastfood._support import checks
 from fastfood._support.arrays import Rows
 from fastfood._support.warn import Warn
+
+from .bandwidth_check import check_bandwidth
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,14 @@ class Solution:
         """Return a copy of what prediction needs, which further training does not change."""
         return replace(self, native=self.solved().copy())
 
+    def after_scaling(self, offset: np.ndarray, scale: np.ndarray) -> Solution:
+        """Return the solution for rows x, if this one's were (x - offset) * scale.
+
+        It changes the C model, so call it on a copy.
+        """
+        prepend_scaling(self.solved(), offset, scale)
+        return self
+
     def attributes(self) -> dict[str, Any]:
         """Return the solver's fitted attributes for the estimator. None removes one."""
         return {}
@@ -75,6 +86,9 @@ class Request:
     n_classes: int = 0
     standardised: np.ndarray | None = None  # marks the columns to bring to unit variance
     verbose: int = 0
+    is_stream: bool = False
+    validation: Data | None = None  # rows that are scored after each epoch
+    after_epoch: Callable[[Solution], object] | None = None  # a true result stops the training
 
 
 class Solver(ABC):
@@ -82,6 +96,10 @@ class Solver(ABC):
 
     estimator: ClassVar[str]  # the name of the public class
     classifies: ClassVar[bool] = False
+
+    def unused_arguments(self) -> list[str]:
+        """Return a remark on each argument that was set, and has no effect on `fit`."""
+        return []
 
     @abstractmethod
     def fit(self, request: Request) -> Solution:
@@ -123,7 +141,14 @@ class MapSolver(MapSettings, Solver):
         )
         model = _binding.MapModel.create(native_of(feature_map), n_outputs, loss, is_double)
         model.set_scaling(summary.rows.mean, None if unit is None else 1 / unit)
+        if not self.depends_on_data:
+            whole = None if request.is_stream else request.data
+            check_bandwidth(model, summary.rows.sample, whole, request.warn)
         return model
+
+
+def prepend_scaling(model: _binding.Model, offset: np.ndarray, scale: np.ndarray) -> None:
+    model.set_scaling(offset + model.scaling("offset") / scale, scale * model.scaling("scale"))
 
 
 def check_outputs(model: _binding.Model, targets: np.ndarray) -> None:

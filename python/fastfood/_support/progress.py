@@ -12,13 +12,22 @@ def no_tick(count: int) -> None:
 
 @contextmanager
 def progress(label: str, total: int | None, is_shown: object, unit: str = "rows") -> Iterator[Tick]:
+    with progress_with_note(label, total, is_shown, unit) as (tick, _):
+        yield tick
+
+
+@contextmanager
+def progress_with_note(
+    label: str, total: int | None, is_shown: object, unit: str = "rows"
+) -> Iterator[tuple[Tick, Callable[[str], object]]]:
+    """Also give a function that shows a text after the bar."""
     if not is_shown:
-        yield no_tick
+        yield no_tick, lambda text: None
         return
     from tqdm.auto import tqdm
 
     with tqdm(total=total, desc=label, unit=f" {unit}", unit_scale=unit == "rows") as bar:
-        yield bar.update
+        yield bar.update, bar.set_postfix_str
 
 
 Stages = Callable[[str], Tick]

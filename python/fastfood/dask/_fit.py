@@ -2,10 +2,7 @@
 
 from typing import Any
 
-from sklearn.base import is_classifier
-
-from fastfood._estimators.base import adopt, settings_of, train
-from fastfood._estimators.targets import is_label_matrix
+from fastfood._estimators.base import adopt, settings_of, takes_classes, train
 from fastfood._support import checks
 from fastfood._support.arrays import is_dask_frame
 from fastfood._tabular.auto.settings import AutoSettings
@@ -76,7 +73,7 @@ def fit(
         raise ValueError("groups and order need an AutoRegressor or an AutoClassifier")
     beside = {"y": y, "sample_weight": sample_weight}
     beside |= {"groups": values_of("groups", groups, X), "order": values_of("order", order, X)}
-    has_labels = is_classifier(estimator) and not (is_automatic and is_label_matrix(y))
+    has_labels = takes_classes(estimator, y)
     data, schema = on_cluster(X, beside, has_labels, n_shards, is_raw, roles_of(groups, order, X))
     names = list(getattr(X, "columns", ()))
     is_named = all(isinstance(name, str) for name in names)

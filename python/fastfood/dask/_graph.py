@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import cloudpickle
 import dask
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
@@ -13,13 +14,15 @@ from dask.system import CPU_COUNT
 from fastfood._binding import build_info
 
 Key = Any
+_MAX_BYTES = 8_000_000  # of values in one graph
 
 
 class Graph:
     """Tasks on top of some Delayed objects, whose keys they may use."""
 
     def __init__(self, inputs: list[Any]) -> None:
-        self._inputs, self._token = inputs, uuid.uuid4().hex
+        self._inputs, self._token = list(inputs), uuid.uuid4().hex
+        self._n_bytes = 0  # of the values that it holds
         self._tasks: dict[Key, tuple[Any, ...]] = {}
         self._homes: dict[Key, str] = {}
         self.workers = _workers()
@@ -43,7 +46,21 @@ class Graph:
 
     def put(self, value: Any, shard: int | None = None) -> Key:
         """Add a value that is in the graph once, however many tasks use it."""
-        return self.add(_constant, shard=shard, value=value)
+        if not self.workers:
+            return self.add(_constant, shard=shard, value=value)
+        data = cloudpickle.dumps(value)
+        if self._n_bytes + len(data) <= _MAX_BYTES:
+            self._n_bytes += len(data)
+            return self.add(_unpickled, self.add(_constant, shard=shard, value=data), shard=shard)
+        # Dask warns of a large graph, and advises scattering. But a scattered value is lost with
+        # its worker, so each piece goes ahead as a graph of its own.
+        keys = []
+        for start in range(0, len(data), _MAX_BYTES):
+            ahead = Graph([])
+            (piece,) = ahead.persist([ahead.add(_constant, value=data[start : start + _MAX_BYTES])])
+            self._inputs.append(piece)
+            keys.append(piece.key)
+        return self.add(_unpickled, *keys, shard=shard)
 
     def _delayed(self, keys: list[Key]) -> list[Any]:
         hints = {"workers": partial(_home, self._homes), "allow_other_workers": True}
@@ -52,22 +69,19 @@ class Graph:
         return [Delayed(key, graph, layer=self._token) for key in keys]
 
     def compute(self, key: Key) -> Any:
-        with _any_size():
-            return self._delayed([key])[0].compute(optimize_graph=False)
+        return self._delayed([key])[0].compute(optimize_graph=False)
 
     def persist(self, keys: list[Key]) -> list[Any]:
         """Start the tasks, whose results stay on the workers while the returned objects live."""
-        with _any_size():
-            return list(dask.persist(*self._delayed(keys), optimize_graph=False))
-
-
-def _any_size() -> Any:
-    """Silence the advice to scatter large values: scattered ones are lost with their worker."""
-    return dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"})
+        return list(dask.persist(*self._delayed(keys), optimize_graph=False))
 
 
 def _constant(value: Any) -> Any:
     return value
+
+
+def _unpickled(*pieces: bytes) -> Any:
+    return cloudpickle.loads(b"".join(pieces))
 
 
 def _home(homes: dict[Key, str], key: Key) -> list[str]:

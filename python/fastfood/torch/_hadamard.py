@@ -138,7 +138,7 @@ def _paley_order(n: int) -> int:
     odd = n
     while odd and odd % 2 == 0:
         odd //= 2
-    order = _binding.HADAMARD_ORDERS.get(odd, 0)
+    order = _binding.HADAMARD_ORDERS.get(int(odd), 0)
     if not order or n % order:
         transform.check_length(n, "hadamard", names_argument=False)
     return order
@@ -170,14 +170,43 @@ def fwht(tensor: Tensor, dim: int = -1, *, norm: str = "backward") -> Tensor:
     >>> fastfood.torch.fwht(torch.tensor([1.0, 0.0, 1.0, 0.0]))
     tensor([2., 2., 0., 0.])
     """
-    exponent = _EXPONENTS[checks.choice("norm", norm, _EXPONENTS)]
+    return _along(tensor, dim, False, _EXPONENTS[checks.choice("norm", norm, _EXPONENTS)])
+
+
+def ifwht(tensor: Tensor, dim: int = -1, *, norm: str = "backward") -> Tensor:
+    """Return the inverse of :func:`fwht` with the same `norm`, at every length that it takes.
+
+    Parameters
+    ----------
+    tensor : Tensor
+        Real or complex values.
+    dim : int, default=-1
+        The dimension to transform.
+    norm : {"backward", "ortho", "forward"}, default="backward"
+        Divide the result by n, by sqrt(n) or by 1.
+
+    Returns
+    -------
+    Tensor
+        The inverse transform, of the same shape.
+
+    Examples
+    --------
+    >>> import torch, fastfood.torch
+    >>> fastfood.torch.ifwht(torch.tensor([2.0, 2.0, 0.0, 0.0]))
+    tensor([1., 0., 1., 0.])
+    """
+    return _along(tensor, dim, True, 1 - _EXPONENTS[checks.choice("norm", norm, _EXPONENTS)])
+
+
+def _along(tensor: Tensor, dim: int, transpose: bool, exponent: float) -> Tensor:
     if tensor.ndim == 0:
         raise ValueError("the tensor must have at least one dimension")
     x = tensor.movedim(dim, -1)
     if not (x.is_floating_point() or x.is_complex()):
         x = x.to(torch.get_default_dtype())
     _paley_order(x.shape[-1] if not torch.jit.is_tracing() else 1)
-    return _hadamard(x, False, exponent).movedim(-1, dim)
+    return _hadamard(x, transpose, exponent).movedim(-1, dim)
 
 
 def permute(x: Tensor, perm: Tensor) -> Tensor:

@@ -80,6 +80,10 @@ _forward.register_autograd(
 )
 
 
+def _keep_forward(module: nn.Module, arguments: Any) -> None:
+    """Do nothing. Where they see a hook, torch's transformer layers call us, and skip `weight`."""
+
+
 class FastfoodLinear(nn.Module):
     """A replacement for ``nn.Linear``: ``y = S H G P H B x + bias``, with learnable diagonals.
 
@@ -139,6 +143,16 @@ class FastfoodLinear(nn.Module):
         if bias:
             self.bias = nn.Parameter(torch.empty(out_features, device=device, dtype=dtype))
         self.reset_parameters(seed)
+        self.register_forward_pre_hook(_keep_forward)
+
+    @property
+    def weight(self) -> Tensor:
+        """The dense matrix (out_features, in_features), for code that reads ``nn.Linear``'s.
+
+        It is computed at each use, with gradients. Writing to it changes nothing.
+        """
+        identity = torch.eye(self.in_features, device=self.B.device, dtype=self.B.dtype)
+        return self._product(identity, None).T
 
     @torch.no_grad()
     def reset_parameters(self, seed: int | None = None) -> None:
@@ -172,6 +186,12 @@ class FastfoodLinear(nn.Module):
         Tensor of shape (..., out_features)
             The output.
         """
+        if x.is_nested:  # as TransformerEncoder makes of a padded batch
+            outputs = [self._product(piece, self.bias) for piece in x.unbind()]
+            return torch.nested.as_nested_tensor(outputs, layout=x.layout)
+        return self._product(x, self.bias)
+
+    def _product(self, x: Tensor, bias: Tensor | None) -> Tensor:
         check_width(x, self.in_features)
         check_device(x, self.B)
         dtype, p = torch.promote_types(x.dtype, self.B.dtype), int(self.B.shape[1])
@@ -180,10 +200,10 @@ class FastfoodLinear(nn.Module):
         B, G = B * p**-0.5, G * p**-0.5
         if is_native(rows) and not is_transformed():
             y = _forward(rows, B, self.perm, G, S, self.out_features)
-            y = y if self.bias is None else y.add_(self.bias)  # which saves a fresh array
+            y = y if bias is None else y.add_(bias)  # which saves a fresh array
         else:
             y = fastfood_product(rows, B, self.perm, G, S)[:, : self.out_features]
-            y = y if self.bias is None else y + self.bias
+            y = y if bias is None else y + bias
         return y.to(dtype).reshape(*x.shape[:-1], self.out_features)
 
     def extra_repr(self) -> str:

@@ -79,6 +79,7 @@ static int has_butterfly(const mck_model *model) {
 /* The oldest that can hold the model, so that older releases read what they can. */
 static unsigned version_for(const mck_model *model) {
     if (model->least_version > 4 || model->exact || has_butterfly(model)) return 5;
+    if (mck_is_multilabel(model) && !mck_is_regression(model->loss)) return 5;
     for (const mck_patches *stage = model->patches; stage; stage = stage->next)
         if (mck_has_options(stage)) return 4;
     if (model->distance.map) return 4;

@@ -119,7 +119,7 @@ static void find_slopes(batch_work *work, const mck_examples *examples, const fl
     size_t n_outputs = work->fourier->n_outputs, d = work->rows->n_features;
     const double *parameters = work->fourier->loss_parameters;
     mck_objective objective = {
-        work->fourier->loss, n_outputs, {parameters[0], parameters[1]}, NULL, NULL};
+        work->fourier->loss, n_outputs, {parameters[0], parameters[1]}, NULL, NULL, 0};
     work->n_active = 0;
     for (size_t i = 0; i < count; i++) {
         double *scores = work->scores + i * n_outputs;

@@ -48,12 +48,15 @@ static double tweedie(double *score, double target, double power, double unit) {
 }
 
 static int has_labels(const mck_objective *objective) {
-    return objective->loss == MCK_LOG_LOSS || objective->loss == MCK_HINGE;
+    return (objective->loss == MCK_LOG_LOSS || objective->loss == MCK_HINGE) &&
+           !objective->is_multilabel;
 }
 
-static double regression_loss(const mck_objective *objective, double *score, double target) {
+static double loss_of_value(const mck_objective *objective, double *score, double target) {
     const double *parameters = objective->parameters;
     switch (objective->loss) {
+    case MCK_LOG_LOSS: return logistic(score, target > 0.5 ? 1 : -1);
+    case MCK_HINGE: return hinge(score, target > 0.5 ? 1 : -1);
     case MCK_HUBER: return huber(score, target, parameters[0]);
     case MCK_PINBALL: return pinball(score, target, parameters[0], parameters[1]);
     case MCK_TWEEDIE: return tweedie(score, target, parameters[0], parameters[1]);
@@ -70,7 +73,7 @@ double mck_loss_slopes(const mck_objective *objective, const mck_examples *examp
             double target = examples->values[row * n_outputs + k];
             if (objective->target_offset)
                 target = (target - objective->target_offset[k]) / objective->target_scale[k];
-            loss += regression_loss(objective, scores + k, target);
+            loss += loss_of_value(objective, scores + k, target);
         }
         return loss;
     }

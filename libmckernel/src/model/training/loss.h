@@ -12,11 +12,12 @@ typedef struct {
     size_t n_outputs;
     double parameters[2];                       /* Huber's is its epsilon */
     const double *target_offset, *target_scale; /* NULL to take the targets as they are */
+    int is_multilabel;                          /* so the targets are values of 0 or 1 */
 } mck_objective;
 
 static inline mck_objective mck_objective_of(const mck_model *model, double huber_epsilon) {
-    return (mck_objective){
-        model->loss, model->n_outputs, {huber_epsilon}, model->target_offset, model->target_scale};
+    return (mck_objective){model->loss,          model->n_outputs,    {huber_epsilon},
+                           model->target_offset, model->target_scale, mck_is_multilabel(model)};
 }
 
 /* Returns a row's loss, and replaces its scores by the loss's slopes. */

@@ -240,7 +240,7 @@ mck_status mck_spectrum_train(mck_spectrum *spectrum, const mck_examples *exampl
                     .band_size = MCK_BAND * (spectrum->n_features + 2 * n_outputs)};
     MCK_TRY(mck_settle_pass(&job.pass));
     job.objective =
-        (mck_objective){spectrum->loss, n_outputs, {job.pass.huber_epsilon}, NULL, NULL};
+        (mck_objective){spectrum->loss, n_outputs, {job.pass.huber_epsilon}, NULL, NULL, 0};
     MCK_TRY(mck_check_targets(&job.objective, examples, pass->order, pass->count));
     MCK_TRY(mck_backend_for(MCK_F32, &job.backend));
     double work = 4 * (double)pass->count * (double)spectrum->n_frequencies;

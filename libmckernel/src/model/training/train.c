@@ -195,8 +195,9 @@ static double sampling_factor(const training *job, size_t position, double weigh
                               const double *slopes) {
     const mck_model *model = job->model;
     if (model->loss != MCK_LOG_LOSS || !mck_tolerates_noise(model)) return 1;
-    int32_t label = job->examples->labels[row_at(&job->pass, position)];
-    double slope = fabs(slopes[model->n_outputs > 1 ? label : 0]); /* the greatest of them */
+    double slope = 0;
+    for (size_t k = 0; k < model->n_outputs; k++)
+        slope = fabs(slopes[k]) > slope ? fabs(slopes[k]) : slope;
     double chance = (weight > 1 ? weight : 1) * slope / SURE_SLOPE;
     if (chance >= 1) return 1;
     mck_draws draws =

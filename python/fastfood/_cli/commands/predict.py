@@ -42,7 +42,8 @@ def _can_give_bounds(model: TabularModel, args: Namespace) -> bool:
 
 
 def _check_flags(model: TabularModel, args: Namespace) -> None:
-    if args.proba and model.native.loss != "log_loss" and not model.is_multilabel:
+    loss = model.native.loss
+    if args.proba and (loss == "hinge" or (loss != "log_loss" and not model.is_multilabel)):
         raise ValueError("--proba needs a classifier that was trained with log_loss")
     if args.interval is not None:
         checks.fraction("--interval", args.interval)

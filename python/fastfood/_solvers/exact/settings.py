@@ -80,6 +80,10 @@ class ExactSettings(Solver):
     def given_metric(self) -> str:
         return "diagonal" if np.ndim(self.sigma) else "scalar"
 
+    def unused_arguments(self) -> list[str]:
+        is_unused = self.kernel != "matern" and self.nu != ExactSettings.nu
+        return ["nu has no effect without kernel='matern'"] if is_unused else []
+
     def given_scales(self, data: TrainingSet) -> np.ndarray:
         """Return 1 / sigma for each column."""
         if self._has_sigma:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastfood import _binding
 from fastfood._maps.prediction import gradients_of, outputs_of
-from fastfood._solvers.base import Solution, stored_arrays
+from fastfood._solvers.base import Solution, prepend_scaling, stored_arrays
 from fastfood._support import checks
 from fastfood._support.arrays import Rows
 
@@ -40,6 +40,11 @@ class ExactSolution(Solution):
         if self.stored_posterior is None:
             raise ValueError("this model's file held only its weights: fit it again")
         return self.stored_posterior
+
+    def after_scaling(self, offset: np.ndarray, scale: np.ndarray) -> Solution:
+        if self.stored_posterior and self.stored_posterior.model is not self.native:
+            prepend_scaling(self.stored_posterior.model, offset, scale)
+        return super().after_scaling(offset, scale)
 
     def snapshot(self) -> Solution:
         return self

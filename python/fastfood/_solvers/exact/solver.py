@@ -9,6 +9,7 @@ import numpy as np
 from fastfood._data.batch import Batch, join
 from fastfood._data.data import Data
 from fastfood._losses.base import Scaler
+from fastfood._solvers.bandwidth_check import check_bandwidth
 from fastfood._solvers.base import Request, Solution
 from fastfood._support import checks
 from fastfood._support.parallel import Mapper, thread_map
@@ -17,6 +18,7 @@ from fastfood._support.streams import Stream
 
 from .calibration import calibrate_classes, calibrate_values
 from .cells import Equations, Noise
+from .distances import is_dense
 from .hyperparameters import Hyperparameters
 from .posterior import Posterior, importances
 from .search.stages import Learnt, Search, held_out_rows, starting_points
@@ -24,6 +26,8 @@ from .settings import ExactSettings
 from .solution import ExactSolution, FitReport, restore_solution
 from .training_set import TrainingSet, column_scaling, training_set
 from .weights import Fit, Problem, solve
+
+_CHECKED_ROWS = 1000
 
 
 def _listed(batch: Batch) -> list[Batch]:
@@ -133,6 +137,9 @@ class ExactSolver(ExactSettings):
             process = fit.exact_model(problem)
             noises = [noise.of_points(fit.indices) for noise in problem.equations.noises]
             posterior = Posterior(process, noises, bool(self.fit_intercept), errors)
+        if not self.learns_scale and is_dense(data.X) and not fit.on_features:
+            sample = data.X[:: 1 + len(data) // _CHECKED_ROWS]
+            check_bandwidth(process, sample, problem.request.data, problem.request.warn)
         report = FitReport(
             nu=fit.nu,
             metric=kernel.metric,

@@ -7,12 +7,11 @@ from operator import add
 
 import numpy as np
 
-from fastfood import _binding
 from fastfood._data.batch import Batch
 from fastfood._data.data import Data
 from fastfood._data.sampling import lowest_keys
 from fastfood._data.summary import DataSummary
-from fastfood._maps.bandwidth import MapSettings
+from fastfood._maps.bandwidth import MapSettings, nearest_exact_nu
 from fastfood._solvers.exact.hyperparameters import Hyperparameters
 from fastfood._solvers.exact.search.batches import Sampler
 from fastfood._solvers.exact.search.stages import Search, limits_for, starting_points
@@ -92,8 +91,7 @@ def learn_sigma(
     limit = min(_SAMPLE_ROWS, _SAMPLE_VALUES // width)
     sample = lowest_keys(data, seed, limit, data.total(_count_weighted, add)).batch
     rows = training_set(replace(sample, rows=sample.rows.dense()), 0, has_intercept=True)
-    nu = settings.nu if settings.kernel == "matern" else math.inf
-    nu = min(_binding.EXACT_NUS, key=lambda exact: abs(1 / (1 + exact) - 1 / (1 + nu)))
+    nu = nearest_exact_nu(settings.nu if settings.kernel == "matern" else math.inf)
     limits = limits_for(rows, (nu,), True, None if alpha is None else float(np.mean(alpha)))
     starts = starting_points(rows, column_scaling(rows.X), limits)
     kernel = starts[0]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import add
 from typing import Any
 
@@ -11,8 +11,9 @@ import numpy as np
 from fastfood import _binding
 from fastfood._data.batch import Batch
 from fastfood._data.summary import DataSummary, summarise_data
-from fastfood._solvers.base import MapSolver, Request, Solution
+from fastfood._solvers.base import MapSolver, Request, Solution, prepend_scaling
 from fastfood._support import checks
+from fastfood._support.arrays import Rows
 from fastfood._support.progress import progress
 
 from . import sums
@@ -58,6 +59,18 @@ class RidgeSolution(Solution):
         if self.ridge is not None:
             self.ridge.solve()  # partial_fit leaves this until the weights are wanted
         return self.native
+
+    def after_scaling(self, offset: np.ndarray, scale: np.ndarray) -> Solution:
+        prepend_scaling(self.solved(), offset, scale)
+        if self.ridge is None or not isinstance(kept := self.ridge.statistics, sums.KeptRows):
+            return self
+        rows = kept.batch.rows
+        if rows.is_sparse and not offset.any():
+            X = rows.data.multiply(1 / scale)
+        else:
+            X = offset + rows.take(slice(None)) / scale
+        kept = replace(kept, batch=replace(kept.batch, rows=Rows(X)))
+        return replace(self, ridge=replace(self.ridge, statistics=kept))
 
     def snapshot(self) -> RidgeSolution:
         return RidgeSolution(self.solved().copy(), None, self.alpha, self.log_likelihood)

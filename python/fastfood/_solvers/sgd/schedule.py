@@ -17,6 +17,7 @@ from fastfood._solvers.ridge.sums import Features, gather
 from fastfood._support import checks
 from fastfood._support.arrays import CHUNK_VALUES, ceil_div, slices
 
+from .label_noise import penalty_for_noise
 from .passes import Schedule
 from .settings import SGDSettings
 from .target_scale import standardised
@@ -26,6 +27,7 @@ _MIN_EPOCHS, _MAX_EPOCHS = 10, 200
 _ENOUGH_ROWS = 100_000  # visits to rows that a default fit makes, within those epochs
 _SETTLING_ROWS = 20_000  # a stream's rate falls as 1 / sqrt(1 + rows seen / this)
 _PROBE_ROWS = 512  # on which a ridge estimates the noise
+_MAX_SAMPLE_VALUES = 1 << 22
 _MAX_NOISE = 10.0  # over the signal, since a few rows can look like noise alone
 _MIN_STREAM_ROWS = 1000  # that a stream is assumed to bring
 _STREAM_SLACK = 10  # on the loss that counts as divergence, since one batch's loss is noisy
@@ -65,7 +67,9 @@ def _schedule(
             lambda: rows.data.total(partial(_summed_squares, model), add) / rows.data.n_rows
         )
     alpha = settings.alpha
-    if isinstance(alpha, str):  # with the features' variance, so a wide kernel is not smothered
+    if settings.C is not None:
+        alpha = 1 / (settings.C * rows.total_weight)
+    elif isinstance(alpha, str):  # with the features' variance, so a wide kernel is not smothered
         alpha = objective.shrinkage / model.rate(1, 1.0) / rows.n_rows
     default_epochs = min(_MAX_EPOCHS, max(_MIN_EPOCHS, ceil_div(_ENOUGH_ROWS, rows.n_rows)))
     epochs, threads = settings.max_iter or default_epochs, checks.threads(settings.threads)
@@ -101,13 +105,30 @@ def _alpha_for_noise(schedule: Schedule, model: _binding.MapModel, data: Data) -
     return min(alpha, _MAX_NOISE) * (count / n_rows) ** 2 / n_rows
 
 
+def _alpha_for_labels(schedule: Schedule, model: _binding.MapModel, data: Data) -> float:
+    """Return the schedule's penalty, or a stronger one if the labels are noisy."""
+    n_rows, limit = schedule.n_rows, max(64, _MAX_SAMPLE_VALUES // model.n_inputs)
+
+    def sample(count: int) -> Batch:
+        return data.total(
+            partial(_sample_evenly, model.seed, min(count, limit)), Sample.merge
+        ).batch
+
+    return (
+        penalty_for_noise(model, schedule.objective, sample, n_rows, schedule.alpha * n_rows)
+        / n_rows
+    )
+
+
 def for_fit(
     settings: SGDSettings, objective: Objective, model: _binding.MapModel, rows: TrainingRows
 ) -> Schedule:
     """Return the schedule of a whole fit."""
     schedule = _schedule(settings, objective, model, rows)
-    if objective.classifies or not isinstance(settings.alpha, str):
+    if settings.C is not None or not isinstance(settings.alpha, str):
         return schedule
+    if objective.classifies:
+        return replace(schedule, alpha=_alpha_for_labels(schedule, model, rows.data))
     return replace(schedule, alpha=schedule.alpha + _alpha_for_noise(schedule, model, rows.data))
 
 
@@ -118,7 +139,11 @@ def for_stream(
     weights = batch.row_weights
     heavy = max(1.0, heavy_weight(objective, weights @ weights / weights.sum(), weights.max()))
     n_rows = max(model.rows_seen + batch.rows.n_rows, _MIN_STREAM_ROWS)
-    schedule = _schedule(settings, objective, model, TrainingRows(Arrays(batch), n_rows, heavy))
+    # The weights are not scaled here, so a row's loss already has its weight.
+    rows = TrainingRows(
+        Arrays(batch), n_rows, heavy, model.rows_seen + int(np.count_nonzero(weights))
+    )
+    schedule = _schedule(settings, objective, model, rows)
     rate = schedule.rate / math.sqrt(1 + model.rows_seen / _SETTLING_ROWS)
     if isinstance(settings.learning_rate, str):  # no last, gentle epoch will undo bold steps
         rate /= 2 * max(1.0, weights.mean())

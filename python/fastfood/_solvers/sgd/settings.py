@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 
+from fastfood import _binding
 from fastfood._losses.base import Objective
 from fastfood._solvers.base import MapSolver
 from fastfood._support import checks
@@ -12,6 +13,7 @@ from fastfood._support import checks
 class SGDSettings(MapSolver):
     loss: str = "squared_error"
     alpha: float | str = "auto"
+    C: float | None = None
     learning_rate: float | str = "auto"
     batch_size: int = 16
     max_iter: int | None = None
@@ -26,6 +28,10 @@ class SGDSettings(MapSolver):
         self.objective(1)  # which checks the loss
         if not checks.is_word("alpha", self.alpha, "auto"):
             checks.non_negative("alpha", self.alpha)
+        if self.C is not None:
+            checks.positive("C", self.C)
+            if not isinstance(self.alpha, str):
+                raise ValueError(f"give alpha or C, not both: got {self.alpha!r} and {self.C!r}")
         if not checks.is_word("learning_rate", self.learning_rate, "auto"):
             checks.positive("learning_rate", self.learning_rate)
         checks.integer("batch_size", self.batch_size, 1)
@@ -36,6 +42,16 @@ class SGDSettings(MapSolver):
         checks.non_negative("tol", self.tol)
         checks.non_negative("cache_size", self.cache_size)
 
+    def unused_arguments(self) -> list[str]:
+        return super().unused_arguments() + [
+            f"{name} has no effect without early_stopping=True"
+            for name in ("validation_fraction", "n_iter_no_change", "tol")
+            if not self.early_stopping and getattr(self, name) != getattr(SGDSettings, name)
+        ]
+
     @abstractmethod
-    def objective(self, n_outputs: int) -> Objective:
+    def objective(self, n_outputs: int, is_multilabel: bool = False) -> Objective:
         """Return the objective that `loss` names."""
+
+    def objective_of(self, model: _binding.Model) -> Objective:
+        return self.objective(model.n_outputs, model.is_multilabel)

@@ -1,5 +1,6 @@
 """SGD's three ways to train: from scratch, from a warm start, and on a stream."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,23 +10,23 @@ from fastfood import _binding
 from fastfood._data.batch import Batch, join
 from fastfood._data.data import Arrays, Data
 from fastfood._data.summary import summarise_data
-from fastfood._losses.base import Objective
-from fastfood._losses.classification import CLASS_LOSSES
+from fastfood._losses.base import Objective, Scaler
+from fastfood._losses.classification import CLASS_LOSSES, EachLabel
 from fastfood._losses.squared_error import FixedHuber, SquaredError
 from fastfood._solvers.base import Request, Solution, check_outputs
 from fastfood._support import checks
 from fastfood._support.arrays import Rows
-from fastfood._support.progress import progress
+from fastfood._support.progress import progress_with_note
 from fastfood._support.warn import Warn
 
 from . import epochs
 from . import schedule as schedules
-from .passes import run_pass
+from .passes import SGDState, run_pass
 from .settings import SGDSettings
 from .target_scale import scale_targets
 from .training_rows import training_rows
 
-_HISTORY = "n_iter", "loss_curve", "validation_scores"
+_HISTORY = "n_iter", "loss_curve", "validation_scores", "alpha"
 _FIRST_ROWS = "first_rows"  # a key of released pickles
 _ROWS_FOR_ROBUST_UNITS = 64
 
@@ -35,13 +36,14 @@ class SGDSolution(Solution):
     n_iter: int | None = None
     loss_curve: list[float] | None = None
     validation_scores: list[float] | None = None  # of each epoch
+    alpha: float | None = None
     first_rows: Batch | None = None  # of a stream with Huber's loss, while they are few
 
     def attributes(self) -> dict[str, Any]:
         return {f"{name}_": getattr(self, name) for name in _HISTORY}
 
     def export(self, keep_state: bool) -> tuple[dict[str, Any], bytes]:
-        return ({} if self.n_iter is None else {"n_iter": self.n_iter}), b""
+        return {"n_iter": self.n_iter, "alpha": self.alpha}, b""
 
     def pickled(self) -> dict[str, Any]:
         batch = self.first_rows
@@ -61,24 +63,56 @@ class SGDSolver(SGDSettings):
             model = self._cold_start(request)
         else:
             model = self._warm_start(request.earlier.native, request.data)
-        objective = self.objective(model.n_outputs)
-        validation_fraction = self.validation_fraction if self.early_stopping else None
-        rows = training_rows(objective, model, request.data, validation_fraction)
+        objective = self.objective_of(model)
+        splits = self.early_stopping and request.validation is None
+        if (
+            self.early_stopping
+            and not splits
+            and self.validation_fraction != SGDSettings.validation_fraction
+        ):
+            request.warn("validation_fraction has no effect, since X_val is given")
+        rows = training_rows(
+            objective, model, request.data, self.validation_fraction if splits else None
+        )
         schedule = schedules.for_fit(self, objective, model, rows)
-        stopping = None
-        if rows.validation:
-            stopping = epochs.EarlyStopping(rows.validation, self.n_iter_no_change, self.tol)
-        with progress("training", rows.n_rows * schedule.epochs, request.verbose) as tick:
-            state, scores = epochs.train(
-                model, rows.data, schedule, self.cache_size, tick, stopping
+        earlier_losses = getattr(request.earlier, "loss_curve", None) or []
+
+        def solution_of(state: SGDState, scores: list[float]) -> SGDSolution:
+            losses = earlier_losses + state.loss_curve
+            return SGDSolution(
+                state.model, len(state.loss_curve), losses, list(scores), schedule.alpha
             )
+
+        n_visits = rows.n_rows * schedule.epochs
+        with progress_with_note("training", n_visits, request.verbose) as (tick, note):
+
+            def report(state: SGDState, scores: list[float]) -> object:
+                note(
+                    f"loss {state.loss_curve[-1]:.4g}"
+                    + (f", validation {scores[-1]:.4g}" if scores else "")
+                )
+                return request.after_epoch and request.after_epoch(
+                    solution_of(state, scores).snapshot()
+                )
+
+            validation, watcher = request.validation or rows.validation, None
+            if validation or request.after_epoch or request.verbose:
+                stopping = epochs.EarlyStopping(self.n_iter_no_change, self.tol)
+                watcher = epochs.Watcher(
+                    validation, stopping if self.early_stopping else None, report
+                )
+            state, scores = epochs.train(model, rows.data, schedule, self.cache_size, tick, watcher)
         if warning := schedule.divergence_warning(state.loss_curve[-1]):
             request.warn(warning)
-        return SGDSolution(state.model, len(state.loss_curve), state.loss_curve, scores)
+        return solution_of(state, scores)
 
     def partial_fit(self, request: Request, batch: Batch) -> SGDSolution:
         earlier = request.earlier
+        if self.early_stopping:
+            request.warn("early_stopping has no effect on partial_fit, which makes one pass")
         if earlier is None:
+            if self.max_iter not in (None, 1):
+                request.warn("max_iter has no effect on partial_fit, which makes one pass")
             if not batch.row_weights.any():  # such rows are better than none to choose a map by
                 request = replace(request, data=Arrays(replace(batch, weights=None)))
             earlier = SGDSolution(self._cold_start(request))
@@ -87,22 +121,24 @@ class SGDSolver(SGDSettings):
         if self.loss != model.loss:
             raise ValueError(f"loss changed from {model.loss!r} to {self.loss!r}: call fit")
         is_starting = earlier.first_rows or not model.rows_seen
-        if is_starting and self.objective(model.n_outputs).resists_outliers:
+        if is_starting and self.objective_of(model).resists_outliers:
             return self._start_robust_stream(earlier, batch, request.warn)
-        self._train_on_stream(model, batch, request.warn)
-        return replace(earlier, n_iter=1)
+        return self._train_on_stream(earlier, batch, request.warn)
 
     @staticmethod
     def restore(native: _binding.MapModel, notes: dict[str, Any], state: bytes | None) -> Solution:
         n_iter = checks.integer("n_iter", notes["n_iter"], 0) if "n_iter" in notes else None
-        return SGDSolution(native, n_iter)
+        alpha = float(notes["alpha"]) if "alpha" in notes else math.nan
+        return SGDSolution(native, n_iter, alpha=None if math.isnan(alpha) else alpha)
 
     def _cold_start(self, request: Request) -> _binding.MapModel:
         summary = summarise_data(request.data, request.seed, threads=checks.threads(self.threads))
         model = self.untrained_model(request, summary, self.loss)
         model.calibrate(summary.rows.sample)
+        if self.classifies and not request.n_classes:
+            model.set_meanings(["log odds"] * model.n_outputs)
         if not self.classifies:
-            scale_targets(self.objective(model.n_outputs), model, summary)
+            scale_targets(self.objective_of(model), model, summary)
         return model
 
     def _warm_start(self, earlier: _binding.MapModel, data: Data) -> _binding.MapModel:
@@ -134,25 +170,27 @@ class SGDSolver(SGDSettings):
         batch = join(*filter(None, [earlier.first_rows]), replace(batch, weights=batch.row_weights))
         if earlier.first_rows:
             summary = summarise_data(Arrays(batch), model.seed)
-            scale_targets(self.objective(model.n_outputs), model, summary)
+            scale_targets(self.objective_of(model), model, summary)
             model.calibrate(summary.rows.sample)
             weights, bias = model.weights()
             model.set_weights(np.zeros_like(weights), np.zeros_like(bias), 0)
-        self._train_on_stream(model, batch, warn)
         first_rows = batch if batch.rows.n_rows < _ROWS_FOR_ROBUST_UNITS else None
-        return replace(earlier, native=model, n_iter=1, first_rows=first_rows)
+        return self._train_on_stream(
+            replace(earlier, native=model, first_rows=first_rows), batch, warn
+        )
 
-    def _train_on_stream(self, model: _binding.MapModel, batch: Batch, warn: Warn) -> None:
+    def _train_on_stream(self, earlier: SGDSolution, batch: Batch, warn: Warn) -> SGDSolution:
         """Make one shuffled pass over the batch. An error restores the earlier weights."""
+        model = earlier.native
         rows, n_seen = batch.rows, model.rows_seen
         rows.check_finite()
         order = batch.shuffled(model.seed, n_seen)
         order = order[batch.row_weights[order] > 0]
         if not len(order):
-            return
+            return replace(earlier, n_iter=1)
         if n_seen:  # later rows may vary more than the first ones
             model.calibrate(rows.take(order[: min(128, max(16, rows.chunk_rows))]))
-        schedule = schedules.for_stream(self, self.objective(model.n_outputs), model, batch)
+        schedule = schedules.for_stream(self, self.objective_of(model), model, batch)
         before = model.weights()
         try:
             loss = run_pass(model, batch, order, schedule, (0, 0))
@@ -161,6 +199,8 @@ class SGDSolver(SGDSettings):
         except BaseException:
             model.set_weights(*before, n_seen)
             raise
+        losses = [*(earlier.loss_curve or ()), loss / float(batch.row_weights.sum())]
+        return replace(earlier, n_iter=1, loss_curve=losses, alpha=schedule.alpha)
 
 
 @dataclass(frozen=True)
@@ -173,8 +213,10 @@ class SGDClassifierSolver(SGDSolver):
     estimator = "FastfoodClassifier"
     classifies = True
 
-    def objective(self, n_outputs: int) -> Objective:
+    def objective(self, n_outputs: int, is_multilabel: bool = False) -> Objective:
         loss = CLASS_LOSSES[checks.choice("loss", self.loss, CLASS_LOSSES)]
+        if is_multilabel:
+            return EachLabel(Scaler.identity(n_outputs), loss.of(2))
         return loss.of(max(2, n_outputs))
 
 
@@ -185,7 +227,13 @@ class SGDRegressorSolver(SGDSolver):
 
     estimator = "FastfoodRegressor"
 
-    def objective(self, n_outputs: int) -> Objective:
+    def unused_arguments(self) -> list[str]:
+        remarks = super().unused_arguments()
+        if self.loss != "huber" and self.epsilon != SGDRegressorSolver.epsilon:
+            remarks.append("epsilon has no effect without loss='huber'")
+        return remarks
+
+    def objective(self, n_outputs: int, is_multilabel: bool = False) -> Objective:
         epsilon = checks.positive("epsilon", self.epsilon)
         objectives = (
             SquaredError.standard(n_outputs),

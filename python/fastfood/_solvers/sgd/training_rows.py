@@ -27,6 +27,7 @@ class TrainingRows:
     data: Data
     n_rows: int  # a repeated row counts each time
     heavy_weight: float  # the weight that the learning rate must suit
+    total_weight: float  # before the weights were scaled
     validation: Data | None = None
 
 
@@ -45,7 +46,9 @@ def training_rows(
         if not n_held_out:
             raise ValueError(f"early_stopping cannot split {rows.n_rows} sample(s) in two")
         training = rows.data.map(partial(split, False))
-        rows = TrainingRows(training, rows.n_rows - n_held_out, rows.heavy_weight, validation)
+        n_rows = rows.n_rows - n_held_out
+        total_weight = rows.total_weight * n_rows / rows.n_rows
+        rows = TrainingRows(training, n_rows, rows.heavy_weight, total_weight, validation)
     if not objective.classifies and rows.heavy_weight > _MAX_WEIGHT_RATIO:
         return _with_heavy_rows_repeated(model, rows)
     return rows
@@ -81,7 +84,7 @@ def _rescaled(unit: float, batch: Batch) -> Batch:
 
 def _normalised(objective: Objective, data: Data) -> TrainingRows:
     if not data.is_weighted:
-        return TrainingRows(data, data.n_rows, 1.0)
+        return TrainingRows(data, data.n_rows, 1.0, data.n_rows)
     greatest = data.total(_greatest_weight, max)
     if not greatest:
         raise ValueError("the sample and class weights are zero for all rows")
@@ -89,7 +92,9 @@ def _normalised(objective: Objective, data: Data) -> TrainingRows:
     count, total, squares = data.total(partial(_weight_sums, greatest), add).tolist()
     mean = total / count
     heavy = heavy_weight(objective, squares / mean**2 / count, 1 / mean)
-    return TrainingRows(data.map(partial(_rescaled, greatest * mean)), int(count), heavy)
+    return TrainingRows(
+        data.map(partial(_rescaled, greatest * mean)), int(count), heavy, greatest * total
+    )
 
 
 def _repeated(cap: float, unit: float, batch: Batch) -> Batch:
@@ -120,7 +125,7 @@ def _with_heavy_rows_repeated(model: _binding.MapModel, rows: TrainingRows) -> T
     limit = max(16, min(512, CHUNK_VALUES // model.n_inputs))
     sample = data.total(partial(_sample_visits, model.seed, limit), Sample.merge)
     model.calibrate(sample.batch.rows.take(slice(None)))
-    return TrainingRows(data, int(count), cap * count / total, rows.validation)
+    return replace(rows, data=data, n_rows=int(count), heavy_weight=cap * count / total)
 
 
 def _one_side(seed: int, fraction: float, is_validation: bool, batch: Batch) -> Batch:

@@ -9,7 +9,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.base import is_classifier
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
@@ -23,10 +22,11 @@ from fastfood._estimators.base import (
     draw_seed,
     fitted_of,
     settings_of,
+    takes_classes,
     unchanged_on_error,
 )
 from fastfood._estimators.scores import Classifier, Regressor
-from fastfood._estimators.targets import check_targets, check_weights, is_label_matrix
+from fastfood._estimators.targets import check_targets, check_weights
 from fastfood._support import checks
 from fastfood._support.arrays import Rows
 from fastfood._support.warn import warn_user
@@ -58,7 +58,7 @@ class Automatic(Learner):
         self, y: Any, weights: Any, groups: Any, order: Any, n_rows: int
     ) -> tuple[Batch, bool]:
         """Return the targets, weights, groups and order as a batch, and whether y is flat."""
-        has_classes = is_classifier(self) and not is_label_matrix(y)
+        has_classes = takes_classes(self, y)
         targets, is_flat = check_targets(y, n_rows, has_classes)
         batch = Batch(Rows(np.empty((n_rows, 0))), targets, check_weights(weights, n_rows))
         groups, times = check_groups(groups, n_rows), check_order(order, n_rows)

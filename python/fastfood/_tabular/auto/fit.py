@@ -10,7 +10,7 @@ import numpy as np
 from fastfood import _binding
 from fastfood._data.batch import Batch
 from fastfood._data.data import Arrays, Data
-from fastfood._data.labels import number_labels
+from fastfood._data.labels import checked_labels, number_labels
 from fastfood._losses import LOSSES
 from fastfood._losses.base import Objective
 from fastfood._losses.classification import LogLoss, MultiLabel
@@ -35,7 +35,6 @@ from .report.findings import Findings
 from .report.importance import by_swapping, shares
 from .selection import twins
 from .selection.efforts import Effort, effort_of
-from .selection.multilabel import checked_labels
 from .selection.sample import draw
 from .selection.validation import Validation
 from .selection.wild_targets import row_of, wild_target_warning

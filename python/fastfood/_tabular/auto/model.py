@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,10 +32,6 @@ class AutoModel(TabularModel):
         self, rows: Rows, levels: np.ndarray, threads: int | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return a new target's quantiles (rows, outputs, levels) and standard deviations."""
-
-    @cached_property
-    def is_multilabel(self) -> bool:  # type: ignore[override]
-        return "log odds" in self.native.meanings()
 
     @property
     def has_intervals(self) -> bool:

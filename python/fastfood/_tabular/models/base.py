@@ -1,7 +1,7 @@
 """Fitted models that may know a table's columns, and so can read raw frames."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -209,7 +209,11 @@ class LookupModel(TabularModel):
 
 def as_tabular(model: FittedModel) -> TabularModel:
     """Return any model as one that can have a schema."""
-    return model if isinstance(model, TabularModel) else encoded_model(**vars(model))
+    return (
+        model
+        if isinstance(model, TabularModel)
+        else encoded_model(**{field.name: getattr(model, field.name) for field in fields(model)})
+    )
 
 
 def encoded_model(solution: Solution, **members: Any) -> EncodedModel:

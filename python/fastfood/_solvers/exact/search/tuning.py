@@ -76,8 +76,10 @@ class Tuner:
         """Return each output's loss."""
         kernel, gain = self.kernel_at(nu, logs), float(np.exp(2 * logs[0]))
         self.tick(0)
-        pairs = zip(self.squares, self.batches, strict=True)
-        losses = self.map_batches(lambda pair: self.criterion.losses(*pair, kernel, gain), pairs)
+        losses = self.map_batches(
+            lambda k: self.criterion.losses(self.squares[k], self.batches[k], kernel, gain),
+            range(len(self.batches)),
+        )
         return np.sum(losses, axis=0)
 
     def loss(self, nu: float, logs: np.ndarray) -> float:

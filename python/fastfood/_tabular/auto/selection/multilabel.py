@@ -11,12 +11,6 @@ from fastfood._losses.classification import LogLoss, MultiLabel
 from .blend import blend
 
 
-def checked_labels(batch: Batch) -> Batch:
-    if len(others := batch.targets[(batch.targets != 0) & (batch.targets != 1)]):
-        raise ValueError(f"a matrix of labels must hold only 0 and 1, but y has {others[0]:g}")
-    return batch
-
-
 def with_calibrated_labels(objective: Objective, held_out: Batch, scores: np.ndarray) -> Objective:
     """Return the objective with Platt's scaling of each label, if its outputs are labels."""
     if not isinstance(objective, MultiLabel):
