@@ -115,6 +115,9 @@ class Model(ABC):
     def bias(self) -> np.ndarray:
         return copy_of(internals.bias(self.handle), self.n_outputs)
 
+    def set_bias(self, bias: np.ndarray, rows_seen: int = 0) -> None:
+        check(internals.set_bias(self.handle, typed("double", bias), rows_seen))
+
     def further_terms(self) -> Iterator[MapModel]:
         """Yield a copy of each term that was added. Each holds the later ones too."""
         term: Model = self

@@ -38,9 +38,6 @@ class TableModel(Model):
     def predict(self, X: np.ndarray, out: np.ndarray, threads: int, texts: Any = None) -> None:
         CodedRows(self, X, texts).predict(out, threads)
 
-    def set_bias(self, bias: np.ndarray, rows_seen: int = 0) -> None:
-        check(internals.set_bias(self.handle, typed("double", bias), rows_seen))
-
     def table_bytes(self) -> memoryview:
         """Return the table's section of the model file."""
         size = ffi.new("size_t *")

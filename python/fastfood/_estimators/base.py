@@ -30,7 +30,7 @@ from fastfood._support import checks
 from fastfood._support.arrays import Rows, as_array, refuse_dask_frame, widened
 from fastfood._support.warn import warn_user
 
-from .targets import check_targets, check_weights, is_label_matrix
+from .targets import check_targets, check_weights, is_label_matrix, with_columns_of
 
 _MODEL_FILE = "model_file"  # the key under which a pickle holds the model
 _warn_of_training = partial(warn_user, category=ConvergenceWarning)
@@ -232,9 +232,7 @@ class LinearModel(Learner, OnFeatureMap):
             return None
         if X_val is None or y_val is None:
             raise ValueError("give both X_val and y_val, or neither")
-        X_val, names = _as_matrix_or_frame(X_val), names_of(self)
-        if names and hasattr(X_val, "iloc") and set(X_val.columns) == set(names):
-            X_val = X_val[names]
+        X_val = _as_matrix_or_frame(X_val)
         try:
             rows = Rows(self._checked(X_val), "X_val")
             named = X_val if hasattr(X_val, "columns") else rows.data
@@ -267,6 +265,7 @@ class LinearModel(Learner, OnFeatureMap):
         with unchanged_on_error(self):
             earlier = fitted_of(self) if self._starts_warm else None
             data = self._data(X, y, sample_weight, reset=earlier is None)
+            X_val, y_val = with_columns_of(X, X_val, "X_val"), with_columns_of(y, y_val, "y_val")
             request = replace(self._request(data), validation=self._validation(X_val, y_val, data))
             model = fit_model(solver, request, earlier, after_epoch if callback else None)
             adopt(self, model, names_of(self))

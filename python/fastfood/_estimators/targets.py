@@ -112,3 +112,15 @@ def check_noise(noise_std: Any, shape: tuple[int, ...]) -> np.ndarray:
     if not (usable := (noise >= 0) & np.isfinite(noise)).all():
         raise ValueError(f"noise_std must be finite and not negative, got {noise[~usable][0]}")
     return np.broadcast_to(noise[:, None] if noise.ndim == 1 else noise, shape)
+
+
+def with_columns_of(model: Any, values: Any, name: str) -> Any:
+    """If both are frames, return the values' columns in the order of the `model` frame's."""
+    model, frame = as_frame(model), as_frame(values)
+    if not (is_frame(model) and is_frame(frame)) or list(frame.columns) == list(model.columns):
+        return values
+    if frame.shape[1] == model.shape[1] == 1:
+        return values
+    if missing := [column for column in model.columns if column not in frame.columns]:
+        raise ValueError(f"{name} lacks the column {missing[0]!r}")
+    return frame[list(model.columns)]

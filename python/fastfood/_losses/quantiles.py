@@ -28,7 +28,7 @@ def weighted_quantiles(values: np.ndarray, levels: list[float], weights: np.ndar
         order = np.argsort(column)
         shares = weights[order].cumsum() / weights.sum()
         quantiles.append(column[order[np.searchsorted(shares[:-1], levels)]])
-    return np.array(quantiles).T
+    return np.column_stack(quantiles)
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,8 @@ def _declare_classes(g: GraphBuilder, model: FittedModel, scores: str) -> None:
         return
     assert model.classes is not None
     classes, is_log_loss = np.array(model.classes.tolist()), model.native.loss == "log_loss"
+    if model.classes.dtype.kind in "mM" or classes.dtype.kind not in "bif":
+        classes = model.classes.astype(str)
     if model.native.n_outputs == 1:
         scores = g.Mul(scores, [0.0 if is_log_loss else -1.0, 1.0])
     kind = {"b": INT, "i": INT, "f": DOUBLE}.get(classes.dtype.kind, STRING)

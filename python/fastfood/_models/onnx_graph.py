@@ -8,6 +8,8 @@ import numpy as np
 from fastfood._support.checks import require_extra
 
 FLOAT, DOUBLE, INT, STRING = 1, 11, 7, 8  # ONNX's numbers for the types
+MAX_BYTES = 2**31 - 1  # of a protocol buffer
+_OVERHEAD_BYTES = 64  # at most, around a node or a constant
 
 
 class GraphBuilder:
@@ -17,6 +19,7 @@ class GraphBuilder:
         self.nodes, self.constants, self.inputs, self.outputs = (list[Any]() for _ in range(4))
         self.onnx = require_extra("onnx", "onnx", "ONNX export")
         self._names = (f"fastfood/{number}" for number in count())
+        self._n_bytes, self._n_rows = 0, ""
 
     def __getattr__(self, operator: str) -> Any:
         def add_node(*arguments: Any, **attributes: Any) -> str:
@@ -25,23 +28,35 @@ class GraphBuilder:
             self.nodes.append(
                 self.onnx.helper.make_node(operator, inputs, [name], domain=domain, **attributes)
             )
+            self._count(self.nodes[-1].ByteSize())
             return name
 
         return add_node
 
-    def constant(self, value: Any) -> str:
-        self.constants.append(
-            self.onnx.numpy_helper.from_array(np.asarray(value), next(self._names))
-        )
+    def constant(self, value: Any, keeps_int32: bool = False) -> str:
+        array = np.asarray(value)
+        if array.dtype == np.int32 and not keeps_int32:  # the default of NumPy 1 on Windows
+            array = array.astype(np.int64)
+        self._count(array.nbytes)
+        self.constants.append(self.onnx.numpy_helper.from_array(array, next(self._names)))
         return self.constants[-1].name
 
+    def _count(self, n_bytes: int) -> None:
+        self._n_bytes += n_bytes + _OVERHEAD_BYTES
+        if self._n_bytes > MAX_BYTES:
+            raise ValueError("the graph would pass ONNX's limit of 2 GB: serve this model from C")
+
     def input(self, name: str, kind: int, width: int = 1) -> str:
+        """Declare an input. An empty batch gains a row, since some operators fail without any."""
         self.inputs.append(self.onnx.helper.make_tensor_value_info(name, kind, ["rows", width]))
-        return name
+        self._n_rows = self._n_rows or self.Shape(name, end=1)
+        spare = np.full((1, width), "", object) if kind == STRING else np.zeros((1, width))
+        return self.Slice(self.Concat(name, spare, axis=0), [0], self.Max(self._n_rows, [1]), [0])
 
     def output(self, name: str, value: str, kind: int, *shape: int) -> None:
         if any(each.name == name for each in self.inputs):
             raise ValueError(f"the column {name!r} has the name of an ONNX output: rename it")
+        value = self.Slice(value, [0], self._n_rows, [0])
         self.nodes.append(self.onnx.helper.make_node("Identity", [value], [name]))
         self.outputs.append(self.onnx.helper.make_tensor_value_info(name, kind, ["rows", *shape]))
 

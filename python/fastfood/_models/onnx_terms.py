@@ -39,7 +39,7 @@ def _phases(g: GraphBuilder, x: str, fm: _binding.Map, dtype: np.dtype) -> str:
 
     def permuted(x: str) -> str:
         indices = parameters["perm"] + fm.block_size * np.arange(fm.n_blocks)[:, None]
-        return g.Gather(x, indices.ravel().astype(np.int32), axis=1)
+        return g.Gather(x, g.constant(indices.ravel().astype(np.int32), keeps_int32=True), axis=1)
 
     for name in ("B", "signs0", "signs1", "signs2"):
         if name in parameters:

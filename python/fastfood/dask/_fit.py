@@ -6,7 +6,7 @@ from fastfood._estimators.base import adopt, settings_of, takes_classes, train
 from fastfood._support import checks
 from fastfood._support.arrays import is_dask_frame
 from fastfood._tabular.auto.settings import AutoSettings
-from fastfood._tabular.columns.groups_and_order import roles_of, values_of
+from fastfood._tabular.columns.groups_and_order import roles_of, values_of, weights_of
 
 from ._apply import check_learner
 from ._batches import on_cluster
@@ -40,8 +40,8 @@ def fit(
         values.
     y : Dask array, series or frame, or ndarray
         The targets.
-    sample_weight : Dask array or series, or ndarray, default=None
-        A weight of 0 or more for each row.
+    sample_weight : str, Dask array or series, or ndarray, default=None
+        A weight of 0 or more for each row; or for the Auto models, the column that has them.
     n_shards : int, default=None
         By default the number of workers at the start, and at least 2. The SGD models depend on it,
         and on nothing else about the cluster.
@@ -71,10 +71,14 @@ def fit(
     is_raw = is_automatic and settings.shape is None and is_dask_frame(X)
     if not is_automatic and not (groups is None and order is None):
         raise ValueError("groups and order need an AutoRegressor or an AutoClassifier")
-    beside = {"y": y, "sample_weight": sample_weight}
+    if isinstance(sample_weight, str) and not is_raw:
+        raise ValueError("sample_weight can name a column only of an automatic model's frame")
+    beside = {"y": y, "sample_weight": weights_of("sample_weight", sample_weight, X)}
     beside |= {"groups": values_of("groups", groups, X), "order": values_of("order", order, X)}
     has_labels = takes_classes(estimator, y)
-    data, schema = on_cluster(X, beside, has_labels, n_shards, is_raw, roles_of(groups, order, X))
+    data, schema = on_cluster(
+        X, beside, has_labels, n_shards, is_raw, roles_of(groups, order, sample_weight, X)
+    )
     names = list(getattr(X, "columns", ()))
     is_named = all(isinstance(name, str) for name in names)
     adopt(estimator, train(estimator, data, schema), names if is_named else None)

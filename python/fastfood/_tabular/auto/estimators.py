@@ -26,7 +26,7 @@ from fastfood._estimators.base import (
     unchanged_on_error,
 )
 from fastfood._estimators.scores import Classifier, Regressor
-from fastfood._estimators.targets import check_targets, check_weights
+from fastfood._estimators.targets import check_targets, check_weights, with_columns_of
 from fastfood._support import checks
 from fastfood._support.arrays import Rows
 from fastfood._support.warn import warn_user
@@ -35,6 +35,7 @@ from fastfood._tabular.columns.groups_and_order import (
     check_order,
     roles_of,
     values_of,
+    weights_of,
 )
 from fastfood._tabular.columns.schema import Schema
 from fastfood._tabular.models import frames
@@ -76,7 +77,16 @@ class Automatic(Learner):
         """`validation` holds X_val, y_val and sample_weight_val."""
         settings, X = settings_of(self), as_frame(X)
         X = with_typed_columns(X) if self.shape is None else X
-        roles = roles_of(groups, order, X)
+        roles, (X_val, y_val, val_weights) = roles_of(groups, order, weights, X), validation
+        if isinstance(weights, str):
+            if self.shape is not None:
+                raise ValueError("sample_weight names a column, but X holds images or signals")
+            if val_weights is None and weights in list(getattr(as_frame(X_val), "columns", ())):
+                val_weights = weights
+        weights = weights_of("sample_weight", weights, X)
+        val_weights = weights_of("sample_weight_val", val_weights, as_frame(X_val))
+        y_val = with_columns_of(y, y_val, "y_val")
+        X_val = X_val if self.shape is None else with_columns_of(X, X_val, "X_val")
         beside = y, weights, values_of("groups", groups, X), values_of("order", order, X)
         with unchanged_on_error(self):
             schema, shape, names, locate = None, None, None, None
@@ -95,7 +105,7 @@ class Automatic(Learner):
                 batch, is_flat = self._labelled(*beside, rows.n_rows)
                 names = list(getattr(self, "feature_names_in_", ())) if is_frame(X) else None
             batch = replace(batch, rows=rows)
-            given = self._given_rows(batch, schema, shape, *validation)
+            given = self._given_rows(batch, schema, shape, X_val, y_val, val_weights)
             if given and not settings.classifies:
                 settings.loss_options().check_targets(given, "y_val")
             settings, seed = replace(settings, shape=shape), draw_seed(self.random_state)
@@ -299,8 +309,9 @@ class AutoRegressor(Regressor, Automatic):
             series.
         y : array_like of shape (n_samples,) or (n_samples, n_outputs)
             The targets.
-        sample_weight : array_like of shape (n_samples,), default=None
-            A weight of 0 or more for each row. A weight of 2 counts as the row given twice.
+        sample_weight : str or array_like of shape (n_samples,), default=None
+            A weight of 0 or more for each row, or the name of the column that has them, which is
+            then no feature. A weight of 2 counts as the row given twice.
         groups : array_like of shape (n_samples,) or str, default=None
             A value for each row, or a column's name. Rows of one group are held out together. Such
             a column is no feature.
@@ -311,7 +322,7 @@ class AutoRegressor(Regressor, Automatic):
             them.
         y_val : like y, default=None
             The targets of those rows.
-        sample_weight_val : array_like, default=None
+        sample_weight_val : str or array_like, default=None
             The weights of those rows.
 
         Returns
@@ -482,8 +493,9 @@ class AutoClassifier(Classifier, Automatic):
             series.
         y : array_like of shape (n_samples,) or (n_samples, n_labels)
             A label of one type for each row, or a matrix of 0 and 1 with a column for each label.
-        sample_weight : array_like of shape (n_samples,), default=None
-            A weight of 0 or more for each row. A weight of 2 counts as the row given twice.
+        sample_weight : str or array_like of shape (n_samples,), default=None
+            A weight of 0 or more for each row, or the name of the column that has them, which is
+            then no feature. A weight of 2 counts as the row given twice.
         groups : array_like of shape (n_samples,) or str, default=None
             A value for each row, or a column's name. Rows of one group are held out together. Such
             a column is no feature.
@@ -494,7 +506,7 @@ class AutoClassifier(Classifier, Automatic):
             them.
         y_val : like y, default=None
             The targets of those rows.
-        sample_weight_val : array_like, default=None
+        sample_weight_val : str or array_like, default=None
             The weights of those rows.
 
         Returns

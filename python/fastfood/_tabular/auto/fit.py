@@ -36,14 +36,22 @@ from .report.importance import by_swapping, shares
 from .selection import twins
 from .selection.efforts import Effort, effort_of
 from .selection.sample import draw
+from .selection.totals import match_totals
 from .selection.validation import Validation
-from .selection.wild_targets import row_of, wild_target_warning
+from .selection.wild_targets import (
+    LEARNS_LITTLE_ELSE,
+    ONLY_SCORED,
+    find_wild_targets,
+    row_of,
+    without_wild_targets,
+)
 from .settings import AutoClassifierSettings, AutoSettings
 from .table.features.screening import Screening, screen
 from .table.search import search_table
 from .table.soundness import UNLIKE_ITS_FOLDS
 from .task import Task
 
+_ROWS_PER_INFORMATIVE_COLUMN = 10  # with fewer, their look-ups would follow the noise
 _IMAGE_SWAPS, _SWAPPED_IMAGES = 1000, 256  # for importances: each swap pools an image again
 
 
@@ -121,17 +129,21 @@ def _min_targets(batch: Batch) -> np.ndarray:
     return np.min(batch.targets, axis=0, where=batch.row_weights[:, None] > 0, initial=np.inf)
 
 
-def _objective_for(context: _Context, data: Data, sample: Batch) -> Objective:
+def _objective_for(context: _Context, data: Data, validation: Validation) -> Objective:
     if context.classes is not None:
         return LogLoss.of(len(context.classes))
+    sample = validation.batch
     checks.integer("the number of outputs", sample.targets.shape[1], 1, _binding.MAX_OUTPUTS)
     options = context.settings.loss_options()
     cls = MultiLabel if context.settings.classifies else LOSSES[options.name]
-    return cls.for_sample(sample, data.total(_min_targets, np.minimum), options)
+    least = data.total(_min_targets, np.minimum)
+    if validation.given:  # or a link might have to clip their targets
+        least = np.minimum(least, _min_targets(validation.given))
+    return cls.for_sample(sample, least, options)
 
 
 def _task_for(context: _Context, effort: Effort, data: Data, validation: Validation) -> Task:
-    objective = _objective_for(context, data, validation.batch)
+    objective = _objective_for(context, data, validation)
     return Task(objective, effort, context.seed, checks.threads(context.settings.threads))
 
 
@@ -158,7 +170,25 @@ def _screen_for_lookups(
     is_plain = all(column.is_plain_number and not column.monotone for column in columns)
     if validation.has_missing or not is_plain or len(columns) <= limit:
         return screening
-    return screening if 0 < len(screening.gains) <= limit // 2 else None
+    most = min(limit // 2, validation.n_rows // _ROWS_PER_INFORMATIVE_COLUMN)
+    return screening if 0 < len(screening.gains) <= most else None
+
+
+def _checked_for_wild_targets(
+    context: _Context, objective: Objective, validation: Validation, given: Batch | None
+) -> Validation:
+    """Warn of wild targets. Those of the user's validation rows then take no part in any choice."""
+    if not objective.predicts_mean:
+        return validation
+    power = 1 if objective.n_newton_steps else 2  # a deviance grows as the error, not its square
+    if wild := find_wild_targets(validation.batch, power):
+        context.warn(wild.warning(context.locate) + LEARNS_LITTLE_ELSE)
+    if not (given and validation.given and (wild := find_wild_targets(validation.given, power))):
+        return validation
+    where = wild.warning(lambda *target: f"{row_of(Arrays(given), *target)} of the validation rows")
+    context.warn(where + ONLY_SCORED)
+    tamed = replace(validation.given, targets=without_wild_targets(validation.given, power))
+    return replace(validation, given=tamed, given_targets=validation.given.targets)
 
 
 def _fit_rows(
@@ -178,9 +208,8 @@ def _fit_rows(
         _check_can_constrain(context, task, validation)
     if validation.ends is None and not given and twins.has_near_twins(rows, columns, task.seed):
         context.warn(twins.WARNING)
-    follows_wild_targets = task.objective.predicts_mean and not context.settings.classifies
-    if follows_wild_targets and (warning := wild_target_warning(validation.batch, context.locate)):
-        context.warn(warning)
+    if not context.settings.classifies:
+        validation = _checked_for_wild_targets(context, task.objective, validation, given)
 
     standard = standard_scaling(validation.batch, shares_units=is_pooled)
     if screening := _screen_for_lookups(task, columns, validation):
@@ -191,6 +220,10 @@ def _fit_rows(
         context.warn(UNLIKE_ITS_FOLDS)
 
     tick = context.stage("describing")
+    # With an order or validation rows, the level is rather that of the rows to come.
+    if result.objective.predicts_mean and not (given or validation.is_ordered):
+        sample, unit = validation.batch, validation.weight_unit
+        match_totals(result.model, result.objective, data, sample, unit, task.threads)
     findings = describe(task, result, validation, standard, schema, data.n_rows, tick)
     result.model.set_meanings(result.objective.meanings)
     return result.model, findings

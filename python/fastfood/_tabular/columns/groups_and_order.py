@@ -57,7 +57,13 @@ def check_order(values: Any, n_rows: int) -> np.ndarray | None:
     return _keys("order", values, n_rows, order_keys)
 
 
-def roles_of(groups: Any, order: Any, X: Any) -> Roles:
+def roles_of(groups: Any, order: Any, weights: Any, X: Any) -> Roles:
     """Return what the automatic learner knows of X's columns from the arguments of `fit`."""
-    names = [str(each) if names_a_column(each, X) else None for each in (groups, order)]
-    return Roles(is_coded=True, groups=names[0], order=names[1])
+    groups, order = (str(each) if names_a_column(each, X) else None for each in (groups, order))
+    dropped = [weights] if isinstance(weights, str) else []
+    return Roles(is_coded=True, groups=groups, order=order, drop=dropped)
+
+
+def weights_of(name: str, given: Any, X: Any) -> Any:
+    """As `values_of`, but a number is a weight for every row."""
+    return values_of(name, given, X) if isinstance(given, str) else given

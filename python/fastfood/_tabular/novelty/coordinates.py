@@ -17,6 +17,8 @@ SURPRISE = 30.0
 _MAX_NEW_LEVEL_SHARE = 0.01  # of the rows: where more bring a level of their own, it is no surprise
 _N_QUANTILES = 17
 _RANK_SHARE = 0.25  # of a number's coordinate; the rest is its share of the column's range
+_MAX_DEVIATIONS = 6  # in that range, of a column with so many different quantiles:
+_MIN_MEASURE_VALUES = 10
 _FENCE = 3  # ranges of the middle 99%. A value further from that would squash all the others.
 _MAX_VALUE = 1e300
 # A kernel cannot tell far from very far. So novelty is added at these many ranges beyond the data.
@@ -58,15 +60,21 @@ def _number_axes(input: int, values: np.ndarray, may_drift: bool) -> list[Axis]:
     tame = known[(low - fence <= known) & (known <= high + fence)]
     inner = np.quantile(tame, np.linspace(0, 1, _N_QUANTILES), method="nearest")
     span = tame[-1] - tame[0] or 1e-6 * abs(tame[0]) or 1e-6  # any change to a constant is novel
-    beyond, reach = span * _BEYOND, span * _REACH
-    knots = np.unique(inner if may_drift else [*(inner[0] - beyond), *inner, *(inner[-1] + beyond)])
+    # A few far values must not make a gross error look slight, nor a long tail hide the short one.
+    unit = min(span, _MAX_DEVIATIONS * (span * float(np.std(tame / span)))) or span
+    middle = inner[len(inner) // 2]
+    below, above = (min(span, 2 * side) or span for side in (middle - inner[0], inner[-1] - middle))
+    outer = [*(inner[0] - below * _BEYOND), *(inner[-1] + above * _BEYOND)]
+    knots = np.unique(inner if may_drift else [*inner, *outer])
     ranks = (known.searchsorted(knots) + known.searchsorted(knots, "right")) / (2 * len(known))
-    shares = np.clip(knots, inner[0] - reach, inner[-1] + reach) - inner[0]
-    coordinates = (1 - _RANK_SHARE) * shares / span + _RANK_SHARE * ranks
+    shares = np.clip(knots, inner[0] - span * _REACH, inner[-1] + span * _REACH) - inner[0]
+    if len(np.unique(inner)) < _MIN_MEASURE_VALUES:  # a flag or a count, whose rare values are ordinary
+        unit = span
+    coordinates = (1 - _RANK_SHARE) * shares / unit + _RANK_SHARE * ranks
     usual = np.interp(known, knots, coordinates).mean()
     axis = Axis.ordered(input, knots, [*coordinates, usual])
     if not may_drift:
-        outside = np.maximum(inner[0] - knots, knots - inner[-1]) / span
+        outside = np.maximum((inner[0] - knots) / below, (knots - inner[-1]) / above)
         axis.novelty[:-1] = np.interp(outside, _BEYOND, _NOVELTY_BEYOND)
     if len(known) == len(values):
         axis.novelty[-1] = SURPRISE

@@ -15,7 +15,7 @@ from fastfood._solvers.ridge.factors import factorise
 from fastfood._solvers.ridge.sums import Features, FeatureSums, gather, summed
 from fastfood._solvers.ridge.system import System
 from fastfood._support import checks
-from fastfood._support.arrays import Rows, slices
+from fastfood._support.arrays import Rows, ceil_div, slices
 from fastfood._support.parallel import serial_blas
 from fastfood._support.warn import Warn
 from fastfood._tabular.columns.schema import Schema
@@ -24,7 +24,8 @@ from fastfood._tabular.models.frames import coded_rows
 from .coordinates import coordinate_table, with_centre_distance
 from .model import DetectorModel
 
-_WIDTH = 1280  # features. Scoring costs half its square, and accuracy rises slowly with it.
+_MIN_WIDTH, _WIDTH_PER_ROW, _WIDTH_PER_AXIS = 64, 2, 128
+_MAX_WIDTH = 1280  # features. Scoring costs half its square, and accuracy rises slowly with it.
 _BANDWIDTH = 0.47  # times the rows' root mean square distance from their mean
 _RIDGE = 1e-5  # added to the variance of every direction, where the features' total is under 1
 _MIN_SQUARE = 0.01  # as in model/distance.c
@@ -97,10 +98,10 @@ def _sample_size(contamination: float, width: int) -> int:
 
 
 def _calibration(scores: np.ndarray, n_alarms: int) -> np.ndarray:
-    """Return a fixed number of the rising scores, and the conformal p-value just below each."""
+    """Return a bounded number of the rising scores, and the conformal p-value just below each."""
     n = len(scores)
     if n <= _N_STORED:
-        ranks = np.minimum(1 + np.arange(_N_STORED), n)
+        ranks = 1 + np.arange(n)
     else:  # small p-values need fine steps
         steps = np.geomspace(1, n, _N_STORED // 4), np.linspace(1, n, _N_STORED * 3 // 4 - 1)
         ranks = np.sort(np.concatenate([*steps, [n_alarms]]).round().astype(int))
@@ -126,7 +127,9 @@ def fit_detector(
     threads = checks.threads(settings.threads)
     sigma = _BANDWIDTH * math.sqrt(coordinates.data.var(axis=0, dtype=float).sum()) or 1.0
     method = _binding.best_method(coordinates.width)
-    spec = _binding.MapSpec(coordinates.width, _WIDTH, np.array(sigma), seed, method)
+    wanted = min(_WIDTH_PER_ROW * data.n_rows, _WIDTH_PER_AXIS * coordinates.width, _MAX_WIDTH)
+    n_components = _MIN_WIDTH * ceil_div(wanted, _MIN_WIDTH)
+    spec = _binding.MapSpec(coordinates.width, n_components, np.array(sigma), seed, method)
     native_map = spec.build("rbf")
     features = Features(_binding.MapModel.create(native_map, 1, is_double=True), threads)
     with serial_blas():

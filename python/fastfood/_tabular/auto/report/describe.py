@@ -1,5 +1,7 @@
 """Turns the result of a search into findings: its scores, calibration and importances."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fastfood._support.progress import Tick
@@ -47,6 +49,8 @@ def describe(
     )
     objective, n_scored = result.objective, validation.n_scored(len(scores))
     scored, clusters = held_out.take(slice(n_scored)), validation.clusters(n_scored)
+    if validation.given_targets is not None:
+        scored = replace(scored, targets=objective.encode(validation.given_targets[:n_scored]))
     n_units = int(validation.units[-1]) + 1
     margin, is_uncertain = margin_of_error(objective, scores[:n_scored], scored, clusters, n_units)
     return Findings(

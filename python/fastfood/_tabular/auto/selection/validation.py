@@ -20,9 +20,7 @@ from .efforts import Effort
 _FOLDS = 5
 _N_PERIODS = 10  # within each of which ordered rows may err together
 _KERNEL_PERIODS = 3  # that kernel models hold out in turn, so that no one period decides
-_MAX_HELD_OUT = (
-    5000  # rows of a kernel model's single fold, which are enough to rank the candidates
-)
+_MAX_HELD_OUT = 5000  # rows of a kernel model's single fold, which are enough to rank candidates
 _MIN_INFORMATIVE = 50  # rows that kernel models hold out
 # The same for each model of a large table's ensemble, which also holds out one row in 50.
 MIN_ENSEMBLE_ROWS, _MIN_ENSEMBLE_INFORMATIVE, _MAX_ROWS_PER_HELD_OUT = 2500, 150, 50
@@ -51,6 +49,7 @@ class Validation:
     has_missing: bool  # anywhere in the data
     ends: np.ndarray | None = None  # of the groups or times, at which alone a fold may end
     given: Batch | None = None  # the user's own validation rows, which nothing is trained on
+    given_targets: np.ndarray | None = None  # their y, if wild ones were replaced in `given`
     informative_share: float = 1.0  # of the rows, as the objective counts them
 
     def encoded(self, objective: Objective) -> Validation:

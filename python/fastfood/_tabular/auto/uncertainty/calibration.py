@@ -98,14 +98,18 @@ def calibrate(result: Result, validation: Validation, seed: int, threads: int) -
     novelties[0] = novelties[:2].min()
     levels = held_out.levels
     knots, coefficients, quantiles, zero_odds = [], [], [], []
-    for predictions, errors, is_zero in zip(
-        held_out.predictions.T, held_out.errors.T, held_out.is_zero.T, strict=True
+    for predictions, errors, is_zero, is_sized in zip(
+        held_out.predictions.T,
+        held_out.errors.T,
+        held_out.is_zero.T,
+        held_out.is_sized.T,
+        strict=True,
     ):
         low, high = np.quantile(predictions, _BULK)
         knots.append(np.linspace(low, max(high, low + 1e-6), N_KNOTS))
         basis = basis_of(knots[-1], predictions, novelties, novelty)
         zero_odds.append(_zero_odds(basis[:, :N_KNOTS], is_zero, held_out.weights))
-        basis, errors, weights = basis[~is_zero], errors[~is_zero], held_out.weights[~is_zero]
+        basis, errors, weights = basis[is_sized], errors[is_sized], held_out.weights[is_sized]
         log_variance = _log_variance(basis, np.maximum(abs(errors), 1e-12), weights)
         ratios = errors * np.exp(-basis @ log_variance / 2)
         size = math.sqrt(np.average(ratios**2, weights=weights)) + 1e-12

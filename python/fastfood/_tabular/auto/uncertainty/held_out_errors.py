@@ -14,7 +14,7 @@ from .conformal import independent_share_of, quantile_levels, tempered_weights
 NEVER_ZERO = -200.0  # the log odds of an exact 0, for an output that has no mass there
 _MAX_ROWS = 20_000  # more would not move a quantile
 _MIN_ZEROS = 0.05  # the share of an output's values from which 0 is an outcome of its own
-_MIN_POSITIVE = 10  # rows, for their errors to be learnt apart
+_MOSTLY = 0.5  # the share of zeros from which intervals must hold 0, among signed values too
 _HIGH = 0.9  # the quantile of the errors' size by which periods are compared
 
 
@@ -34,8 +34,13 @@ class HeldOutErrors:
     @property
     def levels(self) -> np.ndarray:
         """The quantile levels that every output has enough rows to estimate."""
-        is_zero = self.is_zero[:, self.is_zero.sum(axis=0).argmax()]
-        return quantile_levels(self.weights[~is_zero], self.independent_share)
+        is_sized = self.is_sized[:, self.is_sized.sum(axis=0).argmin()]
+        return quantile_levels(self.weights[is_sized], self.independent_share)
+
+    @property
+    def is_sized(self) -> np.ndarray:
+        """Marks the errors that the scale is learnt from: those off the mass at 0, if any are."""
+        return ~self.is_zero | self.is_zero.all(axis=0)
 
 
 def _as_forecast_errors(errors: np.ndarray, folds: list[slice]) -> np.ndarray:
@@ -71,9 +76,12 @@ def held_out_errors(
     observed = objective.decode(batch.targets)
     predictions = scaler.scale(objective.predictions(scores[indices]))
     errors = scaler.scale(observed) - predictions
-    is_zero = (objective.least == 0) & (abs(observed) < 1e-9 * scaler.std)
-    has_many_zeros = is_zero.mean(axis=0) >= _MIN_ZEROS
-    is_zero &= has_many_zeros & (np.sum(~is_zero, axis=0) >= _MIN_POSITIVE)
+    is_zero = abs(observed) < 1e-9 * scaler.std
+    # A mass can only be at the least value. Among signed ones, zeros err on both sides instead.
+    for k in np.flatnonzero((objective.least < 0) & (is_zero.mean(axis=0) > _MOSTLY)):
+        sizes = abs(errors[is_zero[:, k], k])
+        errors[is_zero[:, k], k] = np.resize([-2, 2], len(sizes)) * np.maximum(sizes, sizes.mean())
+    is_zero &= (objective.least == 0) & (is_zero.mean(axis=0) >= _MIN_ZEROS)
     weights = tempered_weights(batch)
     clusters = validation.clusters(count)[indices]
     share = min(

@@ -201,6 +201,24 @@ class _AdditiveScale:
     def at(self, knots: np.ndarray) -> np.ndarray:
         return np.array([np.interp(knots, self.knots, curve) for curve in self.at_knots.T])
 
+    def _with_rises(self, least: np.ndarray | float, most: np.ndarray | float) -> "_AdditiveScale":
+        """Bound each rise from one knot to the next, and keep each curve's mean."""
+        rises = np.clip(np.diff(self.at_knots, axis=0), least, most)
+        curves = np.vstack([np.zeros(self.at_knots.shape[1]), rises]).cumsum(axis=0)
+        return replace(self, at_knots=curves + np.mean(self.at_knots - curves, axis=0))
+
+    def falling(self) -> "_AdditiveScale":
+        return self._with_rises(-np.inf, 0)
+
+    def with_rising_quantiles(self, zero: float) -> "_AdditiveScale":
+        """Return log scales with which every quantile rises with the prediction.
+
+        The upper one must not fall. The lower may grow in proportion to the prediction's distance
+        from `zero`, at which quantiles stop.
+        """
+        growth = np.diff(self.knots) / np.maximum(self.knots[1:] - zero, 1e-12)
+        return self._with_rises(np.array([-np.inf, 0]), np.column_stack([growth, growth + np.inf]))
+
 
 class _ScaleLearner:
     """Fits additive models of the errors, with few knots, on some of the held-out rows."""
@@ -278,9 +296,12 @@ def _positions_of(
 ) -> dict[int, np.ndarray]:
     """Return the rows' positions in each feature that a scale may depend on, by its index."""
     layout = problem.layout
-    # The latest period's errors are not the next one's, so a trend says nothing here.
+    # The latest period's errors are not the next one's, so a trend says nothing here. And a
+    # monotone column may only act through the prediction.
     indices = [
-        feature.index for feature in layout.features if feature.is_additive and not feature.is_trend
+        feature.index
+        for feature in layout.features
+        if feature.is_additive and not (feature.is_trend or feature.monotone)
     ]
     if not problem.validation.given:
         return {k: layout.features[k].positions[held_out.indices[rows]] for k in indices}
@@ -289,22 +310,30 @@ def _positions_of(
 
 
 def _fit(
-    problem: TableProblem, held_out: HeldOutErrors, scaler: Scaler
+    problem: TableProblem, held_out: HeldOutErrors, scaler: Scaler, never_negative: np.ndarray
 ) -> _binding.TableErrorScale:
     """Return the scale of the errors in y's units, on the bins of the problem's features."""
     levels, every_row = held_out.levels, np.arange(len(held_out.indices))
     scales, odds, multiples, squares, ceilings = [], [], [], [], []
+    is_monotone = any(feature.monotone for feature in problem.layout.features)
     for k, (errors, is_zero) in enumerate(zip(held_out.errors.T, held_out.is_zero.T, strict=True)):
-        learner = _ScaleLearner(problem, held_out, every_row[~is_zero], k)
-        log_scale, of_rows = learner.log_scales(errors[~is_zero])
-        z, weights = _scaled(errors[~is_zero], of_rows), learner.weights
+        rows = every_row[held_out.is_sized[:, k]]
+        learner = _ScaleLearner(problem, held_out, rows, k)
+        log_scale, of_rows = learner.log_scales(errors[rows])
+        if is_monotone:
+            zero = -scaler.mean[k] / scaler.std[k] if never_negative[k] else -np.inf
+            before, log_scale = log_scale, log_scale.with_rising_quantiles(zero)
+            predictions = held_out.predictions[rows, k]
+            of_rows = of_rows + (log_scale.at(predictions) - before.at(predictions)).T
+        z, weights = _scaled(errors[rows], of_rows), learner.weights
         scales.append(log_scale)
         multiples.append(quantiles_at(levels, z, weights, held_out.independent_share))
         squares.append([np.average(z**2 * side, weights=weights) for side in (z < 0, z > 0)])
         widest = math.log(_MAX_SCALE / (math.sqrt(sum(squares[-1])) + 1e-12))
         ceilings.append(max(widest, of_rows.max() + 1))
         if held_out.is_zero.any():
-            odds.append(_ScaleLearner(problem, held_out, every_row, k).zero_odds(is_zero))
+            of_zero = _ScaleLearner(problem, held_out, every_row, k).zero_odds(is_zero)
+            odds.append(of_zero.falling() if is_monotone else of_zero)
 
     in_units = []
     for k, sums in enumerate(scales):
@@ -345,11 +374,12 @@ def with_error_scale(
     if not (isinstance(objective, Regression) and objective.has_intervals):
         return table
     held_out = held_out_errors(objective, scores, problem.validation)
-    learnt = _fit(problem, held_out, objective.y_scaler)
+    learnt = _fit(problem, held_out, objective.y_scaler, objective.least >= 0)
     strengths = additive.strengths_of(features) if additive else np.zeros(len(features))
     far_errors = _FAR_ERROR * (strengths[:, None] + _MIN_STRENGTH)
     typical_errors = np.sqrt(np.average(held_out.errors**2, axis=0, weights=held_out.weights))
     far_rises = np.log1p(far_errors / (typical_errors + 1e-6))
+    far_rises[[feature.index for feature in features if feature.monotone]] = 0
     sources, outer = stored_bins(features)
     effects = learnt.effects[sources]
     effects[outer >= 0] += far_rises[outer[outer >= 0], :, None]

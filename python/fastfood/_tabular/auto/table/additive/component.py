@@ -83,6 +83,12 @@ class AdditiveComponent:
         )
         return replace(self, model=model, factor=1.0, shift=0.0)
 
+    def mean_of_folds(self, count: int) -> AdditiveComponent:
+        """Return the mean of the first folds' models."""
+        effects = np.mean(self.model.fold_effects[:count], axis=0)
+        bias = np.mean(self.model.fold_biases[:count], axis=0)
+        return replace(self, model=replace(self.model, effects=effects, bias=bias))
+
     def scores(self, fold: int | None) -> np.ndarray:
         """Score the whole sample with one fold's model or, for None, with the final one."""
         model = self.model

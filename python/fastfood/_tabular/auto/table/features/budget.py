@@ -14,9 +14,8 @@ _INFORMATIVE_BUDGET = 500  # more, for the columns that matter most
 _FINE_BUDGET = 1024  # more again, for those whose effects have fine detail
 _MAX_KNOTS, _MAX_LEVELS = 64, 64  # of one column, in the additive model
 _ROWS_PER_KNOT = 8  # at least, so that the steps of a tiny table do not follow its noise
-_FOURIER_LEVEL_BUDGET = (
-    4000  # levels of all the categories with more than that, in the Fourier features alone
-)
+_MAX_UNTESTED_CATEGORIES = 32  # of a wide table
+_FOURIER_LEVEL_BUDGET = 4000  # levels of the categories with more, in the Fourier features alone
 
 
 class Budget:
@@ -42,6 +41,11 @@ class Budget:
         self._informative_knots = max(2, min(max(self._knots, extra), max_knots))
         share = _FINE_BUDGET // max(1, len(screening.fine_knots))
         self._fine_knots = {k: min(count, share) for k, count in screening.fine_knots.items()}
+        # A category may act only together with another column, so a few are kept untested.
+        n_categories = sum(column.kind == "category" for column in columns)
+        self.keeps_categories = not self.is_wide or n_categories <= _MAX_UNTESTED_CATEGORIES
+        if self.is_wide and self.keeps_categories:
+            bins = _INFORMATIVE_BUDGET // 2 // max(1, n_categories)
         self.levels = int(np.clip(2 * bins, 4, _MAX_LEVELS))
         n_large = sum(len(column.levels) > self.levels for column in columns)
         self.fourier_levels = _FOURIER_LEVEL_BUDGET // max(1, n_large)

@@ -11,10 +11,12 @@ from fastfood import _binding
 
 _KNOT_ROWS = 50_000  # from which knots are chosen
 _GREATEST = 1e150  # so that squares stay finite
+_TINY_GAP, _MAX_CLUSTER = 1e-6, 1e-3  # of the range; of the gaps on both sides
 _MIN_LEVEL_ROWS = 3  # for a level to get a bin of its own
 _MIN_TAIL_ROWS = 8  # beyond a knot near either end
 _SHARE_POWER = 0.2  # 1 would be a random walk over the ranks, which cannot follow a tail
 _USUAL_KNOTS = 128  # only a column with fine detail has more
+_SLIGHT_STEPS = 0.1  # of the usual ones' deviation
 _JUMP_VARIANCE = 4.0  # times the greatest of the other rises'
 _MISSING_VARIANCE = 0.5  # beside the line's and the steps' 1
 # Floors on an indicator's variance, so that a very rare missing value or level gets no huge prior.
@@ -31,9 +33,7 @@ class Feature(_binding.TableFeature):
 
     column: int  # the coded column that it comes from
     positions: np.ndarray  # of the training rows
-    shares: (
-        np.ndarray
-    )  # of their weight; for an ordered feature, of the rows without missing values
+    shares: np.ndarray  # of their weight; if it is ordered, among the rows that have a value
     line: np.ndarray  # it is flat beyond the fences, so that a few wild values cannot tilt it
     variance: np.ndarray  # of the rise to each knot, or of the bin's own value
     whole_line: np.ndarray | None = None  # not flattened, if that differs
@@ -65,6 +65,14 @@ class Feature(_binding.TableFeature):
             else replace(self, positions=self.fourier_positions)
         )
 
+    def without_detail(self) -> Feature:
+        """Return the feature with slight steps, if they were for fine detail."""
+        if not self.is_ordered or len(self.knots) <= _USUAL_KNOTS:
+            return self
+        rises = _SLIGHT_STEPS**2 * self.variance[:-1] / _detail_factor(len(self.knots))
+        variance = np.append(rises, self.variance[-1])
+        return replace(self, variance=variance)
+
     def steps(self, draws: np.ndarray) -> np.ndarray:
         """Turn standard normal draws (bins, n) into n step functions of zero mean."""
         values = np.sqrt(self.variance)[:, None] * draws
@@ -75,11 +83,36 @@ class Feature(_binding.TableFeature):
         return values
 
 
+def _detail_factor(n_knots: int) -> float:
+    """Return the factor on the variance of the rises, since fine detail rises and falls often."""
+    return max(1, n_knots / _USUAL_KNOTS) ** 2
+
+
 def _shares(positions: np.ndarray, weights: np.ndarray, n_bins: int) -> np.ndarray:
     bins = positions.astype(np.intp)
     far = weights * (positions - bins)
     sums = np.bincount(bins, weights - far, n_bins) + np.bincount(bins + 1, far, n_bins + 1)[:-1]
     return sums / sums.sum()
+
+
+def without_rounding(values: np.ndarray, ordered: np.ndarray) -> np.ndarray:
+    """Make values equal that differ only by rounding, as `ordered`, a sorted sample of them, shows.
+
+    They lie in a cluster that is tiny beside the column's range, and beside the gaps around it.
+    """
+    distinct = ordered[np.diff(ordered, prepend=-np.inf) > 0]
+    gaps, extent = np.diff(distinct), distinct[-1] - distinct[0]
+    if 0 < extent <= 4 * np.spacing(abs(distinct).max()):
+        return np.where(abs(values - distinct[0]) <= 2 * extent, distinct[0], values)
+    breaks = np.flatnonzero(gaps > _TINY_GAP * extent)
+    lows, highs = distinct[np.append(0, breaks + 1)], distinct[np.append(breaks, -1)]
+    room = np.minimum(np.append(np.inf, gaps[breaks]), np.append(gaps[breaks], np.inf))
+    is_rounding = (lows < highs) & (highs - lows < _MAX_CLUSTER * room)
+    if not (len(breaks) and is_rounding.any()):
+        return values
+    lows, highs = lows[is_rounding], highs[is_rounding]
+    nearest = np.searchsorted(lows, values, "right").clip(1) - 1
+    return np.where((lows[nearest] <= values) & (values <= highs[nearest]), lows[nearest], values)
 
 
 def _fences(ordered: np.ndarray) -> tuple[float, float]:
@@ -136,16 +169,22 @@ def number_feature(
     """
     values, is_known = np.clip(values, -_GREATEST, _GREATEST, dtype=float), ~np.isnan(values)
     known = values[is_known]
-    if not len(known) or (is_known.all() and known.min() == known.max()):
+    if not len(known):
         return None
-    ordered = np.sort(known[:: 1 + len(known) // _KNOT_ROWS])
+    sample = np.sort(known[:: 1 + len(known) // _KNOT_ROWS])
+    values, ordered = without_rounding(values, sample), without_rounding(sample, sample)
+    known = values[is_known]
     ends = [known.min(), known.max()]
+    if is_known.all() and ends[0] == ends[1]:
+        return None
+    brackets = without_rounding(np.array(jumps, float).reshape(-1, 2), sample)
+    jumps = [(low, high) for low, high in brackets if low < high]
     fences = np.clip(_fences(ordered), *ends)
     knots = np.unique(np.concatenate([_choose_knots(ordered, max_knots), ends]))
     if len(knots) > 1 and not np.isin(known, knots).all():
         knots = np.union1d(knots, fences)
-    for low, high in jumps:
-        knots = np.union1d(knots[(knots < low) | (knots > high)], [low, high])
+        for low, high in jumps:  # where every value is a knot, none must be lost
+            knots = np.union1d(knots[(knots < low) | (knots > high)], [low, high])
     positions = _binding.locate(values, knots, True)
     known_positions, known_weights = positions[is_known], weights[is_known]
     shares = _shares(known_positions, known_weights, len(knots) + 1)
@@ -159,8 +198,8 @@ def number_feature(
     if len(knots) > 2:
         below, passed = shares[:-2].cumsum(), (shares[:-2] + shares[1:-1]) ** _SHARE_POWER
         variance[1:-1] = passed / max(passed @ (below * (1 - below)), 1e-6)
-        variance *= max(1, len(knots) / _USUAL_KNOTS) ** 2  # fine detail rises and falls often
-        at_jumps = np.searchsorted(knots, [high for _, high in jumps])
+        variance *= _detail_factor(len(knots))
+        at_jumps = np.searchsorted(knots, [high for _, high in jumps]).clip(max=len(knots) - 1)
         variance[at_jumps] = _JUMP_VARIANCE * variance.max()
     if missing_share := weights[~is_known].sum() / weights.sum():
         variance[-1] = _MISSING_VARIANCE / max(

@@ -22,6 +22,7 @@ from .feature import (
     level_feature,
     line_feature,
     number_feature,
+    without_rounding,
 )
 from .screening import Screening
 from .statistics import FoldedTargets, Statistic, folded_targets
@@ -62,6 +63,9 @@ def _exact_values(
     """Return the mean residual of each value of a number, if its values repeat and that helps."""
     keys = _binding.value_keys(values)
     if len(statistics.factorised(keys)[1]) * _MIN_REPEATS >= len(keys):
+        return None
+    merged = without_rounding(values, np.sort(values[~np.isnan(values)]))
+    if not np.array_equal(_binding.value_keys(merged), keys):  # a new row could miss its value
         return None
     rest = _beyond_the_trend(targets, feature)
     means = statistics.level_means(rest, feature.column, keys, limit)
@@ -221,7 +225,7 @@ class _Columns:
         matters = any(
             feature.name == "level means" for _, features in derived for feature in features
         )
-        if self.budget.is_wide and not matters:
+        if not (matters or self.budget.keeps_categories):
             return [], derived
         return self._level_features(column, values), derived
 

@@ -34,11 +34,11 @@ RECIPES = (
     ),
     FourierRecipe(  # for smooth targets with little noise
         weight_decay=0.1, phase_decay=0.02, phase_rate=0.6, lasso=0.045,
-        steps=0.3, length=2.1, focus=0.4, rate=0.07,
+        steps=0.3, length=2.1, focus=0.4, rate=0.07, sees_detail=False,
     ),
     FourierRecipe(  # for a few interactions among many columns
         weight_decay=1.2, phase_decay=0.07, phase_rate=1.9, lasso=0.25,
-        steps=0.44, length=1.1, focus=0.45, rate=0.04,
+        steps=0.44, length=1.1, focus=0.45, rate=0.04, sees_detail=False,
     ),
     FourierRecipe(  # for targets with steps and little noise
         weight_decay=0.3, phase_decay=0.005, phase_rate=0.42, lasso=0.02,

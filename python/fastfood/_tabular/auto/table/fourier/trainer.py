@@ -28,7 +28,7 @@ _MIN_LATEST = 10  # informative rows in such a share, or it would only show thei
 _BATCH_SIZES = (100_000, 512), (20_000, 256), (-1, 128)  # above so many rows, so many in a batch
 _MIN_STRENGTH = 0.02  # of the greatest: a feature may matter only together with others
 
-# The sample is stored once for each of these: whether the model is boosted, and its period if any.
+# The sample is stored once for each of these: whether the model is boosted, and its fold if any.
 Version = tuple[bool, int | None]
 
 
@@ -46,6 +46,8 @@ class FourierRecipe:
     rate: float
     is_boosted: bool = False  # it learns what the additive model leaves
     sees_trend: bool = False  # so the effects of other columns may change with time
+    # Fine detail in one column may only stand in for an interaction, and would then drown it.
+    sees_detail: bool = True
     n_fourier: int = _binding.TILE
     epochs: float = 1
     sees_every_row: bool = False  # in each epoch, and not only the sample
@@ -153,6 +155,19 @@ class FourierTrainer:
     def _base_of(self, recipe: FourierRecipe) -> AdditiveComponent | None:
         return self._additive if recipe.is_boosted else self._fixed
 
+    def _builds_on_folds(self, recipe: FourierRecipe) -> bool:
+        """Whether each model learns what its own fold's additive model leaves, and is added to it.
+
+        Then the final model is the mean of those that were validated.
+        """
+        validation = self._problem.validation
+        return recipe.is_boosted and not validation.is_ordered and self._folds == validation.folds()
+
+    def _final_base(self, recipe: FourierRecipe, n_models: int) -> AdditiveComponent | None:
+        if self._builds_on_folds(recipe):
+            return self._additive.mean_of_folds(n_models)
+        return self._base_of(recipe)
+
     def _scope(self, recipe: FourierRecipe) -> float:
         """Return the number of rows in the recipe's epoch, over the number in the sample."""
         return self.all_over_sample if recipe.sees_every_row else 1.0
@@ -176,6 +191,8 @@ class FourierTrainer:
     ) -> _binding.FourierModel:
         """Return a model whose phases are drawn from the prior."""
         features, task, strengths = self._features, self._task, self._strengths[fold]
+        if not recipe.sees_detail:
+            features = [feature.without_detail() for feature in features]
         scales = (strengths / (strengths.max() or 1.0) + _MIN_STRENGTH) ** recipe.focus
         if not recipe.sees_trend:
             scales[[feature.is_trend for feature in features]] = 0
@@ -223,14 +240,15 @@ class FourierTrainer:
 
     def _version_for(self, recipe: FourierRecipe, fold: int | None) -> Version:
         """Prepare the sample with this model's offsets, unless it exists, and return its key."""
-        base, is_ordered = self._base_of(recipe), self._problem.validation.is_ordered
-        version = recipe.is_boosted, fold if is_ordered and base else None
+        base = self._base_of(recipe)
+        is_by_fold = self._problem.validation.is_ordered or self._builds_on_folds(recipe)
+        version = recipe.is_boosted, fold if is_by_fold and base else None
         if version not in self._samples:
             sample = self._plain_sample
             if base:
                 # In a period that it never saw, an additive model errs in ways that Fourier
                 # features could learn.
-                scores = base.scores(fold) if is_ordered else base.out_of_fold
+                scores = base.scores(fold) if is_by_fold else base.out_of_fold
                 sample = replace(sample, offsets=np.ascontiguousarray(scores, np.float32))
             self._samples = self._samples | {version: sample}  # a new one, for a cluster to notice
         return version
@@ -346,7 +364,9 @@ class FourierTrainer:
             by_model = [recipe for recipe in recipes for _ in range(n_models)]
             learners = self._on_the_sample(learners, by_model, tick)
         return [
-            Ensemble(recipe, [each.model for each in learners[cut]], self._base_of(recipe))
+            Ensemble(
+                recipe, [each.model for each in learners[cut]], self._final_base(recipe, n_models)
+            )
             for recipe, cut in zip(recipes, slices(len(learners), n_models), strict=True)
             if all(each.is_valid for each in learners[cut])
         ]
