@@ -29,7 +29,7 @@ _MAX_DIMENSIONS = 16  # of a category
 _MAX_LEVELS, _MIN_LEVEL_ROWS = 1000, 5
 _MANY_LEVELS_DISTANCE = 0.5  # or they would drown the other columns
 _MISSING_DISTANCE = 0.5  # in ranges
-_CENTRE_WEIGHT, _MAX_CENTRE_NOVELTY = 0.3, 5.0  # for the usual distance; the most of one axis
+_CENTRE_WEIGHT, _MAX_CENTRE_NOVELTY = 0.1, 5.0  # for the usual distance; the most of one axis
 _CALENDAR_SPANS = {2: 6.0, 3: 24.0}  # the weekday and the hour, by their index in the calendar
 
 
@@ -68,7 +68,8 @@ def _number_axes(input: int, values: np.ndarray, may_drift: bool) -> list[Axis]:
     knots = np.unique(inner if may_drift else [*inner, *outer])
     ranks = (known.searchsorted(knots) + known.searchsorted(knots, "right")) / (2 * len(known))
     shares = np.clip(knots, inner[0] - span * _REACH, inner[-1] + span * _REACH) - inner[0]
-    if len(np.unique(inner)) < _MIN_MEASURE_VALUES:  # a flag or a count, whose rare values are ordinary
+    # In a flag or a count, rare values are ordinary.
+    if len(np.unique(inner)) < _MIN_MEASURE_VALUES:
         unit = span
     coordinates = (1 - _RANK_SHARE) * shares / unit + _RANK_SHARE * ranks
     usual = np.interp(known, knots, coordinates).mean()
