@@ -15,6 +15,7 @@ _RATIO_OF_TIMES = 1.35
 _SECONDS = 1.75  # no peer cancels the machine's own speed
 _MEMORY = 1.3
 _QUALITY = 1.05
+_OWN_ERROR = 1.15  # of one task, which moves with the seed and the instruction set
 _ERROR_RATE = 1.15  # of a percentage's distance from the ideal
 _MEASURES_QUALITY = re.compile(r"error|loss|recall|score over|worst table|export|greatest size")
 
@@ -31,6 +32,8 @@ def bound_for(case: str, measured: float, unit: str, is_higher_better: bool) -> 
         return 100 - (100 - measured) * _ERROR_RATE
     if unit == "%":
         return measured + min(5, (100 - measured) / 2)
+    if unit == "error":
+        return measured * _OWN_ERROR
     if unit == "MB":
         return measured * _MEMORY + min(20, measured / 10)
     if unit in ("s", "ms"):

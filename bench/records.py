@@ -85,6 +85,13 @@ def judge_all(table: str, *figures: tuple[Any, ...]) -> None:
     assert not regressions, "; ".join(regressions)
 
 
+def guard_errors(table: str, errors: dict[str, float]) -> None:
+    """Hold each task to its own error, which a mean over tasks would hide."""
+    judge_all(
+        f"{table}_errors", *((f"error on {name}", e, "<= error") for name, e in errors.items())
+    )
+
+
 def set_guards() -> None:
     """Put a guard a little beyond each recorded figure of ours. Other guards stay."""
     bounds = guards.read()

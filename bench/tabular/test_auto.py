@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 import fastfood as ff
 from hard_tables import PROBLEMS
 from numeric_tables import CLASSES, LARGE, ours, outcome, trees
-from records import extra_megabytes, judge, judge_all, record
+from records import extra_megabytes, guard_errors, judge, judge_all, record
 
 pytestmark = pytest.mark.usefixtures("two_threads")
 
@@ -61,6 +61,7 @@ def test_against_trees(tables, effort, tmp_path):
         ("greatest coverage", max(coverages), "<= 93%"),
         ("largest model file", max(sizes), "<= 5 MB"),
     )
+    guard_errors(f"auto_{effort}", errors)
     assert effort != "thorough" or errors["kin40k"] <= 0.06
 
 

@@ -11,7 +11,7 @@ from sklearn.datasets import load_sample_images
 from threadpoolctl import threadpool_limits
 
 import fastfood as ff
-from records import ROOT, extra_megabytes, judge, record
+from records import ROOT, extra_megabytes, guard_errors, judge, record
 
 DIGIT = {"shape": (28, 28, 1), "random_state": 0}
 
@@ -103,6 +103,7 @@ def beside_raw(name, X, X_test, y, y_test, peer=None):
     ours = timed_score(ff.AutoClassifier(random_state=0), X, X_test, y, y_test)
     raw = timed_score(ff.AutoClassifier(random_state=0, effort="quick"), *flat, y, y_test)
     record("shapes", name, ours=ours, raw=raw, peer=peer)
+    guard_errors("shapes", {f"{name}, patches": 100 - ours[0], f"{name}, raw values": 100 - raw[0]})
 
 
 @pytest.mark.parametrize("make", [photo_regions, woven_textures])

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import fastfood as ff
 from raw_tables import THREADS, catboost_features, catboost_model, our_model, skrub_error
-from records import ROOT, extra_megabytes, judge_all, record, timed
+from records import ROOT, extra_megabytes, guard_errors, judge_all, record, timed
 
 # Over CatBoost's: the error's geometric mean, median and worst, and the time. None is skrub's time.
 TARGETS = {
@@ -84,6 +84,7 @@ def test_against_catboost(outcomes, effort):
         ("time, geometric mean", geometric(seconds.values()), f"<= {slowest}x"),
         ("largest model", max(own[effort]["megabytes"] for own in outcomes.values()), "<= 5 MB"),
     )
+    guard_errors(f"raw_{effort}", {name: own[effort]["error"] for name, own in outcomes.items()})
 
 
 @pytest.mark.headline

@@ -8,7 +8,7 @@ import pytest
 
 import tasks
 from made_up_tasks import MADE_UP
-from records import judge_all, record, timed
+from records import guard_errors, judge_all, record, timed
 
 pytest.importorskip("lightgbm")
 pytestmark = pytest.mark.usefixtures("two_threads")
@@ -22,12 +22,13 @@ def folders(request):
 
 def over_lightgbm(table, suite):
     """Return each task's ratio of errors, and the ratio of the total times."""
-    errors, seconds = {}, [0, 0]
+    errors, our_errors, seconds = {}, {}, [0, 0]
     for name, task in suite.items():
         peer, ours = timed(tasks.lightgbm_error, task), timed(tasks.our_error, task)
         record(table, name, lightgbm=peer, ours=ours)
-        errors[name] = ours["error"] / peer["error"]
+        errors[name], our_errors[name] = ours["error"] / peer["error"], ours["error"]
         seconds = [seconds[0] + ours["seconds"], seconds[1] + peer["seconds"]]
+    guard_errors(table, our_errors)
     return errors, seconds[0] / seconds[1]
 
 

@@ -27,7 +27,7 @@ if _TYPE_CHECKING:
     from ._estimators.ridge import FastfoodRidge
     from ._estimators.sampler import FastfoodSampler
     from ._tabular.auto.estimators import AutoClassifier, AutoRegressor
-    from ._tabular.auto.report.explanation import Explanation
+    from ._tabular.models.explanation import Explanation
     from ._tabular.novelty.estimator import NoveltyDetector
     from ._two_samples.adaptive import TwoSampleResult, two_sample_test
     from ._two_samples.mmd import MMDResult, mmd_test
@@ -78,7 +78,7 @@ _HOMES = {
     "KernelClassifier": "._estimators.kernel_machines",
     "KernelRegressor": "._estimators.kernel_machines",
     "NoveltyDetector": "._tabular.novelty.estimator",
-    "Explanation": "._tabular.auto.report.explanation",
+    "Explanation": "._tabular.models.explanation",
     "MMDResult": "._two_samples.mmd",
     "TwoSampleResult": "._two_samples.adaptive",
     "PatchSampler": "._estimators.patches",

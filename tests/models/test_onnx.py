@@ -8,6 +8,7 @@ import onnxruntime
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from onnx.reference import ReferenceEvaluator
 from sklearn.exceptions import NotFittedError
 
 import fastfood as ff
@@ -180,3 +181,58 @@ def test_what_cannot_be_expressed_is_refused(rng, digits, narrow):
         ff.to_onnx(ff.FastfoodRidge())
     with pytest.raises(TypeError, match="FeatureMap"):
         ff.to_onnx(ff.rbf(2, 2))
+
+
+@pytest.mark.parametrize(
+    "flags", ["--effort quick", "--learner ridge --components 256 --missing flag"]
+)
+def test_every_spelling_of_training_is_known_in_both_runtimes(flags, rng, cli, tmp_path):
+    prices = {"München": 1, "MÜNCHEN ": 1, "\tŁódź": 3, "ŁÓDŹ": 3, " Bonn": 0, "": 5, "  ": 5}
+    X = pd.DataFrame({"city": rng.choice(list(prices), 400), "size": rng.normal(size=400)})
+    X.assign(y=X.city.map(prices) + X["size"]).to_parquet("prices.parquet")
+    cli(f"train prices.parquet --target y {flags} -o stored")
+    model = ff.load("stored")
+    check(model, X, tmp_path)
+    graph, inputs = ff.to_onnx(model), {name: as_input(X[name]) for name in X}
+    (found,) = ReferenceEvaluator(graph).run(None, inputs)
+    assert_allclose(found[:, 0], model.predict(X), atol=1e-3)
+    assert run(graph, X[:0])["variable"].shape == (0, 1)
+    none = {name: values[:0] for name, values in inputs.items()}
+    assert ReferenceEvaluator(graph).run(None, none)[0].shape == (0, 1)
+
+
+def test_texts_that_are_read_but_not_listed_are_refused(rng):
+    km = rng.integers(1000, 2200, 900)
+    model = ff.AutoRegressor(**QUICK).fit(pd.DataFrame({"run": [f"{k} km" for k in km]}), km)
+    with pytest.raises(ValueError, match="'run' is free text"):
+        ff.to_onnx(model)
+
+
+def test_dates_as_classes_become_text(rng):
+    X = rng.normal(size=(100, 2))
+    y = np.array(["2020-01-01", "2021-01-01"], "M8[D]")[(X[:, 0] > 0).astype(int)]
+    model = ff.FastfoodClassifier(64, random_state=0).fit(X, y)
+    assert_array_equal(run(ff.to_onnx(model), X)["label"].astype("M8[D]"), model.predict(X))
+
+
+def test_a_graph_is_valid_where_default_integers_are_short(rng, monkeypatch):
+    X, usual = rng.normal(size=(50, 100)), np.asarray
+    model = ff.FastfoodRegressor(256, max_iter=1, random_state=0).fit(X, X[:, 0])
+
+    def as_on_windows(value, dtype=None, **options):
+        array = usual(value, dtype, **options)
+        is_plain = dtype is None and isinstance(value, int | list) and array.dtype == np.int64
+        return array.astype(np.int32) if is_plain and (abs(array) < 2**31).all() else array
+
+    with monkeypatch.context() as patch:
+        patch.setattr(np, "asarray", as_on_windows)
+        graph = ff.to_onnx(model)
+    assert_allclose(run(graph, X)["variable"][:, 0], model.predict(X), atol=1e-4)
+
+
+def test_a_graph_past_the_limit_is_refused(rng, monkeypatch):
+    X = rng.normal(size=(50, 100))
+    model = ff.FastfoodRegressor(4096, max_iter=1, random_state=0).fit(X, X[:, 0])
+    monkeypatch.setattr("fastfood._models.onnx_graph.MAX_BYTES", ff.to_onnx(model).ByteSize() - 1)
+    with pytest.raises(ValueError, match="2 GB"):
+        ff.to_onnx(model)

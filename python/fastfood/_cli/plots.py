@@ -17,6 +17,7 @@ from .scores import ClassScores, ValueScores
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 _MAX_LABELLED, _MAX_DRAWN, _MAX_BARS, _MAX_LEVELS = 50, 2000, 20, 12
+_N_GROUPS = 10
 _PANEL = 4  # inches
 
 
@@ -125,13 +126,22 @@ def confusion(scores: ClassScores, path: str, diagnostics: Diagnostics) -> None:
 
 
 def residuals(scores: ValueScores, path: str, diagnostics: Diagnostics) -> None:
-    truth, residual, _ = scores.summary.sample.T
+    truth, residual, *_ = scores.summary.sample.T
     title = f"Residuals of {len(truth)} of {scores.summary.n_rows} rows"
     with _axes(
         path, diagnostics, title=title, xlabel="predicted", ylabel="true - predicted"
     ) as axes:
         axes.axhline(0, color="grey", linewidth=1)
         axes.scatter(truth - residual, residual, s=8, alpha=0.6)
+
+
+def actual_and_expected(scores: ValueScores, path: str, diagnostics: Diagnostics) -> None:
+    """Draw means, since the residual of one count says little."""
+    actual, expected = scores.grouped_means(_N_GROUPS)
+    with _axes(path, diagnostics, title="Actual against expected") as axes:
+        axes.set(xlabel="mean prediction of a group of rows", ylabel="mean target")
+        axes.axline((expected[0], expected[0]), slope=1, color="grey", linewidth=1)
+        axes.plot(expected, actual, marker="o")
 
 
 def boundary(

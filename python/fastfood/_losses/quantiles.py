@@ -18,7 +18,12 @@ from .regression import LossOptions, Regression, is_skewed
 _DEVIATIONS_PER_RANGE = 1 / 2.563  # between a normal distribution's first and last deciles
 _MIN_WIDTH = 1e-3  # of the corner, since many errors may be exactly 0
 _MIN_CORNER_ROWS = 20
+_HUBER_SHARE = 0.75  # of the errors, which Huber's loss squares
 _REACH = 4.0  # times the size of the scores
+
+
+def _pinball(errors: np.ndarray, level: float) -> np.ndarray:
+    return errors * ((errors > 0) - level)
 
 
 def weighted_quantiles(values: np.ndarray, levels: list[float], weights: np.ndarray) -> np.ndarray:
@@ -114,9 +119,6 @@ class Quantile(Regression):
     def _errors(self, scores: np.ndarray, targets: np.ndarray) -> np.ndarray:
         return scores - np.clip(targets, -self.reach, self.reach)
 
-    def _pinball(self, errors: np.ndarray) -> np.ndarray:
-        return errors * ((errors > 0) - self.level)
-
     def _rounded(self, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the loss with its corner rounded, and its slope."""
         line = errors / self.width + 0.5 - self.level
@@ -124,7 +126,7 @@ class Quantile(Regression):
         return self.width * slopes * (line - slopes / 2), slopes
 
     def losses(self, scores: np.ndarray, targets: np.ndarray) -> np.ndarray:
-        return self._pinball(self._errors(scores, targets)).mean(axis=1)
+        return _pinball(self._errors(scores, targets), self.level).mean(axis=1)
 
     def loss_and_gradient(
         self, scores: np.ndarray, targets: np.ndarray, weights: np.ndarray
@@ -151,8 +153,11 @@ class Quantile(Regression):
         reach = max(self.reach, _REACH * float(abs(scores).max()))
         return replace(self, width=width, density=density, reach=reach)
 
-    def reported_losses(self, y: np.ndarray, predictions: np.ndarray) -> np.ndarray:
-        return self._pinball(predictions - y)
+    @classmethod
+    def losses_in_units(
+        cls, y: np.ndarray, predictions: np.ndarray, options: LossOptions
+    ) -> np.ndarray:
+        return _pinball(predictions - y, cls.level_of(options))
 
 
 @dataclass(frozen=True)
@@ -163,7 +168,10 @@ class AbsoluteError(Quantile):
     def level_of(cls, options: LossOptions) -> float:
         return 0.5
 
-    def reported_losses(self, y: np.ndarray, predictions: np.ndarray) -> np.ndarray:
+    @classmethod
+    def losses_in_units(
+        cls, y: np.ndarray, predictions: np.ndarray, options: LossOptions
+    ) -> np.ndarray:
         return abs(y - predictions)
 
 
@@ -175,7 +183,7 @@ class Huber(AbsoluteError):
 
     @property
     def corner_share(self) -> float:
-        return 0.75
+        return _HUBER_SHARE
 
     def losses(self, scores: np.ndarray, targets: np.ndarray) -> np.ndarray:
         return self._rounded(self._errors(scores, targets))[0].mean(axis=1)
@@ -183,9 +191,12 @@ class Huber(AbsoluteError):
     def exact_shift(self, scores: np.ndarray, batch: Batch) -> np.ndarray:
         return np.zeros(self.n_outputs)  # this loss is the rounded one
 
-    def reported_losses(self, y: np.ndarray, predictions: np.ndarray) -> np.ndarray:
+    @classmethod
+    def losses_in_units(
+        cls, y: np.ndarray, predictions: np.ndarray, options: LossOptions
+    ) -> np.ndarray:
         """Return Huber's loss over its threshold, which is in y's units."""
         sizes = abs(y - predictions)
-        threshold = np.maximum(np.quantile(sizes, self.corner_share, axis=0), 1e-300)
+        threshold = np.maximum(np.quantile(sizes, _HUBER_SHARE, axis=0), 1e-300)
         inner = np.minimum(sizes, threshold)
         return inner / threshold * (sizes - inner / 2)

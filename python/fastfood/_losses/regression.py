@@ -131,9 +131,15 @@ class Regression(Objective):
     def meanings(self) -> list[str]:
         return ["never negative" if least >= 0 else "any value" for least in self.least]
 
+    @classmethod
     @abstractmethod
-    def reported_losses(self, y: np.ndarray, predictions: np.ndarray) -> np.ndarray:
+    def losses_in_units(
+        cls, y: np.ndarray, predictions: np.ndarray, options: LossOptions
+    ) -> np.ndarray:
         """Return the loss of each prediction as the user knows it, in y's units."""
+
+    def reported_losses(self, y: np.ndarray, predictions: np.ndarray) -> np.ndarray:
+        return self.losses_in_units(y, predictions, self.options)
 
     def describe(self) -> str:
         options, meaning = self.options, self.meanings[0]

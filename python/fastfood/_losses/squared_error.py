@@ -45,7 +45,10 @@ class SquaredError(Regression):
         errors = scores - targets
         return float(weights @ np.sum(errors**2, axis=1)) / 2, errors * weights[:, None]
 
-    def reported_losses(self, y: np.ndarray, predictions: np.ndarray) -> np.ndarray:
+    @classmethod
+    def losses_in_units(
+        cls, y: np.ndarray, predictions: np.ndarray, options: LossOptions
+    ) -> np.ndarray:
         return (y - predictions) ** 2
 
 
@@ -86,5 +89,8 @@ class SquaredErrorByLogLink(Tweedie):
     def meanings(self) -> list[str]:
         return ["hidden log"] * self.n_outputs
 
-    def reported_losses(self, y: np.ndarray, predictions: np.ndarray) -> np.ndarray:
+    @classmethod
+    def losses_in_units(
+        cls, y: np.ndarray, predictions: np.ndarray, options: LossOptions
+    ) -> np.ndarray:
         return (y - predictions) ** 2

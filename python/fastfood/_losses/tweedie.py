@@ -16,6 +16,18 @@ _MAX_LOG = 30.0  # of a mean over the average, as in model/training/loss.c
 _MIN_SHIFT = 0.02  # of the median, added before a logarithm
 
 
+def _deviances(y: np.ndarray, means: np.ndarray, power: float) -> np.ndarray:
+    """Return the deviances, in a form that is accurate for a power at or near 1 or 2."""
+    logs = np.log(np.where(y > 0, y / means, 1))
+
+    def box_cox(exponent: float) -> np.ndarray:
+        return np.expm1(exponent * logs) / exponent if exponent else logs
+
+    relative = y / means * box_cox(1 - power) - box_cox(2 - power)
+    relative = np.where(y > 0, relative, 1 / max(2 - power, 1e-12))
+    return 2 * means ** (2 - power) * relative
+
+
 @dataclass(frozen=True)
 class Tweedie(Regression):
     """The deviance of a variance that grows as a power of the mean. Targets are y over its mean.
@@ -95,25 +107,15 @@ class Tweedie(Regression):
         weights = batch.row_weights * np.mean(factors ** (2 - self.power), axis=1)
         return replace(batch, targets=batch.targets / factors, weights=weights)
 
-    def _deviances(self, y: np.ndarray, means: np.ndarray) -> np.ndarray:
-        """Return the deviances, in a form that is accurate for a power at or near 1 or 2."""
-        logs, power = np.log(np.where(y > 0, y / means, 1)), self.power
-
-        def box_cox(exponent: float) -> np.ndarray:
-            return np.expm1(exponent * logs) / exponent if exponent else logs
-
-        relative = y / means * box_cox(1 - power) - box_cox(2 - power)
-        relative = np.where(y > 0, relative, 1 / max(2 - power, 1e-12))
-        return 2 * means ** (2 - power) * relative
-
     def losses(self, scores: np.ndarray, targets: np.ndarray) -> np.ndarray:
-        return self._deviances(targets, self.expected_targets(scores)).mean(axis=1) / self.unit**2
+        deviances = _deviances(targets, self.expected_targets(scores), self.power)
+        return deviances.mean(axis=1) / self.unit**2
 
     def loss_and_gradient(
         self, scores: np.ndarray, targets: np.ndarray, weights: np.ndarray
     ) -> tuple[float, np.ndarray]:
         means = self.expected_targets(scores)
-        loss = weights @ self._deviances(targets, means).sum(axis=1) / (2 * self.unit**2)
+        loss = weights @ _deviances(targets, means, self.power).sum(axis=1) / (2 * self.unit**2)
         slopes = means ** (1 - self.power) * (means - targets) / self.unit
         return float(loss), slopes * weights[:, None]
 
@@ -124,8 +126,11 @@ class Tweedie(Regression):
         curvature = np.max(means ** (1 - self.power) * (means + batch.targets) / 2, axis=1)
         return curvature, self.dispersion(scores, batch, curvature)
 
-    def reported_losses(self, y: np.ndarray, predictions: np.ndarray) -> np.ndarray:
-        return self._deviances(y, predictions)
+    @classmethod
+    def losses_in_units(
+        cls, y: np.ndarray, predictions: np.ndarray, options: LossOptions
+    ) -> np.ndarray:
+        return _deviances(y, predictions, cls.power_of(options))
 
 
 @dataclass(frozen=True)

@@ -147,14 +147,14 @@ def test_a_wild_training_value_hides_nothing(rng):
     assert detector().fit(X).predict([[0.2, 0, 0], [1, 0, 0]]).tolist() == [-1, 1]
 
 
-def test_arrays_of_any_kind_give_one_model_whose_size_is_fixed(rng, tmp_path):
+def test_arrays_of_any_kind_give_one_model_whose_size_follows_the_data(rng, tmp_path):
     X = rng.poisson(1, (3000, 4)).astype(np.float32)
     expected = detector(threads=1).fit(X[:200]).score_samples(X)
     for same in (X[:200].astype(int), sparse.csr_array(X[:200]), np.asfortranarray(X[:200])):
         assert_array_equal(detector(threads=3).fit(same).score_samples(X), expected)
-    for count in (200, 3000):
-        ff.save(detector().fit(X[:count]), tmp_path / str(count))
-    assert abs((tmp_path / "3000").stat().st_size - (tmp_path / "200").stat().st_size) < 1000
+    for count, most in ((30, 40_000), (3000, 1_200_000)):
+        ff.save(detector(0.05).fit(X[:count]), tmp_path / "model")
+        assert (tmp_path / "model").stat().st_size < most
 
 
 def test_files_pickles_the_command_line_and_c(rng, cli, installed):
@@ -207,3 +207,33 @@ def test_rows_that_are_all_alike():
 def test_check_estimator():
     assert is_outlier_detector(detector())
     check_estimator(ff.NoveltyDetector())
+
+
+def test_gross_errors_in_a_long_tailed_column_are_caught_and_explained(rng):
+    size = rng.normal(size=(2300, 1))
+    price = np.exp(13 + 0.5 * size + 0.2 * rng.normal(size=size.shape))
+    others = size + 0.4 * rng.normal(size=(2300, 5)), rng.integers(0, 4, (2300, 8))
+    X = np.hstack([price, *others, rng.random((2300, 5)) < 0.04])
+    X[:2, 0], X[:2, 1:6] = [7e6, 6e6], 4
+    model = detector().fit(X[:2000])
+    for factor, least in ((10, 0.8), (-1, 0.55)):
+        wrong = X[2000:] * np.append(factor, np.ones(18))
+        is_caught = model.predict(wrong) < 0
+        assert is_caught.mean() > least
+        assert np.mean(model.explain(wrong[is_caught][:40]).values.argmin(axis=1) == 0) > 0.9
+
+
+def test_explanations_name_the_column_and_add_up(rng):
+    known = sales(400, rng).assign(row=range(400))
+    new = pd.concat([known[:1]] * 4, ignore_index=True)
+    new.loc[0, "shop"], new.loc[1, "price"], new.loc[2, "price"] = "west", np.nan, 1e4
+    model = detector().fit(known)
+    found = model.explain(new)
+    assert found.feature_names == list(known)
+    assert [found.feature_names[k] for k in found.values[:3].argmin(axis=1)] == [
+        "shop",
+        "price",
+        "price",
+    ]
+    assert not found.values[:, -1].any()
+    assert_allclose(found.base_values + found.values.sum(axis=1), model.decision_function(new))

@@ -42,7 +42,8 @@ def _score(model: TabularModel, dataset: Dataset, args: Namespace) -> Report:
         return {"rows": classes.confusion.total()} | classes.report() | diagnostics.report()
     values = _score_values(model, dataset, diagnostics, args.threads)
     if args.plot:
-        plots.residuals(values, args.plot, diagnostics)
+        draw = plots.actual_and_expected if values.has_log_link else plots.residuals
+        draw(values, args.plot, diagnostics)
     return {"rows": values.summary.n_rows} | values.report() | diagnostics.report()
 
 

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from dataclasses import replace
 
-from fastfood._cli import columns, inputs, learners
+from fastfood._cli import columns, inputs
 from fastfood._cli.report import Report, say
 from fastfood._data.disk import OnDisk, Store
 from fastfood._models.base import FittedModel
@@ -37,5 +37,5 @@ def train_detector(args: Namespace, seed: int) -> tuple[FittedModel, Report]:
     store.shuffle(0, 1, seed)
     model = fit_detector(settings, OnDisk(store, None, is_weighted=False), seed, schema, say)
     report: Report = {"task": "novelty", "rows": store.n_rows, "columns": schema.width}
-    arguments = learners.stored_arguments(settings, seed)
+    arguments = {"contamination": settings.contamination, "random_state": seed, "threads": None}
     return replace(model, arguments=arguments, columns=schema.encoded_names()), report

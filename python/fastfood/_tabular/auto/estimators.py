@@ -39,11 +39,12 @@ from fastfood._tabular.columns.groups_and_order import (
 )
 from fastfood._tabular.columns.schema import Schema
 from fastfood._tabular.models import frames
+from fastfood._tabular.models.explanation import Explanation
 from fastfood._tabular.readers.frames import rows_where
 
 from .fit import fit_auto
 from .model import AutoModel
-from .report.explanation import Explanation, check_explainable
+from .report.explanation import check_explainable
 from .selection.wild_targets import row_of
 from .settings import AutoClassifierSettings, AutoRegressorSettings, AutoSettings
 

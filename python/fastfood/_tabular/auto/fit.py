@@ -136,7 +136,7 @@ def _objective_for(context: _Context, data: Data, validation: Validation) -> Obj
     checks.integer("the number of outputs", sample.targets.shape[1], 1, _binding.MAX_OUTPUTS)
     options = context.settings.loss_options()
     cls = MultiLabel if context.settings.classifies else LOSSES[options.name]
-    least = data.total(_min_targets, np.minimum)
+    least: np.ndarray = data.total(_min_targets, np.minimum)
     if validation.given:  # or a link might have to clip their targets
         least = np.minimum(least, _min_targets(validation.given))
     return cls.for_sample(sample, least, options)

@@ -13,10 +13,11 @@ from fastfood._maps.patches import pooled
 from fastfood._support import checks
 from fastfood._support.arrays import Rows, slices
 from fastfood._tabular.models.base import EncodedKernelModel, LookupModel, TabularModel
+from fastfood._tabular.models.explanation import Explanation
 from fastfood._tabular.models.frames import coded_rows
 
 from .kernel.linear_term import is_linear, sparse_predictions
-from .report.explanation import Explanation, shapley_values
+from .report.explanation import shapley_values
 from .report.findings import CLASS_SET_LEVELS, Findings
 from .storage import export_findings
 

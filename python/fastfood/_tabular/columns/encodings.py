@@ -102,6 +102,9 @@ class Category:
     values: list[str]  # "" among them is the category of missing values
     pooled: bool = False  # one more column stands for all other values
     has_text: bool = False  # the automatic learner also reads the words
+    # How else training spelt the values. An ONNX graph needs them, since it cannot fold text.
+    other_spellings: list[str] = field(default_factory=list, compare=False)
+    has_unlisted: bool = field(default=False, compare=False)  # training had texts beyond `values`
 
     expected = "a category"
 
@@ -117,8 +120,9 @@ class Category:
         return f"{named}, missing values flagged" if "" in self.values else named
 
     def is_valid(self) -> bool:
-        is_texts = type(self.values) is list and all(type(v) is str for v in self.values)
-        has_flags = type(self.pooled) is bool and type(self.has_text) is bool
+        lists = self.values, self.other_spellings
+        is_texts = all(type(each) is list and all(type(v) is str for v in each) for each in lists)
+        has_flags = all(type(f) is bool for f in (self.pooled, self.has_text, self.has_unlisted))
         return is_texts and has_flags and bool(self.values or self.has_text)
 
     def not_among(self) -> str:

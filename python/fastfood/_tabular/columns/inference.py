@@ -205,6 +205,22 @@ def _in_order(levels: Iterable[str], column: Profile, options: TypingOptions) ->
     return sorted(levels, key=lambda text: (text.casefold(), text)) + missing_level
 
 
+def _other_spellings(
+    column: Profile, counts: Counter[str], levels: Iterable[str], decimal: str
+) -> list[str]:
+    """Return the padded texts, and those that `counts` merged, which stand for these levels."""
+    if len(column.counts) == len(counts) and not column.padded:
+        return []
+    known = {"", *levels}
+    others = column.padded | (column.counts.keys() - counts.keys())
+    keys = {category_key(level, decimal) for level in known if len(level) <= _LONGEST_NAME}
+
+    def is_known(text: str) -> bool:
+        return text in known or (len(text) <= _LONGEST_NAME and category_key(text, decimal) in keys)
+
+    return sorted(text for text in others if is_known(text.strip()))
+
+
 def _are_identifiers(texts: list[str], name: str) -> bool:
     """Return whether texts that all differ do so in nothing but a serial number or a hash."""
     if _IDENTIFIER_NAME.fullmatch(name):
@@ -234,8 +250,11 @@ def _coded_category(
     has_text = has_words and (is_free or n_values > _MAX_WITHOUT_TEXT)
     # The words of a text that occurs once say all that its level could.
     kept = [text for text, n in counts.items() if n > 1] if has_text and is_free else counts
-    expects_others = len(kept) < n_values or n_values > FEW_VALUES
-    return Category(_in_order(kept, column, options), expects_others, has_text)
+    has_unlisted = len(kept) < n_values
+    expects_others = has_unlisted or n_values > FEW_VALUES
+    spellings = _other_spellings(column, counts, kept, options.decimal)
+    levels = _in_order(kept, column, options)
+    return Category(levels, expects_others, has_text, spellings, has_unlisted)
 
 
 def _category(
@@ -255,4 +274,5 @@ def _category(
         kept = [text for text, n in counts.most_common(_MAX_UNPOOLED) if n >= _MIN_UNPOOLED_ROWS]
     if not kept:
         return "values that are all rare" if counts else "empty"
-    return Category(_in_order(kept, column, options), len(kept) < n_values)
+    spellings = _other_spellings(column, counts, kept, options.decimal)
+    return Category(_in_order(kept, column, options), len(kept) < n_values, False, spellings)

@@ -79,6 +79,7 @@ class Profile:
         self.has_float32 = False
         self.is_as_typed = True  # no cell came parsed
         self.counts: Counter[str] = Counter()  # of the commonest values, in the order first seen
+        self.padded: set[str] = set()  # texts with spaces around them, as they were given
         self.n_uncounted = 0  # different values, perhaps several times over
         self.lists: set[str] = set()  # their lengths, in words
         self.vector_sums = np.zeros((2, 0))  # of the values, and of the counts
@@ -172,6 +173,8 @@ class Profile:
         if texts.declared == "list":
             self.lists |= set(filter(None, texts.values))
         self._count(texts)
+        if len(self.padded) < self._max_counted:
+            self.padded.update(texts.padded)
         values, is_text = source.parse(texts)
         self._add_numbers(values[texts.codes])
         self.n_texts += int(texts.counts()[is_text].sum())

@@ -20,6 +20,8 @@ _STORED_NAMES = {"missing_targets": "target_gaps"}  # where a model file's key d
 _OMITTED_IF_UNSET = (
     "is_coded",
     "has_text",
+    "other_spellings",
+    "has_unlisted",
     "zone",
     "has_loose_names",
     "first_year",

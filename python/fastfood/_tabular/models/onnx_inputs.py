@@ -11,21 +11,39 @@ from fastfood._tabular.columns.schema import Schema
 from fastfood._tabular.readers.times import PERIODS
 
 DAY = 86400
+_MAX_SPACED = 10_000  # levels, beyond which only training's own spellings are listed
 
 
-def level_index(g: GraphBuilder, name: str, column: _binding.ColumnSpec) -> str:
+def level_index(
+    g: GraphBuilder, name: str, column: _binding.ColumnSpec, other_spellings: Sequence[str]
+) -> str:
     """Return the index of a category's level. An unseen level comes next, then a missing one."""
     levels, n_levels = _binding.OpenColumn(column), len(column.levels)
+
+    def find(x: str, texts: list[str], default: int) -> str:
+        texts = list(dict.fromkeys(texts))
+        codes = levels.find([text.strip() for text in texts])
+        indices = np.nan_to_num(np.where(codes < 0, n_levels, codes), nan=n_levels + 1)
+        return g.find(x, texts, default, indices)
+
+    x = g.input(name, STRING)
+    # The readers skip a space after a comma, but pandas keeps it.
+    spaced = [f" {level}" for level in column.levels] if n_levels <= _MAX_SPACED else []
+    exact = find(x, [*column.levels, *other_spellings, *spaced, ""], -1)
     # As in libmckernel, ASCII letters match in any case, and a code may have been a float.
-    spellings = *column.levels, *map(str.lower, column.levels), ""
+    spellings = *column.levels, *map(str.lower, column.levels)
     texts = [text.encode().lower().decode() for text in spellings]
-    texts = list(dict.fromkeys(texts + [f"{text}.0" for text in texts if text.isdecimal()]))
-    codes, x = levels.find(texts), g.input(name, STRING)
-    lowered = g.StringNormalizer(g.Reshape(x, [-1]), case_change_action="LOWER", locale="C")
-    indices = np.nan_to_num(np.where(codes < 0, n_levels, codes), nan=n_levels + 1)
-    index = g.Unsqueeze(g.find(lowered, texts, n_levels, indices), [1])
-    exact = g.find(x, column.levels, -1)  # some levels may differ only in their case
-    return g.Where(g.Less(exact, 0), index, exact)
+    texts += [f"{text}.0" for text in texts if text.isdecimal()]
+    # The reference evaluator would drop an empty text, so only those still unknown are lowered.
+    unknown = g.Reshape(g.Where(g.Less(exact, 0), x, np.array("a", object)), [-1])
+    lowered = g.StringNormalizer(unknown, case_change_action="LOWER", locale="C")
+    return g.Where(g.Less(exact, 0), g.Unsqueeze(find(lowered, texts, n_levels), [1]), exact)
+
+
+def categories_by_column(schema: Schema | None) -> dict[int, Category]:
+    """Return the encoding of each coded column that is a category."""
+    encodings = [schema.encoding(schema.used[k]) for k in schema.groups()] if schema else []
+    return {index: each for index, each in enumerate(encodings) if isinstance(each, Category)}
 
 
 def number_input(g: GraphBuilder, name: str, column: _binding.ColumnSpec) -> str:
@@ -47,7 +65,8 @@ def encoded_inputs(g: GraphBuilder, schema: Schema) -> str:
     for encoding in map(schema.encoding, schema.used):
         columns = encoding.coded_columns()
         if isinstance(encoding, Category):
-            index, count = level_index(g, next(names), columns[0]), len(columns[0].levels)
+            index = level_index(g, next(names), columns[0], encoding.other_spellings)
+            count = len(columns[0].levels)
             # As in Category.encode: each index's one-hot column, if it has one.
             others = len(encoding.values) if encoding.pooled else np.nan
             position = g.Gather(

@@ -9,7 +9,14 @@ from fastfood._models.onnx_graph import DOUBLE, FLOAT, INT, GraphBuilder
 from fastfood._support.arrays import slices
 from fastfood._tabular.columns.schema import Schema
 
-from .onnx_inputs import DAY, input_names, level_index, number_input, takes_an_array
+from .onnx_inputs import (
+    DAY,
+    categories_by_column,
+    input_names,
+    level_index,
+    number_input,
+    takes_an_array,
+)
 
 
 def _entry(
@@ -97,9 +104,10 @@ def _table_inputs(
         matrix = g.input("X", DOUBLE, len(table.columns))
         return [g.columns(matrix, [index]) for index in range(len(table.columns))], {}
     values, indices, names = [], {}, input_names(table.columns)
+    categories = categories_by_column(schema)
     for index, column in enumerate(table.columns):
         if column.kind == "category":
-            indices[index] = level_index(g, names[index], column)
+            indices[index] = level_index(g, names[index], column, categories[index].other_spellings)
             values.append(g.Gather(_codes(column), indices[index]))
         else:
             values.append(number_input(g, names[index], column))
@@ -143,15 +151,19 @@ def _positions(
     return g.columns(g.Concat(*pieces, axis=1), np.argsort(order))
 
 
-def _refuse_free_text(table: _binding.Table) -> None:
-    """Text is free if the model has learnt words that none of the column's levels has."""
-    for words in (each for each in table.derivations if each.kind == "words"):
-        column, name = (
-            table.columns[words.columns[0]],
-            input_names(table.columns)[words.columns[0]],
-        )
-        texts = _binding.PackedTexts(column.levels)
-        if words.is_term or not np.isin(words.keys, texts.hashes()[0]).all():
+def _refuse_free_text(table: _binding.Table, schema: Schema | None) -> None:
+    """Text is free if the model learnt from words or numbers in texts that are not its levels."""
+    categories = categories_by_column(schema)
+    for derivation in table.derivations:
+        if derivation.kind not in ("words", "leading number", "quantities"):
+            continue
+        index = derivation.columns[0]
+        is_free = categories[index].has_unlisted
+        if derivation.kind == "words":  # older files do not record `has_unlisted`
+            known = _binding.PackedTexts(table.columns[index].levels).hashes()[0]
+            is_free |= derivation.is_term or not np.isin(derivation.keys, known).all()
+        if is_free:
+            name = input_names(table.columns)[index]
             raise ValueError(f"the column {name!r} is free text, which ONNX cannot read: drop it")
 
 
@@ -160,7 +172,7 @@ def table_scores(
 ) -> tuple[str, str]:
     """Return the table's scores, and the coordinates that its further terms take."""
     table = _binding.Table.of(model)
-    _refuse_free_text(table)
+    _refuse_free_text(table, schema)
     values, indices = _table_inputs(g, schema, table)
     positions = _positions(g, model, table, values, indices)
     terms = [_entry(g, each, values, indices) for each in table.derivations if each.is_term]

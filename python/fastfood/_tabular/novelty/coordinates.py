@@ -17,7 +17,7 @@ SURPRISE = 30.0
 _MAX_NEW_LEVEL_SHARE = 0.01  # of the rows: where more bring a level of their own, it is no surprise
 _N_QUANTILES = 17
 _RANK_SHARE = 0.25  # of a number's coordinate; the rest is its share of the column's range
-_MAX_DEVIATIONS = 6  # in that range, of a column with so many different quantiles:
+_MAX_DEVIATIONS = 5  # in that range, of a column with so many different quantiles:
 _MIN_MEASURE_VALUES = 10
 _FENCE = 3  # ranges of the middle 99%. A value further from that would squash all the others.
 _MAX_VALUE = 1e300
@@ -29,7 +29,7 @@ _MAX_DIMENSIONS = 16  # of a category
 _MAX_LEVELS, _MIN_LEVEL_ROWS = 1000, 5
 _MANY_LEVELS_DISTANCE = 0.5  # or they would drown the other columns
 _MISSING_DISTANCE = 0.5  # in ranges
-_CENTRE_WEIGHT, _MAX_CENTRE_NOVELTY = 0.1, 5.0  # for the usual distance; the most of one axis
+_CENTRE_WEIGHT, _MAX_CENTRE_NOVELTY = 0.2, 5.0  # for the usual distance; the most of one axis
 _CALENDAR_SPANS = {2: 6.0, 3: 24.0}  # the weekday and the hour, by their index in the calendar
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from fastfood._data.batch import Batch
 from fastfood._data.data import Arrays
@@ -14,6 +15,7 @@ from fastfood._support.warn import warn_user
 from fastfood._tabular.columns.inference import CONSTANT
 from fastfood._tabular.columns.survey import Roles
 from fastfood._tabular.models import frames
+from fastfood._tabular.models.explanation import Explanation
 
 from .fit import DetectorSettings, fit_detector
 from .model import DetectorModel
@@ -168,3 +170,23 @@ class NoveltyDetector(Estimator):
         """
         outputs = self.decision_function(X)
         return self._fitted.pvalues(outputs)
+
+    def explain(self, X: Any) -> Explanation:
+        """Say which columns make each row novel.
+
+        A column's share grows with how much more ordinary the row would be, had that column alone
+        another value. This costs about 16 predictions for each column.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or frame of shape (n_samples, n_features)
+            The input rows, in the form that `fit` was given.
+
+        Returns
+        -------
+        Explanation
+            Values that add up to `decision_function` less a typical row's. The lowest value of a
+            novel row is at the column most to blame.
+        """
+        check_is_fitted(self)
+        return self._fitted.explain(self._rows(X, reset=False), self.threads)

@@ -26,7 +26,9 @@ from .model import DetectorModel
 
 _MIN_WIDTH, _WIDTH_PER_ROW, _WIDTH_PER_AXIS = 64, 2, 128
 _MAX_WIDTH = 1280  # features. Scoring costs half its square, and accuracy rises slowly with it.
-_BANDWIDTH = 0.8  # times the rows' root mean square distance from their mean
+# Times the rows' root mean square distance from their mean, at these numbers of axes. Among many,
+# a narrow kernel finds every row far from the others, and a gross error hardly further.
+_BANDWIDTHS, _BANDWIDTH_AXES = (0.47, 0.75), (3, 16)
 _RIDGE = 1e-5  # added to the variance of every direction, where the features' total is under 1
 _MIN_SQUARE = 0.01  # as in model/distance.c
 _ROUNDING = 1e-3  # of a score in float32, which must not make a copy of an ordinary row novel
@@ -125,7 +127,8 @@ def fit_detector(
     model = with_centre_distance(look_ups, coordinates.data).model(seed=seed)
 
     threads = checks.threads(settings.threads)
-    sigma = _BANDWIDTH * math.sqrt(coordinates.data.var(axis=0, dtype=float).sum()) or 1.0
+    bandwidth = float(np.interp(coordinates.width, _BANDWIDTH_AXES, _BANDWIDTHS))
+    sigma = bandwidth * math.sqrt(coordinates.data.var(axis=0, dtype=float).sum()) or 1.0
     method = _binding.best_method(coordinates.width)
     wanted = min(_WIDTH_PER_ROW * data.n_rows, _WIDTH_PER_AXIS * coordinates.width, _MAX_WIDTH)
     n_components = _MIN_WIDTH * ceil_div(wanted, _MIN_WIDTH)

@@ -141,12 +141,14 @@ def _from_objects(series: Any) -> Column:
 
 def _texts(series: Any, declared: str) -> Texts:
     codes, values = series.factorize()
-    texts = [(v if type(v) is str else cells.spelling(v)).strip() for v in values.tolist()]
-    if declared == "string" and "" in texts and all(map(cells.is_numeral, filter(None, texts))):
-        declared = ""  # only a blank cell kept pandas from reading these as numbers
+    texts = [v if type(v) is str else cells.spelling(v) for v in values.tolist()]
+    if declared == "string" and not all(map(str.strip, texts)):
+        # Perhaps only a blank cell kept pandas from reading these as numbers.
+        filled = filter(None, map(str.strip, texts))
+        declared = "" if all(map(cells.is_numeral, filled)) else declared
     if (codes < 0).any():
         texts.append("")
-    return Texts(np.where(codes < 0, len(values), codes), texts, declared)
+    return Texts.stripped(np.where(codes < 0, len(values), codes), texts, declared)
 
 
 def _vectors(lists: list[Any], is_known: np.ndarray) -> Column:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 
@@ -18,14 +20,26 @@ class Texts:
     values: list[str]  # without padding, which can make two equal
     declared: str = ""  # "string", "category", "boolean" or "list", where the format says so
     numbers: np.ndarray | None = None  # of the values that were stored as numbers, and else NaN
+    padded: Sequence[str] = ()  # the values that had padding, as they were given
     _parsed: dict[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
+
+    @staticmethod
+    def stripped(
+        codes: np.ndarray,
+        given: Sequence[str],
+        declared: str = "",
+        numbers: np.ndarray | None = None,
+    ) -> Texts:
+        values = [*map(str.strip, given)]
+        padded = list(compress(given, map(operator.ne, given, values)))
+        return Texts(codes, values, declared, numbers, padded)
 
     @staticmethod
     def of(texts: Sequence[str] | np.ndarray, declared: str = "") -> Texts:
         values = dict.fromkeys(texts)
         code_of = dict(zip(values, range(len(values)), strict=True))
         codes = np.fromiter(map(code_of.__getitem__, texts), np.int32, len(texts))
-        return Texts(codes, [*map(str.strip, values)], declared)
+        return Texts.stripped(codes, list(values), declared)
 
     @staticmethod
     def of_mixed(values: Sequence[object]) -> Texts:
@@ -35,7 +49,7 @@ class Texts:
         code_of = {key: code for code, key in enumerate(dict.fromkeys(keys))}
         codes = np.fromiter(map(code_of.__getitem__, keys), np.int32, len(keys))
         numbers = np.array([number for _, number in code_of], np.float64)
-        return Texts(codes, [text.strip() for text, _ in code_of], "", numbers)
+        return Texts.stripped(codes, [text for text, _ in code_of], "", numbers)
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -43,7 +57,8 @@ class Texts:
     def __getitem__(self, rows: slice | np.ndarray) -> Texts:
         present, codes = np.unique(self.codes[rows], return_inverse=True)
         numbers = None if self.numbers is None else self.numbers[present]
-        return Texts(codes, [self.values[k] for k in present.tolist()], self.declared, numbers)
+        values = [self.values[k] for k in present.tolist()]
+        return Texts(codes, values, self.declared, numbers, self.padded)
 
     def unparsed(self) -> list[str]:
         """Return the values that were stored as text."""

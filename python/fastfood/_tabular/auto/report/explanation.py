@@ -1,6 +1,5 @@
 """Why a row got its outputs: each column's exact Shapley value."""
 
-from dataclasses import dataclass
 from typing import TypeGuard
 
 import numpy as np
@@ -16,33 +15,6 @@ _REASONS = {
     "table": "its many numeric columns also go through a Fastfood map",
     "kernel": "it is a kernel model of wide or sparse rows, or an earlier release stored it",
 }
-
-
-@dataclass(frozen=True)
-class Explanation:
-    """Each column's share in each row's outputs, as `explain` returns it.
-
-    For each row, ``base_values + values.sum(axis=1)`` equals ``outputs``.
-
-    Attributes
-    ----------
-    values : ndarray of shape (rows, columns) or (rows, columns, outputs)
-        Each column's Shapley value. A column that the model left out has zeros.
-    base_values : ndarray of shape (rows,) or (rows, outputs)
-        The mean output, with the training columns taken as independent.
-    outputs : ndarray of shape (rows,) or (rows, outputs)
-        Class scores, or predictions in y's units before any is raised to 0. After Poisson, gamma or
-        Tweedie loss, the logarithms of the predictions.
-    feature_names : list of str
-        The columns that `fit` was given.
-    """
-
-    __module__ = "fastfood"
-
-    values: np.ndarray
-    base_values: np.ndarray
-    outputs: np.ndarray
-    feature_names: list[str]
 
 
 def is_explainable(model: _binding.Model) -> TypeGuard[_binding.TableModel]:

@@ -99,7 +99,7 @@ def _read(
 
 def _texts(series: Any) -> Any:
     codes, values = series.fillna("").factorize()
-    return Texts(codes, [*map(str.strip, values.tolist())])
+    return Texts.stripped(codes, values.tolist())
 
 
 def _has_short_rows(
