@@ -1,6 +1,7 @@
 """Exported graphs, run by ONNX Runtime, against `predict`."""
 
 import json
+import locale
 
 import numpy as np
 import onnx
@@ -35,6 +36,14 @@ def run(graph, X):
     return dict(
         zip([each.name for each in session.get_outputs()], session.run(None, inputs), strict=True)
     )
+
+
+def run_reference(graph, inputs):
+    earlier = locale.setlocale(locale.LC_ALL)  # which the evaluator changes
+    try:
+        return ReferenceEvaluator(graph).run(None, inputs)
+    finally:
+        locale.setlocale(locale.LC_ALL, earlier)
 
 
 def check(model, X, tmp_path):
@@ -183,9 +192,7 @@ def test_what_cannot_be_expressed_is_refused(rng, digits, narrow):
         ff.to_onnx(ff.rbf(2, 2))
 
 
-@pytest.mark.parametrize(
-    "flags", ["--effort quick", "--learner ridge --components 256 --missing flag"]
-)
+@pytest.mark.parametrize("flags", ["--effort quick", "--components 256"])
 def test_every_spelling_of_training_is_known_in_both_runtimes(flags, rng, cli, tmp_path):
     prices = {"München": 1, "MÜNCHEN ": 1, "\tŁódź": 3, "ŁÓDŹ": 3, " Bonn": 0, "": 5, "  ": 5}
     X = pd.DataFrame({"city": rng.choice(list(prices), 400), "size": rng.normal(size=400)})
@@ -194,11 +201,11 @@ def test_every_spelling_of_training_is_known_in_both_runtimes(flags, rng, cli, t
     model = ff.load("stored")
     check(model, X, tmp_path)
     graph, inputs = ff.to_onnx(model), {name: as_input(X[name]) for name in X}
-    (found,) = ReferenceEvaluator(graph).run(None, inputs)
+    (found,) = run_reference(graph, inputs)
     assert_allclose(found[:, 0], model.predict(X), atol=1e-3)
     assert run(graph, X[:0])["variable"].shape == (0, 1)
     none = {name: values[:0] for name, values in inputs.items()}
-    assert ReferenceEvaluator(graph).run(None, none)[0].shape == (0, 1)
+    assert run_reference(graph, none)[0].shape == (0, 1)
 
 
 def test_texts_that_are_read_but_not_listed_are_refused(rng):

@@ -1,4 +1,4 @@
-"""Every pair of the regressor's options works, or is refused before any work."""
+"""Every pair of the regressor's options works."""
 
 from itertools import combinations
 
@@ -18,17 +18,11 @@ CHOICES = {
 }
 
 
-def is_refused(case):
-    return case["monotone"] and case["rows"] == "sparse"
-
-
 def covering_cases():
-    """Draw cases until each pair of choices has met in one that is not refused for another pair."""
+    """Draw cases until each pair of choices has met in one."""
     rng, met, cases = np.random.default_rng(0), set(), []
 
     def new_pairs(case):
-        if is_refused(case):
-            return {(("monotone", True), ("rows", "sparse"))} - met
         return set(combinations(case.items(), 2)) - met
 
     n_pairs = sum(len(a) * len(b) for a, b in combinations(CHOICES.values(), 2))
@@ -40,13 +34,15 @@ def covering_cases():
 
 
 @pytest.mark.parametrize("case", covering_cases(), ids=lambda c: "-".join(map(str, c.values())))
-def test_options_work_together(case, rng, monkeypatch):
+def test_options_work_together(case, rng):
     X = rng.normal(size=(400, 140 if case["rows"] == "wide" else 3))
     y = np.exp(0.5 * X[:, : case["outputs"]] + 0.05 * rng.normal(size=(400, 1))).squeeze()
-    rows = sparse.csr_array(X) if case["rows"] == "sparse" else X
+    rows = X
+    if case["rows"] == "sparse":  # a narrow one would be made dense
+        rows = sparse.hstack([sparse.csr_array(X), sparse.csr_array((400, 300))], format="csr")
     model = ff.AutoRegressor(loss=case["loss"], quantile=0.7, effort=0.05, random_state=0)
     if case["monotone"]:
-        model.set_params(monotonic_cst=[1] + [0] * (X.shape[1] - 1))
+        model.set_params(monotonic_cst=[1] + [0] * (rows.shape[1] - 1))
     arguments = {
         None: {},
         "groups": {"groups": np.arange(250) % 25},
@@ -54,16 +50,10 @@ def test_options_work_together(case, rng, monkeypatch):
         "X_val": {"X_val": rows[250:320], "y_val": y[250:320]},
     }[case["split"]]
     weights = rng.uniform(0.5, 2, 250) if case["weights"] else None
-    if is_refused(case):
-        for search in ("search_table", "search_wide"):
-            monkeypatch.delattr(f"fastfood._tabular.auto.fit.{search}")
-        with pytest.raises(ValueError, match="sparse"):
-            model.fit(rows[:250], y[:250], sample_weight=weights, **arguments)
-        return
     model.fit(rows[:250], y[:250], sample_weight=weights, **arguments)
     assert model.score(rows[320:], y[320:]) > 0.4
     low, high = np.moveaxis(model.predict_interval(rows[320:]), -1, 0)
     assert np.mean((low <= y[320:]) & (y[320:] <= high)) > 0.7
     if case["monotone"]:
-        moved = X[320:] + np.eye(X.shape[1])[0]
-        assert (model.predict(moved) >= model.predict(X[320:]) - 1e-6).all()
+        moved = rows[320:] + np.eye(rows.shape[1])[0]
+        assert (model.predict(moved) >= model.predict(rows[320:]) - 1e-6).all()

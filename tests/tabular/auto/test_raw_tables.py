@@ -305,6 +305,7 @@ def test_any_mix_of_columns_ends_in_a_model(seed):
         model, method = regressor(), "predict_interval"
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", "the target .* is far from all")  # as Student's t can be
         outputs = getattr(model.fit(X, y, weights), method)(X)
     is_constant = "a constant: no column helped" in model.summary()
     assert np.isfinite(outputs).all()

@@ -127,3 +127,12 @@ def test_a_step_and_a_skewed_column_are_found_among_700(rng):
     X = rng.lognormal(0, 1.5, size=(3000, 700))
     y = np.log(X[:, 311]) + 2 * (X[:, 640] > 3) + 0.3 * rng.normal(size=3000)
     assert np.std(regressor().fit(X[:2000], y[:2000]).predict(X[2000:]) - y[2000:]) < 0.4
+
+
+@pytest.mark.parametrize(
+    ("start", "step", "wild"), [(0, 1, 1e9), (0, 0.1, 1e15), (1.7e9, 9, 0), (0, 1e-9, -999)]
+)
+def test_values_beside_a_wild_one_are_not_taken_for_rounding(start, step, wild, rng):
+    k = rng.integers(6, size=300)
+    X = np.where(np.arange(300) == 0, wild, start + step * k)[:, None]
+    assert regressor().fit(X, k % 3).score(X[1:], k[1:] % 3) > 0.99

@@ -88,7 +88,7 @@ def test_the_automatic_penalty_sees_noise_on_dask_too(rng):
 
 def test_progress_and_a_warm_start_on_dask(capsys):
     model = ff.FastfoodRegressor(max_iter=1, warm_start=True, verbose=1, **SHARED)
-    losses = [ff.dask.fit(model, da.from_array(X, (700, 5)), Y).loss_curve_[0] for _ in range(3)]
+    losses = [ff.dask.fit(model, da.from_array(X, (700, 5)), Y).loss_curve_[-1] for _ in range(3)]
     assert losses[2] < 0.7 * losses[0]
     assert "training: 100%" in capsys.readouterr().err
 

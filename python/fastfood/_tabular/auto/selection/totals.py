@@ -7,6 +7,7 @@ from functools import partial
 from operator import add
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastfood import _binding
 from fastfood._data.batch import Batch
@@ -59,6 +60,12 @@ def _shift(meaning: str, outputs: np.ndarray, weights: np.ndarray, wanted: float
     return shift
 
 
+def _rounded(shifts: ArrayLike) -> np.ndarray:
+    """Keep 24 bits, so that the order in which batches were summed leaves no trace."""
+    fractions, exponents = np.frexp(shifts)
+    return np.ldexp(fractions.astype(np.float32).astype(float), exponents)
+
+
 def match_totals(
     model: _binding.Model,
     objective: Objective,
@@ -78,10 +85,11 @@ def match_totals(
     weights = weights / weights.sum()
     if n_classes:
         if count == n_rows or n_classes == 2:  # a part of the rows may lack a rare class
-            model.set_bias(model.bias() + _class_shifts(outputs, weights, wanted), model.rows_seen)
+            odds = _rounded(_class_shifts(outputs, weights, wanted))
+            model.set_bias(model.bias() + odds, model.rows_seen)
         return
     shifts = [
         _shift(meaning, outputs[:, k], weights, wanted[k])
         for k, meaning in enumerate(objective.meanings)
     ]
-    model.set_scaling(target_offset=model.scaling("target_offset") + shifts)
+    model.set_scaling(target_offset=model.scaling("target_offset") + _rounded(shifts))

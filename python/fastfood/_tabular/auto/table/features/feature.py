@@ -11,7 +11,8 @@ from fastfood import _binding
 
 _KNOT_ROWS = 50_000  # from which knots are chosen
 _GREATEST = 1e150  # so that squares stay finite
-_TINY_GAP, _MAX_CLUSTER = 1e-6, 1e-3  # of the range; of the gaps on both sides
+_SINGLE_ROUNDING, _DOUBLE_ROUNDING = 1e-6, 1e-12  # relative
+_MAX_CLUSTER = 1e-3  # of the gaps on both sides
 _MIN_LEVEL_ROWS = 3  # for a level to get a bin of its own
 _MIN_TAIL_ROWS = 8  # beyond a knot near either end
 _SHARE_POWER = 0.2  # 1 would be a random walk over the ranks, which cannot follow a tail
@@ -98,16 +99,23 @@ def _shares(positions: np.ndarray, weights: np.ndarray, n_bins: int) -> np.ndarr
 def without_rounding(values: np.ndarray, ordered: np.ndarray) -> np.ndarray:
     """Make values equal that differ only by rounding, as `ordered`, a sorted sample of them, shows.
 
-    They lie in a cluster that is tiny beside the column's range, and beside the gaps around it.
+    They lie in a cluster that is tiny beside their size, and beside the gaps around it.
     """
     distinct = ordered[np.diff(ordered, prepend=-np.inf) > 0]
     gaps, extent = np.diff(distinct), distinct[-1] - distinct[0]
     if 0 < extent <= 4 * np.spacing(abs(distinct).max()):
         return np.where(abs(values - distinct[0]) <= 2 * extent, distinct[0], values)
-    breaks = np.flatnonzero(gaps > _TINY_GAP * extent)
-    lows, highs = distinct[np.append(0, breaks + 1)], distinct[np.append(breaks, -1)]
+    breaks = np.flatnonzero(gaps > _SINGLE_ROUNDING * extent)
+    firsts, lasts = np.append(0, breaks + 1), np.append(breaks, len(gaps))
+    lows, highs = distinct[firsts], distinct[lasts]
     room = np.minimum(np.append(np.inf, gaps[breaks]), np.append(gaps[breaks], np.inf))
-    is_rounding = (lows < highs) & (highs - lows < _MAX_CLUSTER * room)
+    # Beside one wild value, all the ordinary ones look like a cluster.
+    is_bulk = lasts - firsts + 1 > max(2, len(distinct) / 2)
+    sizes = np.maximum(abs(lows), min(1, extent))
+    errors = sizes * np.where(is_bulk, _DOUBLE_ROUNDING, _SINGLE_ROUNDING)
+    is_rounding = (lows < highs) & (
+        highs - lows < np.minimum(errors, _MAX_CLUSTER * room).clip(max=1)
+    )
     if not (len(breaks) and is_rounding.any()):
         return values
     lows, highs = lows[is_rounding], highs[is_rounding]
