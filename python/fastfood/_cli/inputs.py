@@ -82,6 +82,7 @@ def dataset_for(model: TabularModel, args: Namespace, wants_labels: bool = False
         weights=schema.exposure if wants_labels else None,
         keep=keep,
         regresses=model.classes is None,
+        allows_sparse=model.native.kind == "kernel",
     )
 
 
@@ -99,7 +100,7 @@ def chunks(
     with progress(None, label) as tick:
         for chunk in dataset.batches():
             yield chunk
-            tick(len(chunk.X))
+            tick(len(chunk.usable))
     remark = dataset.remark(skipped or "skipped")
     if remark and (dataset.n_skipped or not expects_novelty):
         say(remark)

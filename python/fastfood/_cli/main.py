@@ -1,5 +1,6 @@
 """Runs a command, and turns any failure into one line and an exit status."""
 
+import io
 import os
 import signal
 import sys
@@ -31,6 +32,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parse(sys.argv[1:] if argv is None else argv)
     if argv is None and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that scratch files go
+    if isinstance(sys.stdout, io.TextIOWrapper):  # as standard error does, in a narrow encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         early.hand_over()
         # Windows cannot remove a file that is still mapped.

@@ -13,12 +13,18 @@ from fastfood._tabular.columns.encodings import Category, Encoding, Time
 
 from .diagnostics import Curve, Diagnostics, Effect
 from .output import check_output, replacing
+from .report import printable
 from .scores import ClassScores, ValueScores
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 _MAX_LABELLED, _MAX_DRAWN, _MAX_BARS, _MAX_LEVELS = 50, 2000, 20, 12
 _N_GROUPS = 10
 _PANEL = 4  # inches
+
+
+def _short(text: str, length: int = 24) -> str:
+    """Return a user's text as a label. XML could not hold its control characters."""
+    return printable(text)[:length]
 
 
 def _format(path: str) -> str:
@@ -46,20 +52,20 @@ def _draw_importances(axes: Any, importances: dict[str, float]) -> None:
     names = sorted(importances, key=importances.__getitem__)[-_MAX_BARS:]
     axes.set_title("Importance")
     axes.barh(range(len(names)), [importances[name] for name in names])
-    axes.set_yticks(range(len(names)), [name[:24] for name in names], parse_math=False)
+    axes.set_yticks(range(len(names)), [_short(name) for name in names], parse_math=False)
 
 
 def _draw_curve(axes: Any, curve: Curve) -> None:
     axes.set(title=curve.title, ylabel=curve.axis_names[1])
-    axes.set_xlabel(curve.axis_names[0], parse_math=False)
+    axes.set_xlabel(printable(curve.axis_names[0]), parse_math=False)
     axes.plot([0, 1], [0, 1], color="grey", linewidth=1)
     axes.plot(curve.claimed, curve.observed, marker="o")
 
 
 def _draw_effect(axes: Any, effect: Effect) -> None:
-    axes.set_title(f"Effect of {effect.name[:32]}", parse_math=False)
+    axes.set_title(f"Effect of {_short(effect.name, 32)}", parse_math=False)
     if effect.column.kind != "category":
-        axes.set_ylabel(effect.unit, parse_math=False)
+        axes.set_ylabel(printable(effect.unit), parse_math=False)
         axes.scatter(effect.values, effect.effects, s=6, alpha=0.5)
         if effect.column.kind == "time":  # Matplotlib also counts days from 1970
             axes.xaxis_date()
@@ -72,8 +78,8 @@ def _draw_effect(axes: Any, effect: Effect) -> None:
     for index, code in enumerate(shown):
         effects = effect.effects[codes == code]
         axes.scatter(effects, np.full(len(effects), index), s=6, alpha=0.5, color="C0")
-    axes.set_xlabel(effect.unit, parse_math=False)
-    axes.set_yticks(range(len(shown)), [names[code][:24] for code in shown], parse_math=False)
+    axes.set_xlabel(printable(effect.unit), parse_math=False)
+    axes.set_yticks(range(len(shown)), [_short(names[code]) for code in shown], parse_math=False)
 
 
 @contextmanager
@@ -105,7 +111,7 @@ def confusion(scores: ClassScores, path: str, diagnostics: Diagnostics) -> None:
     if len(labels) > _MAX_DRAWN:
         raise ValueError(f"--plot draws up to {_MAX_DRAWN} classes, and there are {len(labels)}")
     counts = np.array([[scores.confusion[truth, guess] for guess in labels] for truth in labels])
-    short, is_labelled = [label[:24] for label in labels], len(labels) <= _MAX_LABELLED
+    short, is_labelled = [_short(label) for label in labels], len(labels) <= _MAX_LABELLED
     # In inches: a cell holds the longest count, and a margin the longest label.
     cell = 0.1 + 0.075 * max(2, len(str(counts.max())))
     margin = 0.09 * max(map(len, short))
@@ -168,10 +174,10 @@ def samples(
     with _figure(path, 4 * across, 3.2 * down) as figure:
         for index, (title, encoding, mask) in enumerate(panels, 1):
             axes = figure.add_subplot(down, across, index, ylabel="share of rows")
-            axes.set_title(title[-48:], parse_math=False)
+            axes.set_title(printable(title)[-48:], parse_math=False)
             some = [X[:: max(1, len(X) // 20_000), mask] for X in rows.values()]
             draw = _bars if isinstance(encoding, Category) else _histograms
-            draw(axes, encoding, some, list(rows))
+            draw(axes, encoding, some, list(map(printable, rows)))
             for text in axes.legend(fontsize="small").get_texts():
                 text.set_parse_math(False)
 
@@ -181,7 +187,7 @@ def _bars(axes: Any, encoding: Encoding, values: list[np.ndarray], names: list[s
     shown = np.sort(np.argsort(-np.ptp(shares, axis=0))[:8])
     for side, (share, name) in enumerate(zip(shares, names, strict=True)):
         axes.bar(np.arange(len(shown)) + 0.4 * side - 0.2, share[shown], 0.4, label=name)
-    labels = [encoding.suffixes()[k][1:14] for k in shown]
+    labels = [_short(encoding.suffixes()[k][1:], 13) for k in shown]
     axes.set_xticks(range(len(shown)), labels, rotation=30, ha="right", parse_math=False)
 
 

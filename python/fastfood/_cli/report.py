@@ -8,13 +8,13 @@ from typing import Any
 Report = dict[str, Any]
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Escape control characters, so that text from users' files cannot drive the terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def say(message: str) -> None:
-    print(f"fastfood: {_printable(message)}", file=sys.stderr)
+    print(f"fastfood: {printable(message)}", file=sys.stderr)
 
 
 def _cell(value: Any) -> str:
@@ -23,7 +23,7 @@ def _cell(value: Any) -> str:
         return ", ".join(map(_cell, value[:20])) + rest
     if isinstance(value, float):
         return f"{value:.4g}" if abs(value) < 1e4 else f"{value:.6g}"
-    return "-" if value is None else _printable(str(value))
+    return "-" if value is None else printable(str(value))
 
 
 def _print_rows(rows: list[list[str]]) -> None:
@@ -55,4 +55,4 @@ def print_report(report: Report, as_json: bool) -> None:
         print()
         _print_rows([list(table[0]), *(list(map(_cell, row.values())) for row in table)])
     if "summary" in report:
-        print("", *map(_printable, report["summary"].split("\n")), sep="\n")
+        print("", *map(printable, report["summary"].split("\n")), sep="\n")

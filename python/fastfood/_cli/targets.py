@@ -7,7 +7,7 @@ import numpy as np
 
 from fastfood._binding import MAX_OUTPUTS
 from fastfood._losses import LossOptions
-from fastfood._support.arrays import CHUNK_VALUES
+from fastfood._support.arrays import CHUNK_VALUES, text_array
 from fastfood._tabular.columns.encode import Dataset, EncodedChunk
 from fastfood._tabular.columns.target_words import MAX_NUMERIC_CLASSES
 from fastfood._tabular.readers import cells
@@ -117,7 +117,8 @@ class TargetReader:
             self._n_numbers += len(finite)
             self._has_fractions |= bool((finite % 1).any())
         if self._task is None and self._n_rows * batch.X.shape[1] < CHUNK_VALUES:
-            self._first_rows.append((batch.X[batch.usable], values))
+            first = batch.usable_rows().subset(slice(max(1, CHUNK_VALUES // batch.X.shape[1])))
+            self._first_rows.append((first.dense().data, values[: first.n_rows]))
         self._n_rows += len(codes)
         if len(self._codes) <= MAX_OUTPUTS and len(labels):
             codes[:] = labels.by_cell(list(map(self._code, labels.values)))
@@ -188,7 +189,9 @@ class TargetReader:
     def labels_by_code(self) -> np.ndarray:
         texts = self._spellings
         is_plain = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", text) for text in texts)
-        return np.array(list(map(int, texts)) if is_plain and not self._declared else texts)
+        if is_plain and not self._declared:
+            return np.array(list(map(int, texts)))
+        return text_array(texts)
 
 
 def _is_quantity(X: np.ndarray, values: np.ndarray) -> bool:

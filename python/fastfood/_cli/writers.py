@@ -36,7 +36,7 @@ def write_csv(file: IO[bytes], names: list[str], batches: Batches) -> None:
         writer = csv.writer(text := io.StringIO(), lineterminator="\n", quoting=quoting)
         writer.writerows(pending)
         writer.writerows(zip(*map(_cells, columns), strict=True))
-        file.write(text.getvalue().encode(errors="surrogateescape"))
+        file.write(text.getvalue().encode(errors="backslashreplace"))
         pending = []
 
 

@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from functools import reduce
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,7 @@ class Store:
     """Records of a row `x`, its label's `code` and numeric `value`, and its `weight`.
 
     A record also has the `spans` of its texts in another file: their starts, and the last's end.
+    If the rows are sparse, `x` is likewise the start and the end of its entries.
     """
 
     def __init__(
@@ -43,9 +45,13 @@ class Store:
         n_texts: int = 0,
         has_groups: bool = False,
         has_times: bool = False,
+        is_sparse: bool = False,
     ) -> None:
         self._folder = Path(tempfile.mkdtemp(dir=scratch))
-        layout = [("x", dtype, (width,)), ("code", "i8"), ("value", "f8"), ("weight", "f8")]
+        self._width, self._is_sparse, self._n_entries = width, is_sparse, 0
+        self._entry = np.dtype([("index", "i4"), ("value", dtype)])
+        row = ("x", np.dtype("i8"), (2,)) if is_sparse else ("x", dtype, (width,))
+        layout: list[Any] = [row, ("code", "i8"), ("value", "f8"), ("weight", "f8")]
         if n_texts:
             layout.append(("spans", "i8", (n_texts + 1,)))
         if has_groups:
@@ -53,15 +59,41 @@ class Store:
         if has_times:
             layout.append(("time", "f8"))
         self._record = np.dtype(layout)
-        self._batch_rows = max(16, min(_BATCH_ROWS, _BATCH_BYTES // self._record.itemsize))
         self._sums, self._counts = np.zeros(width), np.zeros(width)
         self._keeps_missing, self._has_missing = keeps_missing, False
         self._n_texts, self._text_bytes = n_texts, 0
         self.n_rows, self.batch_sizes = 0, np.zeros(0, np.int64)
 
+    @property
+    def _batch_rows(self) -> int:
+        entries = self._entry.itemsize * self._n_entries // max(1, self.n_rows)
+        return max(16, min(_BATCH_ROWS, _BATCH_BYTES // (self._record.itemsize + entries)))
+
+    def _append_entries(self, X: Any) -> np.ndarray:
+        """Write a CSR matrix's entries, and return each row's start and end among all."""
+        entries = np.empty(X.nnz, self._entry)
+        entries["index"], entries["value"] = X.indices, X.data
+        self._write("entries", entries)
+        bounds = self._n_entries + X.indptr.astype(np.int64)
+        self._n_entries += X.nnz
+        return np.column_stack([bounds[:-1], bounds[1:]])
+
+    def _sparse_rows(self, spans: np.ndarray) -> Any:
+        from scipy import sparse
+
+        starts, counts = spans[:, 0], spans[:, 1] - spans[:, 0]
+        indptr, entries = np.append(0, counts.cumsum()), np.zeros(0, self._entry)
+        if indptr[-1]:
+            every = np.memmap(self._folder / "entries", self._entry, "r")
+            entries = np.asarray(
+                every[np.repeat(starts - indptr[:-1], counts) + np.arange(indptr[-1])]
+            )
+        arrays = entries["value"].copy(), entries["index"].copy(), indptr.astype(np.int32)
+        return sparse.csr_array(arrays, (len(spans), self._width))
+
     def append(
         self,
-        X: np.ndarray,
+        X: Any,
         codes: np.ndarray | int = 0,
         values: np.ndarray | float = 0,
         weights: np.ndarray | float = 1,
@@ -69,6 +101,8 @@ class Store:
         groups: np.ndarray | None = None,
         times: np.ndarray | None = None,
     ) -> None:
+        if self._is_sparse:
+            X = self._append_entries(X)
         records = np.empty(len(X), self._record)
         records["x"], records["code"], records["value"] = X, codes, values
         records["weight"] = weights
@@ -85,7 +119,7 @@ class Store:
             self._text_bytes += len(packed.bytes)
         self._write("all", records)
         self.n_rows += len(X)
-        if not self._keeps_missing:
+        if not (self._keeps_missing or self._is_sparse):
             is_known = ~np.isnan(X)
             self._has_missing |= not is_known.all()
             is_known &= records["weight"][:, None] > 0  # a row of no weight has no say in a mean
@@ -110,6 +144,8 @@ class Store:
 
     def rows(self, records: np.ndarray) -> Rows:
         """Return the records' rows, with their texts."""
+        if self._is_sparse:
+            return Rows(self._sparse_rows(records["x"]), "the data")
         X = np.ascontiguousarray(records["x"])
         if not self._n_texts:
             return Rows(X, "the data")

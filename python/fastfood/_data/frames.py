@@ -40,13 +40,16 @@ def with_typed_columns(X: Any) -> Any:
         return X
     kinds = set(map(type, matrix.flat))
     if not any(
-        issubclass(kind, str | bytes | datetime.date | datetime.timedelta) for kind in kinds
+        issubclass(
+            kind, str | bytes | datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64
+        )
+        for kind in kinds
     ):
         return X
     import pandas as pd
 
     return pd.DataFrame(
-        {k: _with_its_type(pd.Series(column, dtype=object)) for k, column in enumerate(matrix.T)}
+        {k: with_its_type(pd.Series(column, dtype=object)) for k, column in enumerate(matrix.T)}
     )
 
 
@@ -75,6 +78,11 @@ def _from_arrow(X: Any) -> Any:
 
 def arrow_series(array: Any) -> Any:
     """Return a pyarrow column as a pandas series, with no integer made a float."""
+    if str(array.type).startswith("dictionary"):
+        try:
+            return array.to_pandas()
+        except ValueError:  # pandas takes no dictionary with a null, or with a value twice
+            return arrow_series(array.cast(array.type.value_type)).astype("category")
     if str(array.type) == "time64[ns]":  # Python's times end at microseconds
         array = array.cast("time64[us]", safe=False)
     return array.to_pandas(integer_object_nulls=True, date_as_object=False)
@@ -92,10 +100,10 @@ def _from_records(X: Any) -> Any:
     if others := [record for record in records if not isinstance(record, Mapping)]:
         raise TypeError(f"X mixes dicts with rows of the type {type(others[0]).__name__}")
     every = pd.DataFrame(list(map(dict, records)), dtype=object)
-    return pd.DataFrame({name: _with_its_type(series) for name, series in every.items()})
+    return pd.DataFrame({name: with_its_type(series) for name, series in every.items()})
 
 
-def _with_its_type(series: Any) -> Any:
+def with_its_type(series: Any) -> Any:
     """Give a column of Python objects its natural type.
 
     Whole numbers beside missing values stay objects, since floats could not hold the longest.

@@ -9,6 +9,7 @@ from sklearn.utils import check_array, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
 from fastfood._data.frames import as_frame, is_frame
+from fastfood._support.arrays import text_array
 from fastfood._support.table_layer import table_layer
 
 
@@ -45,6 +46,8 @@ def check_labels(y: Any, n_rows: int) -> np.ndarray:
     check_unmasked(y, "y")
     if hasattr(getattr(y, "dtype", None), "numpy_dtype") and y.dtype.kind in "iu":
         y = y.to_numpy(object)  # or scikit-learn would make floats of pandas' nullable integers
+    if isinstance(y, list | tuple) and y and all(isinstance(label, str) for label in y):
+        y = text_array(y)
     labels = _check_length(column_or_1d(y, warn=True), n_rows)
     if labels.dtype.kind in "mM" and (missing := np.isnat(labels)).any():
         raise ValueError(f"y has a missing label (NaT) at row {missing.argmax()}")

@@ -9,7 +9,9 @@ import numpy as np
 def join_names(names: Any) -> bytes:
     if bad := [name for name in names if "\0" in name]:
         raise ValueError(f"a model file cannot hold a name with a zero character: {bad[0]!r}")
-    return "".join(f"{name}\0" for name in names).encode(errors="surrogateescape")
+    text = "".join(f"{name}\0" for name in names)
+    # UTF-8 has no form for half a surrogate pair, unless that stands for an undecoded byte.
+    return re.sub("[\ud800-\udc7f\udd00-\udfff]", "?", text).encode(errors="surrogateescape")
 
 
 def split_names(data: bytes) -> list[str]:

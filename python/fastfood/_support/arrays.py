@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from fastfood._binding import BFLOAT16, NotFiniteError, address_of
 FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 EXACT_BELOW = 2**53  # float64 holds every whole number up to here
 HALF_TYPES = (np.dtype(np.float16), BFLOAT16)
+_MAX_FIXED_TEXT = 64  # characters
 CHUNK_VALUES = 1 << 20  # that are converted at once: 8 MB of float64
 
 
@@ -103,6 +104,11 @@ def _overlaps_itself(array: np.ndarray) -> bool:
             return True
         array = array[0, ...]
     return False
+
+
+def text_array(texts: Sequence[str]) -> np.ndarray:
+    """Return the texts as an array: of objects if one is long, or each would take its room."""
+    return np.array(texts, object if max(map(len, texts), default=0) > _MAX_FIXED_TEXT else str)
 
 
 def ceil_div(a: int, b: int) -> int:

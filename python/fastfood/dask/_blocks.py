@@ -64,7 +64,7 @@ class _Partitions(Frame):
         return chain.from_iterable(
             (
                 replace(c, row_numbers=row_numbers[c.row_numbers])
-                for c in Frame(X, decimal=self.decimal).chunks()
+                for c in Frame(X, decimal=self.decimal, expected=self.names or ()).chunks()
             )
             for X, row_numbers in self._frames()
         )
@@ -85,5 +85,6 @@ def as_batch(block: Block, schema: Schema | None) -> Batch:
 def _coded(block: Block, schema: Schema) -> Rows:
     name = f"the partition of X from row {block.first_row}"
     return encoded_rows(
-        Dataset(DataRows(Frame(block.X, name, schema.decimal)), schema), len(block.X)
+        Dataset(DataRows(Frame(block.X, name, schema.decimal, schema.names or ())), schema),
+        len(block.X),
     )

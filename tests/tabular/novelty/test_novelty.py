@@ -152,7 +152,7 @@ def test_arrays_of_any_kind_give_one_model_whose_size_follows_the_data(rng, tmp_
     expected = detector(threads=1).fit(X[:200]).score_samples(X)
     for same in (X[:200].astype(int), sparse.csr_array(X[:200]), np.asfortranarray(X[:200])):
         assert_array_equal(detector(threads=3).fit(same).score_samples(X), expected)
-    for count, most in ((30, 40_000), (3000, 1_200_000)):
+    for count, most in ((30, 40_000), (3000, 2_500_000)):
         ff.save(detector(0.05).fit(X[:count]), tmp_path / "model")
         assert (tmp_path / "model").stat().st_size < most
 

@@ -8,6 +8,9 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
+import pyarrow.feather
+import pyarrow.parquet
 import pytest
 from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
@@ -132,3 +135,67 @@ def test_every_way_in_gives_the_same_columns_and_predictions(cli, seed, kinds):
         assert_allclose(fitted(convert(X)), from_pandas, atol=1e-4, err_msg=name)
     lazy = ff.dask.predict(model, dd.from_pandas(X, 3))
     assert_allclose(lazy.compute(scheduler="sync"), expected, atol=1e-4)
+
+
+def typed_table(seed, has_missing):
+    """Columns of types that text cannot hold, and the plain table that they stand for."""
+    rng = np.random.default_rng(seed)
+    lat, wait, k = numbers(rng), KINDS["duration"](rng), rng.integers(4, size=N_ROWS)
+    is_missing = (rng.random(N_ROWS) < 0.1) & has_missing
+    shops = ["a", None if has_missing else "b", "c", "c"]
+    town = rng.choice(["Ayr", "Ely"], N_ROWS)
+    inner = pa.StructArray.from_arrays([pa.array(town)], ["town"])
+    shifts = pd.Series(pd.to_timedelta(k + 1, "h")).mask(is_missing)
+    typed = pa.table(
+        {
+            "at": pa.StructArray.from_arrays(
+                [pa.array(lat), inner], ["lat", "in"], mask=pa.array(is_missing)
+            ),
+            "shop": pa.DictionaryArray.from_arrays(pa.array(k), pa.array(shops)),
+            "shift": pa.array(shifts.astype("category")),
+            "wait": pa.array(wait),
+        }
+    )
+    plain = pd.DataFrame({"at.lat": lat, "at.in.town": town}).mask(pd.Series(is_missing), axis=0)
+    plain["shop"] = pd.Categorical(np.array(shops, object)[k])
+    plain["shift"] = shifts.dt.total_seconds().astype("category")
+    plain["wait"] = wait.dt.total_seconds()
+    return typed, plain, lat / lat.std() + (town == "Ayr") + k + wait.rank(pct=True)
+
+
+@settings(max_examples=2, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(seed=st.integers(0, 1000), has_missing=st.booleans())
+@example(seed=0, has_missing=True)
+@pytest.mark.filterwarnings("ignore:X.*missing values", "ignore:most rows have near")
+def test_nested_and_encoded_types_mean_what_their_plain_forms_do(cli, seed, has_missing):
+    typed, plain, y = typed_table(seed, has_missing)
+    model = ff.AutoRegressor(effort="quick", random_state=0).fit(plain, y)
+    expected, records = model.predict(plain), typed.to_pylist()
+    in_nanoseconds = [each | {"wait": np.timedelta64(each["wait"], "ns")} for each in records]
+    decoded = typed.set_column(1, "shop", typed["shop"].cast(pa.string()))
+    for name, X in {
+        "Arrow": typed,
+        "pandas on Arrow": typed.to_pandas(types_mapper=pd.ArrowDtype),
+        "polars": pl.from_arrow(
+            decoded.set_column(2, "shift", pa.array(plain["shift"].astype(float)))
+        ),
+        "records": records,
+        "timedelta64": in_nanoseconds,
+        "objects": pd.DataFrame(in_nanoseconds, dtype=object),
+    }.items():
+        assert_allclose(model.predict(X), expected, atol=1e-4, err_msg=name)
+    for row in (0, int(plain["at.lat"].isna().argmax())):
+        assert_allclose(model.predict(in_nanoseconds[row]), expected[row], atol=1e-4)
+        flat = plain.iloc[row].to_dict() | {"wait": in_nanoseconds[row]["wait"]}
+        assert_allclose(model.predict(flat), expected[row], atol=1e-4)
+    refitted = ff.AutoRegressor(effort="quick", random_state=0).fit(typed, y)
+    assert_allclose(refitted.predict(plain), expected, atol=1e-4)
+
+    ff.save(model, "m")
+    pa.parquet.write_table(decoded, "d.parquet")
+    pa.feather.write_feather(typed, "d.arrow")
+    lines = (json.dumps(each, default=lambda wait: wait.total_seconds()) for each in records)
+    Path("d.jsonl").write_text("\n".join(lines), "utf-8")
+    for name in ("d.parquet", "d.arrow", "d.jsonl"):
+        from_file = pd.read_csv(io.StringIO(cli(f"predict m {name}"))).prediction
+        assert_allclose(from_file, expected, atol=1e-4, err_msg=name)

@@ -83,11 +83,12 @@ double mck_level_of_text(const mck_column *column, mck_text text, int was_number
 double mck_level_of_number(const mck_column *column, double number);
 
 /* fold.c */
-enum { MCK_FOLD_SLACK = 80 }; /* the most bytes that one character folds to */
+enum { MCK_FOLD_SLACK = 128 }; /* bytes: what one character folds to, and the marks after it */
 /* Of a text that is not empty. A byte that is no UTF-8 gives a value beyond Unicode. */
 uint32_t mck_take_character(mck_text *text);
 /* Takes characters off the text until `out` has `most` bytes, and up to MCK_FOLD_SLACK more. They
- * are in NFKC and lower case; or for a key folded, so that the sharp s is ss. */
+ * are in NFKC and lower case; or for a key folded, so that the sharp s is ss, with their marks
+ * apart and in canonical order. */
 mck_text mck_fold(char *out, size_t most, mck_text *text, int is_key);
 mck_text mck_trim(mck_text text);
 

@@ -2,6 +2,7 @@
 #include "table/cells/cells.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 typedef struct {
     uint32_t character;
@@ -10,11 +11,15 @@ typedef struct {
 typedef struct {
     uint32_t mark, letter, both;
 } composition;
+typedef struct {
+    uint32_t character;
+    uint8_t rank; /* its canonical combining class */
+} combining_mark;
 
 #include "folding_tables.h"
 
 #define COUNT_OF(array) (sizeof(array) / sizeof *(array))
-enum { FIRST_MARK = 0x300, NO_CHARACTER = 0x110000 };
+enum { FIRST_MARK = 0x300, NO_CHARACTER = 0x110000, MAX_MARK_BYTES = 32 };
 
 uint32_t mck_take_character(mck_text *text) {
     const unsigned char *bytes = (const unsigned char *)text->bytes;
@@ -39,9 +44,9 @@ static size_t put_character(char *out, uint32_t character) {
     return count;
 }
 
-static int compare_replacements(const void *character, const void *entry) {
-    uint32_t wanted = *(const uint32_t *)character,
-             stored = ((const replacement *)entry)->character;
+/* For any table whose entries begin with their character. */
+static int compare_characters(const void *character, const void *entry) {
+    uint32_t wanted = *(const uint32_t *)character, stored = *(const uint32_t *)entry;
     return (wanted > stored) - (wanted < stored);
 }
 
@@ -55,9 +60,17 @@ static const replacement *replacement_of(uint32_t character, int is_key) {
     const replacement *match = NULL;
     if (is_key)
         match =
-            bsearch(&character, for_keys, COUNT_OF(for_keys), sizeof *match, compare_replacements);
+            bsearch(&character, for_keys, COUNT_OF(for_keys), sizeof *match, compare_characters);
     if (match) return match;
-    return bsearch(&character, for_words, COUNT_OF(for_words), sizeof *match, compare_replacements);
+    return bsearch(&character, for_words, COUNT_OF(for_words), sizeof *match, compare_characters);
+}
+
+/* 0 for all but combining marks. */
+static int rank_of(uint32_t character) {
+    if (character < FIRST_MARK) return 0;
+    const combining_mark *match =
+        bsearch(&character, marks, COUNT_OF(marks), sizeof *match, compare_characters);
+    return match ? match->rank : 0;
 }
 
 /* The one character that these two make, or 0. */
@@ -78,18 +91,45 @@ typedef struct {
     char *out;
     size_t size, last_start;
     uint32_t last;
+    int is_key;
 } folding;
 
+/* Puts a mark after the last letter's marks of no greater rank. */
+static void insert_mark(folding *text, uint32_t mark, int rank) {
+    char bytes[4];
+    size_t count = put_character(bytes, mark), at = text->last_start;
+    mck_text rest = {text->out + at, text->size - at};
+    while (rest.size && rank_of(mck_take_character(&rest)) <= rank) at = text->size - rest.size;
+    memmove(text->out + at + count, text->out + at, text->size - at);
+    memcpy(text->out + at, bytes, count);
+    text->size += count;
+    text->last = 0;
+}
+
 static void append(folding *text, uint32_t character) {
+    /* Models store the hashes of words, so those keep their marks as typed. */
+    int rank = text->is_key ? rank_of(character) : 0;
+    if (rank) {
+        insert_mark(text, character, rank);
+        return;
+    }
     uint32_t both = composed(text->last, character);
     if (!both) text->last_start = text->size;
     text->last = both ? both : character;
     text->size = text->last_start + put_character(text->out + text->last_start, text->last);
 }
 
+/* A key does not end between a letter and its marks. */
+static int has_room(const folding *folded, size_t most, mck_text rest) {
+    if (folded->size < most) return 1;
+    if (!folded->is_key || folded->size >= most + MAX_MARK_BYTES) return 0;
+    uint32_t next = mck_take_character(&rest);
+    return rank_of(next) || composed(folded->last, next);
+}
+
 mck_text mck_fold(char *out, size_t most, mck_text *text, int is_key) {
-    folding folded = {out, 0, 0, 0};
-    while (text->size && folded.size < most) {
+    folding folded = {out, 0, 0, 0, is_key};
+    while (text->size && has_room(&folded, most, *text)) {
         uint32_t character = mck_take_character(text);
         const replacement *stored = character < 0x80 ? NULL : replacement_of(character, is_key);
         if (!stored)

@@ -169,6 +169,7 @@ static int take_spelt_date(mck_text *text, const mck_time_rules *rules, int *day
     date_parts parts;
     skip_weekday(text);
     if (!take_parts(text, &parts)) return 0;
+    if (!strcmp(parts.kinds, "nbY")) take(text, ':'); /* as in a web server's log */
     if (!*parts.kinds) return *days = DAY_OF_A_CLOCK, text->size > 0;
     const char *meaning = meaning_of(&parts, rules->is_month_first, traits);
     int year = 0, month = 0, day = 1, first_year = rules->first_year;
@@ -180,6 +181,41 @@ static int take_spelt_date(mck_text *text, const mck_time_rules *rules, int *day
         if (meaning[i] == 'd') day = value;
     }
     return set_date(year, month, day, days);
+}
+
+/* A number and the sign that follows it, of Chinese and Japanese or of Korean; or -1. */
+static int take_signed(mck_text *text, size_t most_digits, const char *sign, const char *korean) {
+    mck_text rest = *text;
+    int value = take_up_to(&rest, most_digits);
+    skip_spaces(&rest);
+    if (value < 0 || !(take_word(&rest, sign) || take_word(&rest, korean))) return -1;
+    skip_spaces(&rest);
+    *text = rest;
+    return value;
+}
+
+/* A date with the signs for year, month and day, and perhaps its weekday in brackets. */
+static int take_east_asian_date(mck_text *text, int *days) {
+    mck_text rest = *text;
+    if (digits_next(&rest) != 4) return 0;
+    int year = take_signed(&rest, 4, "\345\271\264", "\353\205\204");
+    int month = take_signed(&rest, 2, "\346\234\210", "\354\233\224");
+    int day = rest.size ? take_signed(&rest, 2, "\346\227\245", "\354\235\274") : 1;
+    if (take(&rest, '(') && !(take_letters(&rest).size && take(&rest, ')'))) return 0;
+    skip_spaces(&rest);
+    if (!set_date(year, month, day, days)) return 0;
+    *text = rest;
+    return 1;
+}
+
+/* 2024-01-01/2024-01-07, as pandas writes a week, stands for its first day. */
+static int take_week(mck_text *text, int *days) {
+    mck_text rest = *text;
+    int last;
+    if (!take_iso_date(&rest, days) || !take(&rest, '/') || !take_iso_date(&rest, &last)) return 0;
+    if (rest.size || last != *days + 6) return 0;
+    *text = rest;
+    return 1;
 }
 
 /* 9:30, 10:30:15.25 or 9:30 pm; and after a T also 10, 1030 and 103015. 24:00 ends the day. */
@@ -255,10 +291,12 @@ int mck_parse_time(mck_text text, const mck_time_rules *rules, mck_time *time) {
     int date;
     if (mck_parse_iso_time(text, time)) return 1;
     if (text.size > MAX_TIME_BYTES) return 0;
+    if (text.size > 1 && text.bytes[text.size - 1] == ']' && take(&text, '[')) text.size--;
     mck_text folded = mck_fold(bytes, MAX_TIME_BYTES, &text, 0);
     if (text.size || memchr(folded.bytes, 0, folded.size)) return 0;
-    return take_spelt_date(&folded, rules, &date, &time->traits) &&
-           finish_time(folded, date, 0, time);
+    int has_date = take_week(&folded, &date) || take_east_asian_date(&folded, &date) ||
+                   take_spelt_date(&folded, rules, &date, &time->traits);
+    return has_date && finish_time(folded, date, 0, time);
 }
 
 double mck_on_clock(const mck_clock *clock, double days, double offset) {

@@ -7,6 +7,8 @@ import numpy as np
 from fastfood._cli import inputs, plots
 from fastfood._cli.report import Report, say
 from fastfood._support import checks
+from fastfood._support.arrays import ceil_div
+from fastfood._tabular.columns.encodings import Category, Encoding
 from fastfood._tabular.columns.pairs import paired
 from fastfood._tabular.columns.survey import Roles
 from fastfood._tabular.readers.formats import open_source
@@ -16,6 +18,7 @@ from fastfood._two_samples.permutations import as_sample, check_count
 
 _LEVEL, _DIFFERENT = 0.05, 3  # the latter is an exit status
 _MAX_PROFILED, _MAX_PLOTTED = 2048, 6  # columns
+_SIZED_ROWS = 10_000
 
 
 def run(args: Namespace) -> Report:
@@ -43,8 +46,17 @@ def run(args: Namespace) -> Report:
             samples, schema.groups(), args.permutations, seed, threads, tick
         )
     names = list(map(a.column_name, schema.used))
-    order = np.argsort(adjusted, kind="stable")
-    differing = [names[k] for k in order if adjusted[k] < level]
+    is_different, groups = adjusted < level, schema.groups()
+    some = (
+        [np.array(X[:: ceil_div(len(X), _SIZED_ROWS)]) for X in (A, B)]
+        if is_different.any()
+        else []
+    )
+    sizes = np.zeros(len(names))
+    for k in np.flatnonzero(is_different):
+        sizes[k] = _size(schema.encoding(schema.used[k]), *(X[:, groups == k] for X in some))
+    order = np.lexsort((adjusted, -sizes, ~is_different))
+    differing = [names[k] for k in order if is_different[k]]
     if args.plot:
         panels = [
             (
@@ -60,9 +72,25 @@ def run(args: Namespace) -> Report:
     report: Report = {"rows": [len(A), len(B)], "statistic": statistic, "pvalue": pvalue}
     report["verdict"] = _conclusion(pvalue < level, bool(differing))
     if args.json:
-        return report | {"differing": differing, "columns": {names[k]: adjusted[k] for k in order}}
-    listed = [{"column": names[k], "adjusted p": adjusted[k]} for k in order[: len(differing)]]
+        report |= {"differing": differing, "columns": {names[k]: adjusted[k] for k in order}}
+        return report | {"sizes": {names[k]: sizes[k] for k in order[: len(differing)]}}
+    listed = [
+        {"column": names[k], "size": sizes[k], "adjusted p": adjusted[k]}
+        for k in order[: len(differing)]
+    ]
     return report | ({"differing": listed} if listed else {})
+
+
+def _size(encoding: Encoding, first: np.ndarray, second: np.ndarray) -> float:
+    """Return a change from 0 to 1: the total variation of a category, or else the KS distance."""
+    if isinstance(encoding, Category):
+        return float(abs(first.mean(axis=0) - second.mean(axis=0)).sum() / 2)
+    distances = []
+    for a, b in zip(np.sort(first.T), np.sort(second.T), strict=True):
+        both = np.concatenate([a, b])
+        below = a.searchsorted(both, "right") / len(a), b.searchsorted(both, "right") / len(b)
+        distances.append(abs(below[0] - below[1]).max())
+    return float(max(distances))
 
 
 def _conclusion(is_different: bool, has_columns: bool) -> str:

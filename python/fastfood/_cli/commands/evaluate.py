@@ -11,6 +11,7 @@ from fastfood._cli.report import Report, say
 from fastfood._cli.scores import ClassScores, ValueScores
 from fastfood._cli.targets import numeric_targets
 from fastfood._data.labels import best_class
+from fastfood._support.arrays import text_array
 from fastfood._tabular.columns.encode import Dataset
 from fastfood._tabular.models.base import TabularModel
 from fastfood._tabular.novelty.model import DetectorModel
@@ -78,11 +79,12 @@ def _score_classes(
     classes = _Classes(model.classes, dataset.label_source.decimal)
     for chunk in inputs.chunks(dataset, "scoring"):
         assert isinstance(chunk.labels, Texts)
-        truth = chunk.labels.by_cell(list(map(classes.find, chunk.labels.values)))[chunk.usable]
+        found = text_array(list(map(classes.find, chunk.labels.values)))
+        truth = found[chunk.labels.codes[chunk.usable]]
         rows = model.filled(chunk.usable_rows())
         outputs = model.outputs(rows, threads)
-        diagnostics.add_classes(rows, outputs, truth[:, None] == np.array(classes.names))
-        scores.add(truth, np.array(classes.names)[best_class(outputs)])
+        diagnostics.add_classes(rows, outputs, truth[:, None] == text_array(classes.names))
+        scores.add(truth, text_array(classes.names)[best_class(outputs)])
     labels = sorted({truth for truth, _ in scores.confusion})
     unknown = sorted(set(labels) - set(classes.names))
     if unknown == labels:

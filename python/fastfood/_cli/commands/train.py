@@ -28,7 +28,7 @@ from fastfood._tabular.models.base import TabularModel, as_tabular
 from fastfood._tabular.readers.data_rows import DataRows
 from fastfood._tabular.readers.formats import open_source
 
-_MIN_HELD_OUT_ROWS = 30
+_MIN_HELD_OUT_ROWS, _AMPLE_HELD_OUT_ROWS = 30, 1000
 _USUAL_HOLDOUT = 0.1
 
 
@@ -70,6 +70,7 @@ def _train_learner(args: Namespace, seed: int) -> tuple[FittedModel, Report]:
         regresses=task == "regress",
         groups=args.groups,
         order=args.order,
+        allows_sparse=not (args.standardise or shape or constraints),
     )
     loss_options = learner.loss_options() if isinstance(learner, AutoSettings) else None
     targets = TargetReader(dataset, task, loss_options)
@@ -98,7 +99,9 @@ def _train_learner(args: Namespace, seed: int) -> tuple[FittedModel, Report]:
     model = replace(model, arguments=arguments, schema=schema, columns=schema.encoded_names())
 
     report: Report = {"task": task, "rows": store.n_rows, "held_out_rows": n_held_out}
-    report |= {"columns": schema.width} | ({} if classes is None else {"classes": len(classes)})
+    report |= {"columns": len(schema.given)} | (
+        {} if classes is None else {"classes": len(classes)}
+    )
     if n_held_out:
         report |= _held_out_scores(model, data, args.threads)
         if args.order:
@@ -109,7 +112,22 @@ def _train_learner(args: Namespace, seed: int) -> tuple[FittedModel, Report]:
         say("there are too few rows to hold any out, so there is no score")
     if args.validation and isinstance(model, AutoModel):
         report |= {f"validation_{name}": value for name, value in model.findings.scores.items()}
-    return model, report
+    return model, report | _main_score(model, report)
+
+
+def _main_score(model: FittedModel, report: Report) -> Report:
+    """Return the one score to trust: of the held-out rows, unless validation had far more."""
+    n_rows = report["held_out_rows"]
+    name = next((n for n in ("accuracy", "loss", "r2") if f"held_out_{n}" in report), None)
+    score, source = report.get(f"held_out_{name}"), f"{n_rows:,} held-out rows"
+    if isinstance(model, AutoModel) and n_rows < min(
+        _AMPLE_HELD_OUT_ROWS, model.findings.n_held_out_rows
+    ):
+        scores = model.findings.scores
+        is_squared = model.arguments.get("loss") == "squared_error"
+        name = "accuracy" if "accuracy" in scores else "r2" if is_squared else "loss"
+        score, source = scores[name], f"{model.findings.n_held_out_rows:,} rows of validation"
+    return {"score_to_trust": score, "score_is": f"the {name} on {source}"} if name else {}
 
 
 def _held_out_share(args: Namespace) -> float:
@@ -146,6 +164,7 @@ def _read(dataset: Dataset, targets: TargetReader, args: Namespace) -> Store:
         n_texts=sum(column.has_text for column in schema.coded_columns) if schema.is_coded else 0,
         has_groups=bool(args.groups),
         has_times=bool(args.order),
+        is_sparse=dataset.is_sparse,
     )
     for chunk in inputs.chunks(dataset, "reading"):
         rows, weights = chunk.usable_rows(), chunk.weights[chunk.usable]

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -23,9 +24,8 @@ from .schema import Schema
 
 @dataclass
 class EncodedChunk:
-    X: (
-        np.ndarray
-    )  # NaN is a missing value if the schema is coded, and else stands for the training mean
+    # NaN is a missing value if the schema is coded, and else stands for the training mean.
+    X: Any  # an array, or CSR if the dataset is sparse
     texts: np.ndarray | None  # as Rows has them
     usable: np.ndarray  # the rows that the policy for missing values keeps
     labels: Column | None  # numbers only if those will do
@@ -125,8 +125,10 @@ class Dataset:
         regresses: bool = False,
         groups: str | None = None,
         order: str | None = None,
+        allows_sparse: bool = False,
     ) -> None:
         source = data_rows.source
+        self.is_sparse = allows_sparse and source.is_sparse and not schema.encodings
         self._group_index = source.find(groups, "--groups") if groups else None
         self._order_index = source.find(order, "--order") if order else None
         self.data_rows, self.source, self.schema = data_rows, source, schema
@@ -150,6 +152,8 @@ class Dataset:
         self._wants_labels, self._regresses = wants_labels, regresses
         if wants_labels and self.label_index is None and not source.has_labels:
             raise source.error("say where its targets are, with --target COLUMN or --labels FILE")
+        if wants_labels and not label_file and source.label_fault:
+            raise source.label_fault
         if label_file and label_file.n_columns != 1:
             raise label_file.error(f"labels need one column, but it has {label_file.n_columns}")
         self.n_rows = self.n_skipped = self.n_filled = 0
@@ -164,7 +168,7 @@ class Dataset:
         outside = self._outside_labels()
         max_rows = max(1, CHUNK_VALUES // self.schema.row_width)
         for chunk in self.data_rows.chunks(self._as_text()):
-            for rows in slices(len(chunk), max_rows):
+            for rows in slices(len(chunk), len(chunk) if self.is_sparse else max_rows):
                 yield self._batch(chunk[rows], outside)
         if not self.n_rows:
             raise self.source.error("there are no rows")
@@ -213,7 +217,7 @@ class Dataset:
                 raise self.label_error(row_numbers[unlabelled.argmax()], message)
             self._faults["missing target(s)"] += int(unlabelled.sum())
             usable &= ~unlabelled
-        self.n_rows += len(X)
+        self.n_rows += len(chunk)
         self.n_skipped += int((~usable).sum())
         self.n_filled += int((lacking & usable).sum())
         kept = [chunk.text(index) for index in self.kept]
@@ -268,6 +272,10 @@ class Dataset:
         """Return the rows, their texts, and a mask of those with a missing or unseen value."""
         pairs = list(zip(self.schema.used, self._indices, strict=True))
         lacking = blank.copy()
+        if self.is_sparse:
+            return chunk.matrix[:, self._indices], None, lacking
+        if self.source.is_sparse:
+            chunk = replace(chunk, matrix=chunk.matrix.toarray())
         if chunk.matrix is not None and not self.source.is_table and not self.schema.encodings:
             X = chunk.matrix[:, self._indices].astype(self.dtype, order="C")
             for k in np.flatnonzero(~np.isfinite(X).all(axis=0)):

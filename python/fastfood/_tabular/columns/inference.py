@@ -6,6 +6,8 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import islice
+from unicodedata import normalize
 
 import numpy as np
 
@@ -27,6 +29,15 @@ _SERIAL = re.compile(r"(?i)[\da-f]*\d[\da-f]*|\b[a-f]{4,}\b")  # digits, also he
 _HASH = re.compile(r"(?i)(?=[\da-f]*\d[a-f])(?=[\da-f]*[a-f]\d)[\da-f]{6}")
 _NUMBERED = re.compile(r"(\D*[^\W\d]\D*(\d+\W)*|#?)\d+")  # such as INV-2024-0017
 _ENDS = re.compile(r"[<\u2264]=? ?-?\d"), re.compile(r"[>\u2265]=? ?-?\d|\d+\+$")
+_RANGE = re.compile(r"(?P<date>.+ )?(?P<start>\d\d?):\d\d ?-(?P<end>\d\d?)(:?\d\d)?")
+_LIKE_A_TIME = re.compile(
+    r"(?i)(?<!\d)("
+    r"(19|20)\d\d\D{1,5}\d\d?|\d\d?\D{1,12}(19|20)\d\d"  # a year, with a month or a day
+    r"|([01]?\d|2[0-3])[:h][0-5]\d|\d\d? ?[ap]m\b"  # a clock
+    r"|\d\d?[ -](jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\b"
+    r")(?!\d)"
+)
+_LONGEST_TIME = 40
 _UNIQUE_SHARE = 0.95  # of an identifier's cells differ: a few rows may be repeats
 _LONGEST_NAME = 64  # a longer text is not matched with its other spellings
 _PROBED_TEXTS = 1000  # that show what kind of text a column has
@@ -141,7 +152,32 @@ def is_time(column: Profile) -> bool:
     has_placeholders = len(column.other_words) <= MAX_PLACEHOLDERS and not column.numbers.count
     has_many = column.n_values > _MAX_MIXED_CATEGORIES
     min_share = 0.2 if has_placeholders and has_many else _MIN_TIMES_SHARE
-    return n_times > 0 and (n_times >= min_share * n_filled or has_both_orders(column))
+    has_enough = n_times > 0 and (n_times >= min_share * n_filled or has_both_orders(column))
+    return has_enough and not _are_ranges(column)
+
+
+def _are_ranges(column: Profile) -> bool:
+    """Return whether what was read as a zone is rather the end of a range, as in 08:00-16:00."""
+    if not column.zones:
+        return False
+    if not all(-12 <= int(zone[:3]) <= 14 for zone in column.zones):
+        return True
+    texts = list(islice(column.counts, _PROBED_TEXTS))
+    ranges = [match for text in texts if (match := _RANGE.fullmatch(text))]
+    if 2 * len(ranges) <= len(texts):
+        return False
+    if not any(match["date"] for match in ranges):
+        return len(column.zones) > 1 or len(texts) <= _TOO_FEW_TO_TELL
+    # Offsets do not depend on the time of day, but an end comes after its start.
+    is_forward = all(int(match["start"]) <= int(match["end"]) for match in ranges)
+    return is_forward and len(column.zones) > 1
+
+
+def unread_time(column: Profile) -> str | None:
+    """Return one of the column's texts, if most of them look like dates or times."""
+    texts = list(islice(column.counts, _PROBED_TEXTS))
+    alike = [text for text in texts if len(text) <= _LONGEST_TIME and _LIKE_A_TIME.search(text)]
+    return alike[0] if len(alike) > _MIN_TIMES_SHARE * len(texts) else None
 
 
 def has_both_orders(column: Profile) -> bool:
@@ -187,6 +223,10 @@ def _vector(column: Profile, options: TypingOptions) -> Vector | str:
     return Vector(len(sums), (sums / np.maximum(counts, 1)).tolist() if has_missing else None)
 
 
+def _level_key(text: str, decimal: str) -> object:
+    return category_key(text, decimal) if len(text) <= _LONGEST_NAME else normalize("NFC", text)
+
+
 def _level_counts(column: Profile, decimal: str) -> Counter[str]:
     """Count the rows of each level, under the first of its spellings."""
     if column.is_only_categories:
@@ -194,8 +234,7 @@ def _level_counts(column: Profile, decimal: str) -> Counter[str]:
     counts: Counter[str] = Counter()
     spellings: dict[object, str] = {}
     for text, count in column.counts.items():
-        key = category_key(text, decimal) if len(text) <= _LONGEST_NAME else text
-        counts[spellings.setdefault(key, text)] += count
+        counts[spellings.setdefault(_level_key(text, decimal), text)] += count
     return counts
 
 
@@ -213,10 +252,10 @@ def _other_spellings(
         return []
     known = {"", *levels}
     others = column.padded | (column.counts.keys() - counts.keys())
-    keys = {category_key(level, decimal) for level in known if len(level) <= _LONGEST_NAME}
+    keys = {_level_key(level, decimal) for level in known}
 
     def is_known(text: str) -> bool:
-        return text in known or (len(text) <= _LONGEST_NAME and category_key(text, decimal) in keys)
+        return text in known or _level_key(text, decimal) in keys
 
     return sorted(text for text in others if is_known(text.strip()))
 

@@ -1,6 +1,6 @@
 """Decides what each column of a table is, from a pass over all its rows."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from fastfood._binding import USUAL_FIRST_YEAR
@@ -178,6 +178,30 @@ def _common_order(profiles: dict[int, Profile]) -> str | None:
     return shown.pop() if len(shown) == 1 else None
 
 
+def _is_undeclared_text(profile: Profile) -> bool:
+    is_text = profile.n_texts > 0 and profile.declared != "category"
+    return is_text and not inference.is_time(profile)
+
+
+def _remarks_on_times(
+    source: Source,
+    profiles: dict[int, Profile],
+    decided: dict[int, Encoding | str],
+    forced: Collection[int],
+) -> Iterator[str]:
+    for position, decision in decided.items():
+        title, profile = source.column_title(position), profiles[position]
+        if isinstance(decision, Time) and (year := decision.first_year):
+            yield f"{title}: two-digit years are taken for {year} to {year + 99}"
+        if not isinstance(decision, Category | str) or decision == _GROUPS or position in forced:
+            continue
+        if _is_undeclared_text(profile) and (example := inference.unread_time(profile)):
+            yield (
+                f"{title}: texts such as {example!r} look like times, but are not read as such: "
+                "if they are, write them as 2024-01-31 09:30"
+            )
+
+
 def _conclude(
     data_rows: DataRows,
     schema: Schema,
@@ -208,11 +232,7 @@ def _conclude(
                 first_missing.append(f"{title}, in {profile.n_empty} row(s)")
         elif profile.first_missing or getattr(decision, "lenient", False):
             first_missing.append(str(profile.first_missing or profile.first_text))
-    remarks = data_rows.remarks()
-    for position, decision in encodings.items():
-        if isinstance(decision, Time) and (year := decision.first_year):
-            title = source.column_title(position)
-            remarks.append(f"{title}: two-digit years are taken for {year} to {year + 99}")
+    remarks = [*data_rows.remarks(), *_remarks_on_times(source, profiles, decided, forced)]
     if words := [word for word in schema.missing_targets if not cells.is_missing(word)]:
         remarks.append(f"among the numeric targets, {listing(words)} is taken as missing")
     if data_rows.totals_row is not None:

@@ -49,7 +49,8 @@ def rows_in_schema(schema: Schema, X: Any, warns: bool = True) -> Rows:
         X = with_typed_columns(X)
         X = pd.DataFrame(X if hasattr(X, "shape") else list(X)).infer_objects()
     policy = "error" if schema.missing == "skip" else schema.missing  # each row needs its answer
-    dataset = Dataset(DataRows(Frame(X, decimal=schema.decimal)), replace(schema, missing=policy))
+    source = Frame(X, decimal=schema.decimal, expected=schema.names or ())
+    dataset = Dataset(DataRows(source), replace(schema, missing=policy))
     encoded = encoded_rows(dataset, len(X))
     if warns and (remark := dataset.remark()):
         warn_user(remark)

@@ -27,7 +27,7 @@ def _cell(value: Any, column: _binding.ColumnSpec, has_decimal_point: bool) -> s
         return math.nan
     if column.kind == "time" and isinstance(value, datetime.date):
         return value.isoformat()
-    is_number = isinstance(value, Real) and not isinstance(value, np.float32)
+    is_number = isinstance(value, Real) and not isinstance(value, np.float32 | np.timedelta64)
     if is_number and column.kind != "time" and not column.has_text and abs(value) < EXACT_BELOW:
         return float(value)
     raise _NeedsAFrame

@@ -24,11 +24,11 @@ from fastfood._tabular.models.frames import coded_rows
 from .coordinates import coordinate_table, with_centre_distance
 from .model import DetectorModel
 
-_MIN_WIDTH, _WIDTH_PER_ROW, _WIDTH_PER_AXIS = 64, 2, 128
+_MIN_WIDTH, _WIDTH_PER_ROW, _WIDTH_PER_AXIS = 64, 2, 192
 _MAX_WIDTH = 1280  # features. Scoring costs half its square, and accuracy rises slowly with it.
 # Times the rows' root mean square distance from their mean, at these numbers of axes. Among many,
 # a narrow kernel finds every row far from the others, and a gross error hardly further.
-_BANDWIDTHS, _BANDWIDTH_AXES = (0.36, 0.75), (3, 16)
+_BANDWIDTHS, _BANDWIDTH_AXES = (0.4, 0.75), (3, 16)
 _RIDGE = 1e-5  # added to the variance of every direction, where the features' total is under 1
 _MIN_SQUARE = 0.01  # as in model/distance.c
 _ROUNDING = 1e-3  # of a score in float32, which must not make a copy of an ordinary row novel

@@ -66,14 +66,16 @@ def stored_number(value: object) -> float | None:
     """Return the value of a cell that is a number, or a duration in seconds."""
     if isinstance(value, datetime.timedelta):
         return value.total_seconds()
+    if isinstance(value, np.timedelta64):  # which passes for an integer, in its own unit
+        return float(value / np.timedelta64(1, "s"))
     is_number = isinstance(value, Real | Decimal) and not isinstance(value, bool)
     return float(str(value) if isinstance(value, int) else value) if is_number else None  # type: ignore[arg-type]
 
 
 def spelling(value: object) -> str:
     """Return a cell of any type as text."""
-    if isinstance(value, datetime.timedelta):
-        value = value.total_seconds()
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        value = stored_number(value)
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)

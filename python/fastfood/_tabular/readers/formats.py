@@ -92,7 +92,7 @@ def _open_file(file: Input, reading: Reading, target: str | None) -> Source:
     text = head.decode(encoding, "ignore")
     if is_arff(text):
         return ARFF(file, encoding, reading)
-    if is_libsvm(text[: 1 << 16]):
+    if is_libsvm(text[: 1 << 16], reading):
         return LibSVM(file, encoding, reading)
     if is_json(text):
         return JSONRows(file, encoding, reading)

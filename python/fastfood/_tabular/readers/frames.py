@@ -10,6 +10,7 @@ import numpy as np
 from fastfood._support.arrays import EXACT_BELOW, FLOAT32, FLOAT64, slices
 
 from . import cells, times
+from .nested import nested_columns
 from .source import Chunk, Source
 from .typed import Column, Texts, vote_on_decimal, with_zone
 
@@ -25,13 +26,24 @@ class Frame(Source):
     is_table = has_types = True
     has_flags = False
 
-    def __init__(self, frame: Any, name: str = "X", decimal: str | None = None) -> None:
-        self.name, self._frame, self.n_columns = name, frame, frame.shape[1]
-        if not (len(frame) and self.n_columns):
+    def __init__(
+        self,
+        frame: Any,
+        name: str = "X",
+        decimal: str | None = None,
+        expected: Collection[str] = (),
+    ) -> None:
+        self.name, self._frame = name, frame
+        if not (len(frame) and frame.shape[1]):
             raise self.error(f"a frame needs rows and columns, but its shape is {frame.shape}")
-        if list(frame.columns) != list(range(self.n_columns)):
+        self._nested = nested_columns(frame, frozenset(expected))
+        names = [
+            each for k, column in enumerate(frame.columns) for each in self._nested.get(k, [column])
+        ]
+        self.n_columns = len(names)
+        if names != list(range(self.n_columns)):
             self.has_loose_names = not any(isinstance(name, str) for name in frame.columns)
-            self.names = list(map(str, frame.columns))
+            self.names = list(map(str, names))
             if twice := [name for name, count in Counter(self.names).items() if count > 1]:
                 raise self.error(f"the column name {twice[0]!r} occurs more than once")
         is_single = all(str(dtype).lower() in ("float32", "float16") for dtype in frame.dtypes)
@@ -44,6 +56,8 @@ class Frame(Source):
             every = [series for _, series in self._frame.iloc[rows].items()]
         else:
             every = list(map(_to_pandas, self._frame[rows].get_columns()))
+        for index, fields in reversed(self._nested.items()):
+            every[index : index + 1] = [series for _, series in fields.iloc[rows].items()]
         return Chunk(np.arange(rows.start, rows.stop), columns=list(map(from_pandas, every)))
 
     def chunks(self, as_text: Collection[int] = ()) -> Iterator[Chunk]:
@@ -72,7 +86,7 @@ def from_pandas(series: Any) -> Column:
     if isinstance(dtype, np.dtype) and dtype.kind in "fiu":
         return series.to_numpy()
     if isinstance(dtype, pd.CategoricalDtype) or str(dtype).startswith("dictionary"):
-        return _texts(series if hasattr(series, "cat") else series.astype(object), "category")
+        return _texts(series if hasattr(series, "cat") else _decoded(series), "category")
     if isinstance(dtype, pd.StringDtype) and series.count():
         return _texts(series, "string")  # without making an object of every cell
     if isinstance(dtype, pd.PeriodDtype):
@@ -87,8 +101,15 @@ def from_pandas(series: Any) -> Column:
     if dtype.kind == "f":
         return series.to_numpy(float, na_value=np.nan)
     if "_view" in str(dtype):  # pandas cannot convert Arrow's views itself
-        series = pd.Series(series.array.__arrow_array__().to_pylist(), dtype=object)
+        series = _decoded(series)
     return _from_objects(series.astype(object))
+
+
+def _decoded(series: Any) -> Any:
+    """Return an Arrow column's values as Python's own."""
+    import pandas as pd
+
+    return pd.Series(series.array.__arrow_array__().to_pylist(), dtype=object)
 
 
 def _times(index: Any) -> Column:
@@ -125,6 +146,8 @@ def _from_objects(series: Any) -> Column:
 
     known = series.dropna()
     kind = pd.api.types.infer_dtype(known)
+    if kind == "datetime64":
+        return np.array(series.where(series.notna(), None).tolist(), "M8[us]")
     if kind in ("string", "bytes", "boolean"):
         return _texts(series, "boolean" if kind == "boolean" else "string")
     if kind == "integer" and abs(known).max() < EXACT_BELOW:
@@ -134,7 +157,7 @@ def _from_objects(series: Any) -> Column:
         return _time_objects(series, known.tolist())
     if any(isinstance(value, list | tuple | np.ndarray) for value in known):
         return _vectors(known.tolist(), series.notna().to_numpy())
-    if kind in ("decimal", "floating", "mixed-integer-float", "timedelta"):
+    if kind in ("decimal", "floating", "mixed-integer-float", "timedelta", "timedelta64"):
         return series.map(cells.stored_number, na_action="ignore").to_numpy(float, na_value=np.nan)
     return Texts.of_mixed(series.where(series.notna(), "").tolist())
 

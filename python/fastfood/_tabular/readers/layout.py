@@ -327,11 +327,16 @@ def first_footnote(tail: list[Row], layout: GridLayout) -> Row | None:
         is_sparse = len(row.filled) < len(layout.kept)
         return is_sparse and bool(words) and not any(map(_is_number, row.filled))
 
+    def is_scattered(row: Row) -> bool:
+        """Return whether it has only a few words, and no number."""
+        is_sparse = 2 * len(row.filled) <= len(layout.kept)
+        return is_sparse and not any(_is_number(t) or cells.is_missing(t) for t in row.filled)
+
     def could_be_note(row: Row) -> bool:
         first, is_ragged = row.filled[0], len(row.fields) != layout.n_fields
         if _NOTE.fullmatch(first):
             return is_ragged or not any(map(_is_number, row.filled))
-        if is_out_of_place(row):
+        if is_out_of_place(row) or (is_scattered(row) and len(numeric) > 1):
             return True
         limit = 2 if is_ragged or first.endswith(":") else 1
         return len(row.filled) <= limit and not (_is_number(first) or cells.is_missing(first))
@@ -342,8 +347,10 @@ def first_footnote(tail: list[Row], layout: GridLayout) -> Row | None:
     if len(layout.kept) < 2 or not start:  # then ordinary rows look like notes
         return None
     numeric = _numeric_indices(tail[:start][-_TYPED_ROWS:], layout.n_fields)
-    if len(tail) - start > 1 and len(numeric) > 1 and all(map(is_out_of_place, tail[start:])):
-        return tail[start]
+    run = tail[start:]
+    are_words = all(is_out_of_place(row) or is_scattered(row) for row in run)
+    if len(run) > 1 and len(numeric) > 1 and are_words and any(map(is_out_of_place, run)):
+        return run[0]
     for index in range(start, len(tail)):
         row, before = tail[index], tail[index - 1]
         text, is_ragged = row.filled[0], len(row.fields) != layout.n_fields

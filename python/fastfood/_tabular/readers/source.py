@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ class Chunk:
     """Some rows of a source, held either as one `matrix` or as typed `columns`."""
 
     row_numbers: np.ndarray  # each row's line or row number
-    matrix: np.ndarray | None = None
+    matrix: Any = None  # an array, or CSR if the source is sparse
     columns: Sequence[Column] = ()
     labels: Texts | None = None  # where the format keeps them apart from the columns
 
@@ -40,6 +41,8 @@ class Chunk:
 
     def column(self, index: int) -> Column:
         column = self.columns[index] if self.matrix is None else self.matrix[:, index]
+        if hasattr(column, "toarray"):
+            return column.toarray()[:, 0]
         return as_texts(column) if getattr(column, "dtype", np.dtype(int)).kind in "US" else column
 
     def text(self, index: int) -> Texts:
@@ -64,6 +67,8 @@ class Source:
     has_types = False  # its columns were given their types
     has_flags = True  # the user is on the command line
     has_labels = False
+    label_fault: DataError | None = None  # why they cannot be used
+    is_sparse = False  # its chunks are sparse matrices, with no missing value
     has_loose_names = False  # as in Schema
     indexes: Collection[int] = ()  # columns that were a frame's index
     declared_numbers: Collection[int] = ()  # columns that the file's header says are numeric

@@ -1,8 +1,10 @@
 """Parquet, as one file or a folder of parts, and Arrow's own files, through pyarrow."""
 
+import base64
 import re
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -14,6 +16,7 @@ from fastfood._support.checks import require_extra
 from fastfood._support.scratch import DataError
 from fastfood._tabular.readers.files import Input, Reading
 from fastfood._tabular.readers.frames import VOTING_ROWS, from_pandas
+from fastfood._tabular.readers.nested import flat_arrays
 from fastfood._tabular.readers.source import CHUNK_CELLS, Chunk, Source, listing
 from fastfood._tabular.readers.typed import Column, Texts, vote_on_decimal
 
@@ -70,7 +73,11 @@ class Parquet(Source):
         self._stored = [name for name in stored.names if not name.startswith("__index_level_")]
         if self._stored != stored.names:
             reading.note(f"{name}: its unnamed index is left out")
-        self.names = [*self._stored, *(k for k in self._keys(parts[0]) if k not in self._stored)]
+        self._expected = frozenset(reading.expected.names)
+        empty = {field.name: self._arrow.nulls(0, field.type) for field in stored}
+        flat = [key for n in self._stored for key, _ in flat_arrays(n, empty[n], self._expected)]
+        keys = [key for key in self._keys(parts[0]) if key not in self._stored]
+        self._outer_names, self.names = [*self._stored, *keys], [*flat, *keys]
         if len(set(self.names)) < len(self.names):
             raise self.error(f"a column's name occurs twice: {listing(self.names)}")
         self.n_columns = len(self.names)
@@ -102,12 +109,32 @@ class Parquet(Source):
         with parquet.ParquetFile(
             part.path, buffer_size=1 << 16, pre_buffer=False, coerce_int96_timestamp_unit="us"
         ) as file:
-            yield (
-                file.schema_arrow,
-                lambda names: file.iter_batches(
-                    _batch_rows(file), columns=names, use_threads=False
-                ),
-            )
+            lost = self._lost_types(file)
+
+            def batches(names: list[str]) -> Iterator[Any]:
+                for batch in file.iter_batches(_batch_rows(file), columns=names, use_threads=False):
+                    columns = [batch[n].cast(lost[n]) if n in lost else batch[n] for n in names]
+                    yield self._arrow.record_batch(columns, names) if lost else batch
+
+            yield file.schema_arrow, batches
+
+    def _lost_types(self, file: Any) -> dict[str, Any]:
+        """Return the types of categorical durations and times, whose unit or zone pyarrow drops."""
+        arrow = self._arrow
+        if not (written := (file.metadata.metadata or {}).get(b"ARROW:schema")):
+            return {}
+        schema = arrow.ipc.read_schema(arrow.py_buffer(base64.b64decode(written)))
+        types = {f.name: f.type.value_type for f in schema if arrow.types.is_dictionary(f.type)}
+        return {name: kind for name, kind in types.items() if arrow.types.is_temporal(kind)}
+
+    def _arrays(
+        self, part: Input, batch: Any, stored: list[str], keys: Collection[str]
+    ) -> dict[str, Any]:
+        pairs = (flat_arrays(name, batch.column(name), self._expected) for name in stored)
+        arrays = dict(chain.from_iterable(pairs))
+        if differing := {*arrays, *keys}.symmetric_difference(self.names).difference(keys):
+            raise part.error(f"only some parts have the field(s) {listing(sorted(differing))}")
+        return arrays
 
     def chunks(self, as_text: Collection[int] = ()) -> Iterator[Chunk]:
         done = 0
@@ -115,16 +142,17 @@ class Parquet(Source):
             keys = self._keys(part)
             with self._open(part) as (schema, batches):
                 present = {*schema.names, *keys}
-                if absent := [name for name in self.names if name not in present]:
+                if absent := [name for name in self._outer_names if name not in present]:
                     raise part.error(f"it lacks the first part's column(s) {listing(absent)}")
-                extra = set(schema.names).difference(self.names)
+                extra = set(schema.names).difference(self._outer_names)
                 if extra := {name for name in extra if not name.startswith("__index_level_")}:
                     raise part.error(f"the first part lacks its column(s) {listing(sorted(extra))}")
-                stored = [name for name in self.names if name in schema.names]
+                stored = [name for name in self._outer_names if name in schema.names]
                 for batch in batches(stored):
+                    arrays = self._arrays(part, batch, stored, keys)
                     columns = [
-                        _column(batch.column(name), name, name in self._categories)
-                        if name in stored
+                        _column(arrays[name], name, name in self._categories)
+                        if name in arrays
                         else Texts(np.zeros(len(batch), int), [keys[name]])
                         for name in self.names
                     ]

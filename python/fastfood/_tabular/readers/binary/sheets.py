@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fastfood._support.scratch import DataError
 from fastfood._tabular.readers import cache, cells
 from fastfood._tabular.readers.files import Input, Reading, new_path
 from fastfood._tabular.readers.grid import Grid
@@ -18,6 +19,7 @@ from fastfood._tabular.readers.typed import Column, Texts, vote_on_decimal
 from .workbook import Workbook, blamed_on, column_number
 
 _Cells = tuple[int, list[Any]]  # a row's number, and its values; an empty cell is ""
+_HEADER_ROWS = 10  # among which the fullest is taken for a sheet's header, to choose a sheet
 _SHOWING_ROWS = 100  # of a sheet, in which a table would show
 
 
@@ -58,6 +60,45 @@ def _column(values: Sequence[Any]) -> Column:
     if kinds == {str}:
         return Texts.of([" ".join(value.splitlines()) for value in values])
     return Texts.of_mixed(values)
+
+
+def _describes(top: list[Row], other: list[Row]) -> bool:
+    """Return whether one of a sheet's columns lists most of the names in another's header."""
+    header = max(other[:_HEADER_ROWS], key=lambda row: len(row.filled), default=None)
+    if header is None or top is other or not top:
+        return False
+    names = {cells.key(name) for name in header.filled if not cells.decimal_marks(name)}
+    columns = ({cells.key(row.at(k)) for row in top} for k in range(len(top[0].fields)))
+    needed = max(2, min(len(names), _SHOWING_ROWS) / 2)
+    return any(len(names & column) >= needed for column in columns)
+
+
+def _best_sheet(book: Workbook, wanted: frozenset[str]) -> tuple[str, Any]:
+    """Find the first table that has the most of these names, and describes no other."""
+    tops: dict[str, list[Row]] = {}
+    name, loaded = "", None
+
+    def merit(top: list[Row]) -> tuple[bool, bool, int, bool]:
+        is_tabular = sum(len(row.filled) > 1 for row in top) > 2  # as a cover sheet has not
+        is_description = any(_describes(top, other) for other in tops.values())
+        n_names = len(wanted & {cells.key(field) for row in top for field in row.filled})
+        return is_tabular, not is_description, n_names, bool(top)
+
+    best_possible = True, True, len(wanted), True
+    for candidate in book.visible or book.names:
+        try:
+            name, loaded = candidate, book.load(candidate)
+        except DataError:
+            if best_possible in map(merit, tops.values()):
+                break
+            raise
+        tops[name] = top = list(islice(_as_text(_rows(loaded[0])), _SHOWING_ROWS))
+        is_named_first = any(wanted <= set(map(cells.key, row.filled)) for row in top[:1])
+        is_long = len(top) == _SHOWING_ROWS  # so the other sheets need not be loaded
+        if is_long and is_named_first and merit(top) == best_possible:
+            break
+    best = max(tops, key=lambda each: merit(tops[each]), default=name)
+    return best, loaded if best == name else book.load(best)
 
 
 class Sheet(Grid):
@@ -113,24 +154,13 @@ class Sheet(Grid):
             if name is None:
                 raise self.error(f"--sheet {reading.sheet}: its sheets are {listing(book.names)}")
             return book.load(name)
-        wanted = reading.expected.keys
-        best, best_name, best_merit = None, "", (False, -1, False)
-        for name in book.visible or book.names:
-            sheet, uncalculated = book.load(name)
-            top = list(islice(_as_text(_rows(sheet)), _SHOWING_ROWS))
-            is_tabular = sum(len(row.filled) > 1 for row in top) > 2  # as a cover sheet has not
-            n_names = len(wanted & {cells.key(field) for row in top for field in row.filled})
-            merit = is_tabular, n_names, bool(top)
-            if merit > best_merit:
-                best, best_name, best_merit = (sheet, uncalculated), name, merit
-            if is_tabular and n_names == len(wanted):
-                break
-        if best is None:
+        name, loaded = _best_sheet(book, reading.expected.keys)
+        if loaded is None:
             raise self.error("the workbook has no sheet of cells")
         if len(book.visible) > 1:
-            message = f"of the sheets {listing(book.visible)}, {best_name!r} is read"
+            message = f"of the sheets {listing(book.visible)}, {name!r} is read"
             self._say_once("sheets", f"{message} (--sheet picks another)")
-        return best
+        return loaded
 
     def _read(self, sheet: Any, lines: range) -> Iterator[Chunk]:
         layout, rows = self._layout, islice(_rows(sheet), lines.start - 1, lines.stop - 1)

@@ -12,10 +12,11 @@ from zipfile import ZipFile
 
 from fastfood._support.checks import require_extra
 from fastfood._support.scratch import DataError
-from fastfood._tabular.readers.files import Input, open_zip
+from fastfood._tabular.readers.files import ZIP_MARKS, Input, open_zip
 
 OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
 MAX_CELLS = 1 << 26  # in the rectangle that a sheet's values span, which is held in memory
+_ODS_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _CELL = re.compile(rb"""<(?:\w+:)?c\s(?:[^>]*\s)?r=["']([A-Z]{1,3})(\d{1,9})["'][^>]*(?<!/)>""")
 _NO_RESULT = re.compile(
     rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\s[^>]*/>)\s*(?:<(?:\w+:)?v\s*/>|<v></v>)?\s*</(?:\w+:)?c>"
@@ -61,12 +62,43 @@ def column_number(letters: str) -> int:
     return sum(26**k * (ord(letter) - ord("A") + 1) for k, letter in enumerate(reversed(letters)))
 
 
+def _check_size(file: Input, name: str, n_rows: int, n_columns: int) -> None:
+    if n_rows * n_columns > MAX_CELLS:
+        raise file.error(
+            f"the sheet {name!r} spans {n_rows:,} rows by {n_columns:,} columns, and the limit "
+            f"is {MAX_CELLS:,} cells: clear any stray cells, or save it as CSV"
+        )
+
+
+def _ods_sizes(content: IO[bytes]) -> Iterator[tuple[str, int, int]]:
+    """Yield each sheet's name, and the last row and column that have a value."""
+    row = n_rows = n_columns = 0
+    for _, element in ElementTree.iterparse(content):
+        if element.tag == f"{_ODS_TABLE}table-row":
+            row += int(element.get(f"{_ODS_TABLE}number-rows-repeated", 1))
+            column = 0
+            for cell in element:
+                column += int(cell.get(f"{_ODS_TABLE}number-columns-repeated", 1))
+                if len(cell) or any("value" in key for key in cell.attrib):
+                    n_rows, n_columns = row, max(n_columns, column)
+            element.clear()
+        elif element.tag == f"{_ODS_TABLE}table":
+            yield element.get(f"{_ODS_TABLE}name", ""), n_rows, n_columns
+            row = n_rows = n_columns = 0
+            element.clear()
+
+
 class Workbook:
     """A workbook's sheets by name, each checked against the limit before it is loaded."""
 
     def __init__(self, file: Input) -> None:
         calamine = require_extra("python_calamine", "excel", "reading a workbook")
         self._file = file
+        if file.head(4).startswith(ZIP_MARKS):
+            with open_zip(file) as archive, blamed_on(file):
+                if "content.xml" in archive.namelist():  # an .ods, all of whose sheets load at once
+                    for size in _ods_sizes(archive.open("content.xml")):
+                        _check_size(file, *size)
         with file.path.open("rb") as source, blamed_on(file):
             self._book = calamine.CalamineWorkbook.from_filelike(source)
         sheets = [
@@ -104,11 +136,7 @@ class Workbook:
                     may_have_placeholders = False
                 if may_have_placeholders:
                     zeros += _cells_of(_RESULT, block)
-        if n_rows * n_columns > MAX_CELLS:
-            raise self._file.error(
-                f"the sheet {name!r} spans {n_rows:,} rows by {n_columns:,} columns, and the limit "
-                f"is {MAX_CELLS:,} cells: clear any stray cells, or save it as CSV"
-            )
+        _check_size(self._file, name, n_rows, n_columns)
         return uncalculated + (zeros if may_have_placeholders else [])
 
 

@@ -48,6 +48,9 @@ class Delimited(Grid):
             head = read_head(text, reading)
         if head.n_comments:
             self._say_once("comments", f"{head.n_comments} leading comment line(s) are skipped")
+        if head.comment_is_header:
+            message = f"the comment in line {head.rows[0].line} is taken for the header"
+            self._say_once("header", f"{message} (or pass --no-header)")
         if not head.rows:
             raise self.error("there are no rows, or the first has a quote that is not closed")
         self._dialect = head.dialect

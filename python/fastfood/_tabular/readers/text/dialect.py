@@ -7,7 +7,7 @@ import io
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from typing import IO, NamedTuple
 
 from fastfood._tabular.readers import cells
@@ -17,6 +17,9 @@ from fastfood._tabular.readers.layout import SAMPLE_ROWS, Row, looks_like_a_head
 _END = "\x1a"  # DOS's end of file; one is added, which only an open quote can swallow
 # Decimal commas make the comma look like a delimiter too, so it loses ties.
 _DELIMITERS = "\t;|,"
+_COMMENT = re.compile(r"(?i)\s*\"?#(?!n/a)")
+# Where spaces split the fields, these marks too would pass for a column's name.
+_SPACED_COMMENT = re.compile(rf"{_COMMENT.pattern}|\s*(%+|//|!|\*+)\s")
 _TAIL_BYTES = 1 << 15  # in which closing notes are sought
 
 
@@ -92,11 +95,11 @@ def _find_delimiter(lines: list[str], reading: Reading) -> str:
     return " " if (is_even or has_numbers) and not is_one_name else ","
 
 
-def _skip_comments(lines: Iterator[str]) -> tuple[int, int, str, list[str]]:
+def _skip_comments(lines: Iterator[str], mark: re.Pattern[str]) -> tuple[int, int, str, list[str]]:
     """Return the count of leading comments, the last one's line and text, and what follows."""
     count, line, comment = 0, 0, ""
     for number, text in enumerate(lines, 1):
-        if re.match(r"(?i)\s*\"?#(?!n/a)", text):
+        if mark.match(text):
             count, line, comment = count + 1, number, text
         elif text.strip():
             blanks = ["\n"] * (number - line - 1)
@@ -129,21 +132,48 @@ def _has_quotes(text: IO[str], delimiter: str) -> bool:
     return True
 
 
+def _stands_over(comment: str, line: str) -> bool:
+    """Return whether each word stands over its own field, if the comment was spaced to do so."""
+    words, fields = (list(re.finditer(r"\S+", text.expandtabs())) for text in (comment, line))
+    gaps = {second.start() - first.end() for first, second in pairwise(words)}
+    if len(gaps) < 2 or len(words) != len(fields):
+        return True
+    starts = [0, *(field.end() for field in fields[:-1])]
+    ends = [*(field.start() for field in fields[1:]), len(comment.expandtabs())]
+    spans = zip(words, starts, ends, strict=True)
+    return all(start < word.end() and word.start() < end for word, start, end in spans)
+
+
+def _count_up(rows: list[Row]) -> bool:
+    firsts = [
+        int(text) if (text := row.at(0)).isdecimal() and len(text) < 19 else -1 for row in rows
+    ]
+    return all(second == first + 1 for first, second in pairwise(firsts))
+
+
 def _comment_as_header(
-    comment: str, dialect: Dialect, rows: list[Row], reading: Reading
+    comment: str, first_line: str, dialect: Dialect, rows: list[Row], reading: Reading
 ) -> list[str] | None:
     """Find names as numpy.savetxt writes them, or where the first column is called #."""
-    for text in (re.sub(r"^# +", "", comment), comment):
-        for names in _sample([text], dialect)[:1]:
+    unmarked = re.sub(r"^\s*(#+|%+|//|!|\*+)(?= )", lambda mark: " " * len(mark[0]), comment)
+    is_spaced = dialect.delimiter == " "
+    # Between spaces, a lone mark is a name only over row numbers.
+    may_be_name = not is_spaced or unmarked == comment or _count_up(rows)
+    for text in (unmarked, comment) if may_be_name else (unmarked,):
+        for names in _sample([text.lstrip(" ")], dialect)[:1]:
             is_as_wide = len(names.fields) == usual_width(rows)[0]
-            if is_as_wide and looks_like_a_header(rows, reading) is False:
+            fits = is_as_wide and (not is_spaced or _stands_over(text, first_line))
+            if fits and looks_like_a_header(rows, reading) is False:
                 return names.fields
     return None
 
 
 def read_head(text: IO[str], reading: Reading) -> Head:
     """Work out the dialect, and return it with the first rows that are no comments."""
-    n_comments, skipped, comment, lines = _skip_comments(text)
+    n_comments, skipped, comment, lines = _skip_comments(text, _SPACED_COMMENT)
+    if not lines or (reading.delimiter or _find_delimiter(lines, reading)) != " ":
+        text.seek(0)
+        n_comments, skipped, comment, lines = _skip_comments(text, _COMMENT)
     if not lines:  # so they are rows, such as colours
         text.seek(0)
         n_comments, skipped, lines = 0, 0, list(islice(text, 3 * SAMPLE_ROWS)) or [""]
@@ -154,7 +184,8 @@ def read_head(text: IO[str], reading: Reading) -> Head:
     dialect = Dialect(delimiter, _has_quotes(text, delimiter))
     rows = _sample(lines, dialect, skipped + 1)
     may_be_named = n_comments and rows and reading.header is not False and not reading.header_line
-    if may_be_named and (names := _comment_as_header(comment, dialect, rows, reading)):
+    first_line = next((line for line in lines if line.strip()), "")
+    if may_be_named and (names := _comment_as_header(comment, first_line, dialect, rows, reading)):
         return Head(dialect, [Row(skipped, names, skipped + 1), *rows], n_comments - 1, True)
     return Head(dialect, rows, n_comments, False)
 

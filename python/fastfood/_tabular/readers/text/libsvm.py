@@ -15,19 +15,36 @@ from fastfood._tabular.readers.files import Input, Reading
 from fastfood._tabular.readers.source import Chunk, Source
 from fastfood._tabular.readers.typed import Texts
 
-_PAIR = r"(?:\d+|qid):[^\s,;:]+"
-_LINE = re.compile(rf"(?:[^\s,;:]+\s+)?{_PAIR}(?:\s+{_PAIR})*")
+_PAIR = r"(?:\d+|qid):[^\s,;:|]+"
+_SEVERAL_LABELS = re.compile(r"\d+(?:,\d+)+")
+_LINE = re.compile(rf"(?:(?:[^\s,;:|]+|{_SEVERAL_LABELS.pattern})\s+)?{_PAIR}(?:\s+{_PAIR})*")
+_CLOCK = re.compile(r"([01]?\d|2[0-4]):[0-5]\d")
+_SAMPLED_WORDS = 8  # of each line
+_MIN_SPARSE_COLUMNS, _MAX_SPARSE_SHARE = 256, 0.1
 
 
 def _content(line: str) -> str:
     return line.partition("#")[0].strip()
 
 
-def is_libsvm(text: str) -> bool:
+def is_libsvm(text: str, reading: Reading) -> bool:
+    """Return whether the first line and most others have pairs, and those are not clock times."""
+    every = (_content(line).split()[:_SAMPLED_WORDS] for line in text.splitlines())
+    # A label alone is a row of zeros, which shows nothing.
     lines = [
-        line for line in map(_content, text.splitlines()) if len(line.split()) > 1 or ":" in line
+        " ".join(words) for words in every if len(words) > 1 or re.search("[,;:|]", "".join(words))
     ]
-    return bool(lines) and bool(_LINE.fullmatch(" ".join(lines[0].split()[:8])))
+    fits = [bool(_LINE.fullmatch(line)) for line in lines]
+    if not (fits and fits[0] and 2 * sum(fits) >= len(fits)):
+        return False
+    pairs = [word for line in lines for word in line.split() if ":" in word]
+    if not all(map(_CLOCK.fullmatch, pairs)) or reading.expected.first_index is not None:
+        return True
+    # Both readings fit, but LIBSVM pads no number and has no column to name.
+    is_padded = any(re.search(r"(^|:)0\d", pair) for pair in pairs)
+    return not (
+        is_padded or reading.delimiter or reading.expected.names or reading.expected.n_columns
+    )
 
 
 class LibSVM(Source):
@@ -37,8 +54,11 @@ class LibSVM(Source):
     def __init__(self, file: Input, encoding: str, reading: Reading) -> None:
         expected = reading.expected
         self.file, self.name, self._encoding = file, file.name, encoding
-        lowest, highest = 1, 0
-        for _, _, X in self._parsed():
+        lowest, highest, n_rows, n_values, is_finite = 1, 0, 0, 0, True
+        for row_numbers, labels, X in self._parsed():
+            self._note_several_labels(row_numbers, labels)
+            n_rows, n_values = n_rows + len(labels), n_values + X.nnz
+            is_finite &= bool(np.isfinite(X.data).all())
             lowest = X.indices.min(initial=lowest)
             highest = X.indices.max(initial=highest)
         self.first_index = int(lowest)  # 1 unless the file uses 0
@@ -54,6 +74,17 @@ class LibSVM(Source):
             self.n_columns = expected.n_columns
         if self.n_columns > _binding.MAX_FEATURES:
             raise file.error(f"it has index {highest}, and the limit is {_binding.MAX_FEATURES}")
+        is_thin = n_values < _MAX_SPARSE_SHARE * n_rows * self.n_columns
+        self.is_sparse = is_thin and is_finite and self.n_columns > _MIN_SPARSE_COLUMNS
+
+    def _note_several_labels(self, row_numbers: list[int], labels: list[str]) -> None:
+        for number, label in zip(row_numbers, labels, strict=True):
+            if not self.label_fault and "," in label:
+                message = (
+                    f"this LIBSVM line has several labels, {label[:40]!r}, but a file's rows can "
+                    "have only one: in Python, the classifiers take a matrix of labels"
+                )
+                self.label_fault = self.error_at(number, None, message)
 
     def align_with(self, other: LibSVM) -> None:
         """Give two files the same columns: each may lack the first or last indices."""
@@ -93,6 +124,9 @@ class LibSVM(Source):
         first = self.first_index or 0
         for row_numbers, labels, X in self._parsed():
             X.resize(len(row_numbers), first + self.n_columns)
+            if self.is_sparse:
+                yield Chunk(np.array(row_numbers), X[:, first:], labels=Texts.of(labels))
+                continue
             for cut in slices(len(row_numbers), max(1, CHUNK_VALUES // 4 // self.n_columns)):
                 matrix = np.ascontiguousarray(X[cut].toarray()[:, first:])
                 yield Chunk(np.array(row_numbers[cut]), matrix, labels=Texts.of(labels[cut]))
