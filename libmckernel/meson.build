@@ -1,8 +1,18 @@
 cc = meson.get_compiler('c')
+if cc.get_argument_syntax() != 'gcc' or not cc.has_header('pthread.h')
+  error(
+    'libmckernel needs gcc, clang or Zig, with POSIX threads, but the compiler is',
+    cc.get_id() + '. On Windows, unset CC and pip brings Zig; or use MinGW-w64.',
+  )
+endif
+if not cc.check_header('runtime/floating_point.h', include_directories: include_directories('src'))
+  error('libmckernel needs IEEE arithmetic: remove -ffast-math, -Ofast and their like')
+endif
+
 system_libraries = [cc.find_library('m', required: false), dependency('threads')]
 is_windows = host_machine.system() == 'windows'
-# A DLL then needs none of MinGW's.
-shared_link_args = is_windows ? ['-static'] : []
+# A DLL then needs none of MinGW's. Zig links them in unasked, and refuses the flag.
+shared_link_args = is_windows and cc.get_linker_id() != 'ld.zigcc' ? ['-static'] : []
 public_include = include_directories('include')
 private_include = include_directories('include', 'src')
 header = files('include/mckernel.h')

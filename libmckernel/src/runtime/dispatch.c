@@ -1,4 +1,5 @@
 /* Chooses the instruction set, once. */
+#include "runtime/floating_point.h"
 #include "runtime/isas.h"
 #include "runtime/sizes.h"
 #include "runtime/threads/team.h"
