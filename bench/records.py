@@ -24,7 +24,9 @@ ISA: str = ff.build_info()["isa"]
 def cpu() -> str:
     """Virtual machines blur the name, so the family and model go with it."""
     info = Path("/proc/cpuinfo")
-    entries = dict(re.findall(r"(?m)^(.+?)\s*: (.*)", info.read_text() if info.exists() else ""))
+    entries = dict(
+        re.findall(r"(?m)^(.+?)\s*: (.*)", info.read_text("utf-8") if info.exists() else "")
+    )
     if "model name" not in entries:
         return platform.processor() or platform.machine()
     name = re.sub(r"\(R\)|\(TM\)| Processor| CPU", "", entries["model name"])
@@ -42,7 +44,7 @@ def record(table: str, case: object, **figures: Any) -> None:
 
 def read(table: str) -> list[dict[str, Any]]:
     path = RESULTS / f"{table}.json"
-    return json.loads(path.read_text()) if path.exists() else []
+    return json.loads(path.read_text("utf-8")) if path.exists() else []
 
 
 class Goal(NamedTuple):

@@ -107,7 +107,7 @@ def write() -> None:
 
     page = DOCS / "performance.md"
     page.write_text(
-        re.sub(r"<!-- (\w+) -->.*?<!-- end -->", fill, page.read_text(), flags=re.DOTALL)
+        re.sub(r"<!-- (\w+) -->.*?<!-- end -->", fill, page.read_text("utf-8"), flags=re.DOTALL)
     )
     plots.draw_all(DOCS / "img")
 

@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import hypothesis
@@ -7,6 +8,8 @@ import pytest
 from filelock import FileLock
 
 from helpers import ROOT, run, tool_environment
+
+QUICK = {"maps", "losses", "solvers", "compat", "test_layout.py", "test_public_api.py"}
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
@@ -19,6 +22,13 @@ def pytest_xdist_setupnodes():
 def pytest_addoption(parser):
     parser.addoption("--huge", action="store_true", help="run the tests that need about 10 GB")
     parser.addoption("--rebuilds", action="store_true", help="run those that compile the library")
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        is_core = item.path.relative_to(ROOT / "tests").parts[0] in QUICK
+        if is_core and "c_build" not in item.fixturenames:
+            item.add_marker("quick")
 
 
 def pytest_runtest_setup(item):
@@ -70,6 +80,7 @@ def cli(workdir, capsys):
     from fastfood._cli.main import main
 
     def call(line, status=0):
+        line = line.replace("\\", "/") if os.name == "nt" else line  # shlex would drop them
         assert main(shlex.split(line)) == status, capsys.readouterr().err
         out, call.err = capsys.readouterr()
         assert "unexpected" not in call.err
@@ -97,6 +108,8 @@ class InstalledLibrary:
 @pytest.fixture(scope="session")
 def c_build(tmp_path_factory, worker_id):
     """One build serves all the workers."""
+    if not shutil.which(os.environ.get("CC", "cc")):
+        pytest.skip("needs a C compiler")
     own = tmp_path_factory.getbasetemp()
     folder = (own if worker_id == "master" else own.parent) / "c"
     # Half the compile time. The package's own library is the release build.
@@ -111,8 +124,6 @@ def c_build(tmp_path_factory, worker_id):
 
 @pytest.fixture(scope="session")
 def installed(c_build):
-    import shutil
-
     if not shutil.which("pkg-config"):
         pytest.skip("needs pkg-config")
     return InstalledLibrary(c_build / "prefix")

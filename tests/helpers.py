@@ -9,10 +9,14 @@ from pathlib import Path
 
 import mmh3
 import numpy as np
+import pytest
 from scipy.linalg import hadamard
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
+
+
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX's signals, forks or modes")
 
 
 def tool_environment(**extra):

@@ -27,7 +27,7 @@ def test_the_library_is_versioned_and_exports_only_the_released_symbols(installe
     assert (
         run("pkg-config", "--modversion", "mckernel", env=installed.env).strip() == ff.__version__
     )
-    header = (installed.prefix / "include" / "mckernel.h").read_text()
+    header = (installed.prefix / "include" / "mckernel.h").read_text("utf-8")
     assert ".".join(re.findall(r"#define MCK_VERSION_\w+ (\d+)", header)) == ff.__version__
     assert version("mckernel") == ff.__version__
     declared = set(re.findall(r"MCK_API [^(;#]*\b(mck_\w+)\(", header))

@@ -7,14 +7,16 @@ import runpy
 import numpy as np
 import pytest
 
-from helpers import ROOT, run, tool_environment
+from helpers import FIXTURES, ROOT, run, tool_environment
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 SOURCES = sorted((ROOT / "python" / "fastfood").rglob("*.py"))
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
+    )
 
 
 @pytest.mark.parametrize(
@@ -33,7 +35,7 @@ def test_command_line_examples(cli, workdir):
             cli(line.removeprefix("fastfood "))
         else:
             run("sh", "-c", line, env=tool_environment())
-    assert len((workdir / "predictions.csv").read_text().splitlines()) == 179
+    assert len((workdir / "predictions.csv").read_text("utf-8").splitlines()) == 179
 
 
 @pytest.mark.parametrize("name", ["program.c", "program.cpp"])
@@ -41,7 +43,7 @@ def test_the_c_examples(name, installed, workdir):
     page = ROOT / "docs" / "c.md"
     first, serving = blocks(page, "c")
     (workdir / name).write_text(first)
-    assert f"It prints `{installed.compile(workdir / name)().strip()}`" in page.read_text()
+    assert f"It prints `{installed.compile(workdir / name)().strip()}`" in page.read_text("utf-8")
     (workdir / name).write_text(
         f"#include <math.h>\n#include <mckernel.h>\nint main(void) {{\n{serving}return !status;}}\n"
     )
@@ -50,13 +52,13 @@ def test_the_c_examples(name, installed, workdir):
 
 @pytest.mark.parametrize(
     "source",
-    [path for path in SOURCES if ">>>" in path.read_text()],
+    [path for path in SOURCES if ">>>" in path.read_text("utf-8")],
     ids=lambda p: f"{p.parent.name}/{p.name}",
 )
 def test_docstring_examples(source):
     if source.parent.name == "torch":
         pytest.importorskip("torch")
-    text = source.read_text().replace('"""', "")
+    text = source.read_text("utf-8").replace('"""', "")
     examples = doctest.DocTestParser().get_doctest(text, {}, source.name, str(source), 0)
     failed, attempted = doctest.DocTestRunner().run(examples)
     assert attempted and not failed
@@ -78,8 +80,19 @@ def test_the_torch_example(digits):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\(([^)#:]+)#?([^)]*)\)", page.read_text()):
+    for target, anchor in re.findall(r"\]\(([^)#:]+)#?([^)]*)\)", page.read_text("utf-8")):
         assert (page.parent / target).exists()
         if anchor:
-            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
+            headings = re.findall(
+                r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.MULTILINE
+            )
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_reference_has_every_public_name():
+    pages = "".join(page.read_text("utf-8") for page in (ROOT / "docs" / "reference").glob("*.md"))
+    pinned = re.findall(
+        r"(?m)^fastfood\.(?:(?:kernels|torch|dask)\.)?\w+",
+        (FIXTURES / "public_api.txt").read_text("utf-8"),
+    )
+    assert set(re.findall(r":: (fastfood\S+)", pages)) == set(pinned)

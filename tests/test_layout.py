@@ -32,12 +32,12 @@ LAYERS = [
 
 
 def modules(folder):
-    return [(path, ast.parse(path.read_text())) for path in (PACKAGE / folder).rglob("*.py")]
+    return [(path, ast.parse(path.read_text("utf-8"))) for path in (PACKAGE / folder).rglob("*.py")]
 
 
 def imported_modules(path):
     """Yield the package's files that this one imports, for its types or inside a function too."""
-    for node in ast.walk(ast.parse(path.read_text())):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.ImportFrom) and (node.level or node.module.startswith("fastfood")):
             root = path.parents[node.level - 1] if node.level else PACKAGE.parent
             base = root.joinpath(*(node.module or "").split("."))
@@ -120,14 +120,14 @@ def test_the_c_folders_have_no_include_cycle():
     source, needs = ROOT / "libmckernel" / "src", {}
     for path in source.rglob("*.[ch]"):
         folder = path.relative_to(source).parts[0]
-        included = set(re.findall(r'#include "(\w+)/', path.read_text()))
+        included = set(re.findall(r'#include "(\w+)/', path.read_text("utf-8")))
         needs.setdefault(folder, set()).update(included - {folder})
     order = list(graphlib.TopologicalSorter(needs).static_order())
     assert order.index("runtime") < order.index("map") < order.index("model")
 
 
 def test_no_c_files_call_each_other_in_a_circle():
-    texts = {path: path.read_text() for path in (ROOT / "libmckernel" / "src").rglob("*.c")}
+    texts = {path: path.read_text("utf-8") for path in (ROOT / "libmckernel" / "src").rglob("*.c")}
     defined = r"(?m)^(?!static)\w[\w *]*?\b(mck_\w+)\([^;{]*\{"
     homes = {name: path for path, text in texts.items() for name in re.findall(defined, text)}
     needs = {

@@ -47,7 +47,7 @@ def python_lines(module):
 
 
 def c_lines():
-    header = (ROOT / "libmckernel" / "include" / "mckernel.h").read_text()
+    header = (ROOT / "libmckernel" / "include" / "mckernel.h").read_text("utf-8")
     code = re.sub(
         r"/\*.*?\*/|#ifdef __cplusplus.*?#endif|^#[^\n]*|MCK_API", "", header, flags=re.S | re.M
     )
@@ -72,7 +72,7 @@ def public_api():
 
 
 def test_the_public_api_is_the_pinned_one():
-    pinned = (FIXTURES / "public_api.txt").read_text().splitlines()
+    pinned = (FIXTURES / "public_api.txt").read_text("utf-8").splitlines()
     if not importlib.util.find_spec("torch"):
         pinned = [line for line in pinned if not line.startswith("fastfood.torch.")]
     assert public_api() == pinned
@@ -87,8 +87,10 @@ def digests(lines):
 
 
 def test_the_version_rises_when_the_api_grows():
-    library = re.search(r"version: '(.*)'", (ROOT / "libmckernel" / "meson.build").read_text())[1]
-    pinned = (FIXTURES / "public_api.txt").read_text().splitlines()
+    library = re.search(
+        r"version: '(.*)'", (ROOT / "libmckernel" / "meson.build").read_text("utf-8")
+    )[1]
+    pinned = (FIXTURES / "public_api.txt").read_text("utf-8").splitlines()
     assert VERSIONS[-1] == (ff.__version__, library, *digests(pinned))
     for old, new in pairwise(VERSIONS):
         assert new[2:] == old[2:] or major_and_minor(new[0]) > major_and_minor(old[0])

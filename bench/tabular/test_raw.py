@@ -139,7 +139,7 @@ def test_a_million_raw_rows(source, tmp_path):
     for count in (510_000, 1_010_000):
         before = ORDERS.format(bench=str(ROOT / "bench/protocols"), count=count, setup=setup)
         extra = extra_megabytes(before, work + CHECK.format(path=path))
-        seconds.append(float(Path(f"{path}.seconds").read_text()))
+        seconds.append(float(Path(f"{path}.seconds").read_text("utf-8")))
     growth, note = seconds[1] / seconds[0], f"{seconds[1]:.0f} s"
     judge_all(
         "raw_million",

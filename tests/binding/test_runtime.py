@@ -15,7 +15,7 @@ from scipy.linalg import hadamard
 
 import fastfood as ff
 from fastfood._support.parallel import in_threads
-from helpers import ROOT, run, run_python, tool_environment
+from helpers import ROOT, posix_only, run, run_python, tool_environment
 
 INFO = ff.build_info()
 
@@ -28,7 +28,9 @@ def test_the_instruction_set_is_the_forced_one_or_the_best():
 @pytest.mark.parametrize("isa", [isa for isa in INFO["available_isas"] if isa != INFO["isa"]])
 def test_every_other_instruction_set(isa):
     # Only the files that have such tests, since collecting the others takes longer than the run.
-    files = [p for p in (ROOT / "tests").rglob("test_*.py") if "mark.every_isa" in p.read_text()]
+    files = [
+        p for p in (ROOT / "tests").rglob("test_*.py") if "mark.every_isa" in p.read_text("utf-8")
+    ]
     command = sys.executable, "-m", "pytest", "-n0", "-m", "every_isa", *sorted(files)
     run(*command, env=tool_environment(MCKERNEL_ISA=isa))
 
@@ -89,6 +91,7 @@ def test_threadpoolctl_limits_the_threads(imports):
     assert run_python(code, MCKERNEL_NUM_THREADS=3).split() == ["1", "1", "3", "3"]
 
 
+@posix_only
 def test_forking_after_threaded_use():
     assert (
         run_python("""
@@ -127,6 +130,7 @@ def test_plain_ctypes():
     assert_array_equal(x, hadamard(8) @ np.arange(8))
 
 
+@posix_only
 def test_ctrl_c_ends_a_fit_and_leaves_the_estimator_unfitted():
     code = """if True:
         import signal, numpy as np, fastfood as ff

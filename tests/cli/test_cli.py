@@ -7,6 +7,7 @@ import json
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -66,7 +67,7 @@ def test_regress(cli, flags):
     )
     assert scores["r2"] == pytest.approx(metrics.r2_score(y, predicted))
     assert scores["mae"] == pytest.approx(metrics.mean_absolute_error(y, predicted))
-    assert "<svg" in Path("r.svg").read_text()
+    assert "<svg" in Path("r.svg").read_text("utf-8")
 
 
 WRITERS = {
@@ -240,7 +241,8 @@ def test_a_version_1_table_model_still_reads_its_table(cli):
 
 
 def test_the_installed_command_shows_progress_only_on_a_terminal(flowers):
-    command = ["fastfood", "train", "-", "--target", "species", "-o", "m", *QUICK.split()]
+    program = shutil.which("fastfood", path=tool_environment()["PATH"])
+    command = [program, "train", "-", "--target", "species", "-o", "m", *QUICK.split()]
     options = {"input": Path("flowers.csv").read_bytes(), "env": tool_environment(), "check": True}
     assert b"training" not in subprocess.run(command, capture_output=True, **options).stderr
     if sys.platform == "linux":
@@ -302,7 +304,7 @@ def test_standard_output_is_appended_to(cli, flowers):
     Path("log").write_text("earlier\n")
     with open("log", "a") as log:
         command("predict", "m", "flowers.csv", "-o", "/dev/stdout", stdout=log, check=True)
-    assert Path("log").read_text() == "earlier\n" + cli("predict m flowers.csv")
+    assert Path("log").read_text("utf-8") == "earlier\n" + cli("predict m flowers.csv")
     with open("piped", "wb") as model:
         command("train", "flowers.csv", "--target=species", "-o-", *QUICK.split(), stdout=model)
     assert_array_equal(ff.load("piped").coef_, ff.load("m").coef_)

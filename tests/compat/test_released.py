@@ -24,7 +24,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.Inconsistent
 
 
 def expected_in(folder):
-    return json.loads((folder / "expected.json").read_text())
+    return json.loads((folder / "expected.json").read_text("utf-8"))
 
 
 def assert_agrees(model, folder, name, ignored=()):

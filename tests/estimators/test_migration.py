@@ -202,7 +202,8 @@ def test_a_matrix_of_labels(loss, width, workdir, rng):
 
 
 MOVES = re.findall(
-    r"(?m)^\| `((?:SV|Kernel|Gauss|Nys).*?)` \| `(.*?)`", (ROOT / "docs/python.md").read_text()
+    r"(?m)^\| `((?:SV|Kernel|Gauss|Nys).*?)` \| `(.*?)`",
+    (ROOT / "docs/python.md").read_text("utf-8"),
 )
 
 

@@ -77,8 +77,27 @@ def test_cmake_in_a_prefix_that_was_moved(is_static, installed, tmp_path):
         f"-Dmckernel_USE_STATIC_LIBS={is_static}",
         f"-DWANTED={ff.__version__};EXACT",
     )
-    assert str(installed.prefix) not in (tmp_path / "build.ninja").read_text()
+    assert str(installed.prefix) not in (tmp_path / "build.ninja").read_text("utf-8")
     run_programs(tmp_path, is_static, tool_environment())
+
+
+def test_cmake_behind_a_link_from_lib_to_usr_lib(installed, tmp_path):
+    root = tmp_path / "root"
+    shutil.copytree(
+        installed.prefix, root / "usr", symlinks=True, ignore=shutil.ignore_patterns("*-[0-9]*")
+    )
+    (root / "lib").symlink_to("usr/lib")
+    with_cmake(tmp_path, root, f"-Dmckernel_DIR={root / 'lib/cmake/mckernel'}")
+    run_programs(tmp_path, False, tool_environment())
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [("-ffast-math", "IEEE"), ("-ffinite-math-only", "IEEE"), ("-nostdinc", "POSIX threads")],
+)
+def test_a_build_that_cannot_work_stops_at_once(flags, message, tmp_path):
+    with pytest.raises(AssertionError, match=message):
+        run("meson", "setup", tmp_path, ROOT, env=tool_environment(CFLAGS=flags))
 
 
 def test_cmake_takes_a_later_version_and_no_earlier_one(installed, tmp_path):

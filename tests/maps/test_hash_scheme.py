@@ -133,7 +133,7 @@ def test_the_odd_column_follows_the_specification():
 
 
 @pytest.mark.every_isa
-@pytest.mark.parametrize("case", json.loads((FIXTURES / "golden.json").read_text()))
+@pytest.mark.parametrize("case", json.loads((FIXTURES / "golden.json").read_text("utf-8")))
 def test_golden_vectors(case):
     fm = getattr(ff, case["factory"])(**case["arguments"])
     assert_allclose(

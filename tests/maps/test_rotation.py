@@ -85,7 +85,7 @@ def test_a_batch_gives_each_row_its_own_bits(d, dtype, rng):
 
 @pytest.mark.every_isa
 def test_golden_vectors():
-    for d, values in json.loads((FIXTURES / "rotation.json").read_text()).items():
+    for d, values in json.loads((FIXTURES / "rotation.json").read_text("utf-8")).items():
         x = np.arange(int(d), dtype="f4")
         assert ff.rotation(int(d), seed=7).transform(x)[[0, 1, -1]].tolist() == values
 

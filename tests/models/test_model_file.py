@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastfood as ff
-from helpers import FIXTURES, peak_allocation, seal
+from helpers import FIXTURES, peak_allocation, posix_only, seal
 
 rng = np.random.default_rng(0)
 X = pd.DataFrame(rng.normal(size=(60, 3)), columns=["a", "größe", "c,d"])
@@ -112,7 +112,7 @@ def test_the_bytes_follow_the_specification(path):
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in V1.glob("*.mck")))
 def test_version_1_files_keep_their_results(name):
-    recorded = json.loads((V1 / "expected.json").read_text())
+    recorded = json.loads((V1 / "expected.json").read_text("utf-8"))
     model, rows = ff.load(V1 / f"{name}.mck"), np.array(recorded["X"])
     if hasattr(model, "feature_names_in_"):
         rows = pd.DataFrame(rows, columns=model.feature_names_in_)
@@ -155,6 +155,7 @@ def test_sizes_in_a_header_allocate_nothing(path):
 
 
 @pytest.mark.parametrize("is_killed", [False, True])
+@posix_only
 def test_a_full_disk_or_a_kill_leaves_the_old_file(is_killed, path):
     path.write_bytes(b"old")
     code = f"""if True:
@@ -175,6 +176,7 @@ def test_a_full_disk_or_a_kill_leaves_the_old_file(is_killed, path):
         assert os.listdir(path.parent) == [path.name]
 
 
+@posix_only
 def test_saving_keeps_links_and_permissions(path):
     path.touch(0o600)
     (link := path.with_name("link")).symlink_to(path)
@@ -232,7 +234,7 @@ def test_what_could_not_be_loaded_is_not_saved(tmp_path):
 def test_version_2_files_keep_their_results(name):
     folder = V1.with_name("v2")
     recorded, model = (
-        json.loads((folder / "expected.json").read_text())[name],
+        json.loads((folder / "expected.json").read_text("utf-8"))[name],
         ff.load(folder / f"{name}.mck"),
     )
     X = pd.DataFrame(recorded["X"]) if name == "table" else np.array(recorded["X"])
@@ -242,7 +244,7 @@ def test_version_2_files_keep_their_results(name):
 @pytest.mark.filterwarnings("ignore:X.*missing values")
 def test_version_3_files_keep_their_results():
     folder = V1.with_name("v3")
-    recorded = json.loads((folder / "expected.json").read_text())
+    recorded = json.loads((folder / "expected.json").read_text("utf-8"))
     model, X = ff.load(folder / "table.mck"), recorded["X"]
     assert_allclose(model.predict(X), recorded["predictions"], atol=1e-4)
     assert_allclose(model.predict_interval(X), recorded["intervals"], atol=1e-4)

@@ -86,7 +86,7 @@ def test_frames_and_files(rng, cli):
     a.to_csv("a.csv", index=False), b.to_parquet("b")
     report = json.loads(cli("compare a.csv b --json --fail-below 0.01 --plot p.svg", status=3))
     assert report["columns"] == result.columns and "only b has" in cli.err
-    assert "kind: p = 0.001" in Path("p.svg").read_text()
+    assert "kind: p = 0.001" in Path("p.svg").read_text("utf-8")
     assert "no difference found" in cli("compare a.csv a.csv --fail-below 0.01")
     cli("compare a.csv b --fail-below 0.0001", status=1)
 

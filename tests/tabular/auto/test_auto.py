@@ -174,7 +174,7 @@ def test_the_command_line_uses_it_unless_told_otherwise(cli, workdir):
     assert list(table) == ["prediction", "lower", "upper"]
     assert 0.85 < np.mean((table.lower < y) & (y < table.upper)) < 0.98
     cli("evaluate m d.csv --plot p.svg")
-    assert "Importance" in (workdir / "p.svg").read_text()
+    assert "Importance" in (workdir / "p.svg").read_text("utf-8")
     assert json.loads(cli("info m --json"))["type"] == "AutoRegressor"
     assert json.loads(cli("transform d.csv --model m -o f.npy --json"))["rows"] == 600
     cli("train d.csv --target y --components 64 -o m")

@@ -236,9 +236,11 @@ def test_the_commands_give_quantiles_coverage_and_curves(cli, workdir, rng):
     assert_allclose(np.loadtxt(lines, delimiter=",")[:, 1:], expected, atol=1e-6)
     report = json.loads(cli("evaluate m d.csv --json --plot p.svg"))
     assert_allclose(report["coverage"], is_covered(ff.load("m"), X, y).mean())
-    assert all(title in (workdir / "p.svg").read_text() for title in ("Coverage", "Effect of b"))
+    assert all(
+        title in (workdir / "p.svg").read_text("utf-8") for title in ("Coverage", "Effect of b")
+    )
     cli("train d.csv --target kind --drop y --effort quick -o m")
     assert json.loads(cli("evaluate m d.csv --json --plot p.svg"))["coverage"] > 0.87
-    assert "Reliability" in (workdir / "p.svg").read_text()
+    assert "Reliability" in (workdir / "p.svg").read_text("utf-8")
     cli("predict m d.csv --quantiles 0.5", 1)
     cli("train d.csv --target y --groups nobody -o m", 1)
