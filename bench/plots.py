@@ -7,7 +7,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from records import read
+from records import RESULTS, read
 
 ISAS = ("avx512", "avx2", "neon", "sse2", "scalar")
 
@@ -55,7 +55,7 @@ def fwht(*panels: Any) -> None:
 
 def error(*panels: Any) -> None:
     for axes, d in zip(panels, (64, 784), strict=True):
-        for method in ("RBFSampler", "fastfood", "orthogonal"):
+        for method in ("RBFSampler", "fastfood", "orthogonal", "butterfly"):
             line(axes, read(f"error_{d}"), method, method)
         axes.set(
             title=f"{d} features",
@@ -144,8 +144,8 @@ def race(*panels: Any) -> None:
     axes.legend(loc="lower right", fontsize=8)
 
 
-def draw_all(folder: Path) -> None:
-    folder.mkdir(exist_ok=True)
+def draw_all(images: Path) -> None:
+    """Redraw the manual's plots in `images`, and put the others beside the recorded figures."""
     for draw, height, tables in [
         (race, 3.2, ["race"]),
         (raw, 4.8, ["raw_tables"]),
@@ -157,4 +157,5 @@ def draw_all(folder: Path) -> None:
         if all(map(read, tables)):
             figure = Figure(figsize=(10, height), layout="constrained")
             draw(*figure.subplots(1, 3 if draw is race else 2))
+            folder = images if draw in (race, fwht, error) else RESULTS
             figure.savefig(folder / f"{draw.__name__}.png", dpi=90)

@@ -81,22 +81,12 @@ def shapes() -> str:
     )
 
 
-def dask_costs() -> str:
-    return "".join(
-        f"A model message is {row['bytes']:,} bytes, so a round moves "
-        f"{2 * row['bytes'] / 1e6:.2f} MB "
-        f"for each shard on another worker. One thread trains on a row in "
-        f"{row['seconds_per_row'] * 1e6:.0f} µs, all overheads included."
-        for row in read("dask")
-    )
-
-
 def machine() -> str:
     return "".join(row["text"] for row in read("machine")[-1:])
 
 
 SECTIONS: dict[str, Callable[[], str]] = {
-    make.__name__: make for make in (machine, raw_efforts, shapes, dask_costs)
+    make.__name__: make for make in (machine, raw_efforts, shapes)
 }
 
 

@@ -124,6 +124,7 @@ def test_kernel_error(d, width):
         ).fit(X),
         "fastfood": lambda seed: ff.rbf(d, width, sigma=sigma, seed=seed),
         "orthogonal": lambda seed: ff.rbf(d, width, sigma=sigma, seed=seed, method="orthogonal"),
+        "butterfly": lambda seed: ff.rbf(d, width, sigma=sigma, seed=seed, method="butterfly"),
     }
     errors = {}
     for name, make in makers.items():

@@ -1,4 +1,9 @@
-"""The McKernel paper's experiments: MNIST accuracy against the number of expansions."""
+"""The McKernel paper's experiments: MNIST accuracy against the number of expansions.
+
+The kernel is `rbf_matern` with sigma 1 and t 40. The authors' rate of 0.001 applies to features
+without the factor sqrt(2 / D), with momentum and a linear decay. Ours has the same decay and no
+momentum, so its rate is 0.001 (D / 2) / (1 - momentum).
+"""
 
 import numpy as np
 import pytest
