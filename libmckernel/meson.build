@@ -5,6 +5,9 @@ if cc.get_argument_syntax() != 'gcc' or not cc.has_header('pthread.h')
     cc.get_id() + '. On Windows, unset CC and pip brings Zig; or use MinGW-w64.',
   )
 endif
+if host_machine.cpu_family() == 'x86_64' and not cc.has_argument('-mavx512vnni')
+  error('libmckernel needs a compiler that knows AVX-512 VNNI, and', cc.get_id(), cc.version(), 'is too old')
+endif
 if not cc.check_header('runtime/floating_point.h', include_directories: include_directories('src'))
   error('libmckernel needs IEEE arithmetic: remove -ffast-math, -Ofast and their like')
 endif

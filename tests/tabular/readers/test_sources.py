@@ -108,7 +108,7 @@ def test_the_core_and_prediction_need_no_scikit_learn():
         sys.modules["sklearn"] = None
         import fastfood._models.training
         from fastfood._cli.main import main
-        assert main(["predict", "{model}", "{table}", "--proba"]) == 0
-        assert main(["info", "{model}"]) == 0
+        assert main(["predict", {str(model)!r}, {str(table)!r}, "--proba"]) == 0
+        assert main(["info", {str(model)!r}]) == 0
     """)
     assert "prediction" in printed and "FastfoodClassifier" in printed
