@@ -13,6 +13,11 @@ from records import ROOT, Goal, read
 
 DOCS = ROOT / "docs"
 TEXT_TABLES = ("employee_salaries", "midwest_survey")  # in which free text tells the most
+# Figures that have goals and guards, but no room on the page.
+DETAILS = re.compile(
+    r"accuracy lost on|log loss on|time over filling|^time for|`fwht` of (128|4,096) x|a map of 256"
+    r"|x 3 ->|x 1,025 ->|twelve small jobs|largest model file|after [24] epochs|^fitting those"
+)
 Row = dict[str, Any]
 
 
@@ -33,7 +38,8 @@ def cpu_of(rows: list[Row]) -> str:
 
 def listed(name: str) -> str:
     """Return a table of the figures, with a column for each instruction set that was measured."""
-    cells = {(row["case"], row["isa"]): figure(row) for row in read(name)}
+    rows = [row for row in read(name) if not DETAILS.search(row["case"])]
+    cells = {(row["case"], row["isa"]): figure(row) for row in rows}
     isas = [isa for isa in plots.ISAS if any(isa == key[1] for key in cells)]
     cases = dict.fromkeys(case for case, _ in cells)
     return table(

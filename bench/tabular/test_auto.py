@@ -3,8 +3,10 @@
 import statistics
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.linear_model import LogisticRegressionCV, RidgeCV
 from sklearn.metrics import log_loss, root_mean_squared_error
@@ -63,6 +65,17 @@ def test_against_trees(tables, effort, tmp_path):
     )
     guard_errors(f"auto_{effort}", errors)
     assert effort != "thorough" or errors["kin40k"] <= 0.06
+
+
+@pytest.mark.headline
+def test_a_table_with_almost_no_noise(request):
+    folder = Path(request.config.getoption("--tables") or pytest.skip("needs --tables FOLDER"))
+    X, X_test = (pd.read_csv(folder / f"parkinsons-{part}.csv.gz") for part in ("train", "test"))
+    y, y_test = X.pop("y"), X_test.pop("y")
+    predictions = ff.AutoRegressor(random_state=0).fit(X.to_numpy(), y).predict(X_test.to_numpy())
+    guard_errors(
+        "auto_normal", {"parkinsons": root_mean_squared_error(y_test, predictions) / y.std()}
+    )
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)
