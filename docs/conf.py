@@ -35,7 +35,7 @@ def _is_skipped(app: Any, what: str, name: str, member: Any, skips: bool, option
 
 def _tidy(app: Any, what: str, name: str, member: Any, options: Any, lines: list[str]) -> None:
     if (getattr(member, "__module__", None) or "").startswith("sklearn"):
-        lines[1:] = ["", "As in scikit-learn.", ""]  # the rest links into its own manual
+        lines[:] = ["As in scikit-learn.", ""]  # whose own text links into its manual
     # In reStructuredText a closing underscore would make a link.
     lines[:] = (
         re.sub(r"(?<=\()(\w+)_(?=[,)])", r"\1\\_", line) if " : " in line else line

@@ -11,7 +11,7 @@ from sphinx.util.docutils import SphinxDirective
 _SECTION = re.compile(r"/\* ---- (.*?) -+ \*/")
 _COMMENT = r"/\*(?:(?!\*/).)*\*/"
 _ITEM = re.compile(
-    rf"^(?P<comment>{_COMMENT})|^(?P<macro>#define [^\n]*)"
+    rf"^(?P<comment>{_COMMENT})|^(?P<macro>(?:#define [^\n]*\n)+)"
     rf"|^(?P<code>(?:MCK_API|typedef|enum)(?:[^;{{]|\{{.*?\}})*;(?: {_COMMENT})?)|^(?P<blank>\n)",
     re.DOTALL | re.MULTILINE,
 )
@@ -44,7 +44,7 @@ def _declaration(code: str, description: list[str]) -> list[str]:
 def _markdown(section: str) -> Iterator[str]:
     """A comment describes the declaration under it, or all that follows if a blank line does."""
     description: list[str] = []
-    for item in _ITEM.finditer(re.sub(r"(?m)(^#define.*\n)+", r"\g<0>\n", section)):
+    for item in _ITEM.finditer(section):
         if item["comment"]:
             description = _prose(item["comment"])
             continue
@@ -61,7 +61,7 @@ class CReference(SphinxDirective):
         relative, path = self.env.relfn2path(self.arguments[0])
         self.env.note_dependency(relative)
         opening, *rest = _SECTION.split(Path(path).read_text(encoding="utf-8"))
-        lines = _prose(re.findall(_COMMENT, opening, re.DOTALL)[0])
+        lines = ["## Overview", "", *_prose(re.findall(_COMMENT, opening, re.DOTALL)[0])]
         for title, section in zip(rest[::2], rest[1::2], strict=True):
             lines += ["", f"## {title}", "", *_markdown(section)]
         return self.parse_text_to_nodes("\n".join(lines), allow_section_headings=True)
