@@ -1,5 +1,5 @@
 cc = meson.get_compiler('c')
-if cc.get_argument_syntax() != 'gcc' or not cc.has_header('pthread.h')
+if cc.get_argument_syntax() != 'gcc' or not cc.check_header('pthread.h')
   error(
     'libmckernel needs gcc, clang or Zig, with POSIX threads, but the compiler is',
     cc.get_id() + '. On Windows, unset CC and pip brings Zig; or use MinGW-w64.',

@@ -91,13 +91,18 @@ def test_cmake_behind_a_link_from_lib_to_usr_lib(installed, tmp_path):
     run_programs(tmp_path, False, tool_environment())
 
 
-@pytest.mark.parametrize(
-    ("flags", "message"),
-    [("-ffast-math", "IEEE"), ("-ffinite-math-only", "IEEE"), ("-nostdinc", "POSIX threads")],
-)
-def test_a_build_that_cannot_work_stops_at_once(flags, message, tmp_path):
-    with pytest.raises(AssertionError, match=message):
-        run("meson", "setup", tmp_path, ROOT, env=tool_environment(CFLAGS=flags))
+@pytest.mark.parametrize("flag", ["-ffast-math", "-ffinite-math-only"])
+def test_a_build_without_ieee_arithmetic_stops_at_once(flag, tmp_path):
+    with pytest.raises(AssertionError, match="libmckernel needs IEEE"):
+        run("meson", "setup", tmp_path, ROOT, env=tool_environment(CFLAGS=flag))
+
+
+def test_a_build_without_threads_stops_at_once(tmp_path):
+    (tmp_path / "pthread.h").write_text("#error no threads here\n")
+    with pytest.raises(AssertionError, match="with POSIX threads"):
+        run(
+            "meson", "setup", tmp_path / "build", ROOT, env=tool_environment(CFLAGS=f"-I{tmp_path}")
+        )
 
 
 def test_cmake_takes_a_later_version_and_no_earlier_one(installed, tmp_path):
