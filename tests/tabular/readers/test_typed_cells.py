@@ -3,6 +3,7 @@
 import datetime
 import io
 import json
+import sys
 import zipfile
 from decimal import Decimal
 from pathlib import Path
@@ -15,6 +16,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from odf.opendocument import OpenDocumentSpreadsheet
+from odf.table import CoveredTableCell, Table, TableCell, TableRow
 from scipy import sparse
 
 import fastfood as ff
@@ -56,6 +59,31 @@ def test_stored_numbers_ignore_the_decimal_mark(workdir):
     assert next(frame.chunks()).column(0).tolist() == [5.125] * 3
 
 
+def test_an_ods_cell_that_is_merged_down_fills_its_rows(workdir):
+    def text(value, **options):
+        return TableCell(valuetype="string", stringvalue=value, **options)
+
+    def number(value, **options):
+        return TableCell(valuetype="float", value=value, **options)
+
+    book, table = OpenDocumentSpreadsheet(), Table(name="s")
+    table.addElement(blank := TableRow(numberrowsrepeated=2))
+    blank.addElement(TableCell())
+    for values in (
+        [text("a"), text("b"), text("c")],
+        [number(1, numbercolumnsrepeated=2), number(7, numberrowsspanned=2)],
+        [number(2), number(3), CoveredTableCell()],
+        [number(4), number(5), TableCell()],
+        [number(6), number(7), number(8)],
+    ):
+        table.addElement(row := TableRow())
+        for cell in [TableCell(), *values]:
+            row.addElement(cell)
+    book.spreadsheet.addElement(table)
+    book.save("d.ods")
+    assert_array_equal(first_chunk("d.ods")[1].column(2), [7, 7, np.nan, 8])
+
+
 def test_a_sheet_keeps_durations_dates_and_merged_cells(workdir):
     def edit(cells):
         cells.merge_cells("C2:C4")
@@ -66,10 +94,11 @@ def test_a_sheet_keeps_durations_dates_and_merged_cells(workdir):
     took = [datetime.timedelta(hours=hours) for hours in (1, 23, 66)]
     name = sheet({"took": took, "day": days, "region": ["north", None, None]}, edit)
     changes = {
-        'numFmtId="14"': 'numFmtId="57"',  # a Japanese date
         "schemas.openxmlformats.org/spreadsheetml/2006": "purl.oclc.org/ooxml/spreadsheetml",
         "schemas.openxmlformats.org/officeDocument/2006": "purl.oclc.org/ooxml/officeDocument",
     }
+    if sys.version_info >= (3, 11):  # as docs/tables.md says
+        changes['numFmtId="14"'] = 'numFmtId="57"'  # a Japanese date
     with zipfile.ZipFile(name) as old, zipfile.ZipFile("strict.xlsx", "w") as new:
         for member in old.namelist():
             text = old.read(member).decode()

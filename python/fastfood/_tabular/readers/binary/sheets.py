@@ -16,23 +16,24 @@ from fastfood._tabular.readers.layout import SAMPLE_ROWS, Row, find_layout, firs
 from fastfood._tabular.readers.source import CHUNK_CELLS, Chunk, listing
 from fastfood._tabular.readers.typed import Column, Texts, vote_on_decimal
 
-from .workbook import Workbook, blamed_on, column_number
+from .workbook import LoadedSheet, Workbook, blamed_on, column_number
 
 _Cells = tuple[int, list[Any]]  # a row's number, and its values; an empty cell is ""
 _HEADER_ROWS = 10  # among which the fullest is taken for a sheet's header, to choose a sheet
 _SHOWING_ROWS = 100  # of a sheet, in which a table would show
 
 
-def _rows(sheet: Any) -> Iterator[_Cells]:
+def _rows(sheet: LoadedSheet) -> Iterator[_Cells]:
     """Yield every row from the first. A cell that is merged down gives its value to each row."""
-    if sheet.start is None:
+    if sheet.cells.start is None:
         return
+    first_column, last_column = sheet.cells.start[1], sheet.cells.end[1]
     spans: dict[int, list[tuple[int, int]]] = {}
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
-        if bottom > top and sheet.start[1] <= left <= sheet.end[1]:
-            spans.setdefault(top, []).append((left - sheet.start[1], bottom))
+    for (top, left), (bottom, _) in sheet.merged:
+        if bottom > top and first_column <= left <= last_column:
+            spans.setdefault(top, []).append((left - first_column, bottom))
     carried: dict[int, tuple[int, Any]] = {}
-    for index, values in enumerate(sheet.iter_rows()):
+    for index, values in enumerate(sheet.cells.iter_rows()):
         carried = {k: (bottom, value) for k, (bottom, value) in carried.items() if bottom >= index}
         for position, (_, value) in carried.items():
             values[position] = value
@@ -73,7 +74,7 @@ def _describes(top: list[Row], other: list[Row]) -> bool:
     return any(len(names & column) >= needed for column in columns)
 
 
-def _best_sheet(book: Workbook, wanted: frozenset[str]) -> tuple[str, Any]:
+def _best_sheet(book: Workbook, wanted: frozenset[str]) -> tuple[str, LoadedSheet | None]:
     """Find the first table that has the most of these names, and describes no other."""
     tops: dict[str, list[Row]] = {}
     name, loaded = "", None
@@ -92,7 +93,7 @@ def _best_sheet(book: Workbook, wanted: frozenset[str]) -> tuple[str, Any]:
             if best_possible in map(merit, tops.values()):
                 break
             raise
-        tops[name] = top = list(islice(_as_text(_rows(loaded[0])), _SHOWING_ROWS))
+        tops[name] = top = list(islice(_as_text(_rows(loaded)), _SHOWING_ROWS))
         is_named_first = any(wanted <= set(map(cells.key, row.filled)) for row in top[:1])
         is_long = len(top) == _SHOWING_ROWS  # so the other sheets need not be loaded
         if is_long and is_named_first and merit(top) == best_possible:
@@ -106,26 +107,26 @@ class Sheet(Grid):
 
     def __init__(self, file: Input, reading: Reading) -> None:
         super().__init__(file.name, reading)
-        sheet, uncalculated = self._choose(Workbook(file), reading)
+        sheet = self._choose(Workbook(file), reading)
         self._cache, marks = new_path(reading.scratch), []
         with blamed_on(file):
             head = list(islice(_as_text(_rows(sheet)), SAMPLE_ROWS))
             last_rows = deque((row for row in _rows(sheet) if any(row[1])), SAMPLE_ROWS)
-        self._refuse_formulas(uncalculated if len(head) < 2 else [])
+        self._refuse_formulas(sheet.uncalculated if len(head) < 2 else [])
         if not head:
             raise self.error("the sheet is empty")
         self._adopt(find_layout(self, head, reading))
         tail = [row for row in _as_text(last_rows) if row.line >= self._layout.first_line]
-        stop = sheet.end[0] + 2
+        stop = sheet.cells.end[0] + 2
         if footnote := first_footnote([*filter(self._is_in_table, tail)], self._layout):
             stop = footnote.line
             self._say_footnotes(stop, footnote)
         lines, kept = range(self._layout.first_line, stop), set(self._layout.kept)
-        first_column = sheet.start[1] + 1
+        first_column = sheet.cells.start[1] + 1
         self._refuse_formulas(
             [
                 (c, r)
-                for c, r in uncalculated
+                for c, r in sheet.uncalculated
                 if r >= lines.start and column_number(c) - first_column in kept
             ]
         )
@@ -146,7 +147,7 @@ class Sheet(Grid):
                 "never calculated: open the workbook in a spreadsheet program, and save it"
             )
 
-    def _choose(self, book: Workbook, reading: Reading) -> tuple[Any, list[tuple[str, int]]]:
+    def _choose(self, book: Workbook, reading: Reading) -> LoadedSheet:
         """Load the sheet that was asked for, or else the first that has the expected table."""
         if reading.sheet is not None:
             by_number = {str(number): name for number, name in enumerate(book.names, 1)}
@@ -162,7 +163,7 @@ class Sheet(Grid):
             self._say_once("sheets", f"{message} (--sheet picks another)")
         return loaded
 
-    def _read(self, sheet: Any, lines: range) -> Iterator[Chunk]:
+    def _read(self, sheet: LoadedSheet, lines: range) -> Iterator[Chunk]:
         layout, rows = self._layout, islice(_rows(sheet), lines.start - 1, lines.stop - 1)
         blank: list[_Cells] = []  # rows that count only if the table goes on below them
         while batch := list(islice(rows, max(256, CHUNK_CELLS // layout.n_fields))):

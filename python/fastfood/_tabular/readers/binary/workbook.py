@@ -6,6 +6,7 @@ import posixpath
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import IO, Any
 from xml.etree import ElementTree
 from zipfile import ZipFile
@@ -23,6 +24,26 @@ _NO_RESULT = re.compile(
 )
 
 _RESULT = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\s[^>]*/>)\s*<(?:\w+:)?v>([^<]+)<")
+
+_Range = tuple[tuple[int, int], tuple[int, int]]  # the first and last (row, column), from 0
+
+
+@dataclass
+class LoadedSheet:
+    """A sheet in memory."""
+
+    cells: Any  # a CalamineSheet
+    merged: list[_Range]
+    uncalculated: list[tuple[str, int]]  # the column and row of each formula with no stored result
+
+
+@dataclass
+class _OdsOutline:
+    """The last row and column of an .ods sheet that have a value, and its merged cells."""
+
+    n_rows: int = 0
+    n_columns: int = 0
+    merged: list[_Range] = field(default_factory=list)
 
 
 @contextmanager
@@ -70,21 +91,31 @@ def _check_size(file: Input, name: str, n_rows: int, n_columns: int) -> None:
         )
 
 
-def _ods_sizes(content: IO[bytes]) -> Iterator[tuple[str, int, int]]:
-    """Yield each sheet's name, and the last row and column that have a value."""
-    row = n_rows = n_columns = 0
+def _ods_count(element: ElementTree.Element, what: str) -> int:
+    return int(element.get(f"{_ODS_TABLE}number-{what}", 1))
+
+
+def _ods_outlines(content: IO[bytes]) -> Iterator[tuple[str, _OdsOutline]]:
+    """Yield each sheet's name and outline."""
+    row, outline = 0, _OdsOutline()
     for _, element in ElementTree.iterparse(content):
         if element.tag == f"{_ODS_TABLE}table-row":
-            row += int(element.get(f"{_ODS_TABLE}number-rows-repeated", 1))
+            next_row = row + _ods_count(element, "rows-repeated")
             column = 0
             for cell in element:
-                column += int(cell.get(f"{_ODS_TABLE}number-columns-repeated", 1))
+                next_column = column + _ods_count(cell, "columns-repeated")
                 if len(cell) or any("value" in key for key in cell.attrib):
-                    n_rows, n_columns = row, max(n_columns, column)
+                    outline.n_rows = next_row
+                    outline.n_columns = max(outline.n_columns, next_column)
+                    if (height := _ods_count(cell, "rows-spanned")) > 1:
+                        right = column + _ods_count(cell, "columns-spanned") - 1
+                        outline.merged.append(((row, column), (row + height - 1, right)))
+                column = next_column
+            row = next_row
             element.clear()
         elif element.tag == f"{_ODS_TABLE}table":
-            yield element.get(f"{_ODS_TABLE}name", ""), n_rows, n_columns
-            row = n_rows = n_columns = 0
+            yield element.get(f"{_ODS_TABLE}name", ""), outline
+            row, outline = 0, _OdsOutline()
             element.clear()
 
 
@@ -94,11 +125,15 @@ class Workbook:
     def __init__(self, file: Input) -> None:
         calamine = require_extra("python_calamine", "excel", "reading a workbook")
         self._file = file
+        # From version 0.12 on, calamine wants to be told whether to load merged cells.
+        self._takes_merged_option = hasattr(calamine, "MergedCellsNotLoaded")
+        self._ods_merged: dict[str, list[_Range]] = {}  # which calamine does not report
         if file.head(4).startswith(ZIP_MARKS):
             with open_zip(file) as archive, blamed_on(file):
                 if "content.xml" in archive.namelist():  # an .ods, all of whose sheets load at once
-                    for size in _ods_sizes(archive.open("content.xml")):
-                        _check_size(file, *size)
+                    for name, outline in _ods_outlines(archive.open("content.xml")):
+                        _check_size(file, name, outline.n_rows, outline.n_columns)
+                        self._ods_merged[name] = outline.merged
         with file.path.open("rb") as source, blamed_on(file):
             self._book = calamine.CalamineWorkbook.from_filelike(source)
         sheets = [
@@ -107,15 +142,19 @@ class Workbook:
         self.names = [sheet.name for sheet in sheets]
         self.visible = [s.name for s in sheets if s.visible == calamine.SheetVisibleEnum.Visible]
 
-    def load(self, name: str) -> tuple[Any, list[tuple[str, int]]]:
-        """Return the sheet, and the column and row of each formula that has no stored result."""
+    def load(self, name: str) -> LoadedSheet:
+        """Read one sheet."""
         uncalculated = []
         if not self._file.head(4).startswith(OLD_EXCEL_MARK):
             with open_zip(self._file) as archive, blamed_on(self._file):
                 if "xl/workbook.xml" in archive.namelist():
                     uncalculated = self._inspect(archive, name)
+        is_ods = name in self._ods_merged
+        options = {"load_merged_cells": not is_ods} if self._takes_merged_option else {}
         with blamed_on(self._file):
-            return self._book.get_sheet_by_name(name), uncalculated
+            cells = self._book.get_sheet_by_name(name, **options)
+            merged = self._ods_merged[name] if is_ods else cells.merged_cell_ranges
+        return LoadedSheet(cells, merged or [], uncalculated)
 
     def _inspect(self, archive: ZipFile, name: str) -> list[tuple[str, int]]:
         """Check the size of an .xlsx sheet, and return its formulas that were never calculated."""
