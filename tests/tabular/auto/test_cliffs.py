@@ -50,6 +50,13 @@ def test_a_word_counts_late_in_a_long_text(rng):
     assert ff.AutoClassifier(**QUICK).fit(X[:800], y[:800]).score(X[800:], y[800:]) > 0.97
 
 
+def test_texts_as_long_as_a_book_chapter_are_learned(rng):
+    words = np.array(["".join(word) for word in rng.choice(list("abcdefgh"), (200, 5))])
+    y = np.arange(80) % 2
+    X = pd.DataFrame({"text": [" ".join(rng.choice(words[100 * k :][:100], 4000)) for k in y]})
+    assert ff.AutoClassifier(**QUICK).fit(X[:60], y[:60]).score(X[60:], y[60:]) == 1
+
+
 def test_sparse_words_match_a_linear_svm(rng):
     chances = 1 / np.arange(10, 5010)
     words = rng.choice(5000, (4000, 30), p=chances / chances.sum())

@@ -26,8 +26,8 @@ _MAX_MISSING_WORDS_SHARE = (
 _IDENTIFIER_NAME = re.compile(r"(?i:(.*[\W_])?id|index)|.*[a-z](Id|ID)")
 _TIME_NAME = re.compile(r"(?i)(?<![a-z])(date|day|week|month|year|time|period)s?(?![a-z])")
 _SERIAL = re.compile(r"(?i)[\da-f]*\d[\da-f]*|\b[a-f]{4,}\b")  # digits, also hexadecimal ones
-_HASH = re.compile(r"(?i)(?=[\da-f]*\d[a-f])(?=[\da-f]*[a-f]\d)[\da-f]{6}")
-_NUMBERED = re.compile(r"(\D*[^\W\d]\D*(\d+\W)*|#?)\d+")  # such as INV-2024-0017
+_HASH = re.compile(r"(?i)(?<![\da-f])(?=[\da-f]*\d[a-f])(?=[\da-f]*[a-f]\d)[\da-f]{6}")
+_NUMBERED = re.compile(r"(\W*[^\W\d]\D*(\d+\W)*|#?)\d+")  # such as INV-2024-0017
 _ENDS = re.compile(r"[<\u2264]=? ?-?\d"), re.compile(r"[>\u2265]=? ?-?\d|\d+\+$")
 _RANGE = re.compile(r"(?P<date>.+ )?(?P<start>\d\d?):\d\d ?-(?P<end>\d\d?)(:?\d\d)?")
 _LIKE_A_TIME = re.compile(
