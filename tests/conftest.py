@@ -22,6 +22,7 @@ def pytest_xdist_setupnodes():
 def pytest_addoption(parser):
     parser.addoption("--huge", action="store_true", help="run the tests that need about 10 GB")
     parser.addoption("--rebuilds", action="store_true", help="run those that compile the library")
+    parser.addoption("--slow", action="store_true", help="run those that take many seconds")
 
 
 def pytest_collection_modifyitems(items):
@@ -32,7 +33,7 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_runtest_setup(item):
-    for name in ("huge", "rebuilds"):
+    for name in ("huge", "rebuilds", "slow"):
         if item.get_closest_marker(name) and not item.config.getoption(f"--{name}"):
             pytest.skip(f"needs --{name}")
 

@@ -26,6 +26,7 @@ def test_the_instruction_set_is_the_forced_one_or_the_best():
 
 
 @pytest.mark.parametrize("isa", [isa for isa in INFO["available_isas"] if isa != INFO["isa"]])
+@pytest.mark.slow
 def test_every_other_instruction_set(isa):
     # Only the files that have such tests, since collecting the others takes longer than the run.
     files = [

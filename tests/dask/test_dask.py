@@ -86,6 +86,7 @@ def sorted_digits(digits):
 
 
 @pytest.mark.parametrize("n_shards", [None, 5])
+@pytest.mark.slow
 def test_the_classifier_on_partitions_sorted_by_class(n_shards, digits):
     """Over several seeds, so that no one row decides."""
     data, X_test, y, y_test = digits
@@ -128,6 +129,7 @@ def kill_a_worker(client, fitting, name, state):
     client.wait_for_workers(2)
 
 
+@pytest.mark.slow
 def test_losing_a_worker_in_mid_fit_gives_the_same_model(client, digits):
     model = ff.FastfoodClassifier(4096, max_iter=40, random_state=0)
     expected = ff.dask.fit(clone(model), *sorted_digits(digits)).coef_
@@ -154,6 +156,7 @@ def test_an_automatic_model_is_the_same_on_the_workers_and_shows_its_progress(cl
 
 
 @pytest.mark.parametrize("n_shards", [2, 7])
+@pytest.mark.slow
 def test_every_row_trains_where_it_lies_and_a_lost_worker_changes_nothing(
     n_shards, client, monkeypatch
 ):

@@ -22,6 +22,7 @@ def rmse(predictions, y):
     return np.sqrt(np.mean((predictions - y) ** 2))
 
 
+@pytest.mark.slow
 def test_noise_in_many_columns_scores_as_noise():
     accuracies, scores, coverages = [], [], []
     for seed in range(5):

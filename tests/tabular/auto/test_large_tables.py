@@ -57,6 +57,7 @@ def test_a_number_is_so_many_times_the_work_of_normal():
     assert effort_of(4).second_work == pytest.approx(4 * EFFORTS["normal"].second_work, rel=0.05)
 
 
+@pytest.mark.slow
 def test_more_effort_buys_less_error(rng):
     X, y = rich(rng, 9000)
     models = (ff.AutoRegressor(effort=effort, random_state=0) for effort in (0.02, np.float32(0.3)))
@@ -131,6 +132,7 @@ def test_the_rows_beyond_the_sample_give_one_model_on_any_number_of_threads(rng,
 
 
 @pytest.mark.parametrize("is_given", [False, True])
+@pytest.mark.slow
 def test_pruning_keeps_the_error_and_exact_explanations(is_given, rng, monkeypatch, tmp_path):
     X = rng.normal(size=(9000, 5))
     y = np.sin(2 * X[:, 0]) * X[:, 1] + X[:, 2] * X[:, 3] + rng.normal(size=9000)

@@ -34,6 +34,7 @@ def covering_cases():
 
 
 @pytest.mark.parametrize("case", covering_cases(), ids=lambda c: "-".join(map(str, c.values())))
+@pytest.mark.slow
 def test_options_work_together(case, rng):
     X = rng.normal(size=(400, 140 if case["rows"] == "wide" else 3))
     y = np.exp(0.5 * X[:, : case["outputs"]] + 0.05 * rng.normal(size=(400, 1))).squeeze()

@@ -54,6 +54,7 @@ def test_every_level_is_learnt(n_levels, each, dtype, rng):
 
 
 @pytest.mark.parametrize("is_one_hot", [False, True])
+@pytest.mark.slow
 def test_a_hundred_levels_do_as_well_as_a_one_hot_ridge(is_one_hot, rng):
     street = rng.integers(100, size=1200)
     y = rng.normal(size=100)[street] + 0.5 * rng.normal(size=1200)
@@ -179,6 +180,7 @@ def test_a_column_that_hardly_varied_does_no_harm(width, rng):
 
 
 @pytest.mark.parametrize("width", [4, 300])
+@pytest.mark.slow
 def test_nan_in_an_array_is_a_missing_value(width, rng):
     X = rng.normal(size=(1200, width))
     y = X[:, 0] + X[:, 1] + 0.1 * rng.normal(size=1200)

@@ -47,6 +47,7 @@ def test_evaluate_reports_the_models_loss_and_totals(cli, rng):
         assert "Actual against expected" in plot.read()
 
 
+@pytest.mark.slow
 def test_a_line_for_each_subject_is_learnt_as_well_as_validation_says(rng):
     ages, slopes, levels = rng.integers(40, 80, 30), rng.normal(size=30), 5 * rng.normal(size=30)
     subject, time = rng.integers(30, size=3600), rng.uniform(0, 1, 3600)
@@ -123,6 +124,7 @@ def test_wild_targets_need_no_gap_in_their_sizes(rng):
         regressor().fit(X, y)
 
 
+@pytest.mark.slow
 def test_a_step_and_a_skewed_column_are_found_among_700(rng):
     X = rng.lognormal(0, 1.5, size=(3000, 700))
     y = np.log(X[:, 311]) + 2 * (X[:, 640] > 3) + 0.3 * rng.normal(size=3000)

@@ -51,6 +51,7 @@ def test_libsvm_with_several_labels_is_named_and_can_be_predicted(cli):
     assert cli("predict m several").split()[1:] == cli("predict m one").split()[2:]
 
 
+@pytest.mark.slow
 def test_sparse_libsvm_stays_sparse(cli, rng):
     X = sparse.random(600, 50_000, 2e-4, "lil", random_state=0)
     y = rng.integers(2, size=600)

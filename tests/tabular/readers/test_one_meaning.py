@@ -108,6 +108,7 @@ FRAMES = {
 @example(seed=0, kinds=dict.fromkeys(KINDS, False))
 @example(seed=1, kinds=dict.fromkeys(KINDS, True))
 @pytest.mark.filterwarnings("ignore:X.*missing values", "ignore:most rows have near")
+@pytest.mark.slow
 def test_every_way_in_gives_the_same_columns_and_predictions(cli, seed, kinds):
     table, found = random_table(seed, kinds.items()), {}
     X = table.drop(columns="y")
