@@ -245,10 +245,10 @@ def test_images_from_python_the_command_line_and_c(rng, cli, installed, monkeypa
 def test_a_regression_on_signals_has_intervals(rng, monkeypatch):
     monkeypatch.setitem(EFFORTS, "quick", replace(EFFORTS["quick"], patch_rows=100, swaps=50))
     monkeypatch.setattr("fastfood._tabular.auto.images.plans._MIN_ROWS_TO_PROJECT", 200)
-    rate = rng.uniform(0.3, 1.5, 500)
-    X = np.sin(rate[:, None] * np.arange(40) + rng.uniform(0, 7, (500, 1)))
-    y = rate + 0.05 * rng.normal(size=500)
+    rate = rng.uniform(0.3, 1.5, 3000)
+    X = np.sin(rate[:, None] * np.arange(40) + rng.uniform(0, 7, (3000, 1)))
+    y = rate + 0.05 * rng.normal(size=3000)
     model = ff.AutoRegressor(shape=(40, 1), **QUICK)
-    low, high = ff.dask.fit(model, da.from_array(X[:200], 100), y[:200]).predict_interval(X[200:]).T
-    assert model.score(X[200:, :, None], y[200:]) > 0.96
-    assert 0.82 < np.mean((low < y[200:]) & (y[200:] < high)) < 0.97
+    low, high = ff.dask.fit(model, da.from_array(X[:600], 300), y[:600]).predict_interval(X[600:]).T
+    assert model.score(X[600:, :, None], y[600:]) > 0.96
+    assert 0.84 < np.mean((low < y[600:]) & (y[600:] < high)) < 0.95
