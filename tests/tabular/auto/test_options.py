@@ -56,5 +56,5 @@ def test_options_work_together(case, rng):
     low, high = np.moveaxis(model.predict_interval(rows[320:]), -1, 0)
     assert np.mean((low <= y[320:]) & (y[320:] <= high)) > 0.7
     if case["monotone"]:
-        moved = rows[320:] + np.eye(rows.shape[1])[0]
+        moved = np.asarray(rows[320:] + np.eye(rows.shape[1])[0])  # not old SciPy's np.matrix
         assert (model.predict(moved) >= model.predict(rows[320:]) - 1e-6).all()
