@@ -17,7 +17,9 @@ _MEMORY = 1.3
 _QUALITY = 1.05
 _OWN_ERROR = 1.15  # of one task, which moves with the seed and the instruction set
 _ERROR_RATE = 1.15  # of a percentage's distance from the ideal
-_MEASURES_QUALITY = re.compile(r"error|loss|recall|score over|worst table|export|greatest size")
+_MEASURES_QUALITY = re.compile(
+    r"^(linear|stages):|error|RMSE|loss|recall|score over|worst table|export|greatest size"
+)
 
 
 def read() -> dict[Key, float]:
@@ -26,7 +28,7 @@ def read() -> dict[Key, float]:
     return {(row["table"], row["case"], row["isa"]): float(row["bound"]) for row in rows}
 
 
-def bound_for(case: str, measured: float, unit: str, is_higher_better: bool) -> float:
+def bound_for(table: str, case: str, measured: float, unit: str, is_higher_better: bool) -> float:
     """Return a bound that leaves room for the noise of this kind of figure."""
     if unit == "%" and is_higher_better:
         return 100 - (100 - measured) * _ERROR_RATE
@@ -40,7 +42,7 @@ def bound_for(case: str, measured: float, unit: str, is_higher_better: bool) -> 
         return measured * _SECONDS
     if unit in ("", "points") and abs(measured) <= 1:  # a test's power, or a loss of accuracy
         return measured - 0.1 if is_higher_better else measured + 0.15
-    factor = _QUALITY if _MEASURES_QUALITY.search(case) else _RATIO_OF_TIMES
+    factor = _QUALITY if _MEASURES_QUALITY.search(f"{table}: {case}") else _RATIO_OF_TIMES
     return measured / factor if is_higher_better else measured * factor
 
 

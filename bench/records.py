@@ -102,7 +102,7 @@ def set_guards() -> None:
             goal = Goal.parse(row.get("goal", ""))
             if goal.direction:
                 bounds[table, row["case"], row["isa"]] = guards.bound_for(
-                    row["case"], row["measured"], goal.unit.strip(), goal.direction == ">="
+                    table, row["case"], row["measured"], goal.unit.strip(), goal.direction == ">="
                 )
     guards.write(bounds)
 
